@@ -1,0 +1,169 @@
+//! Changing a dict through the result of one lookup.
+
+use std::mem::ManuallyDrop;
+
+use super::bucket::{Bucket, Place, Slot};
+use super::{Dict, Item, KeyHash};
+
+/// The place of one key in a dict.
+pub enum Entry<'a, T: Item> {
+    /// The key has an item.
+    Occupied(Occupied<'a, T>),
+    /// The key has none.
+    Vacant(Vacant<'a, T>),
+}
+
+/// A key that has an item.
+pub struct Occupied<'a, T: Item> {
+    dict: &'a mut Dict<T>,
+    hash: KeyHash,
+    place: Place,
+    slot: Slot,
+}
+
+/// A key that has no item.
+pub struct Vacant<'a, T: Item> {
+    dict: &'a mut Dict<T>,
+    hash: KeyHash,
+}
+
+impl<T: Item> Dict<T> {
+    /// Looks `key` up in order to change it, and moves a running resize one step on.
+    #[inline]
+    pub fn entry(&mut self, key: &[u8]) -> Entry<'_, T> {
+        if self.resize.is_some() {
+            self.resize_step();
+        }
+        let hash = self.hash(key);
+        match self.find(hash, key) {
+            Some((place, slot)) => Entry::Occupied(Occupied { dict: self, hash, place, slot }),
+            None => Entry::Vacant(Vacant { dict: self, hash }),
+        }
+    }
+
+    /// The chain for `hash`, its segment's count of flagged items, and the count of linked buckets.
+    #[inline]
+    fn chain_mut(&mut self, hash: KeyHash) -> (&mut Bucket, &mut usize, &mut usize) {
+        let table = match &mut self.resize {
+            Some(resize) if hash.position() < resize.frontier => &mut resize.table,
+            _ => &mut self.table,
+        };
+        let (bucket, flagged) = table.bucket_mut(hash.position());
+        (bucket, flagged, &mut self.links)
+    }
+
+    /// Takes `item` into the dict's counts, and returns the slot that must now be stored.
+    #[inline]
+    fn adopt(&mut self, item: T) -> Slot {
+        let raw = item.into_raw();
+        // SAFETY: the item was given up just now, and the view ends with this function.
+        let view = unsafe { T::view_raw(raw) };
+        let slot = Slot::new(raw, T::is_flagged(view));
+        self.item_bytes += T::heap_bytes_of(view);
+        self.flagged += usize::from(slot.is_flagged());
+        slot
+    }
+
+    /// Undoes [`adopt`](Self::adopt).
+    ///
+    /// # Safety
+    ///
+    /// `slot` is one of this dict's, and is overwritten or removed before the dict is used again.
+    #[inline]
+    unsafe fn disown(&mut self, slot: Slot) -> T {
+        self.item_bytes -= T::heap_bytes_of(self.view(slot));
+        self.flagged -= usize::from(slot.is_flagged());
+        // SAFETY: the caller gives up the slot, which owned the item.
+        unsafe { T::from_raw(slot.address()) }
+    }
+}
+
+impl<'a, T: Item> Occupied<'a, T> {
+    /// The item.
+    #[inline]
+    #[must_use]
+    pub fn get(&self) -> T::Ref<'_> {
+        self.dict.view(self.slot)
+    }
+
+    /// The item, for as long as the dict was borrowed.
+    #[inline]
+    #[must_use]
+    pub fn into_ref(self) -> T::Ref<'a> {
+        let dict: &'a Dict<T> = self.dict;
+        dict.view(self.slot)
+    }
+
+    /// Lends the item to `change`, which may reallocate it but must keep its key.
+    #[inline]
+    pub fn update<R>(&mut self, change: impl FnOnce(&mut T) -> R) -> R {
+        /// Puts the item back even if `change` panics, so that the slot never dangles.
+        struct Loan<'o, 'a, T: Item>(&'o mut Occupied<'a, T>, ManuallyDrop<T>);
+
+        impl<T: Item> Drop for Loan<'_, '_, T> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                // SAFETY: the field is not used again.
+                let item = unsafe { ManuallyDrop::take(&mut self.1) };
+                self.0.store(item);
+            }
+        }
+
+        // SAFETY: the loan overwrites the slot when it ends, and holds the dict until then.
+        let item = unsafe { self.dict.disown(self.slot) };
+        change(&mut Loan(self, ManuallyDrop::new(item)).1)
+    }
+
+    /// Swaps the item for one with the same key.
+    #[inline]
+    pub fn replace(&mut self, item: T) -> T {
+        self.update(|current| std::mem::replace(current, item))
+    }
+
+    /// Takes the item out.
+    #[inline]
+    pub fn remove(self) -> T {
+        self.vacate().0
+    }
+
+    /// Takes the item out and keeps the key's place.
+    #[inline]
+    pub fn vacate(self) -> (T, Vacant<'a, T>) {
+        let Self { dict, hash, place, slot } = self;
+        let (bucket, flagged, links) = dict.chain_mut(hash);
+        bucket.remove(place, links);
+        *flagged -= usize::from(slot.is_flagged());
+        dict.len -= 1;
+        // SAFETY: the slot has just left its chain.
+        let item = unsafe { dict.disown(slot) };
+        dict.shrink_if_sparse();
+        (item, Vacant { dict, hash })
+    }
+
+    #[inline]
+    fn store(&mut self, item: T) {
+        let slot = self.dict.adopt(item);
+        if slot != self.slot {
+            let (bucket, flagged, _) = self.dict.chain_mut(self.hash);
+            bucket.replace(self.place, slot);
+            *flagged =
+                *flagged + usize::from(slot.is_flagged()) - usize::from(self.slot.is_flagged());
+            self.slot = slot;
+        }
+    }
+}
+
+impl<'a, T: Item> Vacant<'a, T> {
+    /// Adds an item, which must have the key that was looked up.
+    #[inline]
+    pub fn insert(self, item: T) -> Occupied<'a, T> {
+        let Self { dict, hash } = self;
+        dict.grow_if_full();
+        let slot = dict.adopt(item);
+        let (bucket, flagged, links) = dict.chain_mut(hash);
+        let place = bucket.push(hash.tag(), slot, links);
+        *flagged += usize::from(slot.is_flagged());
+        dict.len += 1;
+        Occupied { dict, hash, place, slot }
+    }
+}

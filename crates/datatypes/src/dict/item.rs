@@ -1,0 +1,51 @@
+//! What a dict can hold.
+#![allow(unsafe_code)]
+
+use std::ptr::NonNull;
+
+/// A value that is a single owning pointer to an allocation with its key inside.
+///
+/// [`CompactString`](crate::CompactString) and [`Record`](super::Record) are ready-made items.
+///
+/// # Safety
+///
+/// `into_raw` must return an even address that stays valid until `from_raw` takes it back, and a
+/// view must give no more access to the item than a shared reference would.
+pub unsafe trait Item: Sized {
+    /// A borrow of the item. The dict packs its pointers, so it has no `&Self` to lend.
+    type Ref<'a>: Copy
+    where
+        Self: 'a;
+
+    /// Gives up the allocation.
+    fn into_raw(self) -> NonNull<u8>;
+
+    /// Takes the allocation back.
+    ///
+    /// # Safety
+    ///
+    /// `raw` came from `into_raw`, and is taken back once, when no view of it is left.
+    unsafe fn from_raw(raw: NonNull<u8>) -> Self;
+
+    /// Borrows an item that was given up.
+    ///
+    /// # Safety
+    ///
+    /// `raw` came from `into_raw`, and is not taken back during `'a`.
+    unsafe fn view_raw<'a>(raw: NonNull<u8>) -> Self::Ref<'a>;
+
+    /// The bytes that the item is found by. They must not change while it is in a dict.
+    fn key_of<'a>(item: Self::Ref<'a>) -> &'a [u8]
+    where
+        Self: 'a;
+
+    /// The heap memory that the item holds, which the dict adds to its own.
+    fn heap_bytes_of(item: Self::Ref<'_>) -> usize;
+
+    /// Whether [`Dict::scan_flagged`](super::Dict::scan_flagged) visits the item. The dict asks
+    /// whenever an item is inserted or updated.
+    #[inline]
+    fn is_flagged(_item: Self::Ref<'_>) -> bool {
+        false
+    }
+}

@@ -1,0 +1,156 @@
+//! A power-of-two array of buckets, held in segments.
+//!
+//! A segment is allocated when its first item arrives and freed when a rehash has passed it, so a
+//! resize never zeroes or frees more than 256 KB at once and never holds two whole tables.
+
+use std::ops::{Deref, DerefMut};
+use std::slice;
+
+use super::bucket::Bucket;
+use crate::memory::size_class;
+
+/// One past the last position. A position is the top 32 bits of a hash.
+pub(super) const END: u64 = 1 << 32;
+
+const SEGMENT_BITS: u32 = 12;
+const SEGMENT_MASK: usize = (1 << SEGMENT_BITS) - 1;
+
+#[derive(Default)]
+pub(super) struct Segment {
+    /// Empty until needed.
+    buckets: Box<[Bucket]>,
+    /// The flagged items in these buckets.
+    pub(super) flagged: usize,
+}
+
+/// A lone segment lies in the table itself, which spares the lookups of a small dict a cache miss.
+enum Segments {
+    One(Segment),
+    Many(Box<[Segment]>),
+}
+
+impl Deref for Segments {
+    type Target = [Segment];
+
+    #[inline]
+    fn deref(&self) -> &[Segment] {
+        match self {
+            Self::One(segment) => slice::from_ref(segment),
+            Self::Many(segments) => segments,
+        }
+    }
+}
+
+impl DerefMut for Segments {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [Segment] {
+        match self {
+            Self::One(segment) => slice::from_mut(segment),
+            Self::Many(segments) => segments,
+        }
+    }
+}
+
+/// Bucket `i` of `2^bits` holds the positions whose top bits are `i`.
+pub(super) struct Table {
+    segments: Segments,
+    bits: u32,
+    /// The buckets in allocated segments.
+    allocated: u32,
+}
+
+impl Table {
+    pub(super) const MAX_BITS: u32 = 31;
+
+    pub(super) fn new(bits: u32) -> Self {
+        let segments = match 1usize << bits.saturating_sub(SEGMENT_BITS) {
+            1 => Segments::One(Segment::default()),
+            count => Segments::Many((0..count).map(|_| Segment::default()).collect()),
+        };
+        Self { segments, bits, allocated: 0 }
+    }
+
+    #[inline]
+    pub(super) fn bits(&self) -> u32 {
+        self.bits
+    }
+
+    #[inline]
+    pub(super) fn buckets(&self) -> usize {
+        1 << self.bits
+    }
+
+    /// The number of positions in one bucket.
+    #[inline]
+    pub(super) fn width(&self) -> u64 {
+        END >> self.bits
+    }
+
+    #[inline]
+    pub(super) fn heap_bytes(&self) -> usize {
+        let directory = match &self.segments {
+            Segments::One(_) => 0,
+            Segments::Many(segments) => size_class(size_of_val(&**segments)),
+        };
+        directory + self.allocated as usize * size_of::<Bucket>()
+    }
+
+    #[inline]
+    fn index(&self, position: u64) -> usize {
+        (position >> (32 - self.bits)) as usize
+    }
+
+    /// The first position after the bucket that holds `position`.
+    #[inline]
+    pub(super) fn bucket_end(&self, position: u64) -> u64 {
+        (position | (self.width() - 1)) + 1
+    }
+
+    /// The first position after the segment that holds `position`.
+    #[inline]
+    pub(super) fn segment_end(&self, position: u64) -> u64 {
+        ((position | ((self.width() << SEGMENT_BITS) - 1)) + 1).min(END)
+    }
+
+    #[inline]
+    pub(super) fn segment(&self, position: u64) -> Option<&Segment> {
+        self.segments.get(self.index(position) >> SEGMENT_BITS)
+    }
+
+    /// The bucket for `position`, unless its segment is still unallocated.
+    #[inline]
+    pub(super) fn bucket(&self, position: u64) -> Option<&Bucket> {
+        self.segment(position)?.buckets.get(self.index(position) & SEGMENT_MASK)
+    }
+
+    /// The bucket for `position`, and the count of flagged items that it belongs to.
+    #[inline]
+    pub(super) fn bucket_mut(&mut self, position: u64) -> (&mut Bucket, &mut usize) {
+        if self.bucket(position).is_none() {
+            self.allocate(position);
+        }
+        let index = self.index(position);
+        let segment = &mut self.segments[index >> SEGMENT_BITS];
+        (&mut segment.buckets[index & SEGMENT_MASK], &mut segment.flagged)
+    }
+
+    #[cold]
+    fn allocate(&mut self, position: u64) {
+        let (index, count) = (self.index(position), 1 << self.bits.min(SEGMENT_BITS));
+        self.segments[index >> SEGMENT_BITS].buckets =
+            (0..count).map(|_| Bucket::default()).collect();
+        self.allocated += count;
+    }
+
+    /// Frees the segment that holds `position`, which must be drained.
+    pub(super) fn release(&mut self, position: u64) {
+        let index = self.index(position);
+        if let Some(segment) = self.segments.get_mut(index >> SEGMENT_BITS) {
+            self.allocated -= std::mem::take(segment).buckets.len() as u32;
+        }
+    }
+
+    pub(super) fn segments_mut(&mut self) -> impl Iterator<Item = &mut [Bucket]> {
+        self.segments.iter_mut().map(|segment| &mut *segment.buckets)
+    }
+}

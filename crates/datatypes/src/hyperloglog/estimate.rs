@@ -1,0 +1,119 @@
+//! From elements to register values, and from register values to a count.
+//!
+//! The estimator is the improved raw estimator of Otmar Ertl's "New cardinality estimation
+//! algorithms for HyperLogLog sketches", which needs no bias tables. The hash, its seed and the
+//! order of the floating-point steps are part of the format: another server must get the same count.
+
+use super::REGISTERS;
+use crate::vector::vectorized;
+
+const INDEX_BITS: u32 = REGISTERS.ilog2();
+/// The hash bits left for the run of zeros; `q` in the paper.
+const RANK_BITS: usize = 64 - INDEX_BITS as usize;
+
+/// What one element says: `register` is at least `value`.
+#[derive(Clone, Copy)]
+pub(super) struct Observation {
+    pub(super) register: usize,
+    pub(super) value: u8,
+}
+
+impl Observation {
+    pub(super) fn of(element: &[u8]) -> Self {
+        let hash = murmur_hash_64a(element);
+        let zeros = (hash >> INDEX_BITS | 1 << RANK_BITS).trailing_zeros();
+        Self { register: hash as usize % REGISTERS, value: zeros as u8 + 1 }
+    }
+}
+
+fn murmur_hash_64a(bytes: &[u8]) -> u64 {
+    const SEED: u64 = 0xadc8_3b19;
+    let multiply = |value: u64| value.wrapping_mul(0xc6a4_a793_5bd1_e995);
+    let shift_mix = |value: u64| value ^ value >> 47;
+
+    let (words, tail) = bytes.as_chunks::<8>();
+    let mut hash = words.iter().fold(SEED ^ multiply(bytes.len() as u64), |hash, word| {
+        multiply(hash ^ multiply(shift_mix(multiply(u64::from_le_bytes(*word)))))
+    });
+    if !tail.is_empty() {
+        hash = multiply(hash ^ tail.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)));
+    }
+    shift_mix(multiply(shift_mix(hash)))
+}
+
+/// How many registers hold each value.
+pub(super) struct Histogram([usize; 64]);
+
+impl Histogram {
+    pub(super) fn new() -> Self {
+        Self([0; 64])
+    }
+
+    pub(super) fn of(values: &[u8; REGISTERS]) -> Self {
+        let mut histogram = Self::new();
+        tally(values, &mut histogram);
+        histogram
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, value: u8, registers: usize) {
+        self.0[usize::from(value % 64)] += registers;
+    }
+
+    pub(super) fn estimate(&self) -> u64 {
+        const ALPHA: f64 = 0.5 / std::f64::consts::LN_2;
+        let m = REGISTERS as f64;
+        let saturated = m * tau((m - self.0[RANK_BITS + 1] as f64) / m);
+        let middle = self.0[1..=RANK_BITS].iter().rfold(saturated, |z, &n| (z + n as f64) * 0.5);
+        let z = middle + m * sigma(self.0[0] as f64 / m);
+        // Only forged registers reach the cap, which is where Redis's signed conversion lands.
+        ((ALPHA * m * m / z).round() as u64).min(1 << 63)
+    }
+}
+
+vectorized! {
+    /// Real registers span some twenty values, and a vector pass for each beats one scalar pass
+    /// whose increments wait on each other.
+    fn tally(values: &[u8; REGISTERS], histogram: &mut Histogram) {
+        const LANES: usize = 128;
+        let (low, high) = values.iter().fold((u8::MAX, 0), |(l, h), &v| (v.min(l), v.max(h)));
+        for wanted in low..=high {
+            let mut hits = [0u8; LANES];
+            for row in values.as_chunks::<LANES>().0 {
+                for (hits, &value) in hits.iter_mut().zip(row) {
+                    *hits += u8::from(value == wanted);
+                }
+            }
+            histogram.add(wanted, hits.iter().map(|&hits| usize::from(hits)).sum());
+        }
+    }
+}
+
+/// The correction for registers that are still zero: `x + Σ x^(2^k) · 2^(k-1)`.
+fn sigma(x: f64) -> f64 {
+    if x == 1.0 {
+        return f64::INFINITY;
+    }
+    let (mut sum, mut power, mut weight) = (x, x * x, 1.0);
+    while sum + power * weight != sum {
+        sum += power * weight;
+        power *= power;
+        weight *= 2.0;
+    }
+    sum
+}
+
+/// The correction for registers that are full: `(1 - x - Σ (1 - x^(2^-k))² · 2^-k) / 3`.
+fn tau(x: f64) -> f64 {
+    if x == 0.0 || x == 1.0 {
+        return 0.0;
+    }
+    let (mut sum, mut root, mut weight) = (1.0 - x, x.sqrt(), 0.5);
+    loop {
+        let next = sum - (1.0 - root) * (1.0 - root) * weight;
+        if next == sum {
+            return sum / 3.0;
+        }
+        (sum, root, weight) = (next, root.sqrt(), weight * 0.5);
+    }
+}

@@ -1,0 +1,64 @@
+//! The data structures behind Ruddle's values, free of the server.
+//!
+//! Nothing here knows of replies, settings or clocks: limits and the time come in as arguments.
+//! Every structure reports the heap memory it holds in O(1), through `heap_bytes`.
+//!
+//! | To hold | Use | Small form | Large form |
+//! |---|---|---|---|
+//! | A queue or a stack | `List` | [`listpack`] | Many listpacks, which can be compressed |
+//! | Fields, which may expire | [`Hash`](struct@Hash) | [`listpack`] | [`dict`] |
+//! | Distinct members | [`Set`] | [`intset`] or [`listpack`] | [`dict`] |
+//! | Members in the order of a score | [`SortedSet`] | [`listpack`] | [`dict`] and a skiplist |
+//! | A log with consumer groups | `Stream` | | Many listpacks |
+//!
+//! A collection moves to its large form by itself, at the limits that its writes are given. The
+//! small forms are Redis's bytes, so they go to and from an RDB file as they are; constructors that
+//! take such bytes check them. Members come back as [`Element`](listpack::Element)s, because a
+//! string that spells an integer is stored as one.
+//!
+//! [`bits`] and [`hyperloglog`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
+//! Redis's rules for positions, patterns and numbers as text.
+//!
+//! ```
+//! use ruddle_datatypes::{Encoding, Hash, HashLimits};
+//!
+//! let limits = HashLimits::default();
+//! let mut user = Hash::new();
+//! user.insert(b"visits", b"41", limits);
+//! assert_eq!(user.get(b"visits").and_then(|visits| visits.integer()), Some(41));
+//! assert_eq!((user.encoding(), user.heap_bytes()), (Encoding::Listpack, 24));
+//!
+//! user.insert(b"portrait", &[0; 4096], limits);
+//! assert_eq!(user.encoding(), Encoding::Hashtable);
+//! ```
+//!
+//! `examples/sessions.rs` is a longer example.
+
+pub mod bits;
+pub mod dict;
+pub mod geohash;
+pub mod glob;
+pub mod hash;
+pub mod hyperloglog;
+pub mod intset;
+pub mod list;
+pub mod listpack;
+pub mod memory;
+pub mod number;
+pub mod set;
+pub mod sorted_set;
+pub mod stream;
+
+mod compact_string;
+mod encoding;
+mod sample;
+mod thin;
+mod vector;
+
+pub use compact_string::CompactString;
+pub use encoding::Encoding;
+pub use hash::{Hash, HashLimits};
+pub use list::{List, ListLimits};
+pub use set::{Set, SetLimits};
+pub use sorted_set::{SortedSet, SortedSetLimits};
+pub use stream::{Stream, StreamLimits};

@@ -1,0 +1,128 @@
+//! One node of a quicklist, in whichever form it has.
+
+use std::borrow::Cow;
+
+use super::window::Window;
+use super::{ListLimits, NodeBytes, NodeKind};
+use crate::listpack::{HEADER_BYTES, OVERHEAD_BYTES};
+use crate::memory::size_class;
+
+/// Below this size a node is not worth compressing.
+const MIN_COMPRESSED_BYTES: usize = 48;
+/// What compression has to save to be kept.
+const MIN_SAVED_BYTES: usize = 8;
+/// What Redis allows for an entry's tag and trailer when it asks whether one fits.
+const ENTRY_OVERHEAD_BYTES: usize = 8;
+
+#[derive(Clone)]
+pub(super) enum Node {
+    Packed(Window),
+    Plain(Box<[u8]>),
+    Compressed { lzf: Box<[u8]>, kind: NodeKind, raw_bytes: usize, count: u32 },
+}
+
+impl Node {
+    pub(super) fn holding(element: &[u8], limits: ListLimits) -> Self {
+        if limits.is_plain(element) {
+            return Self::Plain(element.into());
+        }
+        let mut window = Window::new(&[], 0);
+        window.splice(0..0, Some(element));
+        Self::Packed(window)
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        match self {
+            Self::Packed(window) => window.len(),
+            Self::Plain(_) => 1,
+            Self::Compressed { count, .. } => *count as usize,
+        }
+    }
+
+    #[inline]
+    pub(super) fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Packed(window) => window.heap_bytes(),
+            Self::Plain(bytes) | Self::Compressed { lzf: bytes, .. } => size_class(bytes.len()),
+        }
+    }
+
+    /// The size of the listpack, if the node is one.
+    #[inline]
+    pub(super) fn packed_bytes(&self) -> Option<usize> {
+        match self {
+            Self::Packed(window) => Some(window.as_bytes().len()),
+            Self::Compressed { kind: NodeKind::Packed, raw_bytes, .. } => Some(*raw_bytes),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_room_for(&self, element: &[u8], limits: ListLimits) -> bool {
+        let fits =
+            |bytes| limits.fits(bytes + element.len() + ENTRY_OVERHEAD_BYTES, self.len() + 1);
+        !limits.is_plain(element) && self.packed_bytes().is_some_and(fits)
+    }
+
+    pub(super) fn can_merge(&self, other: &Self, limits: ListLimits) -> bool {
+        self.packed_bytes().zip(other.packed_bytes()).is_some_and(|(left, right)| {
+            limits.fits(left + right - OVERHEAD_BYTES, self.len() + other.len())
+        })
+    }
+
+    pub(super) fn stored(&self) -> (NodeKind, NodeBytes<'_>) {
+        match self {
+            Self::Packed(window) => (NodeKind::Packed, NodeBytes::Raw(window.as_bytes())),
+            Self::Plain(bytes) => (NodeKind::Plain, NodeBytes::Raw(bytes)),
+            Self::Compressed { lzf, kind, raw_bytes, .. } => {
+                (*kind, NodeBytes::Lzf { compressed: lzf, raw_bytes: *raw_bytes })
+            }
+        }
+    }
+
+    /// The node in a form that is not compressed.
+    #[inline]
+    pub(super) fn opened(&self) -> Cow<'_, Self> {
+        let Self::Compressed { lzf, kind, raw_bytes, count } = self else {
+            return Cow::Borrowed(self);
+        };
+        let raw =
+            lzf_rust::decompress_into_vec(lzf, *raw_bytes).expect("the node was compressed here");
+        Cow::Owned(match kind {
+            NodeKind::Packed => {
+                Self::Packed(Window::new(&raw[HEADER_BYTES..raw.len() - 1], *count as usize))
+            }
+            NodeKind::Plain => Self::Plain(raw.into()),
+        })
+    }
+
+    #[inline]
+    pub(super) fn open(&mut self) {
+        if matches!(self, Self::Compressed { .. }) {
+            *self = self.opened().into_owned();
+        }
+    }
+
+    /// Opens a node that is known to hold a listpack.
+    #[inline]
+    pub(super) fn window(&mut self) -> &mut Window {
+        self.open();
+        match self {
+            Self::Packed(window) => window,
+            _ => unreachable!("a plain node is only ever replaced whole"),
+        }
+    }
+
+    pub(super) fn compress(&mut self) {
+        let (kind, NodeBytes::Raw(raw)) = self.stored() else { return };
+        if raw.len() < MIN_COMPRESSED_BYTES {
+            return;
+        }
+        let mut lzf = vec![0; raw.len() - MIN_SAVED_BYTES];
+        if let Ok(size) = lzf_rust::compress(raw, &mut lzf) {
+            let (raw_bytes, count) = (raw.len(), self.len() as u32);
+            *self = Self::Compressed { lzf: lzf[..size].into(), kind, raw_bytes, count };
+        }
+    }
+}

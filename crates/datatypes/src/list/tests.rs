@@ -1,0 +1,182 @@
+use std::collections::VecDeque;
+
+use fastrand::Rng;
+
+use super::*;
+use crate::memory::size_class;
+
+fn random_element(rng: &mut Rng) -> Vec<u8> {
+    match rng.u8(..30) {
+        0 => vec![b'L'; 9000],
+        1..4 => vec![b'm'; 700],
+        4..12 => rng.i16(-3..3).to_string().into_bytes(),
+        _ => vec![rng.u8(b'a'..b'd'); rng.usize(..3) * 30],
+    }
+}
+
+fn contents(list: &List, from: End, range: Range<usize>) -> Vec<Vec<u8>> {
+    let mut elements = Vec::new();
+    list.for_each_in(from, range, |element| elements.push(element.to_vec()));
+    elements
+}
+
+fn reloaded(list: &List, limits: ListLimits) -> List {
+    let mut builder = ListBuilder::new(limits);
+    for index in 0..list.node_count() {
+        let (kind, bytes) = list.node(index).unwrap();
+        let bytes = match bytes {
+            NodeBytes::Raw(bytes) => bytes.to_vec(),
+            NodeBytes::Lzf { compressed, raw_bytes } => {
+                lzf_rust::decompress_into_vec(compressed, raw_bytes).unwrap()
+            }
+        };
+        builder.push_node(kind, &bytes).unwrap();
+    }
+    builder.finish()
+}
+
+fn check_nodes(list: &List, limits: ListLimits) {
+    let Repr::Quick(quick) = &list.0 else { return };
+    let (nodes, depth) = (quick.nodes(), limits.compress_depth());
+    let fixed =
+        size_class(size_of::<Quicklist>()) + size_class(nodes.capacity() * size_of::<Node>());
+    assert_eq!(list.heap_bytes(), fixed + nodes.iter().map(Node::heap_bytes).sum::<usize>());
+    for (at, node) in nodes.iter().enumerate() {
+        assert!(node.len() > 0);
+        let inner = depth > 0 && at >= depth && at + depth < nodes.len();
+        match node.stored().1 {
+            NodeBytes::Lzf { .. } => assert!(inner),
+            NodeBytes::Raw(bytes) => assert!(!inner || bytes.len() < 700),
+        }
+    }
+}
+
+fn step(rng: &mut Rng, list: &mut List, model: &mut VecDeque<Vec<u8>>, limits: ListLimits) {
+    let end = if rng.bool() { End::Front } else { End::Back };
+    let (element, len) = (random_element(rng), model.len());
+    match rng.u8(..40) {
+        0..8 if len > 0 => {
+            let index = rng.usize(..len);
+            list.insert(index, end, &element, limits);
+            model.insert(index + usize::from(end == End::Back), element);
+        }
+        8..12 if len > 0 => {
+            let index = rng.usize(..len);
+            list.set(index, &element, limits);
+            model[index] = element;
+        }
+        12..20 => {
+            let mut expected = (0..rng.usize(..5))
+                .filter_map(
+                    |_| if end == End::Front { model.pop_front() } else { model.pop_back() },
+                )
+                .collect::<VecDeque<_>>();
+            list.pop(end, expected.len(), limits, |got| {
+                assert_eq!(Some(got.to_vec()), expected.pop_front())
+            });
+            assert!(expected.is_empty());
+        }
+        20..23 => {
+            let limit = rng.choice([1, 2, usize::MAX]).unwrap();
+            let mut found: Vec<_> = (0..len).filter(|&index| model[index] == element).collect();
+            assert_eq!(list.index_of(&element), found.first().copied());
+            if end == End::Back {
+                found.reverse();
+            }
+            found.truncate(limit);
+            found.sort_unstable();
+            found.iter().rev().for_each(|&index| drop(model.remove(index)));
+            assert_eq!(list.remove(end, &element, limit, limits), found.len());
+        }
+        23 => {
+            let range = rng.usize(..=len / 3)..rng.usize(len / 2..=len);
+            list.trim(range.clone(), limits);
+            *model = model.range(range).cloned().collect();
+        }
+        25 if len > 0 => {
+            list.rotate(End::Front, end, limits);
+            model.rotate_left(usize::from(end == End::Back));
+        }
+        24 => *list = reloaded(list, limits),
+        _ => {
+            let second = random_element(rng);
+            list.push(end, &[&element, &second], limits);
+            for element in [element, second] {
+                if end == End::Front { model.push_front(element) } else { model.push_back(element) }
+            }
+        }
+    }
+}
+
+#[test]
+fn behaves_like_a_deque() {
+    let mut rng = Rng::with_seed(3);
+    for (size, depth, steps) in
+        [(-2, 0, 2000), (-1, 1, 400), (4, 0, 2000), (5, 2, 400), (0, 0, 400)]
+    {
+        let limits = ListLimits::new(size, depth);
+        let (mut list, mut model) = (List::new(), VecDeque::new());
+        for _ in 0..steps {
+            step(&mut rng, &mut list, &mut model, limits);
+            assert_eq!(list.len(), model.len());
+            assert!(model.iter().eq(&contents(&list, End::Front, 0..usize::MAX)));
+            let skip = rng.usize(..model.len() + 2);
+            assert!(model.iter().skip(skip).take(7).eq(&contents(
+                &list,
+                End::Front,
+                skip..skip + 7
+            )));
+            assert!(model.iter().rev().skip(skip).take(7).eq(&contents(
+                &list,
+                End::Back,
+                skip..skip + 7
+            )));
+            check_nodes(&list, limits);
+        }
+    }
+}
+
+#[test]
+fn converts_past_the_limit_and_back_at_half() {
+    let (mut list, limits) = (List::new(), ListLimits::new(4, 0));
+    list.push(End::Back, &[b"a", b"b", b"c", b"d"], limits);
+    assert_eq!(list.encoding(), Encoding::Listpack);
+    list.push(End::Back, &[b"e"], limits);
+    list.pop(End::Back, 2, limits, |_| {});
+    assert_eq!(list.encoding(), Encoding::Quicklist);
+    list.pop(End::Back, 1, limits, |_| {});
+    assert_eq!(list.encoding(), Encoding::Listpack);
+}
+
+#[test]
+fn a_long_list_wastes_under_a_byte_an_element() {
+    assert_eq!(size_of::<Option<List>>(), 16);
+    for end in [End::Front, End::Back] {
+        let mut list = List::new();
+        (0..50_000).for_each(|_| list.push(end, &[b"sixteen bytes..."], ListLimits::default()));
+        assert!(list.heap_bytes() < 50_000 * 37 / 2, "{}", list.heap_bytes());
+    }
+}
+
+#[test]
+fn nodes_that_barely_compress_come_back_whole() {
+    let mut rng = Rng::with_seed(6);
+    let (mut list, limits) = (List::new(), ListLimits::new(1, 1).with_plain_threshold(1));
+    let mut model = Vec::new();
+    for _ in 0..1500 {
+        let mut element: Vec<_> = (0..rng.usize(48..120)).map(|_| rng.u8(..)).collect();
+        let (len, repeated) = (element.len(), rng.usize(..20));
+        element.copy_within(1..1 + repeated, rng.usize(..=len - repeated));
+        list.push(End::Back, &[&element], limits);
+        model.push(element);
+    }
+    assert_eq!(contents(&list, End::Front, 0..usize::MAX), model);
+}
+
+#[test]
+fn a_first_repeat_just_where_the_output_is_full_is_no_trouble() {
+    let element: Vec<u8> = (0..192).chain(1..7).collect();
+    let (mut list, limits) = (List::new(), ListLimits::new(1, 1).with_plain_threshold(1));
+    list.push(End::Back, &[&element[..]; 3], limits);
+    assert_eq!(contents(&list, End::Front, 1..2), [element]);
+}

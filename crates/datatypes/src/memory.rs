@@ -1,0 +1,48 @@
+//! What the structures assume about the allocator and the cache.
+
+/// The bytes that an allocator really sets aside for a request of `size`.
+///
+/// These are the server's jemalloc classes: steps of 8 up to 64, then four to each doubling. Structures ask
+/// for whole classes, so that the slack is theirs to grow into, and count memory in them, so that
+/// the count is the same under any allocator.
+#[inline]
+#[must_use]
+pub const fn size_class(size: usize) -> usize {
+    match size {
+        0..=64 => (size + 7) & !7,
+        _ => {
+            let step = 1 << ((size - 1).ilog2() - 2);
+            (size + step - 1) & !(step - 1)
+        }
+    }
+}
+
+/// Asks the CPU to start loading the cache line at `address`, which need not be valid.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and SSE is part of every x86-64 CPU.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch never faults and changes no register.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    let _ = address;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_round_up_to_their_class() {
+        let sizes = [0, 1, 9, 17, 57, 65, 128, 129, 161, 256, 257, 4097];
+        assert_eq!(sizes.map(size_class), [0, 8, 16, 24, 64, 80, 128, 160, 192, 256, 320, 5120]);
+    }
+}

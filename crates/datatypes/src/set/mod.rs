@@ -1,0 +1,421 @@
+//! A set of strings, in the smallest of three forms that holds it.
+//!
+//! It starts as an [`Intset`], becomes a [`Listpack`] at its first member that is not an integer,
+//! and a [`Dict`] when it outgrows its [`SetLimits`]. It never goes back. The conversions fall where
+//! Redis makes them, because the form shows in `OBJECT ENCODING` and in the order of members.
+//!
+//! ```
+//! use ruddle_datatypes::Encoding;
+//! use ruddle_datatypes::set::{Set, SetLimits};
+//!
+//! let mut tags = Set::new();
+//! tags.insert(b"2026", SetLimits::default());
+//! assert_eq!(tags.encoding(), Encoding::Intset);
+//! tags.insert(b"rust", SetLimits::default());
+//! assert_eq!(tags.encoding(), Encoding::Listpack);
+//! assert!(tags.contains(2026));
+//! ```
+
+mod algebra;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+
+use crate::dict::{self, Dict, Entry, KeyHash};
+use crate::intset::{self, Intset};
+use crate::listpack::{self, Element, InvalidListpack, Listpack};
+use crate::{CompactString, Encoding, sample};
+
+/// How large a set may grow in each compact form.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SetLimits {
+    /// The most members of an intset.
+    pub max_intset_entries: usize,
+    /// The most members of a listpack.
+    pub max_listpack_entries: usize,
+    /// The longest member of a listpack, in bytes.
+    pub max_listpack_value: usize,
+}
+
+impl SetLimits {
+    /// An intset counts its members in 32 bits, whatever the setting.
+    fn intset_entries(self) -> usize {
+        self.max_intset_entries.min(1 << 30)
+    }
+}
+
+impl Default for SetLimits {
+    fn default() -> Self {
+        Self { max_intset_entries: 512, max_listpack_entries: 128, max_listpack_value: 64 }
+    }
+}
+
+/// A set of strings. See the [module](self) for its forms.
+#[derive(Clone)]
+pub struct Set(Form);
+
+#[derive(Clone)]
+enum Form {
+    Integers(Intset),
+    Packed(Listpack),
+    Table(Box<Table>),
+}
+
+type Table = Dict<CompactString>;
+
+impl Set {
+    /// An empty set, which holds no memory.
+    #[must_use]
+    pub const fn new() -> Self {
+        Self(Form::Integers(Intset::new()))
+    }
+
+    /// An empty set that is about to get `count` members.
+    #[must_use]
+    pub fn with_capacity(count: usize, limits: SetLimits) -> Self {
+        let mut set = Self::new();
+        if count > limits.intset_entries() {
+            set.make_table(count);
+        }
+        set
+    }
+
+    /// Adopts a stored intset, converting it if it is over the limits.
+    #[must_use]
+    pub fn from_intset(integers: Intset, limits: SetLimits) -> Self {
+        let mut set = Self(Form::Integers(integers));
+        if set.len() > limits.intset_entries() {
+            set.make_table(0);
+        }
+        set
+    }
+
+    /// Adopts a stored listpack, converting it if it has too many members.
+    ///
+    /// # Errors
+    /// If a member is there twice.
+    pub fn from_listpack(pack: Listpack, limits: SetLimits) -> Result<Self, InvalidListpack> {
+        if pack.has_duplicates(1) {
+            return Err(InvalidListpack);
+        }
+        let mut set = Self(Form::Packed(pack));
+        if set.len() > limits.max_listpack_entries {
+            set.make_table(0);
+        }
+        Ok(set)
+    }
+
+    /// The intset, if that is the form.
+    #[must_use]
+    pub fn as_intset(&self) -> Option<&Intset> {
+        if let Form::Integers(integers) = &self.0 { Some(integers) } else { None }
+    }
+
+    /// The listpack, if that is the form.
+    #[must_use]
+    pub fn as_listpack(&self) -> Option<&Listpack> {
+        if let Form::Packed(pack) = &self.0 { Some(pack) } else { None }
+    }
+
+    /// The form that the set is in.
+    #[must_use]
+    pub fn encoding(&self) -> Encoding {
+        match self.0 {
+            Form::Integers(_) => Encoding::Intset,
+            Form::Packed(_) => Encoding::Listpack,
+            Form::Table(_) => Encoding::Hashtable,
+        }
+    }
+
+    /// The number of members.
+    #[inline]
+    #[must_use]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Integers(integers) => integers.len(),
+            Form::Packed(pack) => pack.len(),
+            Form::Table(table) => table.len(),
+        }
+    }
+
+    /// Whether there are no members.
+    #[inline]
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        match &self.0 {
+            Form::Packed(pack) => pack.is_empty(),
+            _ => self.len() == 0,
+        }
+    }
+
+    /// The heap memory held.
+    #[inline]
+    #[must_use]
+    pub fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Form::Integers(integers) => integers.heap_bytes(),
+            Form::Packed(pack) => pack.heap_bytes(),
+            Form::Table(table) => {
+                crate::memory::size_class(size_of::<Table>()) + table.heap_bytes()
+            }
+        }
+    }
+
+    /// Whether `member` is in the set.
+    #[inline]
+    #[must_use]
+    pub fn contains<'m>(&self, member: impl Into<Element<'m>>) -> bool {
+        let member = member.into();
+        match &self.0 {
+            Form::Integers(integers) => member.integer().is_some_and(|it| integers.contains(it)),
+            Form::Packed(pack) => pack.find(member, 1).is_some(),
+            Form::Table(table) => table.contains(&member.text()),
+        }
+    }
+
+    /// Adds `member`, and says whether it is new.
+    #[inline]
+    pub fn insert<'m>(&mut self, member: impl Into<Element<'m>>, limits: SetLimits) -> bool {
+        match &mut self.0 {
+            Form::Table(table) => insert_into_table(table, &member.into().text()),
+            _ => self.insert_compact(member.into(), limits),
+        }
+    }
+
+    /// Adds `members`, and says how many are new. More members than a compact form takes convert
+    /// the set at once, even if they turn out to be repeats.
+    #[inline]
+    pub fn insert_all(&mut self, members: &[&[u8]], limits: SetLimits) -> usize {
+        match (&self.0, members) {
+            (Form::Table(_), _) | (_, []) => {}
+            (_, [first, ..]) => self.prepare_for(first, members.len(), limits),
+        }
+        let mut added = 0;
+        for batch in members.chunks(dict::PREFETCH_BATCH) {
+            if let (Form::Table(table), [_, _, ..]) = (&self.0, batch) {
+                table.prefetch_keys(batch.iter().copied());
+            }
+            added += batch.iter().filter(|&&member| self.insert(member, limits)).count();
+        }
+        added
+    }
+
+    /// Removes `member`, and says whether it was there.
+    pub fn remove<'m>(&mut self, member: impl Into<Element<'m>>) -> bool {
+        let member = member.into();
+        match &mut self.0 {
+            Form::Integers(integers) => member.integer().is_some_and(|it| integers.remove(it)),
+            Form::Packed(pack) => pack.find(member, 1).map(|at| pack.remove(at, 1)).is_some(),
+            Form::Table(table) => table.remove(&member.text()).is_some(),
+        }
+    }
+
+    /// Removes up to `count` members at random, showing each to `removed`.
+    pub fn pop(&mut self, count: usize, mut removed: impl FnMut(Element<'_>)) {
+        let len = self.len();
+        let mut choose = sample::chooser(count.min(len), len);
+        let mut keep = |member: Element<'_>| choose().then(|| removed(member)).is_none();
+        match &mut self.0 {
+            Form::Integers(integers) if count == 1 && len > 0 => {
+                let member = integers.get(fastrand::usize(..len)).expect("the index is in range");
+                removed(member.into());
+                integers.remove(member);
+            }
+            Form::Integers(integers) => integers.retain(|member| keep(member.into())),
+            Form::Packed(pack) => _ = pack.retain(1, |mut group| group.all(&mut keep)),
+            Form::Table(table) => std::iter::from_fn(|| table.remove_random())
+                .take(count)
+                .for_each(|member| removed(Element::Bytes(&member))),
+        }
+    }
+
+    /// The members: ascending in an intset, oldest first in a listpack, else in no useful order.
+    #[must_use]
+    pub fn iter(&self) -> Iter<'_> {
+        Iter(match &self.0 {
+            Form::Integers(integers) => Walk::Integers(integers.iter()),
+            Form::Packed(pack) => Walk::Packed(pack.iter(), pack.len()),
+            Form::Table(table) => Walk::Table(table.iter()),
+        })
+    }
+
+    /// Visits a few members, or all of a compact set, and returns the next cursor. A scan starts
+    /// and ends at 0, with the guarantees of [`Dict::scan`].
+    pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Element<'a>)) -> u64 {
+        if let Form::Table(table) = &self.0 {
+            return table.scan(cursor, |member| visit(member.into()));
+        }
+        self.iter().for_each(visit);
+        0
+    }
+
+    /// One member at random.
+    #[must_use]
+    pub fn random(&self) -> Option<Element<'_>> {
+        let index = || fastrand::choice(0..self.len());
+        match &self.0 {
+            Form::Integers(integers) => integers.get(index()?).map(Element::Integer),
+            Form::Packed(pack) => pack.get(pack.position_of(index()?)),
+            Form::Table(table) => table.random().map(Element::Bytes),
+        }
+    }
+
+    /// Members at random, with repeats, and without end unless the set is empty.
+    pub fn draws(&self) -> impl Iterator<Item = Element<'_>> {
+        sample::repeating(|| self.random(), self.as_listpack().map(Listpack::iter))
+    }
+
+    /// Up to `count` different members at random.
+    #[must_use]
+    pub fn sample(&self, count: usize) -> Vec<Element<'_>> {
+        match &self.0 {
+            Form::Table(table) => {
+                sample::from_dict(table, count).into_iter().map(Element::Bytes).collect()
+            }
+            _ => sample::from_walk(self.iter(), count),
+        }
+    }
+
+    /// The first of two steps that load `member` into the cache. Take each step for a whole batch
+    /// before the next, so that the misses overlap.
+    #[inline]
+    pub fn prefetch_bucket(&self, member: &[u8]) -> KeyHash {
+        match &self.0 {
+            Form::Integers(integers) => integers.prefetch(),
+            Form::Packed(pack) => pack.prefetch(),
+            Form::Table(table) => {
+                let hash = table.hash(member);
+                table.prefetch_bucket(hash);
+                return hash;
+            }
+        }
+        KeyHash::default()
+    }
+
+    /// The second step, given what [`prefetch_bucket`](Self::prefetch_bucket) returned.
+    #[inline]
+    pub fn prefetch_item(&self, hash: KeyHash) {
+        if let Form::Table(table) = &self.0 {
+            table.prefetch_item(hash);
+        }
+    }
+
+    fn prepare_for(&mut self, first: &[u8], count: usize, limits: SetLimits) {
+        if self.is_empty()
+            && (count > limits.intset_entries() || Element::from(first).integer().is_none())
+        {
+            self.0 = Form::Packed(Listpack::new());
+        }
+        match self.0 {
+            Form::Integers(_) if count > limits.intset_entries() => _ = self.make_table(count),
+            Form::Packed(_) if count > limits.max_listpack_entries => _ = self.make_table(count),
+            _ => {}
+        }
+    }
+
+    fn insert_compact(&mut self, member: Element<'_>, limits: SetLimits) -> bool {
+        if let Form::Integers(integers) = &mut self.0 {
+            if let Some(integer) = member.integer() {
+                let added = integers.insert(integer);
+                if added && integers.len() > limits.intset_entries() {
+                    self.make_table(0);
+                }
+                return added;
+            }
+            let fits = |it: i64| Element::from(it).text().len() <= limits.max_listpack_value;
+            let len = integers.len();
+            if len < limits.max_listpack_entries && len < 1 << 26 && integers.iter().all(fits) {
+                self.0 = Form::Packed(integers.iter().map(Element::Integer).collect());
+            }
+        }
+        let text = member.text();
+        if let Form::Packed(pack) = &mut self.0 {
+            if pack.find(member, 1).is_some() {
+                return false;
+            }
+            if pack.len() < limits.max_listpack_entries
+                && text.len() <= limits.max_listpack_value
+                && pack.has_room_for(text.len())
+            {
+                pack.push(member);
+                return true;
+            }
+        }
+        insert_into_table(self.make_table(0), &text)
+    }
+
+    #[cold]
+    fn make_table(&mut self, capacity: usize) -> &mut Table {
+        let mut table = Box::new(Table::with_capacity(capacity.max(self.len() + 1)));
+        for member in self.iter() {
+            table.insert(CompactString::new(&member.text()));
+        }
+        self.0 = Form::Table(table);
+        let Form::Table(table) = &mut self.0 else { unreachable!("the form was just set") };
+        table
+    }
+}
+
+#[inline]
+fn insert_into_table(table: &mut Table, member: &[u8]) -> bool {
+    let Entry::Vacant(vacant) = table.entry(member) else { return false };
+    vacant.insert(CompactString::new(member));
+    true
+}
+
+impl Default for Set {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Set {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.iter().map(Element::text)).finish()
+    }
+}
+
+impl<'a> IntoIterator for &'a Set {
+    type Item = Element<'a>;
+    type IntoIter = Iter<'a>;
+
+    fn into_iter(self) -> Iter<'a> {
+        self.iter()
+    }
+}
+
+/// The members of a set.
+#[derive(Clone)]
+pub struct Iter<'a>(Walk<'a>);
+
+#[derive(Clone)]
+enum Walk<'a> {
+    Integers(intset::Iter<'a>),
+    /// With the number of members left.
+    Packed(listpack::Iter<'a>, usize),
+    Table(dict::Iter<'a, CompactString>),
+}
+
+impl<'a> Iterator for Iter<'a> {
+    type Item = Element<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Element<'a>> {
+        match &mut self.0 {
+            Walk::Integers(integers) => integers.next().map(Element::Integer),
+            Walk::Packed(members, left) => members.next().inspect(|_| *left -= 1),
+            Walk::Table(members) => members.next().map(Element::Bytes),
+        }
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        match &self.0 {
+            Walk::Integers(integers) => integers.size_hint(),
+            Walk::Packed(_, left) => (*left, Some(*left)),
+            Walk::Table(members) => members.size_hint(),
+        }
+    }
+}
+
+impl ExactSizeIterator for Iter<'_> {}

@@ -1,0 +1,244 @@
+//! A consumer group: how far it has read, and which consumer holds each unacknowledged entry.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::StreamId;
+use super::id_map::IdMap;
+use crate::memory::size_class;
+
+/// Stands for a consumer of one group, until that consumer is removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ConsumerId(u32);
+
+/// An entry that was delivered and is not yet acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pending {
+    /// Who holds it.
+    pub consumer: ConsumerId,
+    /// When it was last delivered, in Unix milliseconds.
+    pub delivered_ms: i64,
+    /// How often it was delivered.
+    pub deliveries: u64,
+}
+
+/// How far a group has read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    /// The greatest ID handed to a consumer.
+    pub last_delivered: StreamId,
+    /// How many entries the stream had been given up to that one, if that is known.
+    pub entries_read: Option<u64>,
+}
+
+/// When a consumer was last heard of, in Unix milliseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Activity {
+    /// Its last attempt to read or claim.
+    pub seen_ms: i64,
+    /// The last attempt that gave it an entry.
+    pub active_ms: Option<i64>,
+}
+
+/// A reader within a group.
+#[derive(Clone)]
+pub struct Consumer {
+    name: Arc<[u8]>,
+    activity: Activity,
+    pending: IdMap<()>,
+}
+
+impl Consumer {
+    /// The consumer's name.
+    #[must_use]
+    pub fn name(&self) -> &[u8] {
+        &self.name
+    }
+
+    /// When it was last heard of.
+    #[must_use]
+    pub fn activity(&self) -> Activity {
+        self.activity
+    }
+
+    /// How many entries it holds.
+    #[must_use]
+    pub fn pending_len(&self) -> usize {
+        self.pending.len()
+    }
+
+    /// The IDs of the entries that it holds, from `start` on.
+    pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = StreamId> {
+        self.pending.iter_from(start).map(|(id, ())| id)
+    }
+
+    fn heap_bytes(&self) -> usize {
+        named_bytes::<ConsumerId>(&self.name) + self.pending.heap_bytes()
+    }
+}
+
+/// An estimate of what a name and its `T` cost in a B-tree, whose nodes are about half full.
+pub(super) fn named_bytes<T>(name: &[u8]) -> usize {
+    size_class(name.len() + 2 * size_of::<usize>()) + 2 * size_of::<(Arc<[u8]>, T)>()
+}
+
+/// Readers that share a stream's entries between them.
+#[derive(Default)]
+pub struct Group {
+    progress: Progress,
+    pending: IdMap<Pending>,
+    names: BTreeMap<Arc<[u8]>, ConsumerId>,
+    consumers: Vec<Option<Consumer>>,
+    vacant: Vec<ConsumerId>,
+    consumer_heap_bytes: usize,
+}
+
+impl Group {
+    /// A group with no consumers.
+    #[must_use]
+    pub fn new(progress: Progress) -> Self {
+        Self { progress, ..Self::default() }
+    }
+
+    /// How far the group has read.
+    #[must_use]
+    pub fn progress(&self) -> Progress {
+        self.progress
+    }
+
+    /// Moves the group, leaving its pending entries as they are.
+    pub fn set_progress(&mut self, progress: Progress) {
+        self.progress = progress;
+    }
+
+    /// The consumers, in the order of their names.
+    pub fn consumers(&self) -> impl ExactSizeIterator<Item = &Consumer> {
+        self.names.values().map(|&id| self.consumer(id))
+    }
+
+    /// Looks a consumer up by name.
+    #[must_use]
+    pub fn find_consumer(&self, name: &[u8]) -> Option<ConsumerId> {
+        self.names.get(name).copied()
+    }
+
+    /// The consumer that `id` stands for.
+    ///
+    /// # Panics
+    /// Like every method that takes a [`ConsumerId`], if the group has no such consumer.
+    #[must_use]
+    pub fn consumer(&self, id: ConsumerId) -> &Consumer {
+        self.consumers[id.0 as usize].as_ref().expect("the consumer exists")
+    }
+
+    /// Adds a consumer, unless the name is taken.
+    pub fn add_consumer(&mut self, name: &[u8], activity: Activity) -> Option<ConsumerId> {
+        if self.names.contains_key(name) {
+            return None;
+        }
+        let id = self.vacant.pop().unwrap_or_else(|| {
+            self.consumers.push(None);
+            ConsumerId(u32::try_from(self.consumers.len() - 1).expect("under 2^32 consumers"))
+        });
+        let consumer = Consumer { name: name.into(), activity, pending: IdMap::default() };
+        self.consumer_heap_bytes += consumer.heap_bytes();
+        self.names.insert(Arc::clone(&consumer.name), id);
+        self.consumers[id.0 as usize] = Some(consumer);
+        Some(id)
+    }
+
+    /// Removes a consumer with the entries that it holds, and says how many those were.
+    pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
+        let id = self.names.remove(name)?;
+        let consumer = self.consumers[id.0 as usize].take()?;
+        self.vacant.push(id);
+        self.consumer_heap_bytes -= consumer.heap_bytes();
+        for entry in consumer.pending_from(StreamId::MIN) {
+            self.pending.remove(entry);
+        }
+        Some(consumer.pending_len())
+    }
+
+    /// When a consumer was last heard of, to update.
+    pub fn activity_mut(&mut self, id: ConsumerId) -> &mut Activity {
+        &mut self.consumers[id.0 as usize].as_mut().expect("the consumer exists").activity
+    }
+
+    /// How many entries are pending.
+    #[must_use]
+    pub fn pending_len(&self) -> usize {
+        self.pending.len()
+    }
+
+    /// The state of an entry, if it is pending.
+    #[must_use]
+    pub fn pending(&self, id: StreamId) -> Option<Pending> {
+        self.pending.get(id).copied()
+    }
+
+    /// The pending entries from `start` on.
+    pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = (StreamId, Pending)> {
+        self.pending.iter_from(start).map(|(id, pending)| (id, *pending))
+    }
+
+    /// The least and the greatest pending ID.
+    #[must_use]
+    pub fn pending_bounds(&self) -> Option<RangeInclusive<StreamId>> {
+        Some(self.pending_from(StreamId::MIN).next()?.0..=self.pending.last()?.0)
+    }
+
+    /// Makes an entry pending, taking it from whoever held it, and returns its former state.
+    pub fn assign(&mut self, id: StreamId, pending: Pending) -> Option<Pending> {
+        let former = self.pending.insert(id, pending);
+        let holder = former.map(|former| former.consumer);
+        if holder != Some(pending.consumer) {
+            self.edit_held(pending.consumer, |held| held.insert(id, ()));
+            if let Some(holder) = holder {
+                self.edit_held(holder, |held| held.remove(id));
+            }
+        }
+        former
+    }
+
+    /// Ends an entry's being pending, and says whether it was.
+    pub fn acknowledge(&mut self, id: StreamId) -> bool {
+        let Some(pending) = self.pending.remove(id) else { return false };
+        self.edit_held(pending.consumer, |held| held.remove(id));
+        true
+    }
+
+    /// Whether the group has yet to read or to acknowledge this ID.
+    pub(super) fn needs(&self, id: StreamId) -> bool {
+        id > self.progress.last_delivered || self.pending.get(id).is_some()
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        self.pending.heap_bytes()
+            + size_class(self.consumers.capacity() * size_of::<Option<Consumer>>())
+            + size_class(self.vacant.capacity() * size_of::<ConsumerId>())
+            + self.consumer_heap_bytes
+    }
+
+    fn edit_held(&mut self, id: ConsumerId, change: impl FnOnce(&mut IdMap<()>) -> Option<()>) {
+        let held =
+            &mut self.consumers[id.0 as usize].as_mut().expect("the consumer exists").pending;
+        self.consumer_heap_bytes -= held.heap_bytes();
+        change(held);
+        self.consumer_heap_bytes += held.heap_bytes();
+    }
+}
+
+impl Clone for Group {
+    fn clone(&self) -> Self {
+        let consumers = self.consumers.clone();
+        Self {
+            progress: self.progress,
+            pending: self.pending.clone(),
+            names: self.names.clone(),
+            vacant: self.vacant.clone(),
+            consumer_heap_bytes: consumers.iter().flatten().map(Consumer::heap_bytes).sum(),
+            consumers,
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! The groups of one stream, and what they do that involves its entries.
+
+use std::collections::BTreeMap;
+use std::ops::{Deref, DerefMut};
+
+use super::group::{Group, Progress, named_bytes};
+use super::log::Log;
+use super::{Entry, Stream, StreamId};
+
+#[derive(Default)]
+pub(super) struct Groups {
+    by_name: BTreeMap<Box<[u8]>, Box<Group>>,
+    heap_bytes: usize,
+}
+
+fn group_bytes(name: &[u8], group: &Group) -> usize {
+    named_bytes::<Box<Group>>(name) + size_of::<Group>() + group.heap_bytes()
+}
+
+impl Groups {
+    #[inline]
+    pub(super) fn heap_bytes(&self) -> usize {
+        self.heap_bytes
+    }
+
+    pub(super) fn need(&self, id: StreamId) -> bool {
+        self.by_name.values().any(|group| group.needs(id))
+    }
+
+    /// The ID up to which every group has read.
+    pub(super) fn read_by_all(&self) -> StreamId {
+        let positions = self.by_name.values().map(|group| group.progress().last_delivered);
+        positions.min().unwrap_or(StreamId::MAX)
+    }
+
+    pub(super) fn acknowledge(&mut self, id: StreamId) -> bool {
+        let mut was_pending = false;
+        for group in self.by_name.values_mut() {
+            self.heap_bytes -= group.heap_bytes();
+            was_pending |= group.acknowledge(id);
+            self.heap_bytes += group.heap_bytes();
+        }
+        was_pending
+    }
+}
+
+impl Clone for Groups {
+    fn clone(&self) -> Self {
+        let by_name = self.by_name.clone();
+        Self {
+            heap_bytes: by_name.iter().map(|(name, group)| group_bytes(name, group)).sum(),
+            by_name,
+        }
+    }
+}
+
+impl Stream {
+    /// The groups with their names, in the order of those.
+    pub fn groups(&self) -> impl ExactSizeIterator<Item = (&[u8], &Group)> {
+        self.0.groups.by_name.iter().map(|(name, group)| (&**name, &**group))
+    }
+
+    /// Looks a group up by name.
+    #[must_use]
+    pub fn group(&self, name: &[u8]) -> Option<&Group> {
+        self.0.groups.by_name.get(name).map(|group| &**group)
+    }
+
+    /// Looks a group up by name, to change it.
+    pub fn group_mut(&mut self, name: &[u8]) -> Option<GroupMut<'_>> {
+        let Groups { by_name, heap_bytes } = &mut self.0.groups;
+        let group = &mut **by_name.get_mut(name)?;
+        Some(GroupMut { counted_bytes: group.heap_bytes(), log: &self.0.log, group, heap_bytes })
+    }
+
+    /// Adds a group, and says whether the name was free.
+    pub fn add_group(&mut self, name: &[u8], group: Group) -> bool {
+        let groups = &mut self.0.groups;
+        let is_free = !groups.by_name.contains_key(name);
+        if is_free {
+            groups.heap_bytes += group_bytes(name, &group);
+            groups.by_name.insert(name.into(), Box::new(group));
+        }
+        is_free
+    }
+
+    /// Removes a group, and says whether it was there.
+    pub fn remove_group(&mut self, name: &[u8]) -> bool {
+        let groups = &mut self.0.groups;
+        let Some(group) = groups.by_name.remove(name) else { return false };
+        groups.heap_bytes -= group_bytes(name, &group);
+        true
+    }
+
+    /// Whether some group has yet to read or to acknowledge this ID.
+    #[must_use]
+    pub fn is_needed(&self, id: StreamId) -> bool {
+        self.0.groups.need(id)
+    }
+
+    /// Acknowledges an ID in every group, and says whether it was pending in any.
+    pub fn acknowledge_everywhere(&mut self, id: StreamId) -> bool {
+        self.0.groups.acknowledge(id)
+    }
+
+    /// How many entries were added up to `id`, unless deletions hide that.
+    #[must_use]
+    pub fn entries_up_to(&self, id: StreamId) -> Option<u64> {
+        self.0.log.entries_up_to(id)
+    }
+
+    /// How many entries a group at `progress` has yet to read, unless deletions hide that.
+    ///
+    /// Counters that were set by hand can make this negative.
+    #[must_use]
+    pub fn lag(&self, progress: Progress) -> Option<i64> {
+        let (log, position) = (&self.0.log, progress.last_delivered);
+        if log.history.entries_added == 0 || log.len == 0 {
+            return Some(0);
+        }
+        if position < log.first_id && log.history.max_deleted_id < log.first_id {
+            return Some(log.len as i64);
+        }
+        let counted = progress.entries_read.filter(|_| !log.has_holes_from(position));
+        let read = counted.or_else(|| log.entries_up_to(position))?;
+        Some(log.history.entries_added.wrapping_sub(read) as i64)
+    }
+}
+
+/// A [`Group`] open for change, with its stream's entries still there to read.
+pub struct GroupMut<'a> {
+    log: &'a Log,
+    group: &'a mut Group,
+    heap_bytes: &'a mut usize,
+    counted_bytes: usize,
+}
+
+impl<'a> GroupMut<'a> {
+    /// The stream's entry with this ID.
+    #[must_use]
+    pub fn entry(&self, id: StreamId) -> Option<Entry<'a>> {
+        self.log.get(id)
+    }
+
+    /// Moves the group over up to `limit` entries that it has not read, showing each to `deliver`,
+    /// and says how many there were.
+    pub fn read_new(
+        &mut self,
+        limit: usize,
+        mut deliver: impl FnMut(&mut Group, Entry<'a>),
+    ) -> usize {
+        let log = self.log;
+        let start = self.group.progress().last_delivered.next();
+        let Some(start) = start.filter(|&start| start <= log.history.last_id) else { return 0 };
+        let mut count = 0;
+        for entry in log.range(start..=StreamId::MAX).take(limit) {
+            let Progress { last_delivered, entries_read } = self.group.progress();
+            let entries_read = match entries_read {
+                Some(read)
+                    if last_delivered >= log.first_id && !log.has_holes_from(last_delivered) =>
+                {
+                    Some(read.wrapping_add(1))
+                }
+                _ if log.history.entries_added > 0 => log.entries_up_to(entry.id()),
+                unchanged => unchanged,
+            };
+            self.group.set_progress(Progress { last_delivered: entry.id(), entries_read });
+            deliver(self.group, entry);
+            count += 1;
+        }
+        count
+    }
+}
+
+impl Deref for GroupMut<'_> {
+    type Target = Group;
+
+    fn deref(&self) -> &Group {
+        self.group
+    }
+}
+
+impl DerefMut for GroupMut<'_> {
+    fn deref_mut(&mut self) -> &mut Group {
+        self.group
+    }
+}
+
+impl Drop for GroupMut<'_> {
+    fn drop(&mut self) {
+        *self.heap_bytes = *self.heap_bytes - self.counted_bytes + self.group.heap_bytes();
+    }
+}
