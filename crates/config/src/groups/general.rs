@@ -1,0 +1,130 @@
+use std::io;
+use std::path::PathBuf;
+
+use crate::setting::{named, settings};
+use crate::values::choice;
+use crate::{Config, Invalid, ShutdownFlags};
+
+choice! {
+    /// The least severe messages that are logged.
+    LogLevel {
+        /// Everything.
+        Debug = "debug",
+        /// Events of single connections too.
+        Verbose = "verbose",
+        /// What an operator wants to know.
+        Notice = "notice",
+        /// Only trouble.
+        Warning = "warning",
+        /// No log at all.
+        Nothing = "nothing",
+    }
+}
+
+choice! {
+    /// The form of a log line.
+    LogFormat {
+        /// A line for people. Valkey calls it `legacy`.
+        Text = "text" | "legacy",
+        /// One JSON object a line.
+        Json = "json",
+    }
+}
+
+choice! {
+    /// The service manager that is told when the server is ready.
+    Supervised {
+        /// Upstart, by stopping the process.
+        Upstart = "upstart",
+        /// systemd, through `NOTIFY_SOCKET`.
+        Systemd = "systemd",
+        /// Whichever the environment shows.
+        Auto = "auto",
+        /// None.
+        No = "no",
+    }
+}
+
+choice! {
+    /// The facility of messages sent to syslog.
+    SyslogFacility {
+        /// `LOG_USER`.
+        User = "user",
+        /// `LOG_LOCAL0`.
+        Local0 = "local0",
+        /// `LOG_LOCAL1`.
+        Local1 = "local1",
+        /// `LOG_LOCAL2`.
+        Local2 = "local2",
+        /// `LOG_LOCAL3`.
+        Local3 = "local3",
+        /// `LOG_LOCAL4`.
+        Local4 = "local4",
+        /// `LOG_LOCAL5`.
+        Local5 = "local5",
+        /// `LOG_LOCAL6`.
+        Local6 = "local6",
+        /// `LOG_LOCAL7`.
+        Local7 = "local7",
+    }
+}
+
+settings! {
+    /// The process, its directory and its log.
+    general: General {
+        /// The directory of data files, and the base of every relative path.
+        dir: PathBuf = std::env::current_dir().unwrap_or_else(|_| ".".into()),
+            named("dir").protected().frozen_while_loading().check(resolve_dir);
+        /// How many numbered databases there are.
+        databases: usize = 16, named("databases").range(1, i32::MAX as i64).immutable();
+        /// How many times a second background work runs, kept between 1 and 500.
+        hz: u32 = 10, named("hz").check(clamp_hz);
+        /// Detach from the terminal at start-up.
+        daemonize: bool = false, named("daemonize").immutable();
+        /// The service manager to notify when ready.
+        supervised: Supervised = Supervised::No, named("supervised").immutable();
+        /// A file that holds the process id while the server runs.
+        pidfile: Option<PathBuf> = None, named("pidfile").immutable();
+        /// The least severe messages to log.
+        loglevel: LogLevel = LogLevel::Notice, named("loglevel");
+        /// The log's file; empty for standard output.
+        logfile: Option<PathBuf> = None, named("logfile").immutable();
+        /// Log lines as text or as JSON objects. Not in Redis.
+        log_format: LogFormat = LogFormat::Text, named("log-format");
+        /// Keep keys and arguments out of the log.
+        hide_user_data_from_log: bool = false, named("hide-user-data-from-log");
+        /// Also send the log to syslog.
+        syslog_enabled: bool = false, named("syslog-enabled").immutable();
+        /// The program name given to syslog.
+        syslog_ident: String = "redis".into(), named("syslog-ident").immutable();
+        /// The facility given to syslog.
+        syslog_facility: SyslogFacility = SyslogFacility::Local0, named("syslog-facility").immutable();
+        /// The CPUs for the executor and I/O threads, such as `0-7:2,9`.
+        server_cpulist: Option<String> = None, named("server-cpulist").alias("server_cpulist").immutable();
+        /// The CPUs for background threads.
+        bio_cpulist: Option<String> = None, named("bio-cpulist").alias("bio_cpulist").immutable();
+        /// Seconds that a shutdown waits for replicas to catch up.
+        shutdown_timeout_secs: u32 = 10, named("shutdown-timeout");
+        /// The `SHUTDOWN` options that SIGINT stands for.
+        shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), named("shutdown-on-sigint");
+        /// The `SHUTDOWN` options that SIGTERM stands for.
+        shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), named("shutdown-on-sigterm");
+    }
+}
+
+fn clamp_hz(config: &mut Config) -> Result<(), Invalid> {
+    config.general.hz = config.general.hz.clamp(1, 500);
+    Ok(())
+}
+
+fn resolve_dir(config: &mut Config) -> Result<(), Invalid> {
+    let dir = config.general.dir.canonicalize().map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound => Invalid::from("No such file or directory"),
+        _ => error.to_string().into(),
+    })?;
+    if !dir.is_dir() {
+        return Err("Not a directory".into());
+    }
+    config.general.dir = dir;
+    Ok(())
+}

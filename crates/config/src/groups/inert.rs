@@ -1,0 +1,159 @@
+//! Settings of Redis 6 to 8 and Valkey that tune machinery which Ruddle does not have.
+//!
+//! Ignoring one of these costs neither safety nor data. Each help text gives the reason. Those that
+//! Redis 8.2 does not list are hidden, so that `CONFIG GET *` stays close to its own.
+
+use crate::setting::{named, settings};
+use crate::values::choice;
+
+choice! {
+    /// The values of `oom-score-adj`.
+    OomScoreAdj {
+        /// Off.
+        No = "no",
+        /// Relative to the score at start-up.
+        Relative = "yes" | "relative",
+        /// As given.
+        Absolute = "absolute",
+    }
+}
+
+choice! {
+    /// The values of `sanitize-dump-payload`.
+    SanitizePayload {
+        /// Never.
+        No = "no",
+        /// Always.
+        Yes = "yes",
+        /// For clients' payloads.
+        Clients = "clients",
+    }
+}
+
+settings! {
+    /// Settings that are accepted, reported by `CONFIG GET` and logged once, but change nothing.
+    inert: Inert {
+        /// There is no defragmenter.
+        activedefrag: bool = false, named("activedefrag");
+        /// There is no defragmenter.
+        active_defrag_cycle_min: u32 = 1, named("active-defrag-cycle-min").range(1, 99);
+        /// There is no defragmenter.
+        active_defrag_cycle_max: u32 = 25, named("active-defrag-cycle-max").range(1, 99);
+        /// There is no defragmenter.
+        active_defrag_cycle_us: u32 = 500, named("active-defrag-cycle-us").hidden();
+        /// There is no defragmenter.
+        active_defrag_ignore_bytes: u64 = 100 << 20, named("active-defrag-ignore-bytes").size().at_least(1);
+        /// There is no defragmenter.
+        active_defrag_max_scan_fields: u64 = 1000, named("active-defrag-max-scan-fields").at_least(1);
+        /// There is no defragmenter.
+        active_defrag_threshold_lower: u32 = 10, named("active-defrag-threshold-lower").range(0, 1000);
+        /// There is no defragmenter.
+        active_defrag_threshold_upper: u32 = 100, named("active-defrag-threshold-upper").range(0, 1000);
+
+        /// No process is forked to rewrite the AOF.
+        aof_rewrite_cpulist: String = String::new(),
+            named("aof-rewrite-cpulist").alias("aof_rewrite_cpulist").immutable();
+        /// No process is forked to save.
+        bgsave_cpulist: String = String::new(), named("bgsave-cpulist").alias("bgsave_cpulist").immutable();
+        /// Huge pages hurt a process that forks, and this one does not.
+        disable_thp: bool = true, named("disable-thp").immutable();
+        /// There is no child process to offer to the OOM killer; set the score in the service manager.
+        oom_score_adj: OomScoreAdj = OomScoreAdj::No, named("oom-score-adj");
+        /// There is no child process to offer to the OOM killer.
+        oom_score_adj_values: [i64; 3] = [0, 200, 800], named("oom-score-adj-values");
+        /// The process keeps its title.
+        set_proc_title: bool = true, named("set-proc-title").immutable();
+        /// The process keeps its title.
+        proc_title_template: String = "{title} {listen-addr} {server-mode}".into(), named("proc-title-template");
+        /// There is no logo.
+        always_show_logo: bool = false, named("always-show-logo").immutable();
+        /// No warning stops start-up.
+        ignore_warnings: String = String::new(), named("ignore-warnings");
+        /// Text is always ordered by its bytes.
+        locale_collate: String = String::new(), named("locale-collate");
+        /// A crash prints Rust's panic message.
+        crash_log_enabled: bool = true, named("crash-log-enabled");
+        /// A crash runs no memory test.
+        crash_memcheck_enabled: bool = true, named("crash-memcheck-enabled");
+        /// A crash prints Rust's panic message.
+        use_exit_on_panic: bool = false, named("use-exit-on-panic").hidden();
+        /// There is no watchdog.
+        watchdog_period_ms: u32 = 0, named("watchdog-period").hidden();
+        /// Background work runs at `hz` however many clients there are.
+        dynamic_hz: bool = true, named("dynamic-hz");
+        /// Payloads and snapshots are always checked in full.
+        sanitize_dump_payload: SanitizePayload = SanitizePayload::No, named("sanitize-dump-payload");
+        /// Key exchange uses elliptic curves only.
+        tls_dh_params_file: String = String::new(), named("tls-dh-params-file");
+        /// A full sync uses one connection, so a replica buffers nothing.
+        replica_full_sync_buffer_limit: u64 = 0, named("replica-full-sync-buffer-limit").size();
+        /// A full sync uses one connection.
+        repl_rdb_channel: bool = true, named("repl-rdb-channel").hidden();
+        /// There are no vector sets.
+        vset_force_single_threaded_execution: bool = false, named("vset-force-single-threaded-execution");
+        /// Each batch of requests is prefetched whole.
+        prefetch_batch_max_size: u32 = 16, named("prefetch-batch-max-size").range(0, 128).hidden();
+        /// An expired key is removed wherever it is met.
+        lazyexpire_nested_arbitrary_keys: bool = true, named("lazyexpire-nested-arbitrary-keys").hidden();
+        /// `getfenv`, `setfenv` and `newproxy` stay out of the sandbox.
+        lua_enable_deprecated_api: bool = false,
+            named("lua-enable-deprecated-api").in_valkey("lua-enable-insecure-api").immutable().hidden();
+
+        /// From Redis 6. I/O threads always read.
+        io_threads_do_reads: bool = false, named("io-threads-do-reads").immutable().hidden();
+        /// From Redis 6. A script is always replicated by its effects.
+        lua_replicate_commands: bool = true, named("lua-replicate-commands").hidden();
+        /// From Redis 6. Gopher is not served.
+        gopher_enabled: bool = false, named("gopher-enabled").hidden();
+        /// From Redis 3. See `list-max-listpack-size`.
+        list_max_ziplist_entries: u64 = 512, named("list-max-ziplist-entries").count().hidden();
+        /// From Redis 3. See `list-max-listpack-size`.
+        list_max_ziplist_value: u64 = 64, named("list-max-ziplist-value").size().hidden();
+        /// From Redis 8.4. Each batch of requests is parsed whole.
+        lookahead: u32 = 16, named("lookahead").hidden();
+        /// From Redis 8.4. A corrupt AOF always stops start-up.
+        aof_load_corrupt_tail_max_size: u64 = 0, named("aof-load-corrupt-tail-max-size").size().hidden();
+
+        /// From Valkey. No zone is reported.
+        availability_zone: String = String::new(), named("availability-zone").hidden();
+        /// From Valkey. Ruddle always presents itself as Redis.
+        extended_redis_compatibility: bool = false, named("extended-redis-compatibility").hidden();
+        /// From Valkey. A full sync uses one connection.
+        dual_channel_replication_enabled: bool = false, named("dual-channel-replication-enabled").hidden();
+        /// From Valkey. I/O threads sleep when they have no work.
+        events_per_io_thread: u32 = 2, named("events-per-io-thread").hidden();
+        /// From Valkey. Hashes are always keyed at random.
+        hash_seed: String = String::new(), named("hash-seed").immutable().hidden();
+        /// From Valkey. The log has one time format.
+        log_timestamp_format: String = "legacy".into(), named("log-timestamp-format").hidden();
+        /// From Valkey. A snapshot of an unknown version is always refused.
+        rdb_version_check: String = "strict".into(), named("rdb-version-check").hidden();
+        /// From Valkey. Connections use plain TCP.
+        mptcp: bool = false, named("mptcp").immutable().hidden();
+        /// From Valkey. Connections use plain TCP.
+        repl_mptcp: bool = false, named("repl-mptcp").immutable().hidden();
+        /// From Valkey. There is no RDMA listener.
+        rdma_bind: Vec<String> = Vec::new(), named("rdma-bind").hidden();
+        /// From Valkey. There is no RDMA listener.
+        rdma_rx_size: u64 = 1 << 20, named("rdma-rx-size").size().hidden();
+        /// From Valkey. There is no RDMA listener.
+        rdma_completion_vector: i32 = -1, named("rdma-completion-vector").range(-1, 1024).hidden();
+        /// From Valkey. Only slow commands are logged.
+        commandlog_request_larger_than: i64 = 1 << 20,
+            named("commandlog-request-larger-than").at_least(-1).hidden();
+        /// From Valkey. Only slow commands are logged.
+        commandlog_large_request_max_len: u64 = 128, named("commandlog-large-request-max-len").count().hidden();
+        /// From Valkey. Only slow commands are logged.
+        commandlog_reply_larger_than: i64 = 1 << 20, named("commandlog-reply-larger-than").at_least(-1).hidden();
+        /// From Valkey. Only slow commands are logged.
+        commandlog_large_reply_max_len: u64 = 128, named("commandlog-large-reply-max-len").count().hidden();
+        /// From Valkey. A node waits for its file only before it votes or changes its own role or slots.
+        cluster_config_save_behavior: String = "sync".into(), named("cluster-config-save-behavior").hidden();
+        /// From Valkey. Slots move key by key.
+        cluster_slot_migration_log_max_len: u64 = 1000,
+            named("cluster-slot-migration-log-max-len").count().hidden();
+        /// From Valkey. Slots move key by key.
+        slot_migration_max_failover_repl_bytes: String = "0".into(),
+            named("slot-migration-max-failover-repl-bytes").hidden();
+    }
+}

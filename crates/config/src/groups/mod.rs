@@ -1,0 +1,52 @@
+//! The declarations. Adding a setting is one entry in one of these files.
+
+mod aof;
+mod cluster;
+mod encoding;
+mod general;
+mod inert;
+mod limits;
+mod memory;
+mod monitoring;
+mod network;
+mod replication;
+mod scripting;
+mod security;
+mod snapshot;
+mod tls;
+mod unsupported;
+
+pub use aof::{Aof, AppendFsync};
+pub use cluster::{Cluster, EndpointType};
+pub use encoding::Encoding;
+pub use general::{General, LogFormat, LogLevel, Supervised, SyslogFacility};
+pub use inert::{Inert, OomScoreAdj, SanitizePayload};
+pub use limits::Limits;
+pub use memory::{EvictionPolicy, Memory};
+pub use monitoring::Monitoring;
+pub use network::Network;
+pub use replication::{DisklessLoad, PropagationErrorBehavior, Replication};
+pub use scripting::Scripting;
+pub use security::{ChannelDefault, Guard, Security};
+pub use snapshot::{RdbFormat, Snapshot};
+pub use tls::{Tls, TlsAuthClients};
+pub use unsupported::Unsupported;
+
+/// In the order of the manual.
+pub(crate) static GROUPS: [&crate::setting::Group; 15] = [
+    &network::GROUP,
+    &tls::GROUP,
+    &general::GROUP,
+    &limits::GROUP,
+    &memory::GROUP,
+    &encoding::GROUP,
+    &snapshot::GROUP,
+    &aof::GROUP,
+    &replication::GROUP,
+    &cluster::GROUP,
+    &security::GROUP,
+    &scripting::GROUP,
+    &monitoring::GROUP,
+    &inert::GROUP,
+    &unsupported::GROUP,
+];
