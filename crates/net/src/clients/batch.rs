@@ -1,0 +1,145 @@
+//! The requests that a thread has read in one turn, from all of its connections.
+
+use std::cell::Cell;
+use std::ops::Range;
+
+use ruddle_resp::{ProtocolError, RequestLimits, RequestParser};
+
+use super::ConnectionId;
+
+/// A buffer that has grown past this is given back rather than reused.
+const KEPT_ELEMENTS: usize = 64 * 1024;
+
+/// Parsed requests and the bytes that they point into. It is the read buffer that a thread's
+/// connections share, and it travels to the executor and back whole.
+#[derive(Debug, Default)]
+pub struct Batch {
+    pub(super) shared: Vec<u8>,
+    /// The buffers of requests too large for `shared`.
+    pub(super) own: Vec<Vec<u8>>,
+    arguments: Vec<Range<usize>>,
+    /// Where each request ends in `arguments`.
+    request_ends: Vec<usize>,
+    pub(super) inputs: Vec<Input>,
+    /// How many `inputs` have been claimed. A nested turn goes on from here.
+    pub(super) claimed: Cell<usize>,
+    /// The shard that wants it back; `None` for requests that the executor has held back.
+    pub(super) shard: Option<usize>,
+}
+
+/// The requests of one connection. There is at least one.
+#[derive(Clone, Debug)]
+pub(super) struct Input {
+    pub(super) connection: ConnectionId,
+    pub(super) requests: Range<usize>,
+    pub(super) place: Place,
+    pub(super) wire_bytes: usize,
+}
+
+/// Which buffer of a batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Place {
+    Shared,
+    Own(usize),
+}
+
+/// How far parsing got.
+pub(super) struct Parsed {
+    pub(super) end: usize,
+    pub(super) has_requests: bool,
+    pub(super) error: Option<ProtocolError>,
+}
+
+impl Batch {
+    /// Lends out every request as a list of arguments, none of them empty. A
+    /// [`Claim`](super::Claim) names a range of these.
+    #[inline]
+    pub fn with_requests<R>(&self, visit: impl FnOnce(&[&[&[u8]]]) -> R) -> R {
+        let mut arguments = Vec::with_capacity(self.arguments.len());
+        for input in &self.inputs {
+            let (buffer, end) =
+                (self.buffer(input.place), self.request_ends[input.requests.end - 1]);
+            let places = &self.arguments[arguments.len()..end];
+            arguments.extend(places.iter().map(|place| &buffer[place.clone()]));
+        }
+        let mut start = 0;
+        let request = |&end: &usize| &arguments[std::mem::replace(&mut start, end)..end];
+        let requests: Vec<_> = self.request_ends.iter().map(request).collect();
+        visit(&requests)
+    }
+
+    /// Who sent the requests from number `first` on, in order.
+    #[inline]
+    pub fn senders(&self, first: usize) -> impl Iterator<Item = (ConnectionId, Range<usize>)> {
+        let skipped = self.inputs.partition_point(|input| input.requests.end <= first);
+        let inputs = self.inputs[skipped..].iter();
+        inputs.map(move |input| {
+            (input.connection, input.requests.start.max(first)..input.requests.end)
+        })
+    }
+
+    pub(super) fn buffer(&self, place: Place) -> &[u8] {
+        match place {
+            Place::Shared => &self.shared,
+            Place::Own(index) => &self.own[index],
+        }
+    }
+
+    /// The arguments of one request.
+    pub(super) fn request(
+        &self,
+        place: Place,
+        index: usize,
+    ) -> impl ExactSizeIterator<Item = &[u8]> {
+        let start = index.checked_sub(1).map_or(0, |previous| self.request_ends[previous]);
+        let places = self.arguments[start..self.request_ends[index]].iter();
+        places.map(move |argument| &self.buffer(place)[argument.clone()])
+    }
+
+    /// Adds the whole requests in `bytes` of the buffer at `place` as one input.
+    #[inline]
+    pub(super) fn parse(
+        &mut self,
+        connection: ConnectionId,
+        (place, bytes): (Place, Range<usize>),
+        parser: &mut RequestParser,
+        limits: &RequestLimits,
+    ) -> Parsed {
+        let buffer = match place {
+            Place::Shared => &mut self.shared[..bytes.end],
+            Place::Own(index) => &mut self.own[index][..bytes.end],
+        };
+        let (first, mut at, mut error) = (self.request_ends.len(), bytes.start, None);
+        while at < buffer.len() {
+            let before = self.arguments.len();
+            match parser.parse(buffer, at, limits, &mut self.arguments) {
+                Ok(Some(end)) => at = end,
+                stopped => {
+                    error = stopped.err();
+                    break;
+                }
+            }
+            if self.arguments.len() > before {
+                self.request_ends.push(self.arguments.len());
+            }
+        }
+        let requests = first..self.request_ends.len();
+        let has_requests = !requests.is_empty();
+        if has_requests {
+            self.inputs.push(Input { connection, requests, place, wire_bytes: at - bytes.start });
+        }
+        Parsed { end: at, has_requests, error }
+    }
+
+    pub(super) fn clear(&mut self) {
+        if self.arguments.capacity() > KEPT_ELEMENTS {
+            (self.arguments, self.request_ends) = Default::default();
+        }
+        self.shared.clear();
+        self.own.clear();
+        self.arguments.clear();
+        self.request_ends.clear();
+        self.inputs.clear();
+        self.claimed.set(0);
+    }
+}

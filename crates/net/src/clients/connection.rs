@@ -1,0 +1,176 @@
+//! The socket side of one client: reading into a batch, and keeping a request that is cut short.
+
+use std::mem;
+use std::ops::Range;
+
+use ruddle_resp::RequestParser;
+
+use super::batch::{Batch, Place};
+use super::{Access, Buffers, ConnectionId, End, InputLimits};
+use crate::channel::Channel;
+use crate::transport::Inflow;
+
+/// What a connection may read into the shared buffer in one turn.
+const READ_BYTES: usize = 32 * 1024;
+
+/// An unfinished request up to this size is copied to the shared buffer to be continued. A larger
+/// one stays where it is and is read onto, so that no byte is copied more than a few times.
+const CARRY_BYTES: usize = 8 * 1024;
+
+/// What a connection with a large request may read in one turn.
+const LARGE_READ_BYTES: usize = 1024 * 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// It may be read.
+    Listening,
+    /// Its requests are with the executor, and it is not read until they have run.
+    Lent,
+    /// It has sent something that is not a request. It is still read, only to learn if it leaves:
+    /// an earlier request may keep it blocked for good.
+    Refused,
+    /// Its input has ended, and the executor decides when to close it.
+    Ended,
+    /// It goes when its output is written.
+    Closing,
+}
+
+#[derive(Debug)]
+pub(super) struct Connection {
+    pub(super) id: ConnectionId,
+    pub(super) channel: Channel,
+    pub(super) phase: Phase,
+    pub(super) access: Access,
+    /// The start of the next request. It holds no memory while it is empty.
+    unparsed: Vec<u8>,
+    parser: RequestParser,
+    /// What follows the requests that are with the executor, to be looked at when they have run.
+    sequel: Option<Sequel>,
+    /// The sizes that the executor has last been told.
+    pub(super) reported: Buffers,
+    pub(super) queued_to_read: bool,
+    pub(super) queued_to_flush: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Sequel {
+    /// A request was refused. It may pass once an `AUTH` before it has run.
+    Refusal,
+    EndOfStream,
+}
+
+/// Bytes that have been read into a batch and wait to be parsed.
+pub(super) type Unparsed = (Place, Range<usize>);
+
+impl Connection {
+    pub(super) fn new(id: ConnectionId, channel: Channel, access: Access) -> Self {
+        Self {
+            id,
+            channel,
+            phase: Phase::Listening,
+            access,
+            unparsed: Vec::new(),
+            parser: RequestParser::new(),
+            sequel: None,
+            reported: Buffers::default(),
+            queued_to_read: false,
+            queued_to_flush: false,
+        }
+    }
+
+    #[inline]
+    pub(super) fn can_read(&self) -> bool {
+        matches!(self.phase, Phase::Listening | Phase::Refused)
+            && (self.channel.can_read() || self.sequel.is_some())
+    }
+
+    #[inline]
+    pub(super) fn buffers(&self) -> Buffers {
+        Buffers { input_bytes: self.unparsed.len(), output_bytes: self.channel.backlog_bytes() }
+    }
+
+    /// Makes one read, and moves all unparsed input into `batch`. Also returns the bytes received.
+    #[inline]
+    pub(super) fn read(&mut self, batch: &mut Batch) -> Result<(Unparsed, usize), End> {
+        let carried = mem::take(&mut self.unparsed);
+        let carried_bytes = carried.len();
+        let (place, buffer, limit) = if carried_bytes <= CARRY_BYTES {
+            batch.shared.extend_from_slice(&carried);
+            (Place::Shared, &mut batch.shared, READ_BYTES)
+        } else {
+            let index = batch.own.len();
+            batch.own.push(carried);
+            (Place::Own(index), &mut batch.own[index], large_read_bytes(carried_bytes))
+        };
+        let start = buffer.len() - carried_bytes;
+        if self.sequel.is_none()
+            && self.channel.read(buffer, limit).map_err(End::Failed)? == Inflow::Ended
+        {
+            self.sequel = Some(Sequel::EndOfStream);
+        }
+        Ok(((place, start..buffer.len()), buffer.len() - start - carried_bytes))
+    }
+
+    /// Parses what [`read`](Self::read) has put in `batch`, and takes back what is left over.
+    /// Returns whether it found blank lines and no request.
+    #[inline]
+    pub(super) fn parse(
+        &mut self,
+        batch: &mut Batch,
+        (place, bytes): Unparsed,
+        limits: &InputLimits,
+    ) -> Result<bool, End> {
+        if self.phase == Phase::Refused {
+            return self.sequel.take().map_or(Ok(false), |_| Err(End::EndOfStream));
+        }
+        if bytes.len() > limits.query_buffer_bytes {
+            return Err(End::QueryBufferLimit);
+        }
+        let request_limits = match self.access {
+            Access::Full => limits.request,
+            Access::Unauthenticated => limits.request.unauthenticated(),
+        };
+        let parsed =
+            batch.parse(self.id, (place, bytes.clone()), &mut self.parser, &request_limits);
+        match place {
+            Place::Own(index) if parsed.end == 0 => {
+                self.unparsed = mem::take(&mut batch.own[index])
+            }
+            _ if parsed.end == bytes.end => {}
+            _ => self.unparsed = carry(&batch.buffer(place)[parsed.end..bytes.end]),
+        }
+        let has_ended = self.sequel.take() == Some(Sequel::EndOfStream);
+        if parsed.has_requests {
+            self.phase = Phase::Lent;
+            self.sequel =
+                has_ended.then_some(Sequel::EndOfStream).or(parsed.error.map(|_| Sequel::Refusal));
+            return Ok(false);
+        }
+        match parsed.error {
+            Some(error) => {
+                self.sequel = has_ended.then_some(Sequel::EndOfStream);
+                Err(End::Protocol(error))
+            }
+            None if has_ended => Err(End::EndOfStream),
+            None => Ok(parsed.end > bytes.start),
+        }
+    }
+
+    pub(super) fn stop_reading(&mut self, phase: Phase) {
+        self.phase = phase;
+        self.unparsed = Vec::new();
+    }
+}
+
+/// Room is made in step with what has come, never with what has been declared.
+fn large_read_bytes(carried_bytes: usize) -> usize {
+    (3 * carried_bytes).clamp(READ_BYTES, LARGE_READ_BYTES)
+}
+
+/// Copies the start of a request. A large one gets room for its next read, which spares a second copy.
+fn carry(start: &[u8]) -> Vec<u8> {
+    let room = if start.len() > CARRY_BYTES { large_read_bytes(start.len()) } else { 0 };
+    let mut carried = Vec::with_capacity(start.len() + room);
+    carried.extend_from_slice(start);
+    carried
+}
