@@ -1,0 +1,137 @@
+//! Changing a value in place.
+
+use std::ops::{Deref, DerefMut};
+
+use crate::value::HasForm;
+use crate::{Entry, Event, KeyMut, Keyspace, RawString, Stored, Type, WrongType};
+
+/// A value that is out of its entry to be changed, and goes back when this is dropped.
+///
+/// Call [`commit`](Self::commit) after a change. A collection that is left empty is deleted, and a
+/// new value is stored only if it was committed, so a command that fails leaves no key behind.
+pub struct Write<'a, T: Stored> {
+    open: KeyMut<'a>,
+    /// `None` only while the guard is dropped.
+    value: Option<T>,
+    is_new: bool,
+}
+
+impl Keyspace {
+    /// The value under `key`, to change it. Any string can be opened as a [`RawString`], and stays one.
+    #[inline]
+    pub fn write<'a, T: Stored>(
+        &'a mut self,
+        key: &'a [u8],
+    ) -> Result<Option<Write<'a, T>>, WrongType> {
+        let mut open = self.open(key);
+        Ok(open.lend()?.map(|value| Write { open, value: Some(value), is_new: false }))
+    }
+
+    /// As [`write`](Self::write), for a command that counts as a hit or a miss.
+    #[inline]
+    pub fn read_to_write<'a, T: Stored>(
+        &'a mut self,
+        key: &'a [u8],
+    ) -> Result<Option<Write<'a, T>>, WrongType> {
+        let mut open = self.open(key);
+        open.ledger.count_read(key, open.get().is_some());
+        Ok(open.lend()?.map(|value| Write { open, value: Some(value), is_new: false }))
+    }
+
+    /// As [`write`](Self::write), with an empty value if the key does not exist.
+    #[inline]
+    pub fn write_or_create<'a, T: Stored>(
+        &'a mut self,
+        key: &'a [u8],
+    ) -> Result<Write<'a, T>, WrongType> {
+        let mut open = self.open(key);
+        let value = open.lend()?;
+        Ok(Write { open, is_new: value.is_none(), value: Some(value.unwrap_or_default()) })
+    }
+}
+
+impl KeyMut<'_> {
+    #[inline]
+    fn lend<T: Stored>(&mut self) -> Result<Option<T>, WrongType> {
+        let Some(entry) = self.get() else { return Ok(None) };
+        if entry.value_type() != T::TYPE {
+            return Err(WrongType);
+        }
+        if T::TYPE == Type::String && entry.form() != RawString::FORM {
+            let raw = RawString::from(entry.string()?.text().to_vec());
+            self.put_new(Entry::new(self.key, raw, entry.deadline()));
+        }
+        Ok(self.update(|entry| entry.stored_mut::<T>().and_then(Option::take)).flatten())
+    }
+}
+
+impl<T: Stored> Write<'_, T> {
+    /// Whether the key did not exist when it was opened.
+    #[inline]
+    #[must_use]
+    pub fn is_new(&self) -> bool {
+        self.is_new
+    }
+
+    /// Records one change. A command with several events commits each.
+    #[inline]
+    pub fn commit(&mut self, event: Event) {
+        self.commit_many(event, 1);
+    }
+
+    /// Records one event for `changes` members, which is how save points count. Does nothing for none.
+    #[inline]
+    pub fn commit_many(&mut self, event: Event, changes: usize) {
+        if changes == 0 {
+            return;
+        }
+        if self.open.get().is_none() {
+            self.open.put_new(Entry::holding::<T>(self.open.key, None, None));
+        }
+        self.open.count(event, changes as u64);
+    }
+
+    /// Adds an event to a change that is counted elsewhere, as `xtrim` after XADD.
+    #[inline]
+    pub fn announce(&mut self, event: Event) {
+        self.open.announce(event);
+    }
+
+    /// Records changes that must be saved but have no event and do not disturb WATCH, as XACK's.
+    #[inline]
+    pub fn commit_quietly(&mut self, changes: usize) {
+        self.open.ledger.changes += changes as u64;
+    }
+}
+
+impl<T: Stored> Deref for Write<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        self.value.as_ref().expect("the guard holds its value")
+    }
+}
+
+impl<T: Stored> DerefMut for Write<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        self.value.as_mut().expect("the guard holds its value")
+    }
+}
+
+impl<T: Stored> Drop for Write<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        match self.value.take().filter(Stored::keeps_key) {
+            Some(value) => {
+                self.open.update(|entry| entry.stored_mut().map(|payload| *payload = Some(value)));
+            }
+            None => {
+                if self.open.take_quietly().is_some() {
+                    self.open.announce(Event::Del);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! The changes that the owner of a keyspace has yet to act on.
+
+use crate::{DbIndex, Event};
+
+/// One thing that happened to one key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Change<'a> {
+    /// The key's database.
+    pub db: DbIndex,
+    /// The key.
+    pub key: &'a [u8],
+    /// What happened.
+    pub event: Event,
+    /// Hash fields that the keyspace removed of its own accord, as their time was up.
+    pub expired_fields: &'a [Vec<u8>],
+}
+
+/// Changes in order, with their keys in one buffer that is used again and again.
+#[derive(Default)]
+pub struct Journal {
+    records: Vec<Record>,
+    keys: Vec<u8>,
+}
+
+struct Record {
+    db: DbIndex,
+    event: Event,
+    key_len: usize,
+    expired_fields: Vec<Vec<u8>>,
+}
+
+/// What a cleared journal keeps of its buffers.
+const KEPT_RECORDS: usize = 1024;
+const KEPT_BYTES: usize = 64 * 1024;
+
+impl Journal {
+    /// Whether nothing has happened.
+    #[inline]
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+
+    /// The changes, oldest first.
+    pub fn iter(&self) -> impl Iterator<Item = Change<'_>> {
+        self.records.iter().scan(self.keys.as_slice(), |keys, record| {
+            let key = keys.split_off(..record.key_len)?;
+            Some(Change {
+                db: record.db,
+                key,
+                event: record.event,
+                expired_fields: &record.expired_fields,
+            })
+        })
+    }
+
+    #[inline(never)]
+    pub(crate) fn push(&mut self, db: DbIndex, key: &[u8], event: Event) {
+        self.push_with_fields(db, key, event, Vec::new());
+    }
+
+    pub(crate) fn push_with_fields(
+        &mut self,
+        db: DbIndex,
+        key: &[u8],
+        event: Event,
+        expired_fields: Vec<Vec<u8>>,
+    ) {
+        self.keys.extend_from_slice(key);
+        self.records.push(Record { db, event, key_len: key.len(), expired_fields });
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.records.clear();
+        self.records.shrink_to(KEPT_RECORDS);
+        self.keys.clear();
+        self.keys.shrink_to(KEPT_BYTES);
+    }
+}

@@ -1,0 +1,124 @@
+//! The bookkeeping that every lookup and change shares.
+
+use std::cell::{Cell, RefCell};
+
+use crate::freer::Freer;
+use crate::snapshot::Walk;
+use crate::value::Form;
+use crate::{DbIndex, Entry, EntryRef, Event, Expired, Journal, UnixMs, Usage};
+
+/// From these sizes a value is freed in the background. A collection this big is many allocations;
+/// a string is one, and slow to free only when its pages go back to the system.
+const LARGE_COLLECTION_BYTES: usize = 64 * 1024;
+const LARGE_STRING_BYTES: usize = 4 * 1024 * 1024;
+
+const OWED: &str = "marks differ only during a walk";
+
+/// Counters for INFO.
+#[derive(Clone, Debug, Default)]
+pub struct Stats {
+    /// Reads that found their key.
+    pub hits: Cell<u64>,
+    /// Reads that did not.
+    pub misses: Cell<u64>,
+    /// Keys removed at their deadline.
+    pub expired_keys: u64,
+    /// Hash fields removed at theirs.
+    pub expired_fields: u64,
+    /// Keys removed to make room.
+    pub evicted_keys: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    pub(crate) now: UnixMs,
+    pub(crate) db: DbIndex,
+    pub(crate) expired: Expired,
+    pub(crate) usage: Usage,
+    pub(crate) no_touch: bool,
+    /// Whether anyone wants the journal. Expiry and eviction are journalled regardless, to be propagated.
+    pub(crate) observed: bool,
+    /// The mark of entries that no snapshot is waiting for.
+    pub(crate) mark: bool,
+    pub(crate) walk: Option<Box<Walk>>,
+    pub(crate) changes: u64,
+    pub(crate) stats: Stats,
+    /// Reads add to it too: misses, and keys that they found expired.
+    pub(crate) journal: RefCell<Journal>,
+    /// Expired keys that reads have passed over, to be removed before anything else changes.
+    pub(crate) stale: RefCell<Journal>,
+    pub(crate) freer: Freer,
+}
+
+impl Ledger {
+    #[inline]
+    pub(crate) fn is_expired(&self, entry: EntryRef<'_>) -> bool {
+        entry.is_expired(self.now) && self.expired != Expired::Kept
+    }
+
+    #[inline]
+    pub(crate) fn touch(&self, entry: EntryRef<'_>) {
+        if !self.no_touch {
+            self.usage.touch(entry, self.now);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count_read(&self, key: &[u8], found: bool) {
+        let counter = if found { &self.stats.hits } else { &self.stats.misses };
+        counter.set(counter.get() + 1);
+        if !found && self.observed {
+            self.journal.borrow_mut().push(self.db, key, Event::KeyMiss);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn announce(&mut self, key: &[u8], event: Event) {
+        if self.observed {
+            self.journal.get_mut().push(self.db, key, event);
+        }
+    }
+
+    /// Runs before an entry is changed or removed, while it still holds what a snapshot's cut saw.
+    #[inline]
+    pub(crate) fn before_change(&mut self, entry: EntryRef<'_>) {
+        if entry.mark() != self.mark {
+            self.settle(entry);
+        }
+    }
+
+    #[inline(never)]
+    fn settle(&mut self, entry: EntryRef<'_>) {
+        self.walk.as_mut().expect(OWED).settle(self.db, entry, self.now);
+        entry.set_mark(self.mark);
+    }
+
+    /// Disposes of an entry that has left the selected database for good, and that a snapshot may be owed.
+    #[inline]
+    pub(crate) fn retire(&mut self, entry: Entry) {
+        if entry.view().mark() == self.mark {
+            self.discard(entry);
+        } else if let Some(entry) = self.walk.as_mut().expect(OWED).adopt(self.db, entry, self.now)
+        {
+            self.discard(entry);
+        }
+    }
+
+    /// Whether a change to an entry of the selected database had better wait for the snapshot.
+    #[inline]
+    pub(crate) fn must_wait(&mut self, entry: EntryRef<'_>) -> bool {
+        entry.mark() != self.mark && self.walk.as_mut().expect(OWED).hasten(self.db, entry)
+    }
+
+    #[inline]
+    pub(crate) fn discard(&mut self, entry: Entry) {
+        let large = match entry.view().form() {
+            Form::Inline | Form::Integer => return,
+            Form::Raw => LARGE_STRING_BYTES,
+            _ => LARGE_COLLECTION_BYTES,
+        };
+        if entry.view().heap_bytes() >= large {
+            self.freer.free(Box::new(entry), 1);
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! The databases: keys, their values and their deadlines. Internal to Ruddle; nothing here is stable.
+//!
+//! Reads take `&self`, so a command can hold many values at once. Every change goes through one
+//! door, [`Keyspace::open`], or through a typed guard on top of it, [`Keyspace::write`]. The door
+//! does what must never be forgotten: it removes a key that has expired, shows the old value to a
+//! running snapshot, removes a collection that was emptied, counts memory and changes, frees large
+//! values in the background, and writes the [journal](Keyspace::drain_journal) from which WATCH,
+//! blocked clients, tracking and notifications are served.
+//!
+//! The crate reads no clock. Its owner sets the time before each command.
+
+mod database;
+mod door;
+mod entry;
+mod event;
+mod evict;
+mod expire;
+mod freer;
+mod guard;
+mod journal;
+mod keyspace;
+mod ledger;
+mod prefetch;
+mod read;
+mod slot;
+mod snapshot;
+mod string;
+#[cfg(test)]
+mod tests;
+mod usage;
+mod value;
+
+pub use database::{Database, DbIndex};
+pub use door::KeyMut;
+pub use entry::{Entry, EntryRef};
+pub use event::{Event, EventClass};
+pub use evict::{Among, Evictor, Order};
+pub use expire::{Expired, Sweep};
+pub use guard::Write;
+pub use journal::{Change, Journal};
+pub use keyspace::{Flush, Keyspace, Layout};
+pub use ledger::Stats;
+pub use prefetch::Probe;
+pub use slot::Slot;
+pub use snapshot::{Owed, Recorder};
+pub use string::{RawString, StringRef};
+pub use usage::Usage;
+pub use value::{Stored, Type, ValueRef, WrongType};
+
+/// A moment, as milliseconds since 1970.
+pub type UnixMs = i64;

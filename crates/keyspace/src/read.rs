@@ -1,0 +1,84 @@
+//! Looking keys up without changing them.
+
+use crate::{EntryRef, Event, Expired, Keyspace, Stored, StringRef, WrongType};
+
+impl Keyspace {
+    /// The collection under `key`. Counts as a use, and as a hit or a miss.
+    #[inline]
+    pub fn read<T: Stored>(&self, key: &[u8]) -> Result<Option<&T>, WrongType> {
+        self.find(key).map(|entry| entry.stored().ok_or(WrongType)).transpose()
+    }
+
+    /// The string under `key`. Counts as a use, and as a hit or a miss.
+    #[inline]
+    pub fn read_string(&self, key: &[u8]) -> Result<Option<StringRef<'_>>, WrongType> {
+        self.find(key).map(EntryRef::string).transpose()
+    }
+
+    /// The entry under `key`. Counts as a use, and as a hit or a miss.
+    #[inline]
+    #[must_use]
+    pub fn find(&self, key: &[u8]) -> Option<EntryRef<'_>> {
+        self.inspect(key).inspect(|&entry| self.ledger.touch(entry))
+    }
+
+    /// The entry under `key`, for a question about it such as TTL. Counts as a hit or a miss, but not as a use.
+    #[inline]
+    #[must_use]
+    pub fn inspect(&self, key: &[u8]) -> Option<EntryRef<'_>> {
+        let found = self.peek(key);
+        self.ledger.count_read(key, found.is_some());
+        found
+    }
+
+    /// The collection under `key`, for a check before a write. Counts as nothing.
+    #[inline]
+    pub fn peek_as<T: Stored>(&self, key: &[u8]) -> Result<Option<&T>, WrongType> {
+        self.peek(key).map(|entry| entry.stored().ok_or(WrongType)).transpose()
+    }
+
+    /// The entry under `key`. Counts as nothing.
+    #[inline]
+    #[must_use]
+    pub fn peek(&self, key: &[u8]) -> Option<EntryRef<'_>> {
+        self.current().get(key).filter(|&entry| self.is_live(entry))
+    }
+
+    /// Records a use of `key` even for a client that leaves no trace, and returns whether it exists.
+    pub fn touch(&self, key: &[u8]) -> bool {
+        self.inspect(key).inspect(|&entry| self.ledger.usage.touch(entry, self.now())).is_some()
+    }
+
+    /// Whether an entry is to be treated as gone.
+    #[inline]
+    #[must_use]
+    pub fn is_expired(&self, entry: EntryRef<'_>) -> bool {
+        self.ledger.is_expired(entry)
+    }
+
+    /// Whether an entry of the selected database is to be seen. If not, it is put down for removal.
+    #[inline]
+    #[must_use]
+    pub fn is_live(&self, entry: EntryRef<'_>) -> bool {
+        let expired = self.ledger.is_expired(entry);
+        if expired && self.ledger.expired == Expired::Removed {
+            self.ledger.stale.borrow_mut().push(self.ledger.db, entry.key(), Event::Expired);
+        }
+        !expired
+    }
+
+    /// A random entry that is live, unless a hundred draws find none.
+    pub fn random(&mut self) -> Option<EntryRef<'_>> {
+        const DRAWS: usize = 100;
+        for _ in 0..DRAWS {
+            let entry = self.current().random()?;
+            if self.is_live(entry) {
+                let key = entry.key().to_vec();
+                return self.current().get(&key);
+            }
+            self.remove_stale();
+        }
+        // Nearly every key has expired. Like Redis on a replica, name one of those rather than search on.
+        self.current().random()
+    }
+}

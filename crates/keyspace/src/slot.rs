@@ -1,0 +1,101 @@
+//! The hash slots of Redis Cluster.
+
+use crc::{CRC_16_XMODEM, Crc, Table};
+use memchr::memchr;
+
+static CRC16: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_XMODEM);
+
+/// The checksum of `bytes`, and whether one of them is `{`.
+///
+/// This is on the way of every command in a cluster, and keys are short, so it goes eight bytes at a
+/// time from the start. The checksum begins at zero, so zeros can fill up the first word.
+#[inline]
+fn checksum(bytes: &[u8]) -> (u16, bool) {
+    const ONES: u64 = u64::MAX / 0xff;
+    let (head, words) = bytes.as_rchunks::<8>();
+    let head = match bytes.first_chunk() {
+        Some(&first) => u64::from_be_bytes(first) >> 8 >> (56 - 8 * head.len()),
+        None => head.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+    };
+    let step = |(sum, braces): (u16, u64), word: u64| {
+        let mixed = (word ^ u64::from(sum) << 48).to_le_bytes();
+        let sum = mixed
+            .iter()
+            .zip(CRC16.table())
+            .fold(0, |sum, (&byte, table)| sum ^ table[usize::from(byte)]);
+        let others = word ^ (ONES * u64::from(b'{'));
+        (sum, braces | (others.wrapping_sub(ONES) & !others))
+    };
+    let (sum, braces) =
+        words.iter().map(|&word| u64::from_be_bytes(word)).fold(step((0, 0), head), step);
+    (sum, braces & (ONES * 0x80) != 0)
+}
+
+/// One of the 16,384 parts that a cluster divides its keys into.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Slot(u16);
+
+impl Slot {
+    /// The number of slots.
+    pub const COUNT: usize = 16_384;
+
+    /// The slot with this number, if there is one.
+    #[must_use]
+    pub fn new(number: impl TryInto<u16>) -> Option<Self> {
+        number.try_into().ok().filter(|&number| usize::from(number) < Self::COUNT).map(Self)
+    }
+
+    /// The slot of a key. If the key has text between its first `{` and the next `}`, only that counts.
+    #[must_use]
+    pub fn of(key: &[u8]) -> Self {
+        match checksum(key) {
+            (sum, false) => Self::wrapping(sum),
+            (sum, true) => Self::wrapping(Self::tag(key).map_or(sum, |tag| checksum(tag).0)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn wrapping(number: u16) -> Self {
+        Self(number % Self::COUNT as u16)
+    }
+
+    fn tag(key: &[u8]) -> Option<&[u8]> {
+        let rest = &key[memchr(b'{', key)? + 1..];
+        memchr(b'}', rest).filter(|&close| close > 0).map(|close| &rest[..close])
+    }
+
+    /// The slot's number.
+    #[inline]
+    #[must_use]
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+impl std::fmt::Display for Slot {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_checksum_is_that_of_xmodem_at_every_length() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for round in 0..4000 {
+            let bytes: Vec<_> = (0..round % 40).map(|_| rng.u8(..)).collect();
+            assert_eq!(checksum(&bytes), (CRC16.checksum(&bytes), bytes.contains(&b'{')));
+        }
+    }
+
+    #[test]
+    fn only_a_first_nonempty_tag_counts() {
+        assert_eq!(Slot::of(b"123456789").index(), 0x31c3);
+        assert_eq!(Slot::of(b"a{user}{b}"), Slot::of(b"user"));
+        assert_eq!(Slot::of(b"a{{user}}"), Slot::of(b"{user"));
+        assert_ne!(Slot::of(b"a{}{user}"), Slot::of(b"user"));
+    }
+}
