@@ -1,0 +1,113 @@
+//! The allocator of one Lua state: Rust's global allocator behind a count and a limit.
+//!
+//! Lua 5.1 does not collect garbage when an allocation fails, and its incremental collector falls far
+//! behind a script that drops large strings. So the heap also keeps a mark halfway between the live
+//! data and the limit; passing it asks for a full collection at the next instruction.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{self, Layout};
+use std::cell::Cell;
+use std::ptr;
+
+/// Lua stores nothing wider than a double or a pointer.
+const ALIGNMENT: usize = 8;
+
+pub(super) struct Heap {
+    used_bytes: Cell<usize>,
+    limit_bytes: Cell<usize>,
+    /// What the last full collection left.
+    live_bytes: Cell<usize>,
+    mark_bytes: Cell<usize>,
+    /// Whether the limit has been felt since the last call ended.
+    pub(super) was_pressed: Cell<bool>,
+    /// Whether Lua's own code is running, so that a refusal unwinds no Rust frame.
+    pub(super) may_refuse: Cell<bool>,
+}
+
+impl Heap {
+    pub(super) fn new() -> Self {
+        Self {
+            used_bytes: Cell::new(0),
+            limit_bytes: Cell::new(usize::MAX),
+            live_bytes: Cell::new(0),
+            mark_bytes: Cell::new(usize::MAX),
+            was_pressed: Cell::new(false),
+            may_refuse: Cell::new(false),
+        }
+    }
+
+    pub(super) fn used_bytes(&self) -> usize {
+        self.used_bytes.get()
+    }
+
+    pub(super) fn live_bytes(&self) -> usize {
+        self.live_bytes.get()
+    }
+
+    pub(super) fn set_limit(&self, limit_bytes: usize) {
+        if self.limit_bytes.replace(limit_bytes) != limit_bytes {
+            self.place_mark();
+        }
+    }
+
+    pub(super) fn has_room_for(&self, bytes: usize) -> bool {
+        self.used_bytes.get().saturating_add(bytes) <= self.limit_bytes.get()
+    }
+
+    pub(super) fn wants_collection(&self) -> bool {
+        self.used_bytes.get() > self.mark_bytes.get()
+    }
+
+    pub(super) fn note_collection(&self) {
+        self.was_pressed.set(true);
+        self.live_bytes.set(self.used_bytes.get());
+        self.place_mark();
+    }
+
+    fn place_mark(&self) {
+        let (live, limit) = (self.live_bytes.get(), self.limit_bytes.get());
+        // Without the floor, a script that nears the limit would collect ever more often.
+        let headroom = (limit.saturating_sub(live) / 2).max(limit / 8);
+        self.mark_bytes.set(live.saturating_add(headroom));
+    }
+
+    /// Allocates, resizes or frees a block, as `lua_Alloc` is specified.
+    ///
+    /// # Safety
+    ///
+    /// `block` is null with an `old_size` of zero, or came from this function with that size.
+    #[inline]
+    pub(super) unsafe fn resize(&self, block: *mut u8, old_size: usize, size: usize) -> *mut u8 {
+        // SAFETY: the size is zero or was accepted for a layout when the block was made.
+        let old_layout = unsafe { Layout::from_size_align_unchecked(old_size, ALIGNMENT) };
+        if size == 0 {
+            if !block.is_null() {
+                // SAFETY: the caller vouches for the block and its size.
+                unsafe { alloc::dealloc(block, old_layout) };
+                self.used_bytes.set(self.used_bytes.get() - old_size);
+            }
+            return ptr::null_mut();
+        }
+        let refusable = size > old_size && self.may_refuse.get();
+        if refusable && !self.has_room_for(size - old_size) {
+            self.was_pressed.set(true);
+            return ptr::null_mut();
+        }
+        let Ok(layout) = Layout::from_size_align(size, ALIGNMENT) else { return ptr::null_mut() };
+        // SAFETY: the new size is valid and not zero; the caller vouches for the old block.
+        let resized = unsafe {
+            if block.is_null() {
+                alloc::alloc(layout)
+            } else {
+                alloc::realloc(block, old_layout, size)
+            }
+        };
+        if !resized.is_null() {
+            self.used_bytes.set(self.used_bytes.get() - old_size + size);
+        } else if !refusable {
+            alloc::handle_alloc_error(layout);
+        }
+        resized
+    }
+}

@@ -1,0 +1,120 @@
+//! `redis.call` and its relatives: from Lua arguments to a command for the host, without allocating.
+
+use ruddle_resp::{Writer, format_double};
+
+use super::{boolean, raise, to_lua};
+use crate::host::Permission;
+use crate::lua::{Lua, Raised, Returns, Type};
+use crate::session::KEPT_BUFFER_BYTES;
+
+/// A command with more arguments than this takes its list from the heap.
+const INLINE_ARGUMENTS: usize = 16;
+
+/// A longer reply than this counts as slow, so that the host is polled after it.
+const LONG_REPLY_BYTES: usize = 16 << 10;
+
+pub(super) fn call(lua: Lua) -> Returns {
+    match run_command(lua)? {
+        Reply::Value => Ok(1),
+        Reply::Error => Err(Raised),
+    }
+}
+
+pub(super) fn protected_call(lua: Lua) -> Returns {
+    run_command(lua).map(|_| 1)
+}
+
+pub(super) fn check_permission(lua: Lua) -> Returns {
+    match with_command(lua, |command| lua.with_host(|host| host.permission(command)))? {
+        Permission::UnknownCommand => {
+            Err(raise(lua, "Invalid command passed to redis.acl_check_cmd()"))
+        }
+        permission => boolean(lua, permission == Permission::Granted),
+    }
+}
+
+/// What `run_command` left on the stack.
+enum Reply {
+    Value,
+    Error,
+}
+
+#[inline]
+fn run_command(lua: Lua) -> Result<Reply, Raised> {
+    lua.check_running()?;
+    let replies = &mut *lua.session().replies.borrow_mut();
+    if with_command(lua, |command| lua.with_host(|host| host.call(command, replies))).is_err() {
+        return Ok(Reply::Error);
+    }
+    lua.set_top(0);
+    let encoded = replies.contiguous();
+    let reply = if encoded.starts_with(b"-") { Reply::Error } else { Reply::Value };
+    let is_long = encoded.len() > LONG_REPLY_BYTES;
+    let pushed = to_lua::push_reply(lua, encoded);
+    if replies.capacity() > KEPT_BUFFER_BYTES {
+        *replies = Writer::new(replies.protocol());
+    }
+    replies.clear();
+    pushed?;
+    if is_long {
+        lua.poll()?;
+    }
+    Ok(reply)
+}
+
+/// Gives `work` the function's arguments as a command.
+#[inline]
+fn with_command<T>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> T) -> Result<T, Raised> {
+    let count = lua.top() as usize;
+    if count == 0 {
+        return Err(raise(lua, "Please specify at least one argument for this redis lib call"));
+    }
+    lua.with_scratch(|numerals| {
+        let mut inline = [&[][..]; INLINE_ARGUMENTS];
+        let mut spilled;
+        let command = if count <= INLINE_ARGUMENTS {
+            &mut inline[..count]
+        } else {
+            spilled = vec![&[][..]; count];
+            &mut spilled[..]
+        };
+        for (argument, position) in command.iter_mut().zip(1..) {
+            match lua.type_of(position) {
+                Type::String => *argument = lua.bytes(position).unwrap_or_default(),
+                Type::Number => append_numeral(numerals, lua.number(position).unwrap_or_default()),
+                _ => {
+                    return Err(raise(
+                        lua,
+                        "Lua redis lib command arguments must be strings or integers",
+                    ));
+                }
+            }
+        }
+        // The numerals can only be borrowed once their buffer has stopped growing.
+        let mut rest = &numerals[..];
+        for (argument, position) in command.iter_mut().zip(1..) {
+            let Some((&length, after_length)) = rest.split_first() else { break };
+            if argument.is_empty() && lua.type_of(position) == Type::Number {
+                (*argument, rest) = after_length.split_at(length.into());
+            }
+        }
+        Ok(work(command))
+    })
+}
+
+/// Appends a length byte and the number's shortest exact text. Lua's own `%.14g` would lose digits and
+/// give large integers an exponent.
+fn append_numeral(numerals: &mut Vec<u8>, number: f64) {
+    let mut append = |text: &str| {
+        numerals.push(text.len() as u8);
+        numerals.extend_from_slice(text.as_bytes());
+    };
+    let integer = number as i32;
+    if f64::from(integer) == number {
+        append(itoa::Buffer::new().format(integer));
+    } else if number.is_nan() && number.is_sign_negative() {
+        append("-nan");
+    } else {
+        append(&format_double(number));
+    }
+}
