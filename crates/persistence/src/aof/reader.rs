@@ -1,0 +1,203 @@
+//! Reading the commands of an AOF.
+//!
+//! A transaction is handed out only once its `EXEC` has been read, so what a caller has run is
+//! always a state that the writing server was in.
+
+use std::ops::Range;
+
+use super::tail::{self, TornTail};
+use crate::{AnyInput, Cause, LoadError};
+
+/// Enough to prefetch for, and few enough to stay in cache.
+const BATCH_COMMANDS: usize = 64;
+/// The marker, 20 digits and the carriage return.
+const MAX_HEADER_BYTES: usize = 22;
+
+/// Why bytes are not a whole command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Stop {
+    /// It may be one, if there are at least this many bytes.
+    Needs(usize),
+    /// What starts at this index cannot be part of one.
+    Invalid(usize),
+}
+
+/// Reads `<marker><digits>\r\n` at `at`. Returns the number and the index after it.
+#[inline]
+pub(super) fn header(bytes: &[u8], at: usize, marker: u8) -> Result<(usize, usize), Stop> {
+    let more = Stop::Needs(bytes.len() + 1);
+    if *bytes.get(at).ok_or(more)? != marker {
+        return Err(Stop::Invalid(at));
+    }
+    let mut number = 0_usize;
+    for end in at + 1..at + MAX_HEADER_BYTES {
+        match *bytes.get(end).ok_or(more)? {
+            digit @ b'0'..=b'9' => {
+                number = number.saturating_mul(10).saturating_add(usize::from(digit - b'0'));
+            }
+            b'\r' if end > at + 1 && *bytes.get(end + 1).ok_or(more)? == b'\n' => {
+                return Ok((number, end + 2));
+            }
+            _ => break,
+        }
+    }
+    Err(Stop::Invalid(at))
+}
+
+/// Reads the argument at `at`. The next thing starts two bytes after its end.
+#[inline]
+pub(super) fn argument(bytes: &[u8], at: usize) -> Result<Range<usize>, Stop> {
+    let (len, start) = header(bytes, at, b'$')?;
+    let end = start.saturating_add(len);
+    match bytes.get(end..end.saturating_add(2)) {
+        Some(b"\r\n") => Ok(start..end),
+        Some(_) => Err(Stop::Invalid(end)),
+        None => Err(Stop::Needs(end.saturating_add(2))),
+    }
+}
+
+/// Reads the line of an annotation, such as `#TS:1700000000`. Returns the index after it.
+pub(super) fn annotation(bytes: &[u8], at: usize) -> Result<usize, Stop> {
+    const MAX_BYTES: usize = 1024;
+    let line = &bytes[at..bytes.len().min(at + MAX_BYTES)];
+    match memchr::memchr2(b'\n', 0, line) {
+        Some(end) if line[end] == b'\n' => Ok(at + end + 1),
+        None if line.len() < MAX_BYTES => Err(Stop::Needs(bytes.len() + 1)),
+        _ => Err(Stop::Invalid(at)),
+    }
+}
+
+/// What a [`CommandReader`] found next.
+pub enum Step<'a> {
+    /// Commands to run.
+    Commands(Batch<'a>),
+    /// The end of the file, after a whole command.
+    End,
+    /// The end of what is whole. What follows is the trace of an interrupted write.
+    Torn(TornTail),
+}
+
+/// Whole commands and transactions, borrowed from the input.
+pub struct Batch<'a> {
+    offset: u64,
+    arguments: Vec<&'a [u8]>,
+    commands: &'a [Command],
+}
+
+impl<'a> Batch<'a> {
+    /// Each command's offset in the file and its arguments, of which there is at least one.
+    pub fn iter(&self) -> impl Iterator<Item = (u64, &[&'a [u8]])> + Clone {
+        let place =
+            |c: &Command| (self.offset + c.start as u64, &self.arguments[c.arguments.clone()]);
+        self.commands.iter().map(place)
+    }
+}
+
+struct Command {
+    start: usize,
+    arguments: Range<usize>,
+}
+
+/// Splits an input into commands. All indexes count from the input's position.
+#[derive(Default)]
+pub struct CommandReader {
+    arguments: Vec<Range<usize>>,
+    commands: Vec<Command>,
+    /// The last annotation, until a command follows it.
+    trailer: Vec<u8>,
+}
+
+/// Why [`CommandReader::read_one`] read none.
+enum Halt {
+    Syntax(Stop),
+    Unreadable(Cause),
+}
+
+impl CommandReader {
+    /// Reads on. Damage that is not at the very end is an error.
+    pub fn next<'a>(&'a mut self, input: &'a mut AnyInput<'_>) -> Result<Step<'a>, LoadError> {
+        self.arguments.clear();
+        self.commands.clear();
+        let offset = input.offset();
+        let failed = |cause| LoadError::at(offset, cause);
+        if input.is_at_end().map_err(failed)? {
+            return Ok(Step::End);
+        }
+        let (mut at, mut whole_bytes, mut whole_commands) = (0, 0, 0);
+        let mut in_transaction = false;
+        while in_transaction || whole_commands < BATCH_COMMANDS && at < input.buffered().len() {
+            let (count, buffered) = (self.commands.len(), input.buffered().len());
+            at = match self.read_one(input, at) {
+                Ok(end) => end,
+                Err(Halt::Unreadable(cause)) => return Err(failed(cause)),
+                // The next call meets it again, with nothing before it.
+                Err(Halt::Syntax(_)) if whole_bytes > 0 => break,
+                Err(Halt::Syntax(stop)) => return tail::examine(input, at, stop).map(Step::Torn),
+            };
+            if let Some(command) = self.commands.get(count) {
+                let name = &input.buffered()[self.arguments[command.arguments.start].clone()];
+                let is = |word: &str| name.eq_ignore_ascii_case(word.as_bytes());
+                in_transaction = is("multi") || in_transaction && !is("exec") && !is("discard");
+            }
+            if !in_transaction {
+                (whole_bytes, whole_commands) = (at, self.commands.len());
+                // Stopping at each refill keeps a batch of large commands small.
+                if at > buffered {
+                    break;
+                }
+            }
+        }
+        let commands = &self.commands[..whole_commands];
+        let used = commands.last().map_or(0, |last| last.arguments.end);
+        let bytes = input.consume(whole_bytes);
+        let arguments = self.arguments[..used].iter().map(|range| &bytes[range.clone()]).collect();
+        Ok(Step::Commands(Batch { offset, arguments, commands }))
+    }
+
+    /// After [`Step::End`]: the annotation that the file ends with, or nothing.
+    pub fn trailer(&self) -> &[u8] {
+        &self.trailer
+    }
+
+    /// Reads the command or annotation at `start`, and returns the index after it.
+    fn read_one(&mut self, input: &mut AnyInput<'_>, start: usize) -> Result<usize, Halt> {
+        let first_byte = |bytes: &[u8]| bytes.get(start).copied().ok_or(Stop::Needs(start + 1));
+        if with_enough(input, first_byte)? == b'#' {
+            let end = with_enough(input, |bytes| annotation(bytes, start))?;
+            input.buffered()[start..end].trim_ascii_end().clone_into(&mut self.trailer);
+            return Ok(end);
+        }
+        self.trailer.clear();
+        let (count, mut at) = with_enough(input, |bytes| header(bytes, start, b'*'))?;
+        if count == 0 {
+            return Err(Halt::Syntax(Stop::Invalid(start)));
+        }
+        let first = self.arguments.len();
+        for _ in 0..count {
+            let range = with_enough(input, |bytes| argument(bytes, at))?;
+            at = range.end + 2;
+            self.arguments.push(range);
+        }
+        self.commands.push(Command { start, arguments: first..self.arguments.len() });
+        Ok(at)
+    }
+}
+
+/// Runs a parser, reading more for as long as it asks and there is more.
+#[inline]
+fn with_enough<T>(
+    input: &mut AnyInput<'_>,
+    parser: impl Fn(&[u8]) -> Result<T, Stop>,
+) -> Result<T, Halt> {
+    loop {
+        match parser(input.buffered()) {
+            Err(stop @ Stop::Needs(count)) => {
+                input.require(count).map_err(|cause| match cause {
+                    Cause::Truncated => Halt::Syntax(stop),
+                    cause => Halt::Unreadable(cause),
+                })?
+            }
+            parsed => return parsed.map_err(Halt::Syntax),
+        }
+    }
+}

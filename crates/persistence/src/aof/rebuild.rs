@@ -1,0 +1,184 @@
+//! A value as the commands that rebuild it, for a base file without RDB (`aof-use-rdb-preamble no`).
+
+use std::task::{Poll, ready};
+
+use ruddle_datatypes::list::End;
+use ruddle_datatypes::listpack::Element;
+use ruddle_datatypes::stream::StreamId;
+use ruddle_datatypes::{Hash, List, SortedSet, Stream};
+use ruddle_keyspace::{EntryRef, ValueRef};
+use ruddle_resp::format_double;
+
+use crate::rdb::encode::Cursor;
+use crate::rdb::write::Output;
+use crate::rdb::{Compression, Dialect, payload};
+
+const MEMBERS_PER_COMMAND: usize = 64;
+
+fn header(out: &mut Output, marker: u8, number: usize) {
+    out.byte(marker);
+    out.raw(itoa::Buffer::new().format(number).as_bytes());
+    out.raw(b"\r\n");
+}
+
+fn argument(out: &mut Output, word: &[u8]) {
+    header(out, b'$', word.len());
+    out.raw(word);
+    out.raw(b"\r\n");
+}
+
+/// Writes a command's first words, given how many more will follow.
+fn open(out: &mut Output, words: &[&[u8]], more: usize) {
+    header(out, b'*', words.len() + more);
+    words.iter().for_each(|word| argument(out, word));
+}
+
+pub(crate) fn command(out: &mut Output, words: &[&[u8]]) {
+    open(out, words, 0);
+}
+
+fn with_elements(out: &mut Output, words: &[&[u8]], elements: &[Element<'_>]) {
+    if !elements.is_empty() {
+        open(out, words, elements.len());
+        elements.iter().for_each(|element| argument(out, &element.text()));
+    }
+}
+
+/// Writes more of an entry, and stops soon after `out` holds `full` bytes.
+pub(crate) fn piece(
+    entry: EntryRef<'_>,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+) -> Poll<()> {
+    let key = entry.key();
+    ready!(match entry.value() {
+        ValueRef::String(string) => self::string(key, &string.text(), at, out, full),
+        ValueRef::List(list) => self::list(key, list, at, out, full),
+        ValueRef::Set(set) => at.scan(out, full, |cursor, out| {
+            let mut members = Vec::new();
+            let next = set.scan(cursor, |member| members.push(member));
+            with_elements(out, &[b"SADD", key], &members);
+            next
+        }),
+        ValueRef::SortedSet(set) => sorted_set(key, set, at, out, full),
+        ValueRef::Hash(hash) => self::hash(key, hash, at, out, full),
+        ValueRef::Stream(stream) if stream.groups().len() == 0 =>
+            self::stream(key, stream, at, out, full),
+        ValueRef::Stream(_) => {
+            // No other command can make an entry pending that has since been deleted.
+            let payload = payload::of_value(entry, Dialect::Redis, Compression::Off);
+            command(out, &[b"RESTORE", key, b"0", &payload.expect("a stream has no fields")]);
+            Poll::Ready(())
+        }
+    });
+    if let Some(deadline) = entry.deadline() {
+        with_elements(out, &[b"PEXPIREAT", key], &[deadline.into()]);
+    }
+    Poll::Ready(())
+}
+
+fn string(key: &[u8], text: &[u8], at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    if !std::mem::replace(&mut at.has_begun, true) {
+        open(out, &[b"SET", key], 1);
+        header(out, b'$', text.len());
+    }
+    let rest = &text[at.position as usize..];
+    let room = full.saturating_sub(out.len());
+    if rest.len() > room {
+        out.raw(&rest[..room]);
+        at.position += room as u64;
+        return Poll::Pending;
+    }
+    out.raw(rest);
+    out.raw(b"\r\n");
+    Poll::Ready(())
+}
+
+/// Writes the members numbered from the cursor up to `len`, a command's worth at a time.
+fn by_rank(
+    len: usize,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+    mut write: impl FnMut(std::ops::Range<usize>, &mut Output),
+) -> Poll<()> {
+    at.scan(out, full, |start, out| {
+        let end = len.min(start as usize + MEMBERS_PER_COMMAND);
+        write(start as usize..end, out);
+        if end < len { end as u64 } else { 0 }
+    })
+}
+
+fn list(key: &[u8], list: &List, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    // Finding an index walks the nodes, so each search has to serve many commands.
+    let mut index = at.position as usize;
+    let paused = list.scan(End::Front, index, |element| {
+        if index.is_multiple_of(MEMBERS_PER_COMMAND) {
+            if out.len() >= full {
+                return std::ops::ControlFlow::Break(());
+            }
+            open(out, &[b"RPUSH", key], MEMBERS_PER_COMMAND.min(list.len() - index));
+        }
+        argument(out, &element.text());
+        index += 1;
+        std::ops::ControlFlow::Continue(())
+    });
+    at.position = index as u64;
+    if paused.is_some() { Poll::Pending } else { Poll::Ready(()) }
+}
+
+fn sorted_set(
+    key: &[u8],
+    set: &SortedSet,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+) -> Poll<()> {
+    by_rank(set.len(), at, out, full, |ranks, out| {
+        open(out, &[b"ZADD", key], 2 * ranks.len());
+        for entry in set.range(ranks) {
+            argument(out, format_double(entry.score()).as_bytes());
+            argument(out, &entry.member().text());
+        }
+    })
+}
+
+fn hash(key: &[u8], hash: &Hash, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    at.scan(out, full, |cursor, out| {
+        let mut fields = Vec::new();
+        let next = hash.scan(cursor, |field| fields.push(field));
+        let pairs: Vec<_> = fields.iter().flat_map(|field| [field.name, field.value]).collect();
+        with_elements(out, &[b"HSET", key], &pairs);
+        for (name, deadline) in fields.iter().filter_map(|it| Some((it.name, it.deadline_ms?))) {
+            with_elements(
+                out,
+                &[b"HPEXPIREAT", key],
+                &[deadline.into(), b"FIELDS".into(), 1.into(), name],
+            );
+        }
+        next
+    })
+}
+
+fn stream(key: &[u8], stream: &Stream, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    if stream.is_empty() {
+        command(out, &[b"XADD", key, b"MAXLEN", b"0", b"0-1", b"x", b"y"]);
+    }
+    for entry in stream.range(at.id..=StreamId::MAX) {
+        if out.len() >= full {
+            at.id = entry.id();
+            return Poll::Pending;
+        }
+        let pairs: Vec<_> = entry.fields().flat_map(|(name, value)| [name, value]).collect();
+        with_elements(out, &[b"XADD", key, &entry.id().text()], &pairs);
+    }
+    let history = stream.history();
+    let (last, deleted) = (history.last_id.text(), history.max_deleted_id.text());
+    let added = history.entries_added.to_string();
+    command(
+        out,
+        &[b"XSETID", key, &last, b"ENTRIESADDED", added.as_bytes(), b"MAXDELETEDID", &deleted],
+    );
+    Poll::Ready(())
+}

@@ -1,0 +1,124 @@
+//! The operating system's files.
+#![allow(unsafe_code)]
+
+use std::fs;
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Access, Disk, File, Lock, sibling};
+
+/// The file system of this machine.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RealDisk;
+
+impl Disk for RealDisk {
+    fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn File>> {
+        let fresh = access == Access::Create;
+        let mut options = fs::File::options();
+        options.read(true).write(access != Access::Read).create(fresh).truncate(fresh);
+        Ok(Arc::new(options.open(path)?))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn create_folder(&self, path: &Path) -> io::Result<()> {
+        match fs::create_dir(path) {
+            Err(_) if path.is_dir() => Ok(()),
+            created => created,
+        }
+    }
+
+    fn sync_folder(&self, path: &Path) -> io::Result<()> {
+        match fs::File::open(path)?.sync_all() {
+            // Some network file systems have no such operation, and need none.
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EBADF)) => {
+                Ok(())
+            }
+            synced => synced,
+        }
+    }
+
+    /// The claim is on a file beside `path`, since `path` itself is replaced at every save.
+    fn lock(&self, path: &Path) -> io::Result<Lock> {
+        let path = sibling(path, ".", ".lock");
+        loop {
+            let file = fs::File::options().write(true).create(true).truncate(false).open(&path)?;
+            file.try_lock()?;
+            // The last holder may have removed the file between our opening and locking it.
+            let locked = file.metadata()?.ino();
+            if fs::metadata(&path).is_ok_and(|named| named.ino() == locked) {
+                return Ok(Lock { _held: Box::new(LockFile { path, _file: file }) });
+            }
+        }
+    }
+}
+
+struct LockFile {
+    path: PathBuf,
+    _file: fs::File,
+}
+
+impl Drop for LockFile {
+    fn drop(&mut self) {
+        // A file left behind claims nothing.
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+impl File for fs::File {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        FileExt::read_at(self, buffer, offset)
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        FileExt::write_at(self, bytes, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+
+    fn truncate(&self, size: u64) -> io::Result<()> {
+        self.set_len(size)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.sync_data()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn start_writeback(&self, offset: u64, len: u64) {
+        use std::os::fd::AsRawFd;
+        let (Ok(offset), Ok(len)) = (offset.try_into(), len.try_into()) else { return };
+        // SAFETY: the call takes no pointer, and the descriptor is open while `self` lives. It does
+        // not wait, so it consumes no write error: the final sync still reports those.
+        unsafe {
+            libc::sync_file_range(self.as_raw_fd(), offset, len, libc::SYNC_FILE_RANGE_WRITE)
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_excludes_others_until_dropped_and_leaves_no_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("dump.rdb");
+        let held = RealDisk.lock(&path).unwrap();
+        assert_eq!(RealDisk.lock(&path).err().unwrap().kind(), io::ErrorKind::WouldBlock);
+        RealDisk.lock(&folder.path().join("other.rdb")).unwrap();
+        drop(held);
+        RealDisk.lock(&path).unwrap();
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+    }
+}

@@ -1,0 +1,298 @@
+//! Writing values, whole or in pieces.
+//!
+//! Compact forms are RDB's own bytes, so they are copied. A large value is written up to a given
+//! size of output at a time; a [`Cursor`] says where to go on, and the value must not change meanwhile.
+
+use std::task::Poll;
+
+use ruddle_datatypes::hash::Field;
+use ruddle_datatypes::list::{NodeBytes, NodeKind};
+use ruddle_datatypes::listpack::Element;
+use ruddle_datatypes::stream::{Group, StreamId};
+use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, Stream};
+use ruddle_keyspace::ValueRef;
+
+use super::format::{Version, kind, node, prefix};
+use super::write::Output;
+
+/// How far a value has been written.
+#[derive(Default)]
+pub(crate) struct Cursor {
+    pub(crate) has_begun: bool,
+    /// A dict's scan cursor, or a count of nodes, members, groups or bytes.
+    pub(crate) position: u64,
+    pub(crate) id: StreamId,
+    consumer: usize,
+    stage: Stage,
+}
+
+/// The part of a stream that comes next.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Stage {
+    #[default]
+    Nodes,
+    Group,
+    GroupPending,
+    Consumer,
+    ConsumerPending,
+}
+
+impl Cursor {
+    /// Goes on with a scan until it ends or `out` is `full`.
+    pub(crate) fn scan(
+        &mut self,
+        out: &mut Output,
+        full: usize,
+        mut step: impl FnMut(u64, &mut Output) -> u64,
+    ) -> Poll<()> {
+        while out.len() < full {
+            self.position = step(self.position, out);
+            if self.position == 0 {
+                return Poll::Ready(());
+            }
+        }
+        Poll::Pending
+    }
+}
+
+/// The type byte of a value.
+#[inline]
+pub(crate) fn kind_of(value: ValueRef<'_>, version: Version) -> u8 {
+    let is_old = version == Version::REDIS_7_0;
+    match value {
+        ValueRef::String(_) => kind::STRING,
+        ValueRef::List(_) => kind::LIST_OF_LISTPACKS,
+        ValueRef::Set(set) => match set.encoding() {
+            Encoding::Intset => kind::SET_INTSET,
+            Encoding::Listpack if !is_old => kind::SET_LISTPACK,
+            _ => kind::SET,
+        },
+        ValueRef::SortedSet(set) if set.as_listpack().is_some() => kind::ZSET_LISTPACK,
+        ValueRef::SortedSet(_) => kind::ZSET,
+        ValueRef::Hash(hash) => match (hash.encoding(), hash.next_deadline(), version) {
+            (Encoding::Listpack, ..) => kind::HASH_LISTPACK,
+            (_, None, _) => kind::HASH,
+            (_, Some(_), Version::Valkey(_)) => kind::HASH_EXPIRING_22,
+            (Encoding::ListpackEx, ..) => kind::HASH_EXPIRING_LISTPACK,
+            _ => kind::HASH_EXPIRING,
+        },
+        ValueRef::Stream(_) if is_old => kind::STREAM_2,
+        ValueRef::Stream(_) => kind::STREAM_3,
+    }
+}
+
+/// Writes a whole value as `kind`.
+pub(crate) fn whole(value: ValueRef<'_>, kind: u8, out: &mut Output) {
+    let written = piece(value, kind, &mut Cursor::default(), out, usize::MAX);
+    debug_assert!(written.is_ready());
+}
+
+/// Writes more of a value as `kind`, and stops soon after `out` holds `full` bytes.
+pub(crate) fn piece(
+    value: ValueRef<'_>,
+    kind: u8,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+) -> Poll<()> {
+    let written = match value {
+        ValueRef::String(string) => self::string(string.element(), at, out, full),
+        ValueRef::List(list) => self::list(list, at, out, full),
+        ValueRef::Set(set) => self::set(set, kind, at, out, full),
+        ValueRef::SortedSet(set) => sorted_set(set, at, out, full),
+        ValueRef::Hash(hash) => self::hash(hash, kind, at, out, full),
+        ValueRef::Stream(stream) => self::stream(stream, kind, at, out, full),
+    };
+    at.has_begun = true;
+    written
+}
+
+fn string(string: Element<'_>, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    let room = full.saturating_sub(out.len()).max(1024);
+    match string {
+        Element::Bytes(bytes) if at.has_begun || bytes.len() > room => {
+            let start = at.position as usize;
+            let end = bytes.len().min(start.saturating_add(room));
+            out.fragment(bytes, start..end);
+            at.position = end as u64;
+            if end < bytes.len() {
+                return Poll::Pending;
+            }
+        }
+        short => out.element(short),
+    }
+    Poll::Ready(())
+}
+
+fn list(list: &List, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    if !at.has_begun {
+        out.count(list.node_count());
+    }
+    while let Some((kind, bytes)) = list.node(at.position as usize) {
+        if out.len() >= full {
+            return Poll::Pending;
+        }
+        out.length(if kind == NodeKind::Plain { node::PLAIN } else { node::PACKED });
+        match bytes {
+            NodeBytes::Raw(bytes) => out.string(bytes),
+            NodeBytes::Lzf { compressed, raw_bytes } => {
+                out.byte(prefix::LZF);
+                out.count(compressed.len());
+                out.count(raw_bytes);
+                out.raw(compressed);
+            }
+        }
+        at.position += 1;
+    }
+    Poll::Ready(())
+}
+
+fn set(set: &Set, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    let packed = set.as_listpack().map(|pack| pack.as_bytes()).filter(|_| kind != kind::SET);
+    if let Some(bytes) = packed.or(set.as_intset().map(|integers| integers.as_bytes())) {
+        out.string(bytes);
+        return Poll::Ready(());
+    }
+    if !at.has_begun {
+        out.count(set.len());
+    }
+    at.scan(out, full, |cursor, out| set.scan(cursor, |member| out.element(member)))
+}
+
+/// From the highest score down, the order in which Redis rebuilds a skiplist fastest.
+fn sorted_set(set: &SortedSet, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    if let Some(pack) = set.as_listpack() {
+        out.string(pack.as_bytes());
+        return Poll::Ready(());
+    }
+    if !at.has_begun {
+        out.count(set.len());
+    }
+    for entry in set.range(0..set.len() - at.position as usize).rev() {
+        if out.len() >= full {
+            return Poll::Pending;
+        }
+        out.element(entry.member());
+        out.raw(&entry.score().to_le_bytes());
+        at.position += 1;
+    }
+    Poll::Ready(())
+}
+
+fn hash(hash: &Hash, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    let earliest_ms = hash.next_deadline().unwrap_or(0);
+    if !at.has_begun {
+        if let kind::HASH_EXPIRING | kind::HASH_EXPIRING_LISTPACK = kind {
+            out.time_ms(earliest_ms);
+        }
+        if let (kind::HASH_LISTPACK | kind::HASH_EXPIRING_LISTPACK, Some(pack)) =
+            (kind, hash.as_listpack())
+        {
+            out.string(pack.as_bytes());
+            return Poll::Ready(());
+        }
+        out.count(hash.len());
+    }
+    at.scan(out, full, |cursor, out| {
+        hash.scan(cursor, |Field { name, value, deadline_ms, .. }| {
+            if kind == kind::HASH_EXPIRING {
+                out.length(deadline_ms.map_or(0, |deadline| deadline.abs_diff(earliest_ms) + 1));
+            }
+            out.element(name);
+            out.element(value);
+            if kind == kind::HASH_EXPIRING_22 {
+                out.time_ms(deadline_ms.unwrap_or(-1));
+            }
+        })
+    })
+}
+
+fn stream_id(id: StreamId, out: &mut Output) {
+    out.length(id.ms);
+    out.length(id.seq);
+}
+
+fn stream(stream: &Stream, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    if !at.has_begun {
+        out.count(stream.node_count());
+    }
+    if at.stage == Stage::Nodes {
+        for (base, pack) in stream.nodes_from(at.id) {
+            if out.len() >= full {
+                at.id = base;
+                return Poll::Pending;
+            }
+            out.string(&base.to_be_bytes());
+            out.string(pack);
+        }
+        let history = stream.history();
+        out.count(stream.len());
+        stream_id(history.last_id, out);
+        stream_id(stream.first_id(), out);
+        stream_id(history.max_deleted_id, out);
+        out.length(history.entries_added);
+        out.count(stream.groups().len());
+        at.stage = Stage::Group;
+    }
+    for (name, next) in stream.groups().skip(at.position as usize) {
+        std::task::ready!(group(name, next, kind, at, out, full));
+        (at.stage, at.position) = (Stage::Group, at.position + 1);
+    }
+    Poll::Ready(())
+}
+
+fn group(
+    name: &[u8],
+    group: &Group,
+    kind: u8,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+) -> Poll<()> {
+    if out.len() >= full {
+        return Poll::Pending;
+    }
+    if at.stage == Stage::Group {
+        out.string(name);
+        stream_id(group.progress().last_delivered, out);
+        out.length(group.progress().entries_read.unwrap_or(u64::MAX));
+        out.count(group.pending_len());
+        (at.stage, at.id) = (Stage::GroupPending, StreamId::MIN);
+    }
+    if at.stage == Stage::GroupPending {
+        for (id, pending) in group.pending_from(at.id) {
+            if out.len() >= full {
+                at.id = id;
+                return Poll::Pending;
+            }
+            out.raw(&id.to_be_bytes());
+            out.time_ms(pending.delivered_ms);
+            out.length(pending.deliveries);
+        }
+        out.count(group.consumers().len());
+        (at.stage, at.consumer) = (Stage::Consumer, 0);
+    }
+    for consumer in group.consumers().skip(at.consumer) {
+        if out.len() >= full {
+            return Poll::Pending;
+        }
+        if at.stage == Stage::Consumer {
+            out.string(consumer.name());
+            out.time_ms(consumer.activity().seen_ms);
+            if kind == kind::STREAM_3 {
+                out.time_ms(consumer.activity().active_ms.unwrap_or(-1));
+            }
+            out.count(consumer.pending_len());
+            (at.stage, at.id) = (Stage::ConsumerPending, StreamId::MIN);
+        }
+        for id in consumer.pending_from(at.id) {
+            if out.len() >= full {
+                at.id = id;
+                return Poll::Pending;
+            }
+            out.raw(&id.to_be_bytes());
+        }
+        (at.stage, at.consumer) = (Stage::Consumer, at.consumer + 1);
+    }
+    Poll::Ready(())
+}

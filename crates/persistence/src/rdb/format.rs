@@ -1,0 +1,187 @@
+//! The numbers of the RDB format, and which of them each version has.
+//!
+//! Redis and Valkey share versions 1 to 11. They then added hash-field expiry separately, as
+//! Redis's 12 and Valkey's 80, and gave type 22 and opcode 243 different meanings.
+
+use std::fmt;
+
+use ruddle_keyspace::Keyspace;
+
+use crate::Cause;
+
+/// The first byte of a record that is not a key.
+pub(crate) mod opcode {
+    /// Valkey: a slot import under way. Redis: a module's metadata for the next key.
+    pub(crate) const SLOT_IMPORT_OR_KEY_META: u8 = 243;
+    pub(crate) const SLOT_INFO: u8 = 244;
+    pub(crate) const FUNCTION: u8 = 245;
+    pub(crate) const FUNCTION_PRERELEASE: u8 = 246;
+    pub(crate) const MODULE_AUX: u8 = 247;
+    pub(crate) const IDLE: u8 = 248;
+    pub(crate) const FREQUENCY: u8 = 249;
+    pub(crate) const AUX: u8 = 250;
+    pub(crate) const RESIZE_DB: u8 = 251;
+    pub(crate) const EXPIRE_MS: u8 = 252;
+    pub(crate) const EXPIRE_SECONDS: u8 = 253;
+    pub(crate) const SELECT_DB: u8 = 254;
+    pub(crate) const END: u8 = 255;
+}
+
+/// The first byte of a key's record: its type and encoding.
+pub(crate) mod kind {
+    pub(crate) const STRING: u8 = 0;
+    pub(crate) const LIST: u8 = 1;
+    pub(crate) const SET: u8 = 2;
+    pub(crate) const ZSET_TEXT_SCORES: u8 = 3;
+    pub(crate) const HASH: u8 = 4;
+    pub(crate) const ZSET: u8 = 5;
+    pub(crate) const MODULE_PRERELEASE: u8 = 6;
+    pub(crate) const MODULE: u8 = 7;
+    pub(crate) const HASH_ZIPMAP: u8 = 9;
+    pub(crate) const LIST_ZIPLIST: u8 = 10;
+    pub(crate) const SET_INTSET: u8 = 11;
+    pub(crate) const ZSET_ZIPLIST: u8 = 12;
+    pub(crate) const HASH_ZIPLIST: u8 = 13;
+    pub(crate) const LIST_OF_ZIPLISTS: u8 = 14;
+    pub(crate) const STREAM_1: u8 = 15;
+    pub(crate) const HASH_LISTPACK: u8 = 16;
+    pub(crate) const ZSET_LISTPACK: u8 = 17;
+    pub(crate) const LIST_OF_LISTPACKS: u8 = 18;
+    pub(crate) const STREAM_2: u8 = 19;
+    pub(crate) const SET_LISTPACK: u8 = 20;
+    pub(crate) const STREAM_3: u8 = 21;
+    /// Valkey: field, value, deadline or -1. Redis 7.4's candidates: deadline or 0, field, value.
+    pub(crate) const HASH_EXPIRING_22: u8 = 22;
+    pub(crate) const HASH_EXPIRING_LISTPACK_PRERELEASE: u8 = 23;
+    /// The earliest deadline, then for each field its distance from that plus one (or 0), its name
+    /// and its value.
+    pub(crate) const HASH_EXPIRING: u8 = 24;
+    /// The earliest deadline, then a listpack of field, value and deadline or 0.
+    pub(crate) const HASH_EXPIRING_LISTPACK: u8 = 25;
+}
+
+/// The first byte of a length or a string, where it is not a length of 6 or 14 bits.
+pub(crate) mod prefix {
+    pub(crate) const LENGTH_32: u8 = 0x80;
+    pub(crate) const LENGTH_64: u8 = 0x81;
+    pub(crate) const INT_8: u8 = 0xc0;
+    pub(crate) const INT_16: u8 = 0xc1;
+    pub(crate) const INT_32: u8 = 0xc2;
+    pub(crate) const LZF: u8 = 0xc3;
+}
+
+/// How a node of a list is stored.
+pub(crate) mod node {
+    pub(crate) const PLAIN: u64 = 1;
+    pub(crate) const PACKED: u64 = 2;
+}
+
+/// A version of the format, in the family that defined it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Version {
+    /// A file that opens with `REDIS`. Valkey wrote these too, up to 11.
+    Redis(u16),
+    /// A file that opens with `VALKEY`.
+    Valkey(u16),
+}
+
+impl Version {
+    /// What Redis 7.0 reads.
+    pub const REDIS_7_0: Self = Self::Redis(10);
+    /// What Redis from 7.2 and every Valkey read.
+    pub const COMMON: Self = Self::Redis(11);
+    /// Redis's version with field expiry, from 7.4.
+    pub const REDIS_7_4: Self = Self::Redis(12);
+    /// Valkey's version with field expiry, from 9.0.
+    pub const VALKEY_9: Self = Self::Valkey(80);
+
+    /// The number alone, as a `DUMP` payload has it.
+    pub fn number(self) -> u16 {
+        let (Self::Redis(number) | Self::Valkey(number)) = self;
+        number
+    }
+
+    /// Valkey left the numbers below 80 to Redis.
+    pub(crate) fn from_number(number: u16) -> Self {
+        if number < 80 { Self::Redis(number) } else { Self::Valkey(number) }
+    }
+
+    pub(crate) fn header(self) -> String {
+        match self {
+            Self::Redis(number) => format!("REDIS{number:04}"),
+            Self::Valkey(number) => format!("VALKEY{number:03}"),
+        }
+    }
+
+    /// Versions newer than ours are accepted: such a file is refused at the first thing in it that
+    /// we do not know.
+    pub(crate) fn from_header(header: [u8; 9]) -> Result<Self, Cause> {
+        let number = |digits: &[u8]| {
+            let digit = |byte: &u8| byte.is_ascii_digit().then(|| u16::from(byte - b'0'));
+            digits.iter().try_fold(0, |sum, byte| Some(sum * 10 + digit(byte)?))
+        };
+        let redis = header.strip_prefix(b"REDIS").and_then(number).map(Self::Redis);
+        let valkey = header.strip_prefix(b"VALKEY").and_then(number).map(Self::Valkey);
+        match redis.or(valkey).ok_or(Cause::NotRdb)? {
+            Self::Redis(number @ 0) | Self::Valkey(number @ ..80) => {
+                Err(Cause::UnknownVersion(number))
+            }
+            version => Ok(version),
+        }
+    }
+
+    pub(crate) fn has_checksum(self) -> bool {
+        self.number() >= 5
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Redis(number) => write!(f, "{number}"),
+            Self::Valkey(number) => write!(f, "{number} (Valkey)"),
+        }
+    }
+}
+
+/// The nine-letter name of a module's type, which its id holds above ten bits of version.
+pub(crate) fn module_name(id: u64) -> String {
+    const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+    (0..9).map(|index| char::from(LETTERS[(id >> (58 - 6 * index)) as usize & 63])).collect()
+}
+
+/// Who has to be able to read what is written (`rdb-format`).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    /// Both families, or Redis alone if a field has a deadline.
+    Redis,
+    /// Both families, or Valkey alone if a field has a deadline.
+    Valkey,
+    /// Also Redis 7.0.
+    Redis70,
+}
+
+/// The data cannot be written in the dialect that was asked for.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error(
+    "rdb-format redis-7.0 cannot hold hash fields that expire; HPERSIST them, or choose another rdb-format"
+)]
+pub struct FieldExpiryUnsupported;
+
+impl Dialect {
+    /// The version to write.
+    pub fn version(self, has_field_expiry: bool) -> Result<Version, FieldExpiryUnsupported> {
+        match (self, has_field_expiry) {
+            (Self::Redis70, false) => Ok(Version::REDIS_7_0),
+            (Self::Redis70, true) => Err(FieldExpiryUnsupported),
+            (_, false) => Ok(Version::COMMON),
+            (Self::Redis, true) => Ok(Version::REDIS_7_4),
+            (Self::Valkey, true) => Ok(Version::VALKEY_9),
+        }
+    }
+
+    /// The version for a snapshot of `keyspace` as it is now.
+    pub fn version_for(self, keyspace: &Keyspace) -> Result<Version, FieldExpiryUnsupported> {
+        self.version(keyspace.databases().any(|(_, db)| db.hashes_with_expiring_fields() > 0))
+    }
+}

@@ -1,0 +1,112 @@
+//! What `DUMP` and `FUNCTION DUMP` give, and the `RESTORE`s take: records without a file around
+//! them, followed by a version and a checksum.
+
+use ruddle_keyspace::{Entry, EntryRef, UnixMs};
+
+use super::decode::Decoder;
+use super::format::opcode;
+use super::write::{Output, Packer};
+use super::{Compression, Dialect, FieldExpiryUnsupported, Limits, Version, encode};
+use crate::input::new_checksum;
+use crate::{AnyInput, Cause, Input};
+
+fn checksum(bytes: &[u8]) -> [u8; 8] {
+    let mut checksum = new_checksum();
+    checksum.update(bytes);
+    checksum.finalize().to_le_bytes()
+}
+
+fn seal(body: &Output, version: Version, compression: Compression) -> Vec<u8> {
+    let mut packer = Packer::new(compression);
+    let body = packer.pack(body);
+    let mut payload = Vec::with_capacity(body.len() + 10);
+    payload.extend_from_slice(body);
+    payload.extend_from_slice(&version.number().to_le_bytes());
+    payload.extend_from_slice(&checksum(&payload));
+    payload
+}
+
+/// The payload of one value.
+pub fn of_value(
+    entry: EntryRef<'_>,
+    dialect: Dialect,
+    compression: Compression,
+) -> Result<Vec<u8>, FieldExpiryUnsupported> {
+    let (version, mut body) =
+        (dialect.version(entry.field_deadline().is_some())?, Output::default());
+    let kind = encode::kind_of(entry.value(), version);
+    body.byte(kind);
+    encode::whole(entry.value(), kind, &mut body);
+    Ok(seal(&body, version, compression))
+}
+
+/// The payload of function libraries, given their sources.
+pub fn of_libraries<'a>(
+    sources: impl IntoIterator<Item = &'a [u8]>,
+    compression: Compression,
+) -> Vec<u8> {
+    let mut body = Output::default();
+    for source in sources {
+        body.byte(opcode::FUNCTION);
+        body.string(source);
+    }
+    // The first version with functions, so that every server that has them takes it.
+    seal(&body, Version::REDIS_7_0, compression)
+}
+
+/// A payload from outside, whose contents are not checked yet.
+pub struct Payload<'a> {
+    body: &'a [u8],
+    version: Version,
+}
+
+impl<'a> Payload<'a> {
+    /// Returns `None` if the checksum is wrong.
+    pub fn open(bytes: &'a [u8]) -> Option<Self> {
+        let (sealed, stored) = bytes.split_last_chunk()?;
+        (checksum(sealed) == *stored).then(|| Self::open_unverified(bytes))?
+    }
+
+    /// Ignores the checksum, so that tests can reach the checks behind it.
+    pub fn open_unverified(bytes: &'a [u8]) -> Option<Self> {
+        let (body, &[low, high, ..]) = bytes.split_last_chunk::<10>()?;
+        Some(Self { body, version: Version::from_number(u16::from_le_bytes([low, high])) })
+    }
+
+    fn input(&self) -> Input<&'a [u8]> {
+        Input::new(self.body, Some(self.body.len() as u64))
+    }
+
+    /// The value, as an entry.
+    pub fn entry(
+        &self,
+        key: &[u8],
+        deadline: Option<UnixMs>,
+        limits: Limits,
+    ) -> Result<Entry, Cause> {
+        let input: &mut AnyInput<'_> = &mut self.input();
+        let kind = input.byte()?;
+        let entry =
+            Decoder::new(self.version, limits, UnixMs::MIN).entry(input, kind, key, deadline)?;
+        if !input.is_at_end()? {
+            return Err(Cause::Malformed("bytes follow the value"));
+        }
+        entry.ok_or(Cause::Malformed("the value is empty"))
+    }
+
+    /// The sources of the libraries.
+    pub fn libraries(&self) -> Result<Vec<Vec<u8>>, Cause> {
+        let input: &mut AnyInput<'_> = &mut self.input();
+        let mut sources = Vec::new();
+        while !input.is_at_end()? {
+            sources.push(match input.byte()? {
+                opcode::FUNCTION => input.owned_string()?,
+                opcode::FUNCTION_PRERELEASE => {
+                    return Err(Cause::Malformed("Pre-GA function format not supported"));
+                }
+                _ => return Err(Cause::Malformed("given type is not a function")),
+            });
+        }
+        Ok(sources)
+    }
+}

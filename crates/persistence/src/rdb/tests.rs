@@ -1,0 +1,226 @@
+use ruddle_datatypes::hash::Expiry;
+use ruddle_datatypes::list::End;
+use ruddle_datatypes::stream::{Activity, Group, NewId, Pending, Progress, StreamId};
+use ruddle_datatypes::{Hash, List, Set, SortedSet, Stream};
+use ruddle_keyspace::{Entry, EntryRef, Keyspace, Layout, ValueRef};
+
+use super::encode::{self, Cursor};
+use super::payload::{self, Payload};
+use super::write::{Output, Packer};
+use super::*;
+use crate::{Input, LoadError};
+
+/// A value of each type and encoding with `len` members.
+pub(crate) fn samples(len: usize) -> Vec<Entry> {
+    let limits = Limits::default();
+    let (mut list, mut words, mut numbers) = (List::new(), Set::new(), Set::new());
+    let (mut ranked, mut stream) = (SortedSet::new(), Stream::new());
+    let (mut plain, mut expiring) = (Hash::new(), Hash::new());
+    let mut group =
+        Group::new(Progress { last_delivered: StreamId::new(2, 0), entries_read: None });
+    let consumers = ["ann", "bob"].map(|name| {
+        group.add_consumer(name.as_bytes(), Activity { seen_ms: 7, active_ms: Some(7) }).unwrap()
+    });
+    for index in 0..len {
+        let (word, number) = (format!("member {index}"), (index * 1000).to_string());
+        let (word, number, time_ms) = (word.as_bytes(), number.as_bytes(), 5000 + index as i64);
+        list.push(End::Back, &[word, number], limits.list);
+        words.insert(word, limits.set);
+        numbers.insert(number, limits.set);
+        ranked.insert(word, index as f64 / 3.0, limits.sorted_set);
+        plain.insert(word, number, limits.hash);
+        let expiry = if index % 2 == 0 { Expiry::At(time_ms) } else { Expiry::Never };
+        expiring.insert_with(word, number, expiry, limits.hash);
+        let id = StreamId::new(index as u64 + 1, 0);
+        stream.append(NewId::Exact(id), &[b"field", word], Default::default()).unwrap();
+        group.assign(
+            id,
+            Pending { consumer: consumers[index % 2], delivered_ms: time_ms, deliveries: 2 },
+        );
+    }
+    stream.add_group(b"first", group.clone());
+    stream.add_group(b"second", group);
+    let mut noise = vec![0; len * 100];
+    fastrand::Rng::with_seed(1).fill(&mut noise);
+    vec![
+        Entry::string(b"text", &[&b"abc".repeat(len * 100), &noise[..]].concat(), Some(9000)),
+        Entry::string(b"noise", &noise, None),
+        Entry::integer(b"integer", -(len as i64) << 30, None),
+        Entry::new(b"list", list, None),
+        Entry::new(b"words", words, None),
+        Entry::new(b"numbers", numbers, None),
+        Entry::new(b"ranked", ranked, Some(9001)),
+        Entry::new(b"plain", plain, None),
+        Entry::new(b"stream", stream, None),
+        Entry::new(b"expiring", expiring, None),
+    ]
+}
+
+/// All that an entry holds, free of its encoding.
+pub(crate) fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
+    let mut parts = Vec::new();
+    let mut add = |part: &dyn std::fmt::Debug| parts.push(format!("{part:?}").into_bytes());
+    add(&(entry.key(), entry.deadline(), entry.value_type()));
+    match entry.value() {
+        ValueRef::String(string) => parts.push(string.text().to_vec()),
+        ValueRef::List(list) => list.for_each(|element| parts.push(element.to_vec())),
+        ValueRef::SortedSet(set) => {
+            set.iter().for_each(|it| add(&(it.member().text(), it.score())))
+        }
+        ValueRef::Set(set) => {
+            parts.extend(set.iter().map(|member| member.to_vec()));
+            parts.sort();
+        }
+        ValueRef::Hash(hash) => {
+            hash.iter().for_each(|it| add(&(it.name.text(), it.value.text(), it.deadline_ms)));
+            parts.sort();
+        }
+        ValueRef::Stream(stream) => {
+            add(&stream.history());
+            for entry in stream.range(StreamId::MIN..=StreamId::MAX) {
+                entry
+                    .fields()
+                    .for_each(|(name, value)| add(&(entry.id(), name.text(), value.text())));
+            }
+            for (name, group) in stream.groups() {
+                add(&(name, group.progress()));
+                group.consumers().for_each(|it| add(&(it.name(), it.activity(), it.pending_len())));
+                for (id, it) in group.pending_from(StreamId::MIN) {
+                    add(&(id, group.consumer(it.consumer).name(), it.delivered_ms, it.deliveries));
+                }
+            }
+        }
+    }
+    parts
+}
+
+pub(crate) fn load_bytes(bytes: &[u8]) -> Result<Keyspace, LoadError> {
+    let mut keyspace = Keyspace::new(4, Layout::Plain);
+    let options = LoadOptions {
+        limits: Limits::default(),
+        drop_expired: false,
+        verify_checksum: true,
+        each_entry: &mut |entry| entry,
+    };
+    load(&mut Input::new(bytes, Some(bytes.len() as u64)), &mut keyspace, options).map(|_| keyspace)
+}
+
+fn restore(payload: Payload<'_>, like: EntryRef<'_>) -> Result<Entry, crate::Cause> {
+    payload.entry(like.key(), like.deadline(), Limits::default())
+}
+
+#[test]
+fn every_value_comes_back_in_every_dialect() {
+    for entry in [1, 3, 700].into_iter().flat_map(samples) {
+        let entry = entry.view();
+        for (dialect, versions) in
+            [(Dialect::Redis, [11, 12]), (Dialect::Valkey, [11, 80]), (Dialect::Redis70, [10, 0])]
+        {
+            let version = versions[usize::from(entry.field_deadline().is_some())];
+            let Ok(bytes) = payload::of_value(entry, dialect, Compression::Lzf) else {
+                assert_eq!(version, 0);
+                continue;
+            };
+            assert_eq!(bytes[bytes.len() - 10], version);
+            let restored = restore(Payload::open(&bytes).unwrap(), entry).unwrap();
+            assert_eq!(describe(restored.view()), describe(entry));
+        }
+    }
+}
+
+#[test]
+fn pieces_of_any_size_make_the_same_value() {
+    for (entry, piece_bytes) in samples(700).iter().flat_map(|entry| [(entry, 1), (entry, 999)]) {
+        let (entry, mut packer) = (entry.view(), Packer::new(Compression::Lzf));
+        let kind = encode::kind_of(entry.value(), Version::REDIS_7_4);
+        let (mut bytes, mut at, mut is_done) = (vec![kind], Cursor::default(), false);
+        while !is_done {
+            let mut out = Output::default();
+            is_done = encode::piece(entry.value(), kind, &mut at, &mut out, piece_bytes).is_ready();
+            assert!(out.len() < 10_000);
+            bytes.extend_from_slice(packer.pack(&out));
+        }
+        bytes.extend_from_slice(&[12, 0, 0, 0, 0, 0, 0, 0, 0, 0]);
+        let restored = restore(Payload::open_unverified(&bytes).unwrap(), entry).unwrap();
+        assert_eq!(describe(restored.view()), describe(entry));
+    }
+}
+
+#[test]
+fn a_damaged_payload_is_refused_or_makes_a_sound_value() {
+    let mut random = fastrand::Rng::with_seed(5);
+    for entry in samples(4) {
+        for dialect in [Dialect::Redis, Dialect::Valkey] {
+            let sound = payload::of_value(entry.view(), dialect, Compression::Lzf).unwrap();
+            for _ in 0..1500 {
+                let mut bytes = sound.clone();
+                let at = random.usize(..bytes.len() - 10);
+                match random.u8(..4) {
+                    0 => _ = bytes.remove(at.max(1)),
+                    1 => bytes[0] = (bytes[0] + random.u8(1..27)) % 27,
+                    2 => {
+                        _ = bytes.splice(
+                            at..=at,
+                            [0x81, random.u8(..), 255, 255, 255, 255, 255, 255, 255],
+                        )
+                    }
+                    _ => bytes[at] ^= random.u8(1..),
+                }
+                assert!(Payload::open(&bytes).is_none());
+                let Ok(made) = restore(Payload::open_unverified(&bytes).unwrap(), entry.view())
+                else {
+                    continue;
+                };
+                let again = payload::of_value(made.view(), dialect, Compression::Off).unwrap();
+                let again = restore(Payload::open(&again).unwrap(), entry.view()).unwrap();
+                assert_eq!(describe(again.view()), describe(made.view()));
+            }
+        }
+    }
+}
+
+fn file(header: &str, records: &[u8]) -> Vec<u8> {
+    [header.as_bytes(), records, b"\xff\0\0\0\0\0\0\0\0"].concat()
+}
+
+#[test]
+fn the_header_decides_what_type_22_and_opcode_243_mean() {
+    let deadline = |header, records| {
+        let keyspace = load_bytes(&file(header, records)).unwrap();
+        keyspace.databases().next().unwrap().1.get(b"k").unwrap().field_deadline()
+    };
+    assert_eq!(deadline("REDIS0012", b"\x16\x01k\x01\x07\x01f\x01v"), Some(7));
+    let with_import = b"\xf3\x01j\x01\x02\x03\x16\x01k\x01\x01f\x01v\x07\0\0\0\0\0\0\0";
+    assert_eq!(deadline("VALKEY080", with_import), Some(7));
+    assert_eq!(deadline("REDIS0014", b"\x00\x01k\x01v"), None);
+}
+
+#[test]
+fn a_refusal_names_the_offset_the_key_and_the_cause() {
+    let cases: [(&str, &[u8], &str); 8] = [
+        (
+            "REDIS0013",
+            b"\x00\x01a\x01v\x1a\x01k",
+            "offset 14: key \"k\": unknown type or opcode 26",
+        ),
+        ("VALKEY080", b"\x18\x01k", "offset 9: key \"k\": unknown type or opcode 24"),
+        ("REDIS0013", b"\xf3\x01", "offset 9: a key has a module's metadata"),
+        (
+            "REDIS0009",
+            b"\x07\x01\n\x81\0\x10\x83\x10\x51\x87\x20\0",
+            "key \"\\n\": data of the module type ABCDEFGHI",
+        ),
+        (
+            "REDIS0011",
+            b"\x00\x01k\x01v\x00\x01k\x01w",
+            "offset 14: key \"k\": the key is there twice",
+        ),
+        ("REDIS0011", b"\xfe\x04", "database 4, but this server has 4"),
+        ("REDIS0011", b"\xff12345678", "wrong checksum"),
+        ("REDIS00x1", b"", "not an RDB file"),
+    ];
+    for (header, records, expected) in cases {
+        let error = load_bytes(&file(header, records)).err().unwrap().to_string();
+        assert!(error.contains(expected), "{error}");
+    }
+}
