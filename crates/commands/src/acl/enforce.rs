@@ -1,0 +1,191 @@
+//! Logging in, and holding clients to their users' permissions.
+
+use std::sync::Arc;
+
+use super::log::{Reason, Refused};
+use super::selector::Named;
+use super::{Denial, User, user};
+use crate::context::Nesting;
+use crate::error::{Error, Outcome};
+use crate::state::clients::{Client, ClientFlags};
+use crate::state::pubsub::Topic;
+use crate::table::Listed;
+use crate::{ClientId, Context};
+
+impl Client {
+    fn set_user(&mut self, user: Arc<User>) {
+        self.flags.set(ClientFlags::RESTRICTED, user.is_restricted());
+        self.user = Some(user);
+    }
+
+    /// The name of its user. The server's own clients have none, and may do anything.
+    pub(crate) fn username(&self) -> &[u8] {
+        self.user.as_ref().map_or(b"(superuser)", |user| &user.name)
+    }
+
+    fn may_stay_subscribed(&self, user: &User) -> bool {
+        Topic::ALL.into_iter().all(|topic| {
+            let kind = if topic == Topic::Pattern { Named::Pattern } else { Named::Channel };
+            self.subscribed(topic).all(|name| user.allows_channel(name, kind))
+        })
+    }
+}
+
+impl Denial {
+    /// The text that names what was refused. Only `ACL DRYRUN` may name a key or channel.
+    pub(crate) fn explain(self, username: &[u8], command: Listed, words: &[&[u8]]) -> Vec<u8> {
+        let (verb, noun) = match self {
+            Self::Command => ("run", "command"),
+            Self::Key(_) => ("access", "key"),
+            Self::Channel(_) => ("access", "channel"),
+        };
+        let (before, after) = (format!(" has no permissions to {verb} the '"), format!("' {noun}"));
+        [b"User ", username, before.as_bytes(), self.object(command, words), after.as_bytes()]
+            .concat()
+    }
+
+    fn object<'a>(self, command: Listed, words: &[&'a [u8]]) -> &'a [u8] {
+        match self {
+            Self::Command => command.declaration().name.as_bytes(),
+            Self::Key(position) | Self::Channel(position) => words[position],
+        }
+    }
+}
+
+impl Context {
+    /// Whether the default user has a password, which lifts protected mode.
+    pub(crate) fn has_password(&self) -> bool {
+        self.acl.default_user().needs_password()
+    }
+
+    #[inline]
+    pub(crate) fn must_authenticate(&self, client: &Client) -> bool {
+        !client.flags.contains(ClientFlags::AUTHENTICATED) && !self.acl.default_user().is_open()
+    }
+
+    /// Makes a client the default user, as a new connection is.
+    pub(crate) fn log_out(&mut self, id: ClientId) {
+        let (client, user) = (&mut self.clients[id], self.acl.default_user());
+        client.flags.set(ClientFlags::AUTHENTICATED, user.is_open());
+        client.set_user(Arc::clone(user));
+    }
+
+    /// Makes the caller another user. After a failure it stays who it was.
+    pub(crate) fn log_in(&mut self, name: &[u8], password: &[u8], command: &[u8]) -> Outcome {
+        // Hashed first, so that the time taken does not tell which names exist.
+        let offered = user::hash(password);
+        let Some(user) = self.acl.user(name).filter(|user| user.accepts(&offered)).cloned() else {
+            self.log_refusal(Reason::Auth, command, name.into());
+            return Err(Error::WrongPassword);
+        };
+        let client = self.client_mut();
+        client.flags.insert(ClientFlags::AUTHENTICATED);
+        client.set_user(user);
+        Ok(())
+    }
+
+    /// Whether the caller's user may run a command, without logging a refusal.
+    pub(crate) fn has_access(&self, command: Listed, words: &[&[u8]]) -> bool {
+        let user = self.client().user.as_ref().filter(|user| user.is_restricted());
+        user.is_none_or(|user| command.accepts(words.len()) && user.check(command, words).is_ok())
+    }
+
+    /// Refuses, and logs, what the caller's user may not do. Every way of running a client's command
+    /// goes through here: the top level, `EXEC` and scripts. `words` must fit the command's arity.
+    #[inline]
+    pub(crate) fn check_access(&mut self, command: Listed, words: &[&[u8]]) -> Outcome {
+        if self.client().flags.contains(ClientFlags::RESTRICTED) {
+            self.check_rules(command, words)
+        } else {
+            Ok(())
+        }
+    }
+
+    #[inline(never)]
+    fn check_rules(&mut self, command: Listed, words: &[&[u8]]) -> Outcome {
+        let Some(Err(denial)) = self.client().user.as_ref().map(|user| user.check(command, words))
+        else {
+            return Ok(());
+        };
+        let username: Box<[u8]> = self.client().username().into();
+        let (reason, now, queued) = match denial {
+            Denial::Command => (
+                Reason::Command,
+                denial.explain(&username, command, words),
+                "execute the command or subcommand",
+            ),
+            Denial::Key(_) => {
+                (Reason::Key, b"No permissions to access a key".into(), "touch the specified keys")
+            }
+            Denial::Channel(_) => (
+                Reason::Channel,
+                b"No permissions to access a channel".into(),
+                "access one of the channels used as arguments",
+            ),
+        };
+        self.log_refusal(reason, denial.object(command, words), username);
+        Err(match self.nesting {
+            Nesting::None => Error::NoPermission(now),
+            Nesting::Transaction => Error::PermissionRevoked(queued),
+            Nesting::Script => Error::NoPermissionInScript(now),
+        })
+    }
+
+    /// Whether the caller may run this request with keys that it does not name, as `SORT ... GET` has.
+    pub(crate) fn may_read_any_key(&self, words: &[&[u8]]) -> bool {
+        let client = self.client();
+        let Some(user) =
+            client.user.as_ref().filter(|_| client.flags.contains(ClientFlags::RESTRICTED))
+        else {
+            return true;
+        };
+        self.table.lookup(words).is_some_and(|command| user.reads_every_key_in(command, words))
+    }
+
+    #[cold]
+    fn log_refusal(&mut self, reason: Reason, object: &[u8], username: Box<[u8]>) {
+        self.stats.access_denied[reason as usize] += 1;
+        let context = match self.nesting {
+            Nesting::None if self.client().transaction.is_some() => Nesting::Transaction,
+            nesting => nesting,
+        };
+        let refused = Refused { reason, context, object: object.into(), username };
+        let (client_info, now) = (self.describe_client(self.client()), self.now());
+        self.acl.log.add(refused, client_info, now, self.config.security.acllog_max_len);
+    }
+
+    /// Hands each client the current form of its user. One whose user is gone, or who is subscribed
+    /// to a channel that it has lost, is closed.
+    pub(super) fn update_clients_of_users(&mut self) {
+        let is_stale = |client: &&Client| {
+            let is_current = |held: &Arc<User>| {
+                self.acl.user(&held.name).is_some_and(|it| Arc::ptr_eq(it, held))
+            };
+            client.user.as_ref().is_some_and(|held| !is_current(held))
+        };
+        let stale: Vec<ClientId> =
+            self.clients.iter().filter(is_stale).map(|client| client.id).collect();
+        for id in stale {
+            let client = &mut self.clients[id];
+            let user = self.acl.user(client.username()).cloned();
+            let may_stay = user.as_ref().is_some_and(|user| client.may_stay_subscribed(user));
+            // The rest of a transaction that deletes its own user must find no permission left.
+            let nobody = || {
+                Arc::new(User::new(
+                    client.username(),
+                    &self.table,
+                    ruddle_config::ChannelDefault::None,
+                ))
+            };
+            let user = user.unwrap_or_else(nobody);
+            client.set_user(user);
+            if may_stay {
+                continue;
+            } else if id == self.caller {
+                self.close_client(id);
+            } else {
+                self.kill_client(id);
+            }
+        }
+    }
+}

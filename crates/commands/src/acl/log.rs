@@ -1,0 +1,87 @@
+//! The latest refusals, for `ACL LOG`.
+
+use std::collections::VecDeque;
+
+use ruddle_keyspace::UnixMs;
+
+use crate::context::Nesting;
+
+/// A refusal is counted into a like one that is this recent, in time and in entries.
+const MERGE_WINDOW_MS: i64 = 60_000;
+const MERGE_DEPTH: usize = 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reason {
+    Auth,
+    Command,
+    Key,
+    Channel,
+}
+
+impl Reason {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Auth => "auth",
+            Self::Command => "command",
+            Self::Key => "key",
+            Self::Channel => "channel",
+        }
+    }
+}
+
+/// What was refused, and to whom.
+#[derive(PartialEq, Eq)]
+pub(crate) struct Refused {
+    pub(crate) reason: Reason,
+    pub(crate) context: Nesting,
+    pub(crate) object: Box<[u8]>,
+    pub(crate) username: Box<[u8]>,
+}
+
+pub(crate) struct Entry {
+    pub(crate) refused: Refused,
+    pub(crate) id: u64,
+    pub(crate) count: u64,
+    pub(crate) created: UnixMs,
+    pub(crate) updated: UnixMs,
+    /// The latest client's line of `CLIENT LIST`.
+    pub(crate) client_info: Vec<u8>,
+}
+
+#[derive(Default)]
+pub(crate) struct Log {
+    /// Newest first.
+    pub(crate) entries: VecDeque<Entry>,
+    next_id: u64,
+}
+
+impl Log {
+    pub(super) fn add(
+        &mut self,
+        refused: Refused,
+        client_info: Vec<u8>,
+        now: UnixMs,
+        max_len: usize,
+    ) {
+        let is_alike = |entry: &Entry| {
+            entry.refused == refused && (now - entry.updated).abs() <= MERGE_WINDOW_MS
+        };
+        let alike = self.entries.iter().take(MERGE_DEPTH).position(is_alike);
+        let entry = match alike.and_then(|index| self.entries.remove(index)) {
+            Some(entry) => Entry { count: entry.count + 1, updated: now, client_info, ..entry },
+            None => {
+                self.next_id += 1;
+                Entry {
+                    refused,
+                    id: self.next_id - 1,
+                    count: 1,
+                    created: now,
+                    updated: now,
+                    client_info,
+                }
+            }
+        };
+        self.entries.push_front(entry);
+        self.entries.truncate(max_len);
+    }
+}

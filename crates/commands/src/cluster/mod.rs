@@ -1,0 +1,210 @@
+//! Cluster mode: the host of the protocol's state machine, and what its decisions mean for clients.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `route` | whether a request runs here, or where it belongs |
+//! | `bus` | the state machine's links, on the engine's |
+//! | `duties` | following a primary, dropping keys, and sending waiting clients elsewhere |
+//! | `store` | `nodes.conf` |
+//! | `usage` | what each slot costs |
+//! | `survey` | outside a cluster: counting what one would refuse |
+
+mod bus;
+mod duties;
+mod route;
+mod store;
+mod survey;
+pub(crate) mod usage;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use ruddle_cluster::{Action, Address, Cluster, Node, Settings, SlotSet, Traffic, Transport};
+use ruddle_config::{Config, EndpointType};
+
+use self::bus::Bus;
+use self::store::Store;
+pub(crate) use self::survey::Survey;
+use self::usage::Usage;
+use crate::Context;
+use crate::error::Error;
+use crate::info::{Report, info_part};
+use crate::state::clients::Client;
+
+/// What a server has in cluster mode.
+pub(crate) struct Member {
+    pub(crate) view: Cluster,
+    pub(crate) bus: Bus,
+    pub(crate) store: Store,
+    pub(crate) usage: Usage,
+    /// Actions that wait for the end of a long command, a transaction or a script.
+    duties: VecDeque<Action>,
+    /// The view's revision and our shard's slots when clients were last checked against them. `None`
+    /// until the data is loaded.
+    reviewed: Option<(u64, SlotSet)>,
+}
+
+impl Member {
+    pub(crate) fn reset_stats(&mut self) {
+        self.usage.reset();
+        self.bus.overflows = 0;
+        *self.view.traffic() = Traffic::default();
+    }
+}
+
+impl Context {
+    /// In cluster mode, claims and reads `nodes.conf`, or writes a new one. The error is for a person.
+    pub fn join_cluster(&mut self) -> Result<(), String> {
+        if !self.config.cluster.cluster_enabled {
+            return Ok(());
+        }
+        if self.config.replication.replicaof.is_some() {
+            return Err("replicaof is not allowed in cluster mode: use CLUSTER REPLICATE".into());
+        }
+        let seed = getrandom::u64().map_err(|error| format!("cannot draw a node id: {error}"))?;
+        let path = self.config.path(&self.config.cluster.cluster_config_file);
+        let (store, view) = Store::open(&path, settings(&self.config), seed, self.now())?;
+        tracing::info!("this is cluster node {}", view.myself().id());
+        self.cluster = Some(Box::new(Member {
+            view,
+            bus: Bus::default(),
+            store,
+            usage: Usage::default(),
+            duties: VecDeque::new(),
+            reviewed: None,
+        }));
+        self.configure_cluster();
+        self.resume_role();
+        Ok(())
+    }
+
+    pub(crate) fn configure_cluster(&mut self) {
+        self.survey.is_sampling = false;
+        if let Some(member) = &mut self.cluster {
+            member.view.configure(settings(&self.config));
+            member.usage.set_counting(self.config.cluster.cluster_slot_stats_enabled);
+        }
+    }
+
+    /// Stores what gossip has lately told, which would otherwise be written a little later.
+    pub(crate) fn leave_cluster(&mut self) {
+        if let Some(member) = &mut self.cluster
+            && let Err(error) = member.store.save(&mut member.view)
+        {
+            tracing::warn!("cannot save the cluster's configuration: {error}");
+        }
+    }
+
+    /// This server as a cluster's member, told of the present time and replication offset.
+    pub(crate) fn member(&mut self) -> Result<&mut Member, Error> {
+        let (now, replication) = (self.now(), self.replication_progress());
+        let member = self.cluster.as_deref_mut().ok_or(Error::ClusterDisabled)?;
+        member.view.observe(now, replication);
+        Ok(member)
+    }
+
+    /// The cluster's share of a turn of the event loop.
+    #[inline(never)]
+    pub(crate) fn cluster_turn(&mut self) {
+        self.read_clock();
+        let (now, Some(member)) = (self.now(), &mut self.cluster) else { return };
+        if member.reviewed.is_none() {
+            let filled = self.db.current().filled_slots().collect();
+            member.view.account_for_keys(&filled);
+        }
+        let is_tick = now >= member.view.deadline();
+        if member.view.is_due(now) || !member.duties.is_empty() {
+            _ = self.member().map(|member| member.view.settle());
+            if is_tick {
+                self.drop_overfull_bus_links();
+            }
+            self.flush_cluster();
+            self.review_clients();
+        }
+    }
+
+    /// How long the loop may sleep before [`cluster_turn`](Self::cluster_turn) has work.
+    pub(crate) fn cluster_idle_time(&self) -> Option<Duration> {
+        let view = &self.cluster.as_ref()?.view;
+        let millis = if view.has_actions() { 0 } else { view.deadline() - self.now() };
+        Some(Duration::from_millis(millis.max(0).unsigned_abs()))
+    }
+}
+
+fn settings(config: &Config) -> Settings {
+    let cluster = &config.cluster;
+    let announced = |announced: u16, real: u16| if announced == 0 { real } else { announced };
+    // Far enough from the limit that times can be added up.
+    let millis = |millis: u64| millis.min(1 << 50) as i64;
+    let cut_off_ms = cluster
+        .cluster_node_timeout_ms
+        .saturating_mul(cluster.cluster_replica_validity_factor.into())
+        .saturating_add(u64::from(config.replication.repl_ping_replica_period_secs) * 1000);
+    Settings {
+        address: Address {
+            host: cluster.cluster_announce_ip.clone().unwrap_or_default(),
+            tcp_port: announced(cluster.cluster_announce_port, config.network.port),
+            tls_port: announced(cluster.cluster_announce_tls_port, config.tls.tls_port),
+            bus_port: announced(cluster.cluster_announce_bus_port, config.bus_port().unwrap_or(0)),
+        },
+        hostname: cluster.cluster_announce_hostname.clone().unwrap_or_default(),
+        name: cluster.cluster_announce_human_nodename.clone().unwrap_or_default(),
+        transport: transport(config.tls.tls_cluster),
+        node_timeout_ms: millis(cluster.cluster_node_timeout_ms),
+        ping_interval_ms: Some(millis(cluster.cluster_ping_interval_ms)).filter(|&it| it != 0),
+        replica_validity_ms: (cluster.cluster_replica_validity_factor != 0)
+            .then(|| millis(cut_off_ms)),
+        may_fail_over: !cluster.cluster_replica_no_failover,
+        may_migrate: cluster.cluster_allow_replica_migration,
+        migration_barrier: cluster.cluster_migration_barrier,
+        needs_full_coverage: cluster.cluster_require_full_coverage,
+        forget_ms: millis(cluster.cluster_blacklist_ttl_secs.saturating_mul(1000)),
+        manual_failover_ms: cluster.cluster_manual_failover_timeout_ms.into(),
+        max_payload_bytes: config.limits.proto_max_bulk_len.max(512 << 20).saturating_mul(2),
+    }
+}
+
+fn transport(is_tls: bool) -> Transport {
+    if is_tls { Transport::Tls } else { Transport::Tcp }
+}
+
+/// How nodes are named to one client.
+#[derive(Clone, Copy)]
+pub(crate) struct Naming {
+    pub(crate) endpoint_type: EndpointType,
+    /// The client is given the ports of the kind that it uses.
+    pub(crate) transport: Transport,
+}
+
+impl Naming {
+    pub(crate) fn new(config: &Config, client: &Client) -> Self {
+        let endpoint_type = config.cluster.cluster_preferred_endpoint_type;
+        Self { endpoint_type, transport: transport(client.peer.is_tls) }
+    }
+
+    /// `None` tells the client to use the host that it asked.
+    pub(crate) fn host(self, node: &Node) -> Option<&str> {
+        match self.endpoint_type {
+            EndpointType::Ip => Some(&node.address().host),
+            EndpointType::Hostname => Some(node.hostname().unwrap_or("?")),
+            EndpointType::Unknown => None,
+        }
+    }
+
+    pub(crate) fn port(self, node: &Node) -> u16 {
+        node.address().port(self.transport)
+    }
+
+    fn endpoint(self, node: &Node) -> String {
+        format!("{}:{}", self.host(node).unwrap_or_default(), self.port(node))
+    }
+}
+
+info_part!(Cluster, |cx, report| report.flag("cluster_enabled", cx.cluster.is_some()));
+info_part!(Clients, connections);
+info_part!(Memory, |cx, report| report.field("mem_cluster_links", cx.bus_bytes()));
+
+fn connections(cx: &Context, report: &mut Report) {
+    let peers = cx.cluster.as_ref().map_or(0, |member| member.view.nodes().len() - 1);
+    report.field("cluster_connections", 2 * peers);
+}

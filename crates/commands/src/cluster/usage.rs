@@ -1,0 +1,105 @@
+//! What each slot costs, for `CLUSTER SLOT-STATS`.
+
+use ruddle_cluster::{Slot, SlotSet};
+
+use crate::Context;
+use crate::state::clients::ClientFlags;
+use crate::stopwatch::Tick;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cost {
+    pub(crate) nanos: u64,
+    pub(crate) bytes_in: u64,
+    /// To clients, subscribers and replicas.
+    pub(crate) bytes_out: u64,
+}
+
+/// The readings at the start of a request.
+struct Meter {
+    slot: Slot,
+    started: Tick,
+    request_bytes: usize,
+    reply_bytes: usize,
+    stream_bytes: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct Usage {
+    /// By slot. Empty until counting is first turned on.
+    costs: Vec<Cost>,
+    /// One for the running request, and above it those that are answered during a long one.
+    meters: [Option<Meter>; 2],
+}
+
+impl Usage {
+    pub(super) fn set_counting(&mut self, is_counting: bool) {
+        if is_counting {
+            self.costs.resize(Slot::COUNT, Cost::default());
+        }
+    }
+
+    pub(crate) fn of(&self, slot: Slot) -> Cost {
+        self.costs.get(slot.index()).copied().unwrap_or_default()
+    }
+
+    pub(crate) fn reset(&mut self) {
+        self.costs.fill(Cost::default());
+    }
+
+    pub(super) fn forget(&mut self, slots: &SlotSet) {
+        slots.iter().for_each(|slot| self.update(slot, |cost| *cost = Cost::default()));
+    }
+
+    fn update(&mut self, slot: Slot, change: impl FnOnce(&mut Cost)) {
+        self.costs.get_mut(slot.index()).map(change);
+    }
+}
+
+/// The length of an array of strings in RESP.
+fn encoded_len(words: &[&[u8]]) -> usize {
+    let header = |number: usize| 4 + number.max(1).ilog10() as usize;
+    header(words.len())
+        + words.iter().map(|word| header(word.len()) + word.len() + 2).sum::<usize>()
+}
+
+impl Context {
+    #[inline(never)]
+    pub(super) fn start_meter(&mut self, slot: Slot, words: &[&[u8]]) {
+        let Some(member) = &mut self.cluster else { return };
+        member.usage.meters[usize::from(self.meanwhile.is_active())] = Some(Meter {
+            slot,
+            started: self.tick,
+            request_bytes: encoded_len(words),
+            reply_bytes: self.reply.len(),
+            stream_bytes: self.effects.replicas.bytes.len(),
+        });
+        self.client_mut().flags.insert(ClientFlags::METERED);
+    }
+
+    /// A request that blocks runs more than once, and its own bytes count when it `is_over`.
+    pub(super) fn stop_meter(&mut self, is_over: bool) {
+        self.client_mut().flags.remove(ClientFlags::METERED);
+        let Some(member) = &mut self.cluster else { return };
+        let Some(meter) = member.usage.meters[usize::from(self.meanwhile.is_active())].take()
+        else {
+            return;
+        };
+        let replicas = self.replication.node.replicas().len();
+        let streamed = self.effects.replicas.bytes.len().saturating_sub(meter.stream_bytes);
+        let replied = self.reply.len().saturating_sub(meter.reply_bytes);
+        member.usage.update(meter.slot, |cost| {
+            cost.nanos += self.stopwatch.nanos(meter.started, self.tick);
+            cost.bytes_in += if is_over { meter.request_bytes as u64 } else { 0 };
+            cost.bytes_out += (replied + streamed * replicas) as u64;
+        });
+    }
+
+    pub(super) fn count_shard_message(&mut self, channel: &[u8], message: &[u8], receivers: usize) {
+        if let Some(member) = &mut self.cluster
+            && self.config.cluster.cluster_slot_stats_enabled
+        {
+            let bytes = encoded_len(&[b"smessage", channel, message]) * receivers;
+            member.usage.update(Slot::of(channel), |cost| cost.bytes_out += bytes as u64);
+        }
+    }
+}

@@ -1,0 +1,252 @@
+//! Everything that a handler can reach.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use ruddle_config::{Config, LoadError};
+use ruddle_keyspace::{DbIndex, Expired, Journal, Keyspace, Layout, UnixMs, Usage};
+use ruddle_resp::Writer;
+
+use crate::acl::Acl;
+use crate::cluster::{Member, Survey};
+use crate::engine::{Action, Meanwhile, Preparer, Upkeep, Waker};
+use crate::modules::Modules;
+use crate::monitoring::Monitoring;
+use crate::persistence::Persistence;
+use crate::replication::Replication;
+use crate::sentinel::{self, Watcher};
+use crate::state::blocking::Blocking;
+use crate::state::clients::{Client, ClientFlags, ClientId, Clients};
+use crate::state::effects::Effects;
+use crate::state::eviction::Eviction;
+use crate::state::links::Links;
+use crate::state::migrations::Migrations;
+use crate::state::pause::Pause;
+use crate::state::pubsub::PubSub;
+use crate::state::scripting::Scripting;
+use crate::state::stats::Stats;
+use crate::state::switches::Switches;
+use crate::state::watches::Watches;
+use crate::stopwatch::{Stopwatch, Tick};
+use crate::table::Table;
+use crate::tracking::Tracking;
+use crate::{Allocator, Clock};
+
+/// What a command runs inside of.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Nesting {
+    #[default]
+    None,
+    Transaction,
+    Script,
+}
+
+/// The state of one server, as a set of small owners. Handlers borrow the fields that they need, so
+/// a value from `db` can be held while `reply` is written.
+pub struct Context {
+    /// The keys, with the caller's database selected.
+    pub(crate) db: Keyspace,
+    /// Where the running command's reply goes.
+    pub(crate) reply: Writer,
+    /// What the running command is propagated as, where that is not its own words.
+    pub(crate) effects: Effects,
+    pub(crate) config: Config,
+
+    /// The client that commands are running for. Its output is in `reply` meanwhile.
+    pub(crate) caller: ClientId,
+    pub(crate) nesting: Nesting,
+
+    pub(crate) table: Table,
+    pub(crate) acl: Acl,
+    pub(crate) clients: Clients,
+    pub(crate) blocking: Blocking,
+    pub(crate) pause: Pause,
+    pub(crate) watches: Watches,
+    /// Present in sentinel mode.
+    pub(crate) sentinel: Option<Box<Watcher>>,
+    pub(crate) pubsub: PubSub,
+    pub(crate) tracking: Tracking,
+    pub(crate) monitoring: Monitoring,
+    /// Forty hex digits that name this run of the server.
+    pub(crate) run_id: String,
+    pub(crate) eviction: Eviction,
+    pub(crate) allocator: Option<Box<dyn Allocator>>,
+    pub(crate) scripting: Scripting,
+    pub(crate) modules: Modules,
+    pub(crate) persistence: Persistence,
+    pub(crate) migrations: Migrations,
+    pub(crate) replication: Replication,
+    pub(crate) stats: Stats,
+    /// `None` outside cluster mode.
+    pub(crate) cluster: Option<Box<Member>>,
+    pub(crate) survey: Survey,
+
+    pub(crate) clock: Clock,
+    /// [`now`](Self::now), in microseconds.
+    pub(crate) now_us: i64,
+    pub(crate) stopwatch: Stopwatch,
+    /// When the last command ended, which is when the next of its batch begins.
+    pub(crate) tick: Tick,
+    /// When `clock` was last read.
+    pub(crate) clock_read: Tick,
+
+    pub(crate) actions: VecDeque<Action>,
+    pub(crate) links: Links,
+    pub(crate) waker: Waker,
+    pub(crate) preparer: Option<Preparer>,
+    pub(crate) upkeep: Upkeep,
+    pub(crate) switches: Switches,
+    pub(crate) meanwhile: Meanwhile,
+    /// A buffer to take the keyspace's journal into.
+    pub(crate) journal: Journal,
+}
+
+impl Context {
+    /// A server with no keys and no clients. Fails on a faulty user or `rename-command`.
+    pub fn new(config: Config, clock: Clock) -> Result<Self, LoadError> {
+        Self::with_modules(config, clock, Modules::default())
+    }
+
+    /// As [`new`](Self::new), with modules.
+    pub fn with_modules(config: Config, clock: Clock, modules: Modules) -> Result<Self, LoadError> {
+        let mut table =
+            Table::new(|command| sentinel::serves(&config, command)).with(modules.commands());
+        config.renamed_commands.iter().try_for_each(|line| table.rename(line))?;
+        let acl = Acl::load(&config, &table)?;
+        let db = if config.cluster.cluster_enabled {
+            Keyspace::new(1, Layout::BySlot)
+        } else {
+            Keyspace::new(config.general.databases as u32, Layout::Plain)
+        };
+        let mut cx = Self {
+            replication: Replication::new(&config, clock.now()),
+            db,
+            reply: Writer::default(),
+            effects: Effects::default(),
+            config,
+            caller: ClientId::SERVER,
+            nesting: Nesting::None,
+            clients: Clients::new(clock.now()),
+            blocking: Blocking::default(),
+            pause: Pause::default(),
+            watches: Watches::default(),
+            sentinel: None,
+            pubsub: PubSub::default(),
+            tracking: Tracking::default(),
+            monitoring: Monitoring::default(),
+            run_id: crate::machine::random_id(),
+            eviction: Eviction::default(),
+            allocator: None,
+            scripting: Scripting::default(),
+            persistence: Persistence::new(clock.now()),
+            migrations: Migrations::default(),
+            stats: Stats::new(&table),
+            cluster: None,
+            survey: Survey::default(),
+            now_us: 0,
+            stopwatch: Stopwatch::new(),
+            tick: Tick::default(),
+            clock_read: Tick::default(),
+            actions: VecDeque::new(),
+            links: Links::default(),
+            waker: Arc::new(|| {}),
+            preparer: None,
+            upkeep: Upkeep::default(),
+            switches: Switches::default(),
+            meanwhile: Meanwhile::default(),
+            journal: Journal::default(),
+            modules,
+            table,
+            acl,
+            clock,
+        };
+        cx.apply_config();
+        cx.read_clock();
+        if cx.config.sentinel_mode {
+            cx.start_sentinel()?;
+        }
+        Ok(cx)
+    }
+
+    /// Hands the settings to the owners that keep their own copy. Runs at start-up and after each change.
+    pub(crate) fn apply_config(&mut self) {
+        self.configure_replication();
+        self.configure_cluster();
+        let memory = &self.config.memory;
+        self.db.set_usage(if memory.maxmemory_policy.is_lfu() {
+            Usage::Frequency {
+                log_factor: memory.lfu_log_factor,
+                decay_minutes: memory.lfu_decay_time_mins,
+            }
+        } else {
+            Usage::Recency
+        });
+        self.eviction.configure(&self.config);
+        if let Some(allocator) = &self.allocator {
+            allocator.set_background_thread(memory.jemalloc_bg_thread);
+        }
+        self.review_audience();
+    }
+
+    /// Lets `MEMORY` and `jemalloc-bg-thread` reach the process's allocator.
+    pub fn set_allocator(&mut self, allocator: Box<dyn Allocator>) {
+        self.allocator = Some(allocator);
+        self.apply_config();
+    }
+
+    /// The time, which stands still during a command, a transaction or a script.
+    #[inline]
+    pub(crate) fn now(&self) -> UnixMs {
+        self.db.now()
+    }
+
+    pub(crate) fn read_clock(&mut self) {
+        self.now_us = self.clock.now_us();
+        self.db.set_now(self.now_us / 1000);
+        self.tick = self.stopwatch.read();
+        self.clock_read = self.tick;
+    }
+
+    /// Whether the command comes from a primary or the AOF, and so must be applied whatever our limits.
+    pub(crate) fn is_replaying(&self) -> bool {
+        self.db.expired() == Expired::Kept
+    }
+
+    pub(crate) fn mode_name(&self) -> &'static str {
+        if self.config.sentinel_mode {
+            "sentinel"
+        } else if self.config.cluster.cluster_enabled {
+            "cluster"
+        } else {
+            "standalone"
+        }
+    }
+
+    /// Selects a database for the caller, or in a script for the rest of that script.
+    pub(crate) fn select(&mut self, index: DbIndex) {
+        self.db.select(index);
+        if self.nesting != Nesting::Script {
+            self.client_mut().db = index;
+        }
+    }
+
+    /// Where a push that answers the running command goes: it is sent even if replies are off.
+    pub(crate) fn push_output(&mut self) -> &mut Writer {
+        let client = &mut self.clients[self.caller];
+        if client.flags.intersects(ClientFlags::REPLY_MODES) {
+            &mut client.output
+        } else {
+            &mut self.reply
+        }
+    }
+
+    #[inline]
+    pub(crate) fn client(&self) -> &Client {
+        &self.clients[self.caller]
+    }
+
+    #[inline]
+    pub(crate) fn client_mut(&mut self) -> &mut Client {
+        &mut self.clients[self.caller]
+    }
+}

@@ -1,0 +1,70 @@
+//! `call`: running one admitted command, at the top level or inside a transaction or script.
+
+use super::Engine;
+use crate::args::Args;
+use crate::error::Error;
+use crate::state::effects::Targets;
+use crate::table::{Flags, Listed};
+
+impl Engine {
+    /// Runs the handler, which writes to `reply`, and then everything that follows from it.
+    #[inline]
+    pub(crate) fn call(&mut self, command: Listed, words: &[&[u8]]) {
+        let (db, changes, start, started) =
+            (self.db.selected(), self.db.changes(), self.reply.mark(), self.tick);
+        self.observe_changes();
+        if self.db.current().hashes_with_expiring_fields() > 0 {
+            self.expire_fields_for(command, words);
+        }
+
+        if let Err(error) =
+            (command.run)(self, Args::new(command.name, words, usize::from(command.name_words)))
+        {
+            self.reply.rollback(start);
+            self.reply_error(&error);
+            self.stats.of(command.id).failed += 1;
+        }
+
+        self.settle_changes();
+        if self.effects.is_on() {
+            let has_changed = self.db.changes() != changes && command.flags.propagates_changes();
+            self.effects.end_command(db, Targets::all(), has_changed.then_some(words));
+        }
+        self.tick = self.stopwatch.read();
+        let nanos = self.stopwatch.nanos(started, self.tick);
+        self.record_call(command, nanos);
+        if nanos >= self.monitoring.notable_ns {
+            self.attend(command, words, nanos);
+        }
+    }
+
+    #[inline]
+    fn record_call(&mut self, command: Listed, nanos: u64) {
+        // A command that blocks is counted once, when it ends.
+        if command.flags.contains(Flags::BLOCKING)
+            && self.clients[self.caller].blocked.is_some()
+            && !self.blocking.is_retrying(self.caller)
+        {
+            return;
+        }
+        let stats = self.stats.of(command.id);
+        stats.calls += 1;
+        stats.nanos += nanos;
+        if self.config.monitoring.latency_tracking {
+            stats.record_latency(nanos);
+        }
+    }
+
+    #[inline(never)]
+    fn expire_fields_for(&mut self, command: Listed, words: &[&[u8]]) {
+        command.for_each_key(words, |position, _| self.db.expire_fields(words[position]));
+    }
+
+    /// Replies with an error, and counts it.
+    #[cold]
+    pub(crate) fn reply_error(&mut self, error: &Error) {
+        let text = error.text();
+        self.stats.count_error(&text);
+        self.reply.error(text);
+    }
+}

@@ -1,0 +1,253 @@
+//! What the engine and a connection tell each other, and the limits on a client.
+
+use std::mem;
+
+use ruddle_config::OutputLimit;
+use ruddle_resp::{ProtocolError, Writer};
+
+use super::{Action, Engine};
+use crate::state::clients::{Client, ClientFlags};
+use crate::{ClientId, Peer};
+
+/// The unparsed input that a client may have before it has logged in.
+const UNAUTHENTICATED_INPUT_BYTES: usize = 1024 * 1024;
+
+/// Why a new connection is turned away.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// `maxclients` is reached.
+    TooManyClients,
+    /// It comes from another host, and the server has no password.
+    ProtectedMode,
+}
+
+impl Refusal {
+    /// What to send before closing it.
+    #[must_use]
+    pub fn reply(self) -> &'static [u8] {
+        match self {
+            Self::TooManyClients => b"-ERR max number of clients reached\r\n",
+            Self::ProtectedMode => {
+                b"-DENIED Redis is running in protected mode because protected mode is enabled and no password is set \
+                for the default user. Only loopback and Unix socket clients are served. To admit others, set a password \
+                (requirepass, or ACL SETUSER default), or, on a network that you trust, set protected-mode to no.\r\n"
+            }
+        }
+    }
+}
+
+impl Engine {
+    /// Makes a client for a new connection.
+    pub fn connect(&mut self, peer: Peer) -> Result<ClientId, Refusal> {
+        let refusal = if self.clients.len() >= self.config.limits.maxclients {
+            Refusal::TooManyClients
+        } else if self.config.network.protected_mode && !peer.is_local && !self.has_password() {
+            Refusal::ProtectedMode
+        } else {
+            self.stats.connections_received += 1;
+            let id = self.clients.add(peer, ClientFlags::empty(), self.clock.now());
+            self.log_out(id);
+            return Ok(id);
+        };
+        self.stats.connections_rejected += 1;
+        Err(refusal)
+    }
+
+    /// Forgets a client whose connection is closed, whoever closed it.
+    pub fn disconnect(&mut self, id: ClientId) {
+        if self.clients.get(id).is_none() || self.meanwhile.defer_disconnect(id) {
+            return;
+        }
+        self.switch_to(ClientId::SERVER);
+        self.leave_replication(id);
+        self.withdraw(id);
+        self.release_client(id);
+        self.clients.remove(id);
+    }
+
+    /// Takes a client out of everything that it has joined, as a disconnection and RESET do.
+    pub(crate) fn release_client(&mut self, id: ClientId) {
+        let client = &mut self.clients[id];
+        client.transaction = None;
+        self.watches.unwatch_all(client);
+        self.pubsub.unsubscribe_all(client);
+        self.stop_tracking(id);
+        self.stop_monitor(id);
+    }
+
+    /// Whether the client has yet to log in, so that its requests must be small.
+    #[inline]
+    #[must_use]
+    pub fn awaits_login(&self, id: ClientId) -> bool {
+        self.clients.get(id).is_none_or(|client| self.must_authenticate(client))
+    }
+
+    /// Whether `client-output-buffer-limit` would close the client if it stopped reading.
+    #[inline]
+    #[must_use]
+    pub fn has_output_limit(&self, id: ClientId) -> bool {
+        let limit = self.clients.get(id).map(|client| self.output_limit(client));
+        limit.is_some_and(|limit| limit.hard_bytes != 0 || limit.soft_bytes != 0)
+    }
+
+    /// Whether the client's input has to wait for [`Action::Resume`].
+    #[must_use]
+    pub fn is_blocked(&self, id: ClientId) -> bool {
+        self.clients.get(id).is_some_and(|client| client.blocked.is_some())
+    }
+
+    /// Closes a client that has finished sending, once it has been sent its output.
+    pub fn input_ended(&mut self, id: ClientId) {
+        if self.clients.get(id).is_some() {
+            self.withdraw(id);
+            self.close_client(id);
+        }
+    }
+
+    /// Answers a malformed request and closes its client.
+    pub fn protocol_error(&mut self, id: ClientId, error: ProtocolError) {
+        if self.clients.get(id).is_some_and(|client| !client.is_closing()) {
+            tracing::debug!("client {}: {error}", id.number());
+            let text = format!("ERR {error}");
+            self.stats.count_error(text.as_bytes());
+            self.clients.output(id).error(text);
+            self.close_client(id);
+        }
+    }
+
+    /// Reports that requests of this size on the wire have come.
+    #[inline]
+    pub fn input_read(&mut self, id: ClientId, read_bytes: usize) {
+        let now = self.now();
+        let Some(client) = self.clients.get_mut(id) else { return };
+        client.last_active = now;
+        client.traffic.read_bytes += read_bytes as u64;
+        self.stats.io[usize::from(client.peer.io_thread)].reads += 1;
+        self.stats.input_bytes += read_bytes as u64;
+        if self.eviction.client_limit_bytes != 0 {
+            self.weigh_requests(id, read_bytes);
+        }
+    }
+
+    /// Reports what a connection holds: input that has not run, and output that is not on the wire.
+    #[inline]
+    pub fn buffers_changed(&mut self, id: ClientId, unparsed_bytes: usize, unsent_bytes: usize) {
+        let now = self.now();
+        let Some(client) = self.clients.get_mut(id) else { return };
+        let traffic = &mut client.traffic;
+        let written_bytes = traffic.unsent_bytes.saturating_sub(unsent_bytes) as u64;
+        // An I/O thread may report that output which was taken for written is still with it.
+        let unwritten_bytes = unsent_bytes.saturating_sub(traffic.unsent_bytes) as u64;
+        if written_bytes > 0 || unparsed_bytes > traffic.unparsed_bytes {
+            client.last_active = now;
+        }
+        (traffic.unparsed_bytes, traffic.unsent_bytes) = (unparsed_bytes, unsent_bytes);
+        for total in [&mut traffic.written_bytes, &mut self.stats.output_bytes] {
+            *total = (*total + written_bytes).saturating_sub(unwritten_bytes);
+        }
+        self.stats.io[usize::from(client.peer.io_thread)].writes += u64::from(written_bytes > 0);
+        self.monitoring.rates.peaks.raise(unparsed_bytes, unsent_bytes);
+        if unparsed_bytes > UNAUTHENTICATED_INPUT_BYTES && self.awaits_login(id) {
+            self.input_overflowed(id);
+        }
+        self.weigh_client(id);
+    }
+
+    /// Kills a client whose input is over `client-query-buffer-limit`.
+    #[cold]
+    pub fn input_overflowed(&mut self, id: ClientId) {
+        if self.clients.get(id).is_some() && self.kill_client(id) {
+            tracing::warn!(
+                "closing client {}: its input is over client-query-buffer-limit",
+                id.number()
+            );
+            self.stats.input_limit_disconnections += 1;
+        }
+    }
+
+    /// The next client with something to send, and that output. Report its sending with
+    /// [`buffers_changed`](Self::buffers_changed), and give the emptied buffer to [`recycle`](Self::recycle).
+    pub fn next_output(&mut self) -> Option<(ClientId, Writer)> {
+        self.switch_to(ClientId::SERVER);
+        loop {
+            let id = self.clients.with_output.pop()?;
+            if self.clients.get(id).is_none() || self.meanwhile.holds(id) {
+                continue;
+            }
+            self.enforce_output_limit(id);
+            self.weigh_client(id);
+            let client = &mut self.clients[id];
+            client.flags.remove(ClientFlags::HAS_OUTPUT);
+            let protocol = client.protocol();
+            let output = mem::replace(&mut client.output, Writer::new(protocol));
+            if output.is_empty()
+                || client.flags.intersects(ClientFlags::KILLED | ClientFlags::INTERNAL)
+            {
+                self.clients.recycle(output);
+            } else {
+                client.traffic.unsent_bytes += output.len();
+                return Some((id, output));
+            }
+        }
+    }
+
+    /// Takes back a buffer, for later replies.
+    #[inline]
+    pub fn recycle(&mut self, buffer: Writer) {
+        self.clients.recycle(buffer);
+    }
+
+    /// Closes a client once it has been sent its output.
+    pub(crate) fn close_client(&mut self, id: ClientId) {
+        if !self.clients[id].is_closing() {
+            self.clients[id].flags.insert(ClientFlags::CLOSING);
+            self.actions.push_back(Action::Close(id));
+        }
+    }
+
+    /// Closes a client without its output. Returns `false` if that was already under way.
+    pub(crate) fn kill_client(&mut self, id: ClientId) -> bool {
+        let client = &self.clients[id];
+        let is_first = !client.flags.contains(ClientFlags::KILLED) && client.kind().is_some();
+        if is_first {
+            self.clients[id].flags.insert(ClientFlags::KILLED);
+            self.actions.push_back(Action::Kill(id));
+        }
+        is_first
+    }
+
+    pub(crate) fn output_limit(&self, client: &Client) -> OutputLimit {
+        if client.flags.contains(ClientFlags::REPLICA) {
+            return self.replica_output_limit(client.id);
+        }
+        let limits = &self.config.limits.client_output_buffer_limit;
+        if client.subscriptions.is_some() { limits.pubsub } else { limits.normal }
+    }
+
+    /// The memory of all that waits to be sent to a client.
+    #[inline]
+    pub(crate) fn output_bytes(&self, client: &Client) -> usize {
+        let is_replica = client.flags.contains(ClientFlags::REPLICA);
+        let held_bytes = if is_replica { self.bytes_held_for_replica(client.id) } else { 0 };
+        client.traffic.unsent_bytes + client.output.len() + held_bytes
+    }
+
+    /// Kills the client if its unsent output is over `client-output-buffer-limit`.
+    pub(crate) fn enforce_output_limit(&mut self, id: ClientId) {
+        let (now, limit) = (self.now(), self.output_limit(&self.clients[id]));
+        let unsent = self.output_bytes(&self.clients[id]);
+        let client = &mut self.clients[id];
+        let is_over = |limit_bytes| limit_bytes != 0 && unsent >= limit_bytes as usize;
+        let since = &mut client.traffic.over_soft_limit_since;
+        *since = is_over(limit.soft_bytes).then(|| since.unwrap_or(now));
+        let is_soft_spent =
+            since.is_some_and(|since| (now - since) / 1000 > limit.soft_secs as i64);
+        if (is_over(limit.hard_bytes) || is_soft_spent) && self.kill_client(id) {
+            tracing::warn!(
+                "closing client {}: its {unsent} unsent bytes are over client-output-buffer-limit",
+                id.number()
+            );
+            self.stats.output_limit_disconnections += 1;
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Answering other clients in the middle of a long command.
+//!
+//! A script that runs on, or a load of data, calls [`Engine::serve_others_meanwhile`] now and then.
+//! The server makes one turn of its loop inside that call. Admission lets through only commands that
+//! touch no key, so the long command stays atomic.
+
+use std::mem;
+
+use super::Engine;
+use crate::ClientId;
+use crate::context::Nesting;
+
+type Turn = Box<dyn FnMut(&mut Engine)>;
+
+#[derive(Default)]
+pub(crate) struct Meanwhile {
+    turn: Option<Turn>,
+    /// The caller of the long command, during a nested turn.
+    held: Option<ClientId>,
+    /// Its connection has closed, which takes effect when the command is over.
+    pub(super) disconnected: Option<ClientId>,
+}
+
+impl Meanwhile {
+    #[inline]
+    pub(crate) fn is_active(&self) -> bool {
+        self.held.is_some()
+    }
+
+    #[inline]
+    pub(super) fn holds(&self, id: ClientId) -> bool {
+        self.held == Some(id)
+    }
+
+    pub(super) fn defer_disconnect(&mut self, id: ClientId) -> bool {
+        if self.holds(id) {
+            self.disconnected = Some(id);
+        }
+        self.holds(id)
+    }
+}
+
+impl Engine {
+    /// Gives the engine a way to make one turn of the event loop, without sleeping, from inside a
+    /// command. That turn must not process the input of a client whose requests are being processed.
+    pub fn set_nested_turn(&mut self, turn: impl FnMut(&mut Self) + 'static) {
+        self.meanwhile.turn = Some(Box::new(turn));
+    }
+
+    /// Whether a script has run past `busy-reply-threshold` and has yet to end.
+    #[must_use]
+    pub fn has_busy_script(&self) -> bool {
+        self.scripting.busy.is_some()
+    }
+
+    /// Sets the running command aside for one turn of the event loop.
+    pub(crate) fn serve_others_meanwhile(&mut self) {
+        let Some(mut turn) = self.meanwhile.turn.take() else { return };
+        let (db, now_us, expired) = (self.db.selected(), self.now_us, self.db.expired());
+        let caller = mem::replace(&mut self.caller, ClientId::SERVER);
+        let nesting = mem::replace(&mut self.nesting, Nesting::None);
+        let (reply, unit) = (mem::take(&mut self.reply), mem::take(&mut self.effects.unit));
+        self.meanwhile.held = Some(caller);
+
+        turn(self);
+
+        self.switch_to(ClientId::SERVER);
+        self.meanwhile.held = None;
+        self.meanwhile.turn = Some(turn);
+        if !self.clients.with_output.contains(&caller) {
+            self.clients.with_output.push(caller);
+        }
+        (self.caller, self.nesting, self.reply, self.effects.unit) = (caller, nesting, reply, unit);
+        self.db.select(db);
+        self.now_us = now_us;
+        self.db.set_now(now_us / 1000);
+        self.db.set_expired(expired);
+    }
+}

@@ -1,0 +1,248 @@
+//! `process_command`: from a request to its reply, for a client at the top level.
+
+use std::mem;
+
+use ruddle_resp::{Mark, Writer};
+
+use super::{Engine, Flow, Request};
+use crate::ClientId;
+use crate::error::Error;
+use crate::families::declared_flags;
+use crate::state::OwnedRequest;
+use crate::state::clients::ClientFlags;
+use crate::state::effects::UnitKind;
+use crate::table::{Flags, Listed};
+
+/// The wall clock is read again between commands once this much time has passed.
+const CLOCK_STALE_NS: u64 = 200_000;
+
+/// A client with this many bytes of replies has had its turn. A short pipeline can ask for gigabytes,
+/// and the limits on output apply between turns.
+const TURN_OUTPUT_BYTES: usize = 4 << 20;
+
+impl Engine {
+    /// Runs, queues or refuses one request, which went through [`prepare`](Self::prepare).
+    #[inline]
+    pub fn process_command(&mut self, request: &Request<'_>) -> Flow {
+        let flow = if self.modules.has_filter() {
+            self.process_filtered(request.client, request.words)
+        } else if self.cluster.is_some() {
+            self.process_in_cluster(request)
+        } else {
+            self.process(request.client, request.command, request.words)
+        };
+        let has_had_turn = flow == Flow::Continue && self.reply.len() > TURN_OUTPUT_BYTES;
+        if has_had_turn { Flow::Yield } else { flow }
+    }
+
+    /// Spares routing and the lookup from working out the slot of the request's key again.
+    #[inline(never)]
+    fn process_in_cluster(&mut self, request: &Request<'_>) -> Flow {
+        if let (Some(key), Some(probe)) = (request.first_key(), &request.probe) {
+            self.db.remember_slot(key, probe);
+        }
+        let flow = self.process(request.client, request.command, request.words);
+        self.db.forget_slot();
+        flow
+    }
+
+    /// Answers a request with an error in place of processing it.
+    pub(crate) fn refuse_request(
+        &mut self,
+        id: ClientId,
+        command: Option<Listed>,
+        error: Error,
+    ) -> Flow {
+        if self.clients.get(id).is_none_or(|client| client.is_closing()) {
+            return Flow::Closing;
+        }
+        self.switch_to(id);
+        let start = self.reply.mark();
+        self.reject(command, error);
+        self.finish_unusual_reply(start);
+        Flow::Continue
+    }
+
+    pub(crate) fn process(
+        &mut self,
+        id: ClientId,
+        command: Option<Listed>,
+        words: &[&[u8]],
+    ) -> Flow {
+        if self.clients.get(id).is_none_or(|client| client.is_closing()) {
+            return Flow::Closing;
+        }
+        self.switch_to(id);
+        self.refresh_clock();
+        self.run_request(command, words);
+        if self.blocking.has_ready_keys() && !self.meanwhile.is_active() {
+            self.serve_blocked_clients();
+        }
+        let client = self.client();
+        if client.is_closing() {
+            Flow::Closing
+        } else if client.blocked.is_some() {
+            Flow::Blocked
+        } else {
+            Flow::Continue
+        }
+    }
+
+    /// Reads the wall clock if the last reading is stale. Only between commands.
+    #[inline]
+    pub(crate) fn refresh_clock(&mut self) {
+        if self.stopwatch.nanos(self.clock_read, self.tick) > CLOCK_STALE_NS {
+            self.read_clock();
+        }
+    }
+
+    /// Takes one request of the caller's through admission and `call`, as one unit of propagation.
+    #[inline]
+    pub(crate) fn run_request(&mut self, command: Option<Listed>, words: &[&[u8]]) {
+        let start = self.reply.mark();
+        let client = &mut self.clients[self.caller];
+        client.last_command = command;
+        self.db.set_no_touch(client.flags.contains(ClientFlags::NO_TOUCH));
+        let is_queueing = client.transaction.is_some();
+
+        match self.admit(command, words) {
+            Ok(command) if self.pause.is_on() && self.must_sit_out(command, words) => {
+                return self.postpone(words);
+            }
+            Ok(command) if is_queueing && !command.flags.contains(Flags::UNQUEUED) => {
+                self.queue(command, words)
+            }
+            Ok(command) if self.must_wait_for_snapshot(command, words) => {
+                return self.postpone(words);
+            }
+            Ok(command) => {
+                self.call(command, words);
+                if self.effects.has_unit() {
+                    let is_independent = command.flags.contains(Flags::ANY_KEYS);
+                    self.effects.end_unit(if is_independent {
+                        UnitKind::Independent
+                    } else {
+                        UnitKind::Atomic
+                    });
+                    let written = (self.aof_position(), self.replication_offset());
+                    let client = &mut self.clients[self.caller];
+                    (client.aof_position, client.write_offset) = written;
+                }
+            }
+            Err(_) if command.is_none() && is_http(words[0]) => self.refuse_http(),
+            Err(error) => self.reject(command, error),
+        }
+
+        let client = &mut self.clients[self.caller];
+        client.commands += 1;
+        if client.flags.intersects(ClientFlags::REPLY_MODES.union(ClientFlags::ROUTED))
+            || !client.output.is_empty()
+        {
+            self.finish_unusual_reply(start);
+        }
+    }
+
+    /// Drops a reply that `CLIENT REPLY` has turned off, and lets pushes follow the reply.
+    #[cold]
+    fn finish_unusual_reply(&mut self, start: Mark) {
+        if self.client().flags.intersects(ClientFlags::ROUTED) {
+            self.finish_routed_request();
+        }
+        let client = &mut self.clients[self.caller];
+        if client.flags.intersects(ClientFlags::REPLY_MODES) {
+            self.reply.rollback(start);
+        }
+        client
+            .flags
+            .set(ClientFlags::REPLY_SKIP, client.flags.contains(ClientFlags::REPLY_SKIP_NEXT));
+        client.flags.remove(ClientFlags::REPLY_SKIP_NEXT);
+        self.reply.append(&mut client.output);
+    }
+
+    fn queue(&mut self, command: Listed, words: &[&[u8]]) {
+        let flags = declared_flags(self, command, words).unwrap_or(command.flags);
+        let client = &mut self.clients[self.caller];
+        let Some(transaction) = &mut client.transaction else { return };
+        // A transaction that can only fail need not be kept.
+        if !transaction.is_aborted && !client.flags.contains(ClientFlags::WATCH_BROKEN) {
+            let request = OwnedRequest::new(words);
+            transaction.bytes += request.heap_bytes();
+            transaction.any_flags |= flags;
+            transaction.lacking_flags |= !flags;
+            transaction.queued.push((command, request));
+        }
+        self.reply.status("QUEUED");
+        if transaction.bytes > self.config.limits.client_query_buffer_limit && !self.is_replaying()
+        {
+            self.input_overflowed(self.caller);
+        }
+    }
+
+    /// A web page can make a browser post commands to a local port, behind lines of HTTP.
+    #[cold]
+    fn refuse_http(&mut self) {
+        const WARNING_INTERVAL_MS: i64 = 60_000;
+        let now = self.now();
+        if now - self.upkeep.warned_of_http_at >= WARNING_INTERVAL_MS {
+            self.upkeep.warned_of_http_at = now;
+            tracing::warn!(
+                "Possible SECURITY ATTACK: {} sent HTTP to the command port; closing it",
+                self.client().peer.address
+            );
+        }
+        self.kill_client(self.caller);
+    }
+
+    #[cold]
+    fn reject(&mut self, command: Option<Listed>, mut error: Error) {
+        let client = &mut self.clients[self.caller];
+        if let Some(transaction) = &mut client.transaction {
+            transaction.is_aborted = true;
+        }
+        if let Some(command) = command {
+            self.stats.of(command.id).rejected += 1;
+            if command.name == "exec" {
+                client.transaction = None;
+                self.watches.unwatch_all(client);
+                let text = error.text();
+                if !error.is_from_routing() {
+                    error =
+                        Error::ExecRefused(text.strip_prefix(b"ERR ").unwrap_or(&text).to_vec());
+                }
+            }
+        }
+        self.reply_error(&error);
+        self.end_caching_exception();
+    }
+
+    /// Makes `id` the caller: selects its database and moves its output to `reply`.
+    #[inline]
+    pub(crate) fn switch_to(&mut self, id: ClientId) {
+        if id != self.caller {
+            self.change_caller(id);
+        }
+        self.db.select(self.clients[id].db);
+    }
+
+    fn change_caller(&mut self, id: ClientId) {
+        let leaving = &mut self.clients[self.caller];
+        if leaving.flags.contains(ClientFlags::INTERNAL) {
+            leaving.output.clear();
+        } else {
+            self.reply.append(&mut leaving.output);
+            mem::swap(&mut self.reply, &mut leaving.output);
+        }
+        self.caller = id;
+        let protocol = self.clients[id].protocol();
+        self.reply = if self.clients[id].flags.contains(ClientFlags::INTERNAL) {
+            Writer::new(protocol)
+        } else {
+            mem::replace(self.clients.output(id), Writer::new(protocol))
+        };
+    }
+}
+
+/// Whether a request starts as a line does that comes before the body of any HTTP request.
+fn is_http(name: &[u8]) -> bool {
+    name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:")
+}

@@ -1,0 +1,51 @@
+//! Changing the settings of a running server, all at once or not at all.
+
+use std::mem;
+
+use ruddle_config::{Config, Setting};
+
+use super::{Action, Engine};
+
+/// Why settings that are valid could not be put into force.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ApplyError {
+    /// The setting to blame.
+    pub setting: &'static str,
+    /// The cause, as `CONFIG SET` reports it.
+    pub cause: String,
+}
+
+/// Given the new settings and those that were named, does the part of a change that can fail outside
+/// the engine, such as binding a port. It takes effect at once, so it is the last step that can fail.
+pub type Preparer = Box<dyn FnMut(&Config, &[&Setting]) -> Result<(), ApplyError>>;
+
+impl Engine {
+    /// Lets the server refuse a change of settings.
+    pub fn set_preparer(&mut self, preparer: Preparer) {
+        self.preparer = Some(preparer);
+    }
+
+    /// Puts `new` into force. Every step that can fail comes before the swap.
+    pub(crate) fn reconfigure(
+        &mut self,
+        new: Config,
+        named: &[&Setting],
+    ) -> Result<(), ApplyError> {
+        let claims = self.claim_files(&new)?;
+        if let Some(prepare) = &mut self.preparer {
+            prepare(&new, named)?;
+        }
+        let old = mem::replace(&mut self.config, new);
+        let reported = old.inert_changes();
+        for setting in self.config.inert_changes().iter().filter(|it| !reported.contains(it)) {
+            tracing::info!("{} has no effect here. {}", setting.name(), setting.help());
+        }
+        if old.security.requirepass != self.config.security.requirepass {
+            self.apply_requirepass();
+        }
+        self.apply_config();
+        self.adopt_files(&old, claims);
+        self.actions.push_back(Action::Reconfigure);
+        Ok(())
+    }
+}

@@ -1,0 +1,89 @@
+//! CLUSTER, and the commands with which a client steers its own routing.
+
+mod debug;
+mod membership;
+mod slot_stats;
+mod slots;
+mod topology;
+
+use ruddle_cluster::{Cluster, Refusal, Slot, Urgency};
+use ruddle_datatypes::number::parse_integer;
+
+pub(crate) use self::debug::{drop_packets, kill_links};
+use crate::families::help;
+use crate::prelude::*;
+use crate::state::clients::ClientFlags;
+use crate::table::container;
+
+command! {
+    name: "cluster", arity: -2, flags: [], acl: [],
+    syntax: "subcommand [argument ...]",
+    summary: "Shows and changes this node's part in a cluster.",
+    run: container,
+}
+
+command! {
+    name: "cluster|help", arity: 2, flags: [LOADING, STALE], acl: [],
+    syntax: "",
+    summary: "Lists the subcommands.",
+    run: |cx, args| {
+        cx.member()?;
+        help(cx, args)
+    },
+}
+
+command! {
+    name: "asking", arity: 1, flags: [FAST], acl: [CONNECTION],
+    syntax: "",
+    summary: "Lets the next command use a slot that this node is importing.",
+    run: |cx, _| set_flag(cx, ClientFlags::ASKING, true),
+}
+
+command! {
+    name: "readonly", arity: 1, flags: [LOADING, STALE, FAST], acl: [CONNECTION],
+    syntax: "",
+    summary: "Lets this connection read from a replica in a cluster.",
+    run: |cx, _| set_flag(cx, ClientFlags::READONLY, true),
+}
+
+command! {
+    name: "readwrite", arity: 1, flags: [LOADING, STALE, FAST], acl: [CONNECTION],
+    syntax: "",
+    summary: "Undoes READONLY.",
+    run: |cx, _| set_flag(cx, ClientFlags::READONLY, false),
+}
+
+fn set_flag(cx: &mut Context, flag: ClientFlags, is_set: bool) -> Outcome {
+    cx.member()?;
+    cx.client_mut().flags.set(flag, is_set);
+    cx.reply.ok();
+    Ok(())
+}
+
+/// Changes the node's configuration, and replies OK once that is stored. If it cannot be, the change
+/// stands, and reaches the disk and the other nodes when saving works again.
+fn change(cx: &mut Context, change: impl FnOnce(&mut Cluster) -> Result<(), Refusal>) -> Outcome {
+    change(&mut cx.member()?.view)?;
+    commit(cx)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn commit(cx: &mut Context) -> Outcome {
+    cx.flush_cluster();
+    let member = cx.member()?;
+    match member.store.fault().filter(|_| member.view.unsaved() == Some(Urgency::Now)) {
+        Some(cause) => Err(Error::NodesNotSaved(cause.to_string())),
+        None => Ok(()),
+    }
+}
+
+fn slot(text: &[u8]) -> Result<Slot, Error> {
+    parse_integer(text).and_then(Slot::new).ok_or(Error::SlotOutOfRange)
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        Self::ClusterRefusal(refusal.to_string())
+    }
+}

@@ -1,0 +1,157 @@
+//! Slots: their keys, and giving them to nodes.
+
+use std::ops::RangeInclusive;
+
+use ruddle_cluster::{Cluster, Refusal, Slot, SlotChange};
+
+use super::{change, slot};
+use crate::prelude::*;
+
+command! {
+    name: "cluster|keyslot", arity: 3, flags: [STALE], acl: [],
+    syntax: "key",
+    summary: "Gives the slot of a key.",
+    run: key_slot,
+}
+
+fn key_slot(cx: &mut Context, mut args: Args) -> Outcome {
+    cx.member()?;
+    cx.reply.count(Slot::of(args.key()?).index());
+    Ok(())
+}
+
+command! {
+    name: "cluster|countkeysinslot", arity: 3, flags: [STALE], acl: [],
+    syntax: "slot",
+    summary: "Counts the keys that this node has in a slot.",
+    run: count_keys,
+}
+
+fn count_keys(cx: &mut Context, mut args: Args) -> Outcome {
+    cx.member()?;
+    let slot = Slot::new(args.integer()?).ok_or(Error::InvalidSlot)?;
+    cx.reply.count(cx.db.current().slot(slot).len());
+    Ok(())
+}
+
+command! {
+    name: "cluster|getkeysinslot", arity: 4, flags: [STALE], acl: [], tips: ["nondeterministic_output"],
+    syntax: "slot count",
+    summary: "Lists some keys that this node has in a slot.",
+    run: get_keys,
+}
+
+fn get_keys(cx: &mut Context, mut args: Args) -> Outcome {
+    cx.member()?;
+    let (Some(slot), Ok(most)) = (Slot::new(args.integer()?), usize::try_from(args.integer()?))
+    else {
+        return Err(Error::InvalidSlotOrCount);
+    };
+    let entries = cx.db.current().slot(slot);
+    cx.reply.array(entries.len().min(most));
+    entries.iter().take(most).for_each(|entry| cx.reply.bulk(entry.key()));
+    Ok(())
+}
+
+command! {
+    name: "cluster|addslots", arity: -3, flags: [ADMIN, STALE, NO_ASYNC_LOADING], acl: [],
+    syntax: "slot [slot ...]",
+    summary: "Gives this node some slots that have no owner.",
+    run: |cx, args| assign(cx, args, singles, Cluster::add_slots),
+}
+
+command! {
+    name: "cluster|addslotsrange", arity: -4, flags: [ADMIN, STALE, NO_ASYNC_LOADING], acl: [],
+    syntax: "start-slot end-slot [start-slot end-slot ...]",
+    summary: "Gives this node some ranges of slots that have no owner.",
+    run: |cx, args| assign(cx, args, ranges, Cluster::add_slots),
+}
+
+command! {
+    name: "cluster|delslots", arity: -3, flags: [ADMIN, STALE, NO_ASYNC_LOADING], acl: [],
+    syntax: "slot [slot ...]",
+    summary: "Forgets who owns some slots.",
+    run: |cx, args| assign(cx, args, singles, Cluster::delete_slots),
+}
+
+command! {
+    name: "cluster|delslotsrange", arity: -4, flags: [ADMIN, STALE, NO_ASYNC_LOADING], acl: [],
+    syntax: "start-slot end-slot [start-slot end-slot ...]",
+    summary: "Forgets who owns some ranges of slots.",
+    run: |cx, args| assign(cx, args, ranges, Cluster::delete_slots),
+}
+
+fn assign(
+    cx: &mut Context,
+    args: Args,
+    read: fn(Args) -> Result<Vec<Slot>, Error>,
+    apply: fn(&mut Cluster, Vec<Slot>) -> Result<(), Refusal>,
+) -> Outcome {
+    cx.member()?;
+    let slots = read(args)?;
+    change(cx, |cluster| apply(cluster, slots))
+}
+
+fn singles(args: Args) -> Result<Vec<Slot>, Error> {
+    args.rest().iter().map(|text| slot(text)).collect()
+}
+
+/// One slot more than there are is enough to be refused as a repeat.
+fn ranges(args: Args) -> Result<Vec<Slot>, Error> {
+    let ranges = args.pairs()?.iter().map(|[first, last]| range(first, last, "start"));
+    let numbers = ranges.collect::<Result<Vec<_>, _>>()?.into_iter().flatten();
+    Ok(numbers.filter_map(Slot::new).take(Slot::COUNT + 1).collect())
+}
+
+/// `word` opens the error for a range that runs backwards.
+pub(super) fn range(
+    first: &[u8],
+    last: &[u8],
+    word: &'static str,
+) -> Result<RangeInclusive<usize>, Error> {
+    match (slot(first)?.index(), slot(last)?.index()) {
+        (first, last) if first > last => Err(Error::BackwardSlotRange(word, first, last)),
+        (first, last) => Ok(first..=last),
+    }
+}
+
+command! {
+    name: "cluster|flushslots", arity: 2, flags: [ADMIN, STALE, NO_ASYNC_LOADING], acl: [],
+    syntax: "",
+    summary: "Gives up all slots of this node, which must have no keys.",
+    run: flush_slots,
+}
+
+fn flush_slots(cx: &mut Context, _: Args) -> Outcome {
+    cx.member()?;
+    if !cx.db.current().is_empty() {
+        return Err(Error::FlushSlotsWithKeys);
+    }
+    change(cx, |cluster| {
+        cluster.flush_slots();
+        Ok(())
+    })
+}
+
+command! {
+    name: "cluster|setslot", arity: -4, flags: [ADMIN, STALE, NO_ASYNC_LOADING], acl: [],
+    syntax: "slot <IMPORTING node-id | MIGRATING node-id | NODE node-id | STABLE>",
+    summary: "Takes a step in moving a slot from one node to another.",
+    run: set_slot,
+}
+
+fn set_slot(cx: &mut Context, mut args: Args) -> Outcome {
+    if cx.member()?.view.myself().is_replica() {
+        return Err(Refusal::SetSlotOnReplica.into());
+    }
+    let slot = slot(args.bytes()?)?;
+    let step = match (&*args.keyword()?, args.rest()) {
+        (b"MIGRATING", [name]) => SlotChange::Migrating(name),
+        (b"IMPORTING", [name]) => SlotChange::Importing(name),
+        (b"NODE", [name]) => SlotChange::Owner(name),
+        (b"STABLE", []) => SlotChange::Stable,
+        _ => return Err(Error::InvalidSetSlot),
+    };
+    let keys = cx.db.current().slot(slot).len();
+    change(cx, |cluster| cluster.set_slot(slot, step, keys))
+}

@@ -1,0 +1,70 @@
+//! Lua scripts and functions. The sandbox is `ruddle-scripting`; `run` is its host.
+
+mod eval;
+mod functions;
+mod libraries;
+mod run;
+mod transfer;
+
+use ruddle_scripting::{Digest, Flags as ScriptFlags};
+
+use crate::prelude::*;
+use crate::state::scripting::{Kind, Stop};
+use crate::table::{Flags, Listed};
+
+/// The flags that the script or function of an admitted request declares, if it is one and does.
+pub(crate) fn script_flags(
+    cx: &mut Context,
+    command: Listed,
+    words: &[&[u8]],
+) -> Option<ScriptFlags> {
+    match command.name.trim_end_matches("_ro") {
+        "eval" if words[1].starts_with(b"#!") => {
+            cx.with_scripts(|_, scripts| scripts.compile(words[1]).ok()?.flags())
+        }
+        "evalsha" => cx.with_scripts(|_, scripts| scripts.get(Digest::parse(words[1])?)?.flags()),
+        "fcall" => cx.with_functions(|_, functions| Some(functions.get(words[1])?.info().flags)),
+        _ => None,
+    }
+}
+
+/// The flags of a request that runs a script, as the script's own declaration amends them.
+pub(crate) fn declared_flags(cx: &mut Context, command: Listed, words: &[&[u8]]) -> Option<Flags> {
+    if !command.flags.contains(Flags::NESTING) || cx.meanwhile.is_active() {
+        return None;
+    }
+    Some((command.flags - Flags::STALE) | as_command(script_flags(cx, command, words)?))
+}
+
+/// The flags that a command would have if it did what a script declares.
+fn as_command(declared: ScriptFlags) -> Flags {
+    let (writes, mut flags) = (!declared.contains(ScriptFlags::NO_WRITES), Flags::empty());
+    flags.set(Flags::WRITE, writes);
+    flags.set(Flags::DENYOOM, writes && !declared.contains(ScriptFlags::ALLOW_OOM));
+    flags.set(Flags::STALE, declared.contains(ScriptFlags::ALLOW_STALE));
+    flags
+}
+
+/// `SCRIPT KILL` and `FUNCTION KILL`.
+fn kill(cx: &mut Context, kind: Kind) -> Outcome {
+    let busy = cx.scripting.busy.as_mut().ok_or(Error::NotBusy)?;
+    if busy.is_replayed {
+        return Err(Error::UnkillableReplay);
+    }
+    if busy.has_written {
+        return Err(Error::UnkillableWrite);
+    }
+    if busy.kind != kind {
+        return Err(Error::Busy(busy.kind.kill_command()));
+    }
+    busy.stop.get_or_insert(Stop::Killed);
+    cx.reply.ok();
+    Ok(())
+}
+
+/// Reads `[ASYNC|SYNC]`, and tells whether to free in the background.
+fn flushes_later(cx: &Context, mut args: Args, otherwise: Error) -> Result<bool, Error> {
+    let is_async =
+        args.flag("ASYNC") || (!args.flag("SYNC") && cx.config.memory.lazyfree_lazy_user_flush);
+    if args.is_empty() { Ok(is_async) } else { Err(otherwise) }
+}

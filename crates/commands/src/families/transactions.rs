@@ -1,0 +1,100 @@
+//! MULTI, EXEC and WATCH.
+
+use crate::context::Nesting;
+use crate::prelude::*;
+use crate::state::clients::ClientFlags;
+use crate::state::watches::Watches;
+
+command! {
+    name: "multi", arity: 1, flags: [NOSCRIPT, LOADING, STALE, FAST, ALLOW_BUSY, UNQUEUED], acl: [TRANSACTION],
+    syntax: "",
+    summary: "Starts queueing commands, to run as one step.",
+    run: multi,
+}
+
+fn multi(cx: &mut Context, _: Args) -> Outcome {
+    if cx.client().transaction.is_some() {
+        return Err(Error::NestedTransaction);
+    }
+    cx.client_mut().transaction = Some(Box::default());
+    cx.reply.ok();
+    Ok(())
+}
+
+command! {
+    name: "discard", arity: 1, flags: [NOSCRIPT, LOADING, STALE, FAST, ALLOW_BUSY, UNQUEUED], acl: [TRANSACTION],
+    syntax: "",
+    summary: "Drops the queued commands and stops watching keys.",
+    run: discard,
+}
+
+fn discard(cx: &mut Context, args: Args) -> Outcome {
+    cx.client_mut().transaction.take().ok_or(Error::NoTransaction("DISCARD"))?;
+    unwatch(cx, args)
+}
+
+command! {
+    name: "exec", arity: 1, flags: [NOSCRIPT, LOADING, STALE, SKIP_SLOWLOG, UNQUEUED, NESTING], acl: [TRANSACTION],
+    syntax: "",
+    summary: "Runs the queued commands, unless a watched key has changed.",
+    run: exec,
+}
+
+fn exec(cx: &mut Context, _: Args) -> Outcome {
+    let client = &mut cx.clients[cx.caller];
+    let transaction = client.transaction.take().ok_or(Error::NoTransaction("EXEC"))?;
+    let watches_hold = Watches::hold(client, cx.db.now());
+    cx.watches.unwatch_all(client);
+    if transaction.is_aborted {
+        return Err(Error::ExecAborted);
+    }
+    if !watches_hold {
+        cx.reply.null_array();
+        return Ok(());
+    }
+    cx.reply.array(transaction.queued.len());
+    cx.nesting = Nesting::Transaction;
+    for (command, request) in &transaction.queued {
+        let words = request.words();
+        // The user's rules may have changed since the command was queued.
+        match cx.check_access(*command, &words) {
+            Ok(()) => cx.call(*command, &words),
+            Err(error) => cx.reply_error(&error),
+        }
+    }
+    cx.nesting = Nesting::None;
+    Ok(())
+}
+
+command! {
+    name: "watch", arity: -2, flags: [NOSCRIPT, LOADING, STALE, FAST, ALLOW_BUSY, UNQUEUED], acl: [TRANSACTION],
+    keys: [range(1, -1, 1, RO)],
+    syntax: "key [key ...]",
+    summary: "Makes the next transaction depend on some keys staying unchanged.",
+    run: watch,
+}
+
+fn watch(cx: &mut Context, args: Args) -> Outcome {
+    let client = &mut cx.clients[cx.caller];
+    if client.transaction.is_some() {
+        return Err(Error::WatchInTransaction);
+    }
+    if !client.flags.contains(ClientFlags::WATCH_BROKEN) {
+        args.rest().iter().for_each(|key| cx.watches.watch(client, &cx.db, key));
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+command! {
+    name: "unwatch", arity: 1, flags: [NOSCRIPT, LOADING, STALE, FAST, ALLOW_BUSY], acl: [TRANSACTION],
+    syntax: "",
+    summary: "Stops watching keys.",
+    run: unwatch,
+}
+
+fn unwatch(cx: &mut Context, _: Args) -> Outcome {
+    cx.watches.unwatch_all(&mut cx.clients[cx.caller]);
+    cx.reply.ok();
+    Ok(())
+}

@@ -1,0 +1,89 @@
+//! The sections about the process: what it is, and where its time goes.
+
+use std::path::Path;
+use std::time::Duration;
+
+use super::{Report, info_part};
+use crate::machine::{self, CpuTime};
+use crate::{Context, REDIS_VERSION};
+
+info_part!(Server, server);
+
+fn server(cx: &Context, report: &mut Report) {
+    let (config, uptime_secs) = (&cx.config, cx.stopwatch.age().as_secs());
+    let network = &config.network;
+    report.field("redis_version", REDIS_VERSION);
+    report.field("ruddle_version", env!("CARGO_PKG_VERSION"));
+    // As in a Redis that was built from a release archive.
+    report.field("redis_git_sha1", "00000000");
+    report.field("redis_git_dirty", 0);
+    report.field("redis_build_id", concat!("ruddle-", env!("CARGO_PKG_VERSION")));
+    report.field("redis_mode", cx.mode_name());
+    report.field("os", machine::system_name());
+    report.field("arch_bits", usize::BITS);
+    report.field("monotonic_clock", "POSIX clock_gettime");
+    report.field("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
+    report.field("process_id", std::process::id());
+    report.field("process_supervised", cx.monitoring.supervisor.unwrap_or("no"));
+    report.field("run_id", &cx.run_id);
+    report.field("tcp_port", if network.port == 0 { config.tls.tls_port } else { network.port });
+    report.field("server_time_usec", cx.now_us);
+    report.field("uptime_in_seconds", uptime_secs);
+    report.field("uptime_in_days", uptime_secs / 86_400);
+    report.field("hz", config.general.hz);
+    report.field("configured_hz", config.general.hz);
+    report.field("lru_clock", (cx.now() / 1000) % (1 << 24));
+    report.field("executable", std::env::current_exe().unwrap_or_default().display());
+    report
+        .field("config_file", config.file.as_ref().map_or(Path::new(""), |it| &it.path).display());
+    report.flag("io_threads_active", network.io_threads > 1);
+
+    let binds: String = network.bind.iter().map(|bind| format!(",bind={bind}")).collect();
+    if network.port != 0 {
+        report.field("listener0", format_args!("name=tcp{binds},port={}", network.port));
+    }
+    if let Some(path) = &network.unixsocket {
+        report.field("listener1", format_args!("name=unix,bind={}", path.display()));
+    }
+    if config.tls.tls_port != 0 {
+        report.field("listener2", format_args!("name=tls{binds},port={}", config.tls.tls_port));
+    }
+}
+
+info_part!(Threads, threads);
+
+fn threads(cx: &Context, report: &mut Report) {
+    let mut clients = vec![0; cx.config.network.io_threads];
+    for client in cx.clients.iter().filter(|client| client.kind().is_some()) {
+        clients[usize::from(client.peer.io_thread)] += 1;
+    }
+    for (thread, (clients, io)) in clients.into_iter().zip(&cx.stats.io).enumerate() {
+        report.field(
+            format_args!("io_thread_{thread}"),
+            format_args!("clients={clients},reads={},writes={}", io.reads, io.writes),
+        );
+    }
+}
+
+info_part!(Stages, stages);
+
+fn stages(cx: &Context, report: &mut Report) {
+    for (stage, time) in cx.stats.stage_times.named() {
+        report.field(format_args!("stage_{stage}_usec"), time.as_micros());
+    }
+}
+
+info_part!(Cpu, cpu);
+
+fn cpu(_: &Context, report: &mut Report) {
+    let seconds = |time: Duration| format!("{}.{:06}", time.as_secs(), time.subsec_micros());
+    for (suffix, time) in [
+        ("", CpuTime::of_process()),
+        ("_children", CpuTime::of_children()),
+        ("_main_thread", CpuTime::of_thread()),
+    ] {
+        let Some(CpuTime { system, user }) = time else { continue };
+        report.field(format_args!("used_cpu_sys{suffix}"), seconds(system));
+        report.field(format_args!("used_cpu_user{suffix}"), seconds(user));
+    }
+}

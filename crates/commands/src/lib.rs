@@ -1,0 +1,57 @@
+//! Everything between a parsed request and its reply. Internal to Ruddle; nothing here is stable.
+//!
+//! The crate has no sockets. The server drives an [`Engine`] with requests and the passing of time,
+//! and takes output and [`Action`]s from it.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `engine` | what the server calls, and the way of a command: `process_command`, `admit`, `call` |
+//! | `table` | how a command is declared and looked up |
+//! | `state` | the small owners that make up a [`Context`]: clients, blocking, effects, pub/sub, ... |
+//! | `acl` | users, their rules, and holding clients to them |
+//! | `info` | the sections of INFO, to which each subsystem adds its lines |
+//! | `monitoring` | the slow log, latency events, `MONITOR` and the metrics port |
+//! | `tracking` | client-side caching |
+//! | `modules` | what an embedding program adds: commands, filters and hooks |
+//! | `persistence` | when the data is saved, and how it is loaded |
+//! | `sentinel` | sentinel mode: the links, file and scripts of the Sentinel state machine |
+//! | `replication` | feeding replicas and following a primary |
+//! | `cluster` | cluster mode: routing, the bus and `nodes.conf` |
+//! | `families` | the handlers, each beside its declaration |
+
+mod acl;
+mod args;
+mod clock;
+mod cluster;
+mod context;
+mod engine;
+mod error;
+mod families;
+mod info;
+mod machine;
+pub mod modules;
+mod monitoring;
+mod persistence;
+mod picks;
+mod prelude;
+mod replication;
+mod reply;
+mod sentinel;
+mod state;
+mod stopwatch;
+mod table;
+mod text;
+mod tracking;
+
+pub use clock::Clock;
+pub use context::Context;
+pub use engine::{Action, ApplyError, Engine, Flow, Preparer, Refusal, Request};
+pub use machine::{Allocator, AllocatorUsage};
+pub use persistence::check_file;
+pub use state::clients::{ClientId, Peer};
+pub use state::links::{Link, LinkEvent, LinkOrder, Role};
+pub use state::migrations::{Dialer, MigrationTarget, Wire};
+pub use state::stats::StageTimes;
+
+/// The version of Redis whose behaviour the commands follow.
+pub const REDIS_VERSION: &str = "8.2.0";

@@ -1,0 +1,123 @@
+//! Seeing inside a running server: the slow log, latency events, `MONITOR`, rates and metrics.
+//!
+//! All of it, and the tracking of reads, costs `call` one comparison: of the command's duration with
+//! the least that anyone cares about, which is zero while a client monitors or tracks.
+
+pub(crate) mod latency;
+mod metrics;
+mod monitors;
+pub(crate) mod rates;
+pub(crate) mod slowlog;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use self::latency::Latency;
+use self::metrics::Scrapes;
+use self::rates::Rates;
+use self::slowlog::Slowlog;
+use crate::state::blocking::Wait;
+use crate::state::clients::ClientFlags;
+use crate::stopwatch::Tick;
+use crate::table::{Flags, Listed};
+use crate::{ClientId, Context};
+
+#[derive(Default)]
+pub(crate) struct Monitoring {
+    /// A command that takes this long goes through [`Context::attend`].
+    pub(crate) notable_ns: u64,
+    pub(crate) slowlog: Slowlog,
+    pub(crate) latency: Latency,
+    pub(crate) rates: Rates,
+    /// The service manager that the process reports to.
+    pub(crate) supervisor: Option<&'static str>,
+    monitors: BTreeSet<ClientId>,
+    scrapes: Scrapes,
+    /// When the event loop last woke.
+    woke: Tick,
+}
+
+impl Context {
+    /// Names the service manager, for INFO.
+    pub fn set_supervisor(&mut self, name: &'static str) {
+        self.monitoring.supervisor = Some(name);
+    }
+
+    /// Says that the event loop has woken.
+    #[inline]
+    pub fn begin_turn(&mut self) {
+        if !self.meanwhile.is_active() {
+            self.monitoring.woke = self.stopwatch.read();
+        }
+    }
+
+    /// Says that the event loop is about to sleep.
+    #[inline]
+    pub fn end_turn(&mut self) {
+        if !self.meanwhile.is_active() {
+            self.stats.turns += 1;
+            self.stats.turn_ns += self.stopwatch.nanos(self.monitoring.woke, self.stopwatch.read());
+        }
+    }
+
+    /// Works out `notable_ns` again, after a change of settings, monitors or tracking clients.
+    pub(crate) fn review_audience(&mut self) {
+        let settings = &self.config.monitoring;
+        let is_watched = !self.monitoring.monitors.is_empty() || self.tracking.is_on();
+        let thresholds = [
+            is_watched.then_some(0),
+            u64::try_from(settings.slowlog_log_slower_than_us)
+                .ok()
+                .map(|us| us.saturating_mul(1000)),
+            Some(settings.latency_monitor_threshold_ms.saturating_mul(1_000_000))
+                .filter(|&ns| ns > 0),
+        ];
+        self.monitoring.notable_ns = thresholds.into_iter().flatten().min().unwrap_or(u64::MAX);
+    }
+
+    /// Tells those who may care of a command that has just run, or blocked.
+    #[inline(never)]
+    pub(crate) fn attend(&mut self, command: Listed, words: &[&[u8]], nanos: u64) {
+        let wait = self.client().blocked.as_ref().map(|blocked| blocked.wait);
+        if wait == Some(Wait::Postponed) || self.is_loading_aof() {
+            return;
+        }
+        let is_over = wait.is_none() || self.blocking.is_retrying(self.caller);
+        if is_over {
+            let took = Duration::from_nanos(nanos);
+            let is_fast = command.flags.contains(Flags::FAST);
+            self.note_latency(if is_fast { "fast-command" } else { "command" }, took);
+            self.log_if_slow(self.caller, command, words, took);
+        }
+        if !command.flags.intersects(Flags::SKIP_MONITOR | Flags::ADMIN)
+            && !self.client().flags.contains(ClientFlags::RERUNNING)
+        {
+            self.feed_monitors(command.name, words);
+        }
+        if self.tracking.is_on() {
+            self.track_command(command, words, is_over);
+        }
+        // The next command must not be charged for this.
+        self.tick = self.stopwatch.read();
+    }
+
+    /// An error reply as the log may show it. Its text can quote arguments, but its code cannot.
+    pub(crate) fn loggable_error(&self, text: &[u8]) -> String {
+        const SHOWN_BYTES: usize = 160;
+        let shown = if self.config.general.hide_user_data_from_log {
+            text.split(|&byte| byte == b' ').next().unwrap_or_default()
+        } else {
+            text.strip_prefix(b"ERR ").unwrap_or(text)
+        };
+        shown[..shown.len().min(SHOWN_BYTES)].escape_ascii().to_string()
+    }
+
+    fn is_loading_aof(&self) -> bool {
+        self.is_replaying() && !self.client().flags.contains(ClientFlags::PRIMARY)
+    }
+
+    pub(crate) fn monitoring_cron(&mut self) {
+        self.sample_rates();
+        self.drop_slow_scrapes();
+    }
+}

@@ -1,0 +1,82 @@
+//! The clients that are sent a line for every command.
+
+use std::fmt::Write;
+
+use crate::acl::secrets::redact;
+use crate::context::Nesting;
+use crate::state::clients::ClientFlags;
+use crate::{ClientId, Context};
+
+impl Context {
+    pub(crate) fn start_monitor(&mut self, id: ClientId) {
+        self.clients[id].flags.insert(ClientFlags::MONITOR);
+        self.monitoring.monitors.insert(id);
+        self.review_audience();
+    }
+
+    pub(crate) fn stop_monitor(&mut self, id: ClientId) {
+        if self.monitoring.monitors.remove(&id) {
+            self.clients[id].flags.remove(ClientFlags::MONITOR);
+            self.review_audience();
+        }
+    }
+
+    /// Shows a request of the caller's. A script is shown before it runs, so that its commands follow it.
+    #[inline]
+    pub(crate) fn feed_monitors(&mut self, command: &str, words: &[&[u8]]) {
+        if !self.monitoring.monitors.is_empty() && !self.is_loading_aof() {
+            self.send_to_monitors(command, words);
+        }
+    }
+
+    #[inline(never)]
+    fn send_to_monitors(&mut self, command: &str, words: &[&[u8]]) {
+        let (now_us, peer) = (self.clock.now_us(), &self.client().peer);
+        let (kind, source) = match self.nesting {
+            Nesting::Script => ("", "lua"),
+            _ if peer.is_unix => ("unix:", peer.address.strip_suffix(":0").unwrap_or_default()),
+            _ => ("", &*peer.address),
+        };
+        let (secs, micros, db) = (now_us / 1_000_000, now_us % 1_000_000, self.db.selected());
+        let mut line = format!("{secs}.{micros:06} [{db} {kind}{source}]");
+        for word in redact(command, words).iter() {
+            line.push(' ');
+            quote(&mut line, word);
+        }
+        for &id in &self.monitoring.monitors {
+            let is_silent = ClientFlags::REPLY_OFF | ClientFlags::CLOSING | ClientFlags::KILLED;
+            if !self.clients[id].flags.intersects(is_silent) {
+                self.clients.output(id).status(&line);
+            }
+        }
+    }
+}
+
+/// Writes a word as `redis-cli` would read it back.
+fn quote(line: &mut String, word: &[u8]) {
+    line.push('"');
+    for &byte in word {
+        match byte {
+            b'"' | b'\\' => line.extend(['\\', char::from(byte)]),
+            b'\n' => line.push_str("\\n"),
+            b'\r' => line.push_str("\\r"),
+            b'\t' => line.push_str("\\t"),
+            0x07 => line.push_str("\\a"),
+            0x08 => line.push_str("\\b"),
+            b' '..=b'~' => line.push(char::from(byte)),
+            _ => _ = write!(line, "\\x{byte:02x}"),
+        }
+    }
+    line.push('"');
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_quoted_word_reads_back_as_it_was() {
+        let (word, mut line) = (Vec::from_iter(0..=u8::MAX), String::new());
+        super::quote(&mut line, &word);
+        assert!(line.bytes().all(|byte| (b' '..=b'~').contains(&byte)));
+        assert_eq!(ruddle_resp::split_args(line.as_bytes()).unwrap(), [word]);
+    }
+}

@@ -1,0 +1,322 @@
+//! Feeding the append-only file, and rewriting it.
+//!
+//! Commands collect in the AOF's feed during a turn of the loop. They are written in one piece, and
+//! synced if `appendfsync` says so, before any reply of that turn is sent.
+
+use std::io::{self, Write};
+use std::mem;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ruddle_config::{AppendFsync, Config};
+use ruddle_keyspace::UnixMs;
+use ruddle_persistence::aof::{BaseFormat, Folder, Fsync, Log};
+use ruddle_persistence::snapshot::{FileSink, Format};
+
+use super::snapshots::{Purpose, is_cancellation};
+use crate::state::effects::Targets;
+use crate::{ClientId, Context};
+
+/// The longest wait after failed rewrites: while the files lack data, and while they are only large.
+const URGENT_RETRY_MS: i64 = 8000;
+const ROUTINE_RETRY_MS: i64 = 3_600_000;
+
+/// A place in the stream of writes: the bytes that the AOF's feed has carried since start-up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct AofPosition(u64);
+
+#[derive(Default)]
+pub(crate) struct Aof {
+    /// Open while `appendonly` is on, and during a rewrite without it.
+    pub(super) log: Option<Log>,
+    /// The end of what has left the feed, and of what is on disk.
+    taken: AofPosition,
+    durable: AofPosition,
+    /// The time of the last `#TS` line in the current file.
+    annotated_secs: Option<i64>,
+    /// The size that growth is measured from.
+    pub(super) settled_bytes: u64,
+    pub(crate) is_rewrite_scheduled: bool,
+    pub(super) rewrite_started: Option<Instant>,
+    pub(super) last_rewrite_duration: Option<Duration>,
+    /// The rewrites that have failed since one succeeded, and when the last did.
+    pub(super) failures: u32,
+    failed_ms: UnixMs,
+}
+
+impl Aof {
+    pub(crate) fn is_rewriting(&self) -> bool {
+        self.rewrite_started.is_some()
+    }
+
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.log.as_ref().map_or(0, Log::heap_bytes)
+    }
+}
+
+impl Context {
+    pub(super) fn aof_folder(&self, config: &Config) -> Folder {
+        let path = config.path(&config.aof.appenddirname);
+        Folder::new(Arc::clone(&self.persistence.disk), path, &config.aof.appendfilename)
+    }
+
+    pub(super) fn open_log(&self, config: &Config) -> io::Result<Log> {
+        let mut log = Log::open(self.aof_folder(config), Arc::clone(&self.waker))?;
+        log.set_keeps_history(config.aof.aof_disable_auto_gc);
+        Ok(log)
+    }
+
+    /// The end of the writes made so far.
+    #[inline]
+    pub(crate) fn aof_position(&self) -> AofPosition {
+        AofPosition(self.persistence.aof.taken.0 + self.effects.aof.bytes.len() as u64)
+    }
+
+    /// The end of what would survive a power cut, if the AOF is on and holds the data.
+    pub(crate) fn aof_durable(&self) -> Option<AofPosition> {
+        let Aof { log, durable, .. } = &self.persistence.aof;
+        log.as_ref().filter(|log| log.is_recording() && !log.needs_rewrite()).map(|_| *durable)
+    }
+
+    /// Whether all that a client has written would survive a power cut.
+    pub(crate) fn aof_holds_writes_of(&self, id: ClientId) -> bool {
+        self.aof_durable().is_some_and(|durable| self.clients[id].aof_position <= durable)
+    }
+
+    /// Whether a restart would lose writes unless the AOF is rewritten.
+    pub(super) fn aof_lacks_data(&self) -> bool {
+        let log = self.persistence.aof.log.as_ref();
+        log.is_some_and(|log| log.needs_rewrite() || log.fault().is_some())
+    }
+
+    /// Writes this turn's commands to the AOF. No reply may be sent between a command and this.
+    #[inline]
+    pub fn flush_aof(&mut self) {
+        if self.persistence.aof.log.is_none() {
+            return;
+        }
+        let _span = tracing::trace_span!("aof").entered();
+        let (started, aof) = (Instant::now(), &self.config.aof);
+        self.write_aof(match aof.appendfsync {
+            _ if aof.no_appendfsync_on_rewrite && self.persistence.job.is_some() => Fsync::Never,
+            AppendFsync::Always => Fsync::Always,
+            AppendFsync::EverySecond => Fsync::EverySecond,
+            AppendFsync::No => Fsync::Never,
+        });
+        let (took, syncs) = (started.elapsed(), self.config.aof.appendfsync == AppendFsync::Always);
+        self.stats.stage_times.aof += took;
+        self.note_latency(if syncs { "aof-fsync-always" } else { "aof-write" }, took);
+    }
+
+    pub(super) fn sync_aof(&mut self) {
+        self.write_aof(Fsync::Always);
+    }
+
+    fn write_aof(&mut self, policy: Fsync) {
+        self.take_feed();
+        let (was_durable, aof) = (self.aof_durable(), &mut self.persistence.aof);
+        let Some(log) = &mut aof.log else { return };
+        log.flush(policy, self.clock.now());
+        let is_failing = log.fault().is_some();
+        self.note_durable(was_durable);
+        if is_failing || self.persistence.fault.is_some() {
+            self.review_disk_fault();
+        }
+        if is_failing && self.config.aof.appendfsync == AppendFsync::Always {
+            self.withhold_acknowledgements();
+        }
+    }
+
+    fn note_durable(&mut self, before: Option<AofPosition>) {
+        let aof = &mut self.persistence.aof;
+        if let Some(log) = aof.log.as_ref().filter(|log| !log.needs_rewrite()) {
+            let durable = AofPosition(aof.taken.0.saturating_sub(log.unsynced_bytes()));
+            aof.durable = aof.durable.max(durable);
+        }
+        if self.aof_durable() > before {
+            self.aof_synced();
+        }
+    }
+
+    /// A reply promises that its write is on disk, and an error that it was not made. Neither is
+    /// true of a write that failed to sync, so its client is told nothing.
+    #[cold]
+    fn withhold_acknowledgements(&mut self) {
+        for id in self.clients.with_output.clone() {
+            let durable = self.persistence.aof.durable;
+            if self.clients.get(id).is_some_and(|client| client.aof_position > durable)
+                && self.kill_client(id)
+            {
+                tracing::warn!("closing client {}: its write did not reach the AOF", id.number());
+            }
+        }
+    }
+
+    /// Moves the feed to the log's buffer.
+    fn take_feed(&mut self) {
+        let (feed, aof) = (&mut self.effects.aof.bytes, &mut self.persistence.aof);
+        let (Some(log), false) = (&mut aof.log, feed.is_empty()) else { return };
+        aof.taken.0 += feed.len() as u64;
+        let (buffer, now_secs) = (log.buffer(), self.db.now() / 1000);
+        if self.config.aof.aof_timestamp_enabled && aof.annotated_secs < Some(now_secs) {
+            aof.annotated_secs = Some(now_secs);
+            write!(buffer, "#TS:{now_secs}\r\n").expect("a vector takes any write");
+        }
+        if buffer.is_empty() { mem::swap(buffer, feed) } else { buffer.append(feed) }
+    }
+
+    /// Makes `log` the AOF that writes go to.
+    pub(super) fn record_in(&mut self, log: Log) {
+        self.persistence.aof.settled_bytes = log.total_bytes();
+        self.persistence.aof.log = Some(log);
+        self.effects.aof.db = None;
+        self.effects.wanted.insert(Targets::AOF);
+    }
+
+    /// Ends any rewrite, puts what is buffered on disk, and hands the log over.
+    pub(super) fn stop_aof(&mut self) -> Option<Log> {
+        self.take_feed();
+        if self.snapshot_purpose() == Some(Purpose::Rewrite) {
+            self.cancel_snapshot();
+        }
+        self.await_rewrite();
+        self.effects.wanted.remove(Targets::AOF);
+        self.persistence.aof.is_rewrite_scheduled = false;
+        let mut log = self.persistence.aof.log.take()?;
+        log.stop();
+        self.review_disk_fault();
+        Some(log)
+    }
+
+    pub(super) fn close_aof(&mut self) {
+        drop(self.stop_aof());
+    }
+
+    /// Has the AOF written afresh, since the data is no longer what its commands made.
+    pub(super) fn restart_aof(&mut self) {
+        if self.config.aof.appendonly
+            && let Some(mut log) = self.stop_aof()
+        {
+            log.start();
+            self.record_in(log);
+        }
+    }
+
+    pub(super) fn is_rewrite_due(&self) -> bool {
+        let (aof, settings) = (&self.persistence.aof, &self.config.aof);
+        let has_waited = |longest_ms: i64| {
+            let wait_ms = longest_ms.min(500 << aof.failures.min(20));
+            aof.failures == 0 || (self.now() - aof.failed_ms).abs() >= wait_ms
+        };
+        let has_outgrown = |bytes: u64| {
+            let percent = u64::from(settings.auto_aof_rewrite_percentage);
+            let growth = (bytes.saturating_mul(100) / aof.settled_bytes.max(1)).saturating_sub(100);
+            percent != 0 && bytes > settings.auto_aof_rewrite_min_size && growth >= percent
+        };
+        aof.is_rewrite_scheduled
+            || aof.log.as_ref().is_some_and(|log| {
+                log.needs_rewrite() && has_waited(URGENT_RETRY_MS)
+                    || has_outgrown(log.total_bytes()) && has_waited(ROUTINE_RETRY_MS)
+            })
+    }
+
+    /// Marks the cut in the log, and returns how the data at the cut is to be written.
+    fn prepare_rewrite(&mut self) -> io::Result<(Format, Box<FileSink>)> {
+        self.take_feed();
+        self.stats.aof_rewrites += 1;
+        let aof = &mut self.persistence.aof;
+        (aof.is_rewrite_scheduled, aof.rewrite_started) = (false, Some(Instant::now()));
+        (aof.annotated_secs, self.effects.aof.db) = (None, None);
+        // What `rdb-format` cannot hold, commands can.
+        let (base, format) = match self.rdb_dialect().version_for(&self.db) {
+            Ok(version) if self.config.aof.aof_use_rdb_preamble => {
+                (BaseFormat::Rdb, Format::Rdb(version))
+            }
+            _ => (BaseFormat::Commands, Format::Commands),
+        };
+        let log = match self.persistence.aof.log.take() {
+            Some(log) => log,
+            None => self.open_log(&self.config)?,
+        };
+        let path = self.persistence.aof.log.insert(log).begin_rewrite(base)?;
+        let disk = Arc::clone(&self.persistence.disk);
+        let sink = FileSink::new(disk, path, self.config.aof.aof_rewrite_incremental_fsync);
+        Ok((format, Box::new(sink)))
+    }
+
+    pub(crate) fn start_rewrite(&mut self) -> io::Result<()> {
+        let (format, sink) = self.prepare_rewrite().or_else(|error| self.fail_rewrite(error))?;
+        if let Err(error) = self.start_snapshot(Purpose::Rewrite, format, sink) {
+            return self.finish_rewrite_now(Err(error));
+        }
+        tracing::info!("Background append only file rewriting started");
+        Ok(())
+    }
+
+    /// Rewrites while everybody waits.
+    pub(super) fn rewrite_now(&mut self) -> io::Result<()> {
+        let (format, sink) = self.prepare_rewrite().or_else(|error| self.fail_rewrite(error))?;
+        let written = self.snapshot_now(Purpose::Rewrite, format, sink);
+        self.finish_rewrite_now(written)
+    }
+
+    fn fail_rewrite<T>(&mut self, error: io::Error) -> io::Result<T> {
+        self.end_rewrite(Err(&error));
+        Err(error)
+    }
+
+    fn finish_rewrite_now(&mut self, written: io::Result<u64>) -> io::Result<()> {
+        self.commit_rewrite(written);
+        self.take_rewrite(Log::wait_rewrite).unwrap_or(Ok(()))
+    }
+
+    /// Has the new base, if there is one, entered in the manifest.
+    pub(super) fn commit_rewrite(&mut self, written: io::Result<u64>) {
+        if let Some(log) = &mut self.persistence.aof.log {
+            log.base_written(written);
+        }
+    }
+
+    pub(super) fn collect_rewrite(&mut self) {
+        self.take_rewrite(Log::poll_rewrite);
+    }
+
+    pub(super) fn await_rewrite(&mut self) {
+        self.take_rewrite(Log::wait_rewrite);
+    }
+
+    /// Ends a rewrite whose snapshot is over, if `outcome_of` has its outcome.
+    fn take_rewrite(
+        &mut self,
+        outcome_of: fn(&mut Log) -> Option<io::Result<()>>,
+    ) -> Option<io::Result<()>> {
+        if !self.persistence.aof.is_rewriting() || self.snapshot_purpose() == Some(Purpose::Rewrite)
+        {
+            return None;
+        }
+        let was_durable = self.aof_durable();
+        let outcome = outcome_of(self.persistence.aof.log.as_mut()?)?;
+        self.end_rewrite(outcome.as_ref().copied());
+        self.note_durable(was_durable);
+        Some(outcome)
+    }
+
+    fn end_rewrite(&mut self, outcome: Result<(), &io::Error>) {
+        let aof = &mut self.persistence.aof;
+        aof.last_rewrite_duration = aof.rewrite_started.take().map(|started| started.elapsed());
+        match outcome {
+            Ok(()) => {
+                aof.failures = 0;
+                aof.settled_bytes = aof.log.as_ref().map_or(0, Log::total_bytes);
+                tracing::info!("Background AOF rewrite finished successfully");
+            }
+            Err(error) if is_cancellation(error) => tracing::info!("AOF rewrite cancelled"),
+            Err(error) => {
+                (aof.failures, aof.failed_ms) = (aof.failures.saturating_add(1), self.clock.now());
+                tracing::warn!("Background AOF rewrite terminated with error: {error}");
+            }
+        }
+        aof.log.take_if(|log| !log.is_recording() && !self.config.aof.appendonly);
+        self.review_disk_fault();
+    }
+}

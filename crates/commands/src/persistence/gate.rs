@@ -1,0 +1,109 @@
+//! What admission refuses or puts off for the sake of the files.
+
+use ruddle_persistence::aof::Log;
+
+use crate::error::{Error, Outcome};
+use crate::state::blocking::Wait;
+use crate::table::keys::{OW, RM};
+use crate::table::{Flags, Listed};
+use crate::{ClientId, Context};
+
+impl Context {
+    /// What a write is answered while the disk is failing.
+    #[inline]
+    pub(crate) fn disk_fault(&self) -> Option<&Error> {
+        self.persistence.fault.as_ref()
+    }
+
+    pub(super) fn review_disk_fault(&mut self) {
+        let has_failed_save = self.persistence.saves.failed_ms.is_some()
+            && self.config.snapshot.stop_writes_on_bgsave_error
+            && self.has_save_points();
+        self.persistence.fault = match self.persistence.aof.log.as_ref().and_then(Log::fault) {
+            _ if has_failed_save => Some(Error::SnapshotFailing),
+            Some(error) => {
+                let text = error.to_string();
+                Some(Error::AofFailing(text.split(" (os error").next().unwrap_or(&text).into()))
+            }
+            None => None,
+        };
+    }
+
+    /// Refuses a write that could not be kept. `PING` is refused too, so that monitors notice.
+    #[inline]
+    pub(crate) fn check_disk(&self, command: Listed) -> Outcome {
+        match self.disk_fault() {
+            Some(_) if command.name == "ping" => self.check_disk_for(Flags::WRITE),
+            Some(_) => self.check_disk_for(self.flags_in_effect(command)),
+            None => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn check_disk_for(&self, flags: Flags) -> Outcome {
+        match self.disk_fault() {
+            Some(fault) if flags.contains(Flags::WRITE) && !self.is_replaying() => {
+                Err(fault.clone())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Refuses a command that needs the data while that is being loaded.
+    #[inline]
+    pub(crate) fn check_loading(&self, command: Listed) -> Outcome {
+        if self.persistence.loading.is_none() {
+            return Ok(());
+        }
+        let lacking = match &self.client().transaction {
+            Some(transaction) if command.name == "exec" => transaction.lacking_flags,
+            _ => !command.flags,
+        };
+        if lacking.contains(Flags::LOADING) { Err(Error::Loading) } else { Ok(()) }
+    }
+
+    /// Whether the caller's write is to be postponed, since it would have the running snapshot hold
+    /// everybody up.
+    #[inline]
+    pub(crate) fn must_wait_for_snapshot(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+        self.persistence.job.is_some() && self.is_in_the_way(command, words)
+    }
+
+    /// Whether a blocked client waits only for the snapshot. Its requests then still run if it
+    /// finishes sending, as they would have without one.
+    #[must_use]
+    pub fn is_parked(&self, id: ClientId) -> bool {
+        let blocked = self.clients.get(id).and_then(|client| client.blocked.as_ref());
+        blocked.is_some_and(|blocked| blocked.wait == Wait::Postponed) && !self.pause.is_on()
+    }
+
+    #[inline(never)]
+    fn is_in_the_way(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+        let Some(job) = &self.persistence.job else { return false };
+        if !self.flags_in_effect(command).intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
+            return false;
+        }
+        let mut must_wait = !job.snapshot.has_room_for_writes();
+        let mut look_at = |command: Listed, words: &[&[u8]]| {
+            // A value that is replaced or removed is simply handed to the snapshot.
+            command.for_each_key(words, |position, flags| {
+                must_wait |=
+                    flags & (OW | RM) == 0 && self.db.must_wait_for_snapshot(words[position]);
+            });
+        };
+        match &self.clients[self.caller].transaction {
+            Some(transaction) if command.name == "exec" => {
+                for (command, request) in &transaction.queued {
+                    if command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
+                        look_at(*command, &request.words());
+                    }
+                }
+            }
+            _ => look_at(command, words),
+        }
+        // A blocked client that is being served would lose its turn.
+        let parks = must_wait && self.may_block() && !self.blocking.is_retrying(self.caller);
+        self.persistence.has_parked_writers |= parks;
+        parks
+    }
+}

@@ -1,0 +1,132 @@
+//! When the data goes to disk and how it comes back. The formats are `ruddle-persistence`'s.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `snapshots` | the one running snapshot: its cut, its slices and its end |
+//! | `save` | the RDB file and its save points |
+//! | `aof` | feeding the AOF, and rewriting it |
+//! | `load`, `replay` | reading both back |
+//! | `gate` | what admission refuses or parks for their sake |
+//! | `settings` | claiming the files, at start-up and when a setting moves them |
+
+mod aof;
+mod check;
+mod gate;
+mod load;
+mod replay;
+mod report;
+mod save;
+mod settings;
+mod snapshots;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ruddle_config::ShutdownFlags;
+use ruddle_keyspace::UnixMs;
+use ruddle_persistence::disk::{Disk, RealDisk};
+
+use self::aof::Aof;
+pub(crate) use self::aof::AofPosition;
+pub use self::check::check_file;
+pub(crate) use self::load::{Loading, Overlap};
+use self::save::Saves;
+use self::snapshots::Job;
+pub(crate) use self::snapshots::{Purpose, Scope, test_delay};
+use crate::Context;
+use crate::error::Error;
+
+pub(crate) struct Persistence {
+    pub(crate) disk: Arc<dyn Disk>,
+    pub(crate) loading: Option<Loading>,
+    pub(crate) saves: Saves,
+    pub(crate) aof: Aof,
+    /// `DEBUG SET-SKIP-CHECKSUM-VALIDATION`.
+    pub(crate) skips_checksums: bool,
+    job: Option<Job>,
+    /// What a write is answered while the disk is failing.
+    fault: Option<Error>,
+    /// Some client's write waits for the snapshot.
+    has_parked_writers: bool,
+    /// The longest that the running or last snapshot has held the executor.
+    longest_pause: Duration,
+    /// What the last load stored, and what it left out as expired.
+    loaded_keys: u64,
+    expired_keys: u64,
+}
+
+impl Persistence {
+    pub(crate) fn new(now: UnixMs) -> Self {
+        Self {
+            disk: Arc::new(RealDisk),
+            loading: None,
+            saves: Saves::new(now),
+            aof: Aof::default(),
+            skips_checksums: false,
+            job: None,
+            fault: None,
+            has_parked_writers: false,
+            longest_pause: Duration::ZERO,
+            loaded_keys: 0,
+            expired_keys: 0,
+        }
+    }
+}
+
+impl Context {
+    /// Starts the save or rewrite that is due, if any.
+    pub(crate) fn persistence_cron(&mut self) {
+        if self.persistence.loading.is_some() || self.db.is_walking() {
+            return;
+        }
+        // Each reports its own failure, and is tried again later.
+        if self.is_snapshot_free() && self.is_rewrite_due() {
+            let _ = self.start_rewrite();
+        }
+        if self.is_snapshot_free() && self.is_save_due() {
+            let _ = self.start_save();
+        }
+    }
+
+    /// Makes the data safe before the server stops, and gives up its files. Returns `false` if that
+    /// failed and the server must go on.
+    pub(crate) fn persist_for_shutdown(&mut self, flags: ShutdownFlags) -> bool {
+        if self.config.sentinel_mode {
+            return true;
+        }
+        if let Err(error) = self.write_everything_out(flags) {
+            if !flags.contains(ShutdownFlags::FORCE) {
+                tracing::warn!("Error trying to save the DB, can't exit: {error}");
+                return false;
+            }
+            tracing::warn!("Error trying to save the DB. Exit anyway: {error}");
+        }
+        if let Some(loading) = &mut self.persistence.loading {
+            loading.is_cancelled = true;
+        } else if self.aof_durable().is_some() && self.scripting.busy.is_none() {
+            self.end_aof_with_position();
+        }
+        self.close_aof();
+        self.persistence.saves.close();
+        true
+    }
+
+    fn write_everything_out(&mut self, flags: ShutdownFlags) -> io::Result<()> {
+        self.cancel_snapshot();
+        self.sync_aof();
+        // Half a load or half a script must not replace what is on disk.
+        if self.persistence.loading.is_some() || self.scripting.busy.is_some() {
+            return Ok(());
+        }
+        let refuses_save = flags.contains(ShutdownFlags::NOSAVE);
+        let mended = if self.aof_lacks_data() { self.rewrite_now() } else { Ok(()) };
+        if flags.contains(ShutdownFlags::SAVE) || !refuses_save && self.has_save_points() {
+            tracing::info!("Saving the final RDB snapshot before exiting.");
+            self.save_now()?;
+        }
+        mended.or_else(|error| if refuses_save { Ok(()) } else { Err(error) })
+    }
+}

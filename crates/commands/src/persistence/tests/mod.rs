@@ -1,0 +1,175 @@
+//! Persistence through an engine without sockets, on a simulated disk.
+
+mod faults;
+mod model;
+mod workload;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ruddle_config::Config;
+use ruddle_datatypes::stream::StreamId;
+use ruddle_keyspace::{EntryRef, Keyspace, ValueRef};
+use ruddle_persistence::disk::SimulatedDisk;
+
+use crate::{Action, ClientId, Clock, Engine, Peer, Request};
+
+struct Rig {
+    engine: Engine,
+    clock: Clock,
+    disk: SimulatedDisk,
+    admin: ClientId,
+    /// What each client has been sent and has not read.
+    inboxes: BTreeMap<ClientId, String>,
+}
+
+impl Rig {
+    fn start(disk: &SimulatedDisk, clock: &Clock, settings: &[(&str, &str)]) -> Self {
+        let mut config = Config::default();
+        for (name, value) in [("save", ""), ("enable-debug-command", "yes")].iter().chain(settings)
+        {
+            config.set(name, value).unwrap();
+        }
+        let mut engine = Engine::new(config, clock.clone()).unwrap();
+        engine.persistence.disk = Arc::new(disk.clone());
+        engine.load_data().unwrap();
+        let admin = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();
+        Self { engine, clock: clock.clone(), disk: disk.clone(), admin, inboxes: BTreeMap::new() }
+    }
+
+    fn connect(&mut self) -> ClientId {
+        self.engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap()
+    }
+
+    /// Runs a request without ending the turn.
+    fn send(&mut self, client: ClientId, line: &str) {
+        // A tab is a space within a word.
+        let words: Vec<_> = line.split(' ').map(|word| word.replace('\t', " ")).collect();
+        let words: Vec<_> = words.iter().map(String::as_bytes).collect();
+        let mut requests = [Request::new(client, &words)];
+        self.engine.prepare(&mut requests);
+        self.engine.process_command(&requests[0]);
+    }
+
+    /// Ends a turn of the loop, as the server does.
+    fn turn(&mut self) {
+        self.engine.before_sleep();
+        self.engine.flush_aof();
+        while let Some((to, mut output)) = self.engine.next_output() {
+            *self.inboxes.entry(to).or_default() += &String::from_utf8_lossy(output.contiguous());
+        }
+        while let Some(action) = self.engine.next_action() {
+            if let Action::Kill(client) = action {
+                self.engine.disconnect(client);
+            }
+        }
+    }
+
+    fn read(&mut self, client: ClientId) -> String {
+        self.inboxes.remove(&client).unwrap_or_default()
+    }
+
+    fn say(&mut self, client: ClientId, line: &str) -> String {
+        self.send(client, line);
+        self.turn();
+        self.read(client)
+    }
+
+    fn run(&mut self, line: &str) -> String {
+        self.say(self.admin, line)
+    }
+
+    fn pass(&mut self, millis: u64) {
+        self.clock.advance(Duration::from_millis(millis));
+        self.engine.cron();
+    }
+
+    /// Makes turns until the background threads have brought about `condition`.
+    #[track_caller]
+    fn turn_until(&mut self, mut condition: impl FnMut(&mut Self) -> bool) {
+        let started = Instant::now();
+        while !condition(self) {
+            assert!(started.elapsed() < Duration::from_secs(60), "the condition never held");
+            self.turn();
+            std::thread::sleep(Duration::from_micros(100));
+        }
+    }
+
+    fn finish_snapshot(&mut self) {
+        let delay = std::mem::take(&mut self.engine.config.snapshot.rdb_key_save_delay_us);
+        self.turn_until(|rig| rig.engine.is_snapshot_free());
+        self.engine.config.snapshot.rdb_key_save_delay_us = delay;
+    }
+
+    fn dump(&self) -> Option<Vec<u8>> {
+        self.disk.contents(self.engine.config.path("dump.rdb"))
+    }
+}
+
+/// Every stored key of every database, expired or not, free of encoding and order.
+#[derive(PartialEq)]
+struct Contents(BTreeMap<(usize, String), Vec<Vec<u8>>>);
+
+impl Contents {
+    fn of(keyspace: &Keyspace) -> Self {
+        let entries =
+            keyspace.databases().flat_map(|(index, db)| db.iter().map(move |it| (index, it)));
+        let name = |entry: EntryRef<'_>| entry.key().escape_ascii().to_string();
+        Self(entries.map(|(index, entry)| ((index.get(), name(entry)), describe(entry))).collect())
+    }
+
+    #[track_caller]
+    fn assert_is(&self, expected: &Self, seed: u64) {
+        for place in self.0.keys().chain(expected.0.keys()) {
+            let [found, wanted] = [self, expected].map(|side| side.0.get(place));
+            let parts = found.into_iter().flatten().zip(wanted.into_iter().flatten());
+            let first = parts.clone().find(|(found, wanted)| found != wanted);
+            let first =
+                first.map(|(a, b)| format!("{} for {}", a.escape_ascii(), b.escape_ascii()));
+            let sizes = [found, wanted].map(|parts| parts.map(Vec::len));
+            assert!(found == wanted, "seed {seed}, {place:?}: {sizes:?} parts; {first:.300?}");
+        }
+    }
+}
+
+fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
+    let note = |part: &dyn std::fmt::Debug| format!("{part:?}").into_bytes();
+    let mut parts = Vec::new();
+    match entry.value() {
+        ValueRef::String(string) => parts.push(string.text().to_vec()),
+        ValueRef::List(list) => list.for_each(|element| parts.push(element.to_vec())),
+        ValueRef::SortedSet(set) => {
+            parts.extend(set.iter().map(|it| [it.member().to_vec(), note(&it.score())].concat()));
+        }
+        ValueRef::Set(set) => {
+            parts.extend(set.iter().map(|member| member.to_vec()));
+            parts.sort();
+        }
+        ValueRef::Hash(hash) => {
+            for field in hash.iter() {
+                let deadline =
+                    field.deadline_ms.map(|deadline| note(&deadline)).unwrap_or_default();
+                parts.push([field.name.to_vec(), field.value.to_vec(), deadline].join(&b' '));
+            }
+            parts.sort();
+        }
+        ValueRef::Stream(stream) => {
+            parts.push(note(&stream.history()));
+            for entry in stream.range(StreamId::MIN..=StreamId::MAX) {
+                parts.push(note(&entry.id()));
+                parts.extend(entry.fields().flat_map(|(a, b)| [a.to_vec(), b.to_vec()]));
+            }
+            for (name, group) in stream.groups() {
+                parts.push(note(&(name, group.progress())));
+                parts.extend(group.consumers().map(|consumer| consumer.name().to_vec()));
+                for (id, it) in group.pending_from(StreamId::MIN) {
+                    let holder = group.consumer(it.consumer).name();
+                    parts.push(note(&(id, holder, it.delivered_ms, it.deliveries)));
+                }
+            }
+        }
+    }
+    parts.push(note(&(entry.value_type(), entry.deadline())));
+    parts
+}

@@ -1,0 +1,324 @@
+//! Replication's hands: what connects `ruddle-replication`'s state machine to clients, keys and files.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `outlets` | sending replicas their snapshot and the stream, and the limits on that |
+//! | `spool` | what waits for a slow replica, in memory or on disk |
+//! | `intake`, `loader` | a replica taking in a snapshot |
+//! | `apply` | a replica applying the stream |
+//! | `gate` | what a role forbids |
+//! | `waits` | `WAIT`, `WAITAOF`, and waiting for replicas at shutdown |
+//! | `local_keys` | expiry of what clients write to a replica |
+//! | `position` | keeping the place in the stream over a restart |
+//! | `report` | INFO |
+
+mod apply;
+mod gate;
+mod intake;
+mod loader;
+mod local_keys;
+mod outlets;
+mod position;
+mod report;
+mod spool;
+mod waits;
+
+use std::collections::HashMap;
+use std::mem;
+use std::time::Duration;
+
+use ruddle_config::{Config, PrimaryAddress};
+use ruddle_keyspace::UnixMs;
+use ruddle_replication::{
+    Action, Address, Credentials, Introduction, LinkState, Node, Offset, Pings, Settings,
+};
+
+use self::apply::Applier;
+use self::intake::Intake;
+use self::local_keys::LocalKeys;
+use self::outlets::Outlets;
+pub(crate) use self::report::Counters;
+pub(crate) use self::waits::Quorum;
+use self::waits::Waits;
+use crate::error::Error;
+use crate::state::blocking::Wait;
+use crate::state::effects::{Targets, UnitKind};
+use crate::state::pause::{Purpose, Scope};
+use crate::{ClientId, Context, Link, LinkEvent, Role};
+
+/// What the feed keeps of its room between turns.
+const KEPT_FEED_BYTES: usize = 1 << 20;
+
+pub(crate) struct Replication {
+    /// Use [`Context::node`] to change it, so that its offset is up to date.
+    pub(crate) node: Node<ClientId>,
+    /// What clients that have yet to ask for a sync have said of themselves.
+    pub(crate) introductions: HashMap<ClientId, Introduction>,
+    /// The role or the settings may forbid some commands.
+    is_restrictive: bool,
+    pub(crate) is_writable_replica: bool,
+    link: Option<Link>,
+    outlets: Outlets,
+    intake: Intake,
+    applier: Applier,
+    waits: Waits,
+    local_keys: LocalKeys,
+}
+
+impl Replication {
+    pub(crate) fn new(config: &Config, now: UnixMs) -> Self {
+        let seed = getrandom::u64().unwrap_or_else(|_| fastrand::u64(..));
+        let mut node = Node::new(settings(config), seed);
+        if let Some(PrimaryAddress { host, port }) = config.replication.replicaof.clone() {
+            node.resume_following(Address { host, port }, now);
+        }
+        Self {
+            node,
+            introductions: HashMap::new(),
+            is_restrictive: false,
+            is_writable_replica: false,
+            link: None,
+            outlets: Outlets::default(),
+            intake: Intake::default(),
+            applier: Applier::default(),
+            waits: Waits::default(),
+            local_keys: LocalKeys::default(),
+        }
+    }
+
+    /// The state of the link to the primary; `None` on a primary.
+    #[inline]
+    pub(crate) fn link_state(&self) -> Option<LinkState> {
+        self.node.upstream().map(|upstream| upstream.state())
+    }
+}
+
+fn settings(config: &Config) -> Settings {
+    let own = &config.replication;
+    let millis = |seconds: u64| i64::try_from(seconds).unwrap_or(i64::MAX).saturating_mul(1000);
+    let serving_port = match config.tls.tls_port {
+        port @ 1.. if config.tls.tls_replication => port,
+        _ => config.network.port,
+    };
+    Settings {
+        backlog_bytes: own.repl_backlog_size,
+        backlog_ttl_ms: Some(millis(own.repl_backlog_ttl_secs)).filter(|&ttl| ttl != 0),
+        timeout_ms: millis(own.repl_timeout_secs.into()),
+        ping_period_ms: millis(own.repl_ping_replica_period_secs.into()),
+        streams_snapshots: own.repl_diskless_sync,
+        gathering_ms: millis(own.repl_diskless_sync_delay_secs.into()),
+        gathering_replicas: Some(own.repl_diskless_sync_max_replicas).filter(|&count| count != 0),
+        credentials: own.masterauth.as_ref().map(|password| Credentials {
+            user: own.masteruser.clone(),
+            password: password.expose().to_vec(),
+        }),
+        announced_port: match own.replica_announce_port {
+            0 => serving_port,
+            port => port,
+        },
+        announced_host: own.replica_announce_ip.clone(),
+    }
+}
+
+impl Context {
+    #[inline]
+    pub(crate) fn is_replica(&self) -> bool {
+        self.replication.node.upstream().is_some()
+    }
+
+    /// The end of the stream that this server has written or applied.
+    #[inline]
+    pub(crate) fn replication_offset(&self) -> Offset {
+        self.replication.node.offset() + self.effects.replicas.bytes.len() as u64
+    }
+
+    /// Becomes a replica of this server.
+    pub(crate) fn follow(&mut self, host: &str, port: u16) {
+        self.drive(|node, now| node.follow(Address { host: host.to_owned(), port }, now));
+    }
+
+    /// Stops being a replica.
+    pub(crate) fn become_primary(&mut self) {
+        self.drive(|node, now| node.promote(now));
+    }
+
+    /// Tells the state machine something, and does what it then asks.
+    pub(crate) fn drive<T>(&mut self, event: impl FnOnce(&mut Node<ClientId>, UnixMs) -> T) -> T {
+        // The event may end the stream, so what the running transaction has done must be in it.
+        if self.effects.has_unit() {
+            self.effects.end_unit(UnitKind::Atomic);
+        }
+        let now = self.now();
+        let outcome = event(self.node(), now);
+        while let Some(action) = self.replication.node.next_action() {
+            self.carry_out(action);
+        }
+        self.review_feed();
+        outcome
+    }
+
+    /// The state machine, with every finished write in its stream.
+    pub(crate) fn node(&mut self) -> &mut Node<ClientId> {
+        let feed = &mut self.effects.replicas.bytes;
+        if !feed.is_empty() {
+            self.replication.node.write(feed);
+            feed.clear();
+            feed.shrink_to(KEPT_FEED_BYTES);
+        }
+        &mut self.replication.node
+    }
+
+    fn review_feed(&mut self) {
+        let is_wanted = self.replication.node.records_writes();
+        if is_wanted != self.effects.wanted.contains(Targets::REPLICAS) {
+            self.effects.wanted.set(Targets::REPLICAS, is_wanted);
+            self.effects.replicas.db = None;
+        }
+    }
+
+    fn carry_out(&mut self, action: Action<ClientId>) {
+        match action {
+            Action::RoleChanged => self.role_changed(),
+            Action::Dial(Address { host, port }) => {
+                self.replication.link = Some(self.links.dial(Role::Primary, host, port));
+            }
+            Action::Send(bytes) => {
+                self.replication.link.inspect(|&link| self.links.send(link, &bytes));
+            }
+            Action::HangUp => {
+                self.replication.link.take().inspect(|&link| self.links.abort(link));
+                self.abandon_intake();
+                self.stop_applying();
+            }
+            Action::BeginLoad { size, origin } => self.begin_intake(size, origin),
+            Action::Load(bytes) => self.replication.intake.add(bytes),
+            Action::EndLoad => self.replication.intake.end(),
+            Action::Online => self.start_applying(),
+            Action::Apply(bytes) => self.replication.applier.add(bytes),
+            Action::Reply(id, bytes) => self.send_to_replica(id, bytes),
+            Action::Close(id) => self.close_client(id),
+            Action::Drop(id) => _ = self.kill_client(id),
+            Action::PauseWrites => {
+                self.pause_clients(Purpose::Failover, Scope::Writes, UnixMs::MAX)
+            }
+            Action::ResumeWrites => self.unpause_clients(Purpose::Failover),
+        }
+    }
+
+    fn role_changed(&mut self) {
+        let primary = self.replication.node.upstream().map(|upstream| upstream.address.clone());
+        if primary.is_some() {
+            self.release_blocked_clients();
+            if let Some(db) = self.effects.replicas.db {
+                self.replication.applier.db = db;
+            }
+        }
+        // A cluster keeps its roles in its own file.
+        if !self.config.cluster.cluster_enabled {
+            self.config.replication.replicaof =
+                primary.map(|Address { host, port }| PrimaryAddress { host, port });
+        }
+        self.configure_replication();
+    }
+
+    /// What they wait for can no longer happen here.
+    fn release_blocked_clients(&mut self) {
+        for id in self.blocking.clients().collect::<Vec<_>>() {
+            let wait = self.clients[id].blocked.as_ref().map(|blocked| blocked.wait);
+            if !matches!(wait, Some(Wait::Postponed | Wait::Shutdown)) {
+                self.unblock(id, Some(Error::RoleChanged));
+                self.close_client(id);
+            }
+        }
+    }
+
+    /// Takes up a change of the settings or the role.
+    pub(crate) fn configure_replication(&mut self) {
+        let (own, is_replica) = (&self.config.replication, self.is_replica());
+        self.replication.node.settings = settings(&self.config);
+        self.replication.is_restrictive = is_replica || own.min_replicas_to_write != 0;
+        self.replication.is_writable_replica = is_replica && !own.replica_read_only;
+        self.doubt_waits();
+        if !self.is_replaying() {
+            self.reset_expiry();
+        }
+    }
+
+    pub(crate) fn primary_link_event(&mut self, link: Link, event: LinkEvent) {
+        match event {
+            _ if self.replication.link != Some(link) => self.links.abort(link),
+            LinkEvent::Connected { local, peer } => {
+                self.replication.applier.set_ends(local, peer);
+                self.drive(|node, now| node.connected(now));
+            }
+            LinkEvent::Received(bytes) => {
+                self.stats.replication.input_bytes += bytes.len() as u64;
+                self.drive(|node, now| node.received(bytes.into(), now));
+                self.apply_stream();
+            }
+            LinkEvent::Closed(Some(error)) => self.give_up_link(&error.to_string()),
+            LinkEvent::Closed(None) => self.give_up_link("it has closed the connection"),
+            LinkEvent::Accepted { .. } | LinkEvent::Written { .. } => {}
+        }
+    }
+
+    fn give_up_link(&mut self, cause: &str) {
+        self.drive(|node, now| node.closed(cause, now));
+    }
+
+    /// Forgets a client that is going. It may be in the middle of another's command.
+    #[inline]
+    pub(crate) fn leave_replication(&mut self, id: ClientId) {
+        if !self.replication.introductions.is_empty() {
+            self.replication.introductions.remove(&id);
+        }
+        if self.replication.applier.client == Some(id) && !self.meanwhile.is_active() {
+            self.give_up_link("its client was closed here");
+        }
+        self.remove_outlet(id);
+    }
+
+    /// The work at the end of each turn.
+    #[inline]
+    pub(crate) fn replication_before_sleep(&mut self) {
+        if self.is_replica() || self.replication.intake.is_active() {
+            self.tend_link();
+        }
+        self.review_waits();
+        if !self.effects.replicas.bytes.is_empty() || !self.replication.outlets.is_empty() {
+            self.feed_replicas();
+        }
+    }
+
+    fn tend_link(&mut self) {
+        self.advance_intake();
+        self.apply_stream();
+        self.note_durable_offset();
+        let Some(link) = self.replication.link else { return };
+        let is_held = self.replication.intake.is_full()
+            || self.replication.applier.client.is_some() && self.must_hold_stream();
+        self.links.set_paused(link, is_held);
+        if is_held {
+            self.replication.node.excuse_silence(self.db.now());
+        }
+    }
+
+    pub(crate) fn replication_cron(&mut self) {
+        self.check_outlets();
+        let is_offset_awaited = self.pause.is_for(Purpose::Failover) || self.is_shutdown_pending();
+        let pings = if is_offset_awaited { Pings::Held } else { Pings::Sent };
+        self.drive(|node, now| node.tick(now, pings));
+        self.expire_local_keys();
+    }
+
+    /// How long the loop may sleep before replication has work.
+    #[inline]
+    pub(crate) fn replication_idle_time(&self) -> Option<Duration> {
+        (self.has_more_for_replicas() || self.are_waits_in_doubt()).then_some(Duration::ZERO)
+    }
+
+    /// Moves the state machine's counts to where `CONFIG RESETSTAT` reaches them.
+    fn collect_counters(&mut self) {
+        self.stats.replication.add(mem::take(&mut self.replication.node.counters));
+    }
+}

@@ -1,0 +1,152 @@
+//! What INFO says of replication.
+
+use ruddle_keyspace::UnixMs;
+use ruddle_replication::{Backlog, Id, LinkState, Upstream};
+
+use crate::Context;
+use crate::info::{Report, info_part};
+
+/// Everything here starts again at `CONFIG RESETSTAT`.
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub(crate) input_bytes: u64,
+    pub(crate) output_bytes: u64,
+    pub(super) unexpected_errors: u64,
+    syncs: ruddle_replication::Counters,
+}
+
+impl Counters {
+    pub(super) fn add(&mut self, more: ruddle_replication::Counters) {
+        self.syncs.full_syncs += more.full_syncs;
+        self.syncs.partial_syncs += more.partial_syncs;
+        self.syncs.refused_partial_syncs += more.refused_partial_syncs;
+    }
+}
+
+info_part!(Replication, replication);
+
+fn replication(cx: &Context, report: &mut Report) {
+    let node = &cx.replication.node;
+    report.field("role", if cx.is_replica() { "slave" } else { "master" });
+    if let Some(upstream) = node.upstream() {
+        link(cx, upstream, report);
+        replica(cx, report);
+    }
+    report.field("connected_slaves", node.replicas().len());
+    if let Some(good) = cx.good_replicas() {
+        report.field("min_slaves_good_slaves", good);
+    }
+    for (index, (_, replica)) in node.replicas().enumerate() {
+        let (host, port) = (&replica.introduction.host, replica.introduction.port);
+        let (state, offset) = (replica.state_name(), replica.acknowledged);
+        let lag = if replica.is_online() { replica.lag_secs(cx.now()) } else { 0 };
+        report.field(
+            format_args!("slave{index}"),
+            format_args!("ip={host},port={port},state={state},offset={offset},lag={lag}"),
+        );
+    }
+    let (history, offset) = (node.history(), cx.replication_offset());
+    report.field("master_failover_state", node.failover_state().name());
+    report.field("master_replid", history.current.id);
+    report.field("master_replid2", history.branch.map_or(Id::NONE, |branch| branch.id));
+    report.field("master_repl_offset", offset);
+    report.field("second_repl_offset", history.branch.map_or(-1, |it| it.offset as i64 + 1));
+    let start = node.backlog().map(Backlog::start);
+    report.flag("repl_backlog_active", start.is_some());
+    report.field("repl_backlog_size", cx.config.replication.repl_backlog_size);
+    report.field("repl_backlog_first_byte_offset", start.map_or(0, |start| start + 1));
+    report.field("repl_backlog_histlen", start.map_or(0, |start| offset - start));
+    report.field("repl_spilled_bytes", cx.replication.outlets.spilled_bytes());
+}
+
+fn link(cx: &Context, upstream: &Upstream, report: &mut Report) {
+    let seconds_since = |then: UnixMs| (cx.now() - then).max(0) / 1000;
+    let (is_up, offset) = (upstream.state() == LinkState::Up, cx.replication_offset());
+    report.field("master_host", &upstream.address.host);
+    report.field("master_port", upstream.address.port);
+    report.field("master_link_status", if is_up { "up" } else { "down" });
+    report.field(
+        "master_last_io_seconds_ago",
+        if is_up { seconds_since(upstream.heard) } else { -1 },
+    );
+    report.flag("master_sync_in_progress", upstream.state() == LinkState::Syncing);
+    report.field("slave_read_repl_offset", offset + cx.replication.applier.waiting_bytes() as u64);
+    report.field("slave_repl_offset", offset);
+    // These belong to Redis's sync over two connections.
+    report.field("replica_full_sync_buffer_size", 0);
+    report.field("replica_full_sync_buffer_peak", 0);
+    report.field("master_current_sync_attempts", upstream.attempts);
+    report.field("master_total_sync_attempts", upstream.total_attempts);
+    if upstream.state() == LinkState::Syncing {
+        let (read, total) = upstream.progress().unwrap_or_default();
+        let percent = total.map_or(0.0, |total| 100.0 * read as f64 / total.max(1) as f64);
+        let total = total.map_or(0, i128::from);
+        report.field("master_sync_total_bytes", total);
+        report.field("master_sync_read_bytes", read);
+        report.field("master_sync_left_bytes", total - i128::from(read));
+        report.field("master_sync_perc", format_args!("{percent:.2}"));
+        report.field("master_sync_last_io_seconds_ago", seconds_since(upstream.heard));
+    }
+    let (since, mut outages) = (upstream.changed.map(seconds_since), upstream.outages_ms / 1000);
+    if is_up {
+        report.field("master_link_up_since_seconds", since.unwrap_or(0));
+    } else {
+        report.field("master_link_down_since_seconds", since.unwrap_or(-1));
+        outages += since.unwrap_or(0);
+    }
+    report.field("total_disconnect_time_sec", outages);
+}
+
+fn replica(cx: &Context, report: &mut Report) {
+    let (own, applier) = (&cx.config.replication, &cx.replication.applier);
+    report.field("slave_priority", own.replica_priority);
+    report.flag("slave_read_only", own.replica_read_only);
+    report.flag("replica_announced", own.replica_announced);
+    report.field("replica_failed_commands", applier.failures);
+    if let Some((_, failure)) = &applier.last_failure {
+        report.field("replica_last_failed_command", failure);
+    }
+}
+
+info_part!(Stats, stats);
+
+fn stats(cx: &Context, report: &mut Report) {
+    let counters = &cx.stats.replication;
+    let input_rate = cx.monitoring.rates.per_second(|it| it.replication_input_bytes) / 1024.0;
+    let output_rate = cx.monitoring.rates.per_second(|it| it.replication_output_bytes) / 1024.0;
+    report.field("total_net_repl_input_bytes", counters.input_bytes);
+    report.field("total_net_repl_output_bytes", counters.output_bytes);
+    report.field("instantaneous_input_repl_kbps", format_args!("{input_rate:.2}"));
+    report.field("instantaneous_output_repl_kbps", format_args!("{output_rate:.2}"));
+    report.field("sync_full", counters.syncs.full_syncs);
+    report.field("sync_partial_ok", counters.syncs.partial_syncs);
+    report.field("sync_partial_err", counters.syncs.refused_partial_syncs);
+    report.field("slave_expires_tracked_keys", cx.replication.local_keys.len());
+    report.field("unexpected_error_replies", counters.unexpected_errors);
+}
+
+info_part!(Server, shutdown);
+
+fn shutdown(cx: &Context, report: &mut Report) {
+    if let Some(deadline) = cx.shutdown_deadline() {
+        report.field("shutdown_in_milliseconds", (deadline - cx.now()).max(0));
+    }
+}
+
+impl Context {
+    /// The part of the stream's memory that is kept even when no replica lags.
+    pub(crate) fn backlog_bytes(&self) -> usize {
+        let held = self.replication.node.backlog().map_or(0, Backlog::held_bytes);
+        held.min(self.config.replication.repl_backlog_size)
+    }
+}
+
+info_part!(Memory, memory);
+
+fn memory(cx: &Context, report: &mut Report) {
+    let held = cx.replication.node.backlog().map_or(0, Backlog::held_bytes);
+    let total = held + cx.replication.outlets.spilling_bytes();
+    report.field("mem_replication_backlog", cx.backlog_bytes());
+    report.field("mem_total_replication_buffers", total);
+    report.field("mem_replica_full_sync_buffer", 0);
+}

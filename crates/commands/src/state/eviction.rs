@@ -1,0 +1,182 @@
+//! Keeping within `maxmemory` and `maxmemory-clients`.
+//!
+//! `maxmemory` is compared with the keyspace's own count, not the allocator's. Buffers of clients,
+//! replicas and the AOF are outside it, so they never push data out.
+
+use std::time::{Duration, Instant};
+
+use ruddle_config::{Config, EvictionPolicy};
+use ruddle_keyspace::{Among, Evictor, Expired, Order};
+
+use super::clients::{ClientFlags, ClientId};
+use super::effects::UnitKind;
+use crate::{Context, machine};
+
+/// Less than this for all clients together would close the one that set the limit.
+const LEAST_CLIENT_LIMIT: usize = 128 * 1024;
+
+/// The evictions between two looks at the clock.
+const EVICTIONS_PER_CHECK: u32 = 16;
+
+#[derive(Default)]
+pub(crate) struct Eviction {
+    /// `maxmemory` in bytes; 0 is none.
+    pub(crate) limit_bytes: usize,
+    /// `maxmemory-clients` in bytes; 0 is none.
+    pub(crate) client_limit_bytes: usize,
+    evictor: Option<Evictor>,
+    /// `None` is as long as it takes.
+    slice: Option<Duration>,
+    /// Whether memory was over the limit, with nothing to evict, when the running command was admitted.
+    pub(crate) is_out_of_memory: bool,
+    /// A slice ran out before memory was under the limit.
+    pub(crate) is_behind: bool,
+    /// Since when memory has been over the limit.
+    pub(crate) over_since: Option<Instant>,
+}
+
+impl Eviction {
+    pub(crate) fn configure(&mut self, config: &Config) {
+        use EvictionPolicy::*;
+        let memory = &config.memory;
+        self.limit_bytes = memory.maxmemory.bytes(machine::memory_bytes) as usize;
+        self.client_limit_bytes =
+            match config.limits.maxmemory_clients.bytes(|| self.limit_bytes as u64) {
+                0 => 0,
+                bytes => LEAST_CLIENT_LIMIT.max(bytes as usize),
+            };
+        let policy = match memory.maxmemory_policy {
+            VolatileLru | VolatileLfu => Some((Among::ExpiringKeys, Order::LeastUsed)),
+            VolatileRandom => Some((Among::ExpiringKeys, Order::Random)),
+            VolatileTtl => Some((Among::ExpiringKeys, Order::SoonestToExpire)),
+            AllKeysLru | AllKeysLfu => Some((Among::AllKeys, Order::LeastUsed)),
+            AllKeysRandom => Some((Among::AllKeys, Order::Random)),
+            NoEviction => None,
+        };
+        self.evictor =
+            policy.map(|(among, order)| Evictor::new(among, order, memory.maxmemory_samples));
+        // Redis's scale: 500 us at the default of 10, and 15% more for each step above.
+        self.slice = match memory.maxmemory_eviction_tenacity {
+            tenacity @ ..=10 => Some(Duration::from_micros(50) * tenacity),
+            tenacity @ ..100 => {
+                Some(Duration::from_micros(500).mul_f64(1.15f64.powi(tenacity as i32 - 10)))
+            }
+            _ => None,
+        };
+        self.is_out_of_memory = false;
+        self.is_behind = self.limit_bytes != 0;
+    }
+}
+
+impl Context {
+    /// What `maxmemory` limits: the data, and the server's own tables.
+    #[inline]
+    pub(crate) fn used_memory(&self) -> usize {
+        self.db.heap_bytes() + self.fixed_memory()
+    }
+
+    /// The memory of a server that has no keys and no clients.
+    #[inline]
+    pub(crate) fn fixed_memory(&self) -> usize {
+        size_of::<Self>() + self.table.heap_bytes() + self.db.fixed_bytes()
+    }
+
+    /// Evicts for one slice at most, if memory is over the limit.
+    #[inline]
+    pub(crate) fn make_room(&mut self) {
+        self.eviction.is_out_of_memory = false;
+        self.eviction.is_behind = false;
+        if self.eviction.limit_bytes != 0 && self.used_memory() > self.eviction.limit_bytes {
+            self.evict();
+        }
+        if !(self.eviction.is_behind || self.eviction.is_out_of_memory)
+            && let Some(since) = self.eviction.over_since.take()
+        {
+            self.stats.over_maxmemory += since.elapsed();
+        }
+    }
+
+    #[inline(never)]
+    fn evict(&mut self) {
+        if self.is_replica() && self.config.replication.replica_ignore_maxmemory {
+            return;
+        }
+        // Where keys may not expire (writes are paused, or data is loading) they may not be evicted either.
+        let may_evict = self.is_replica() || self.db.expired() == Expired::Removed;
+        let (mut started, mut evictions) = (None, 0);
+        self.observe_changes();
+        while self.used_memory() > self.eviction.limit_bytes && !self.eviction.is_behind {
+            if !(may_evict
+                && self
+                    .eviction
+                    .evictor
+                    .as_mut()
+                    .is_some_and(|evictor| evictor.evict(&mut self.db)))
+            {
+                self.eviction.is_out_of_memory = true;
+                break;
+            }
+            evictions += 1;
+            if evictions % EVICTIONS_PER_CHECK == 0 {
+                let spent = started.get_or_insert_with(Instant::now).elapsed();
+                self.eviction.is_behind = self.eviction.slice.is_some_and(|slice| spent >= slice);
+            }
+        }
+        self.settle_changes();
+        self.effects.end_unit(UnitKind::Independent);
+        if self.eviction.is_behind || self.eviction.is_out_of_memory {
+            self.eviction.over_since.get_or_insert_with(Instant::now);
+        }
+        if let Some(started) = started {
+            self.note_latency("eviction-cycle", started.elapsed());
+        }
+        // What the caller is told of evicted keys comes before the reply to the command that follows.
+        let client = &mut self.clients[self.caller];
+        if !client.flags.intersects(ClientFlags::REPLY_MODES) {
+            self.reply.append(&mut client.output);
+        }
+        self.tick = self.stopwatch.read();
+    }
+
+    /// Counts a client's memory afresh, and closes the largest clients if all together have too much.
+    #[inline]
+    pub(crate) fn weigh_client(&mut self, id: ClientId) {
+        if self.eviction.client_limit_bytes != 0 {
+            self.clients.weigh(id);
+            if self.clients.weighed_bytes > self.eviction.client_limit_bytes {
+                self.evict_clients();
+            }
+        }
+    }
+
+    /// Holds whole requests against their client before they run. The connection does not report
+    /// them, so one that arrived quickly would otherwise escape the limit.
+    pub(crate) fn weigh_requests(&mut self, id: ClientId, request_bytes: usize) {
+        let reported = self.clients[id].traffic.unparsed_bytes;
+        self.clients[id].traffic.unparsed_bytes = reported.max(request_bytes);
+        self.weigh_client(id);
+        self.clients[id].traffic.unparsed_bytes = reported;
+        self.clients.weigh(id);
+    }
+
+    #[cold]
+    fn evict_clients(&mut self) {
+        let ids: Vec<_> = self.clients.iter().map(|client| client.id).collect();
+        let mut weights: Vec<_> = ids.into_iter().map(|id| (self.clients.weigh(id), id)).collect();
+        weights.retain(|&(_, id)| {
+            !self.clients[id].flags.intersects(ClientFlags::NO_EVICT | ClientFlags::REPLICA)
+        });
+        weights.sort_unstable();
+        while self.clients.weighed_bytes > self.eviction.client_limit_bytes
+            && let Some((bytes @ 1.., id)) = weights.pop()
+        {
+            tracing::info!(
+                "closing client {}: its {bytes} bytes are the most, and maxmemory-clients is reached",
+                id.number()
+            );
+            self.kill_client(id);
+            self.clients.weigh(id);
+            self.stats.evicted_clients += 1;
+        }
+    }
+}

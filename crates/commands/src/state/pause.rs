@@ -1,0 +1,155 @@
+//! Holding clients still, for `CLIENT PAUSE`, a failover or a shutdown.
+//!
+//! A request that may not run is postponed, and admitted afresh when the pause eases. Keys neither
+//! expire nor are evicted meanwhile, so the replication offset stands still and a replica can reach it.
+
+use ruddle_keyspace::{Expired, UnixMs};
+use ruddle_scripting::Flags as ScriptFlags;
+
+use super::clients::ClientFlags;
+use crate::Context;
+use crate::families::script_flags;
+use crate::table::{Flags, Listed};
+
+/// Who wants a pause. Each has its own, so that ending one leaves the others in force.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Command,
+    Shutdown,
+    Failover,
+}
+
+impl Purpose {
+    const ALL: [Self; 3] = [Self::Command, Self::Shutdown, Self::Failover];
+
+    /// As INFO shows it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Command => "client_pause",
+            Self::Shutdown => "shutdown_in_progress",
+            Self::Failover => "failover_in_progress",
+        }
+    }
+}
+
+/// Which commands wait.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Scope {
+    /// Those that can reach a replica.
+    Writes,
+    All,
+}
+
+#[derive(Default)]
+pub(crate) struct Pause {
+    /// By [`Purpose`].
+    holds: [Option<(Scope, UnixMs)>; Purpose::ALL.len()],
+    /// The widest of `holds`.
+    scope: Option<Scope>,
+    /// A pause has ended, and those whom it held have not been tried again.
+    has_eased: bool,
+}
+
+impl Pause {
+    #[inline]
+    pub(crate) fn is_on(&self) -> bool {
+        self.scope.is_some()
+    }
+
+    pub(crate) fn is_for(&self, purpose: Purpose) -> bool {
+        self.holds[purpose as usize].is_some()
+    }
+
+    /// The widest pause in force, and when it ends.
+    pub(crate) fn widest(&self) -> Option<(Purpose, Scope, UnixMs)> {
+        let holds = Purpose::ALL.into_iter().zip(self.holds);
+        holds
+            .filter_map(|(purpose, hold)| hold.map(|(scope, until)| (purpose, scope, until)))
+            .max_by_key(|&(_, scope, until)| (scope, until))
+    }
+
+    /// When [`Context::review_pause`] next has work.
+    #[inline]
+    pub(crate) fn next_check(&self) -> Option<UnixMs> {
+        if self.has_eased {
+            return Some(0);
+        }
+        self.scope?;
+        self.holds.iter().flatten().map(|&(_, until)| until).min()
+    }
+}
+
+impl Context {
+    /// Begins a pause, or widens and lengthens that of the same purpose. `UnixMs::MAX` is for ever.
+    pub(crate) fn pause_clients(&mut self, purpose: Purpose, scope: Scope, until: UnixMs) {
+        let hold = &mut self.pause.holds[purpose as usize];
+        let (old_scope, old_until) = hold.unwrap_or((scope, until));
+        *hold = Some((scope.max(old_scope), until.max(old_until)));
+        self.apply_pause();
+    }
+
+    /// Ends a pause. What it held runs before the loop next sleeps, not inside this call.
+    pub(crate) fn unpause_clients(&mut self, purpose: Purpose) {
+        self.pause.has_eased |= self.pause.holds[purpose as usize].take().is_some();
+        self.apply_pause();
+    }
+
+    fn apply_pause(&mut self) {
+        self.pause.scope = self.pause.widest().map(|(_, scope, _)| scope);
+        if !self.is_replaying() {
+            self.reset_expiry();
+        }
+    }
+
+    /// Lets keys expire if this server is a primary whose writes are not paused, and else only hides
+    /// them. Call it when the role changes, and after replaying with [`Expired::Kept`].
+    pub(crate) fn reset_expiry(&mut self) {
+        let is_frozen = self.pause.is_on() || self.is_replica();
+        self.db.set_expired(if is_frozen { Expired::Hidden } else { Expired::Removed });
+    }
+
+    /// Ends the pauses whose time is up, and runs what need wait no longer.
+    pub(crate) fn review_pause(&mut self) {
+        self.read_clock();
+        for purpose in Purpose::ALL {
+            if self.pause.holds[purpose as usize].is_some_and(|(_, until)| until <= self.now()) {
+                self.unpause_clients(purpose);
+            }
+        }
+        if std::mem::take(&mut self.pause.has_eased) {
+            self.retry_postponed();
+            self.switch_to(crate::ClientId::SERVER);
+        }
+    }
+
+    /// Whether the pause in force holds this request of the caller's.
+    #[cold]
+    pub(crate) fn must_sit_out(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+        const EXEMPT: ClientFlags =
+            ClientFlags::REPLICA.union(ClientFlags::PRIMARY).union(ClientFlags::INTERNAL);
+        if self.client().flags.intersects(EXEMPT) || self.blocking.is_retrying(self.caller) {
+            return false;
+        }
+        if self.pause.scope == Some(Scope::All) {
+            return true;
+        }
+        match &self.client().transaction {
+            Some(transaction) if command.name == "exec" => {
+                let suspects = transaction.queued.iter().filter(|(it, _)| may_replicate(*it));
+                let suspects: Vec<_> = suspects.cloned().collect();
+                suspects.iter().any(|(it, request)| self.writes(*it, &request.words()))
+            }
+            _ => self.writes(command, words),
+        }
+    }
+
+    fn writes(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+        may_replicate(command)
+            && !script_flags(self, command, words)
+                .is_some_and(|flags| flags.contains(ScriptFlags::NO_WRITES))
+    }
+}
+
+fn may_replicate(command: Listed) -> bool {
+    command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+}

@@ -1,0 +1,272 @@
+//! The command table.
+
+mod declare;
+pub(crate) mod keys;
+#[cfg(test)]
+mod manual;
+
+use std::ops::Deref;
+
+use ruddle_config::{Directive, LoadError};
+
+pub(crate) use self::declare::{Categories, Command, Flags, Handler, command, container};
+use crate::error::{Error, until_nul};
+
+/// Sparse enough that a name rarely takes a second probe.
+const SLOTS: usize = 2048;
+
+/// The commands that modules may add, which keeps the index sparse.
+pub(crate) const MODULE_COMMANDS: usize = 512;
+
+/// The bytes of a request that an "unknown command" error quotes.
+const QUOTED_BYTES: usize = 128;
+
+/// A command's place in the table, and so in the statistics and in a user's permissions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct CommandId(u16);
+
+impl CommandId {
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+/// A command as one table has it.
+#[derive(Clone, Copy)]
+pub(crate) struct Listed {
+    command: &'static Command,
+    pub(crate) id: CommandId,
+    pub(crate) name_words: u8,
+    /// Where the key to prefetch is; 0 for none.
+    pub(crate) first_key: u8,
+    /// Whether that is its only key in every request.
+    pub(crate) has_one_key: bool,
+    has_subcommands: bool,
+}
+
+impl Listed {
+    #[inline]
+    pub(crate) fn declaration(self) -> &'static Command {
+        self.command
+    }
+}
+
+impl Deref for Listed {
+    type Target = Command;
+
+    #[inline]
+    fn deref(&self) -> &Command {
+        self.command
+    }
+}
+
+/// A name that clients may use.
+struct Name {
+    lower_case: Box<[u8]>,
+    command: Listed,
+}
+
+pub(crate) struct Table {
+    /// Sorted by name, so that a container's subcommands are side by side.
+    commands: Vec<Listed>,
+    names: Vec<Name>,
+    /// An open-addressed index of `names`.
+    slots: Box<[Option<u16>; SLOTS]>,
+}
+
+impl Table {
+    /// A table of the declared commands that `include` takes.
+    pub(crate) fn new(include: impl Fn(&Command) -> bool) -> Self {
+        Self::of(inventory::iter::<Command>().filter(|command| include(command)).collect())
+    }
+
+    /// This table with the commands of modules in it. Ids change, so it must not be in use yet.
+    pub(crate) fn with(self, added: impl Iterator<Item = &'static Command>) -> Self {
+        let mut added = added.peekable();
+        if added.peek().is_none() {
+            return self;
+        }
+        Self::of(self.commands.iter().map(|listed| listed.command).chain(added).collect())
+    }
+
+    fn of(mut declared: Vec<&'static Command>) -> Self {
+        declared.sort_by_key(|command| (command.name.split('|').next(), command.name));
+        let commands = declared.iter().enumerate().map(|(index, &command)| Listed {
+            command,
+            id: CommandId(index as u16),
+            name_words: command.name_words() as u8,
+            first_key: command.likely_first_key().unwrap_or(0) as u8,
+            has_one_key: command.has_one_key(),
+            has_subcommands: command.name_words() == 1
+                && declared.get(index + 1).is_some_and(|next| next.name_words() == 2),
+        });
+        let mut table = Self {
+            commands: commands.collect(),
+            names: Vec::new(),
+            slots: Box::new([None; SLOTS]),
+        };
+        let top_level = table.commands.iter().filter(|command| command.name_words == 1);
+        table.names = top_level
+            .map(|&command| Name { lower_case: command.name.as_bytes().into(), command })
+            .collect();
+        table.index_names();
+        table
+    }
+
+    fn index_names(&mut self) {
+        self.slots.fill(None);
+        for (index, name) in self.names.iter().enumerate() {
+            let home = home_slot(&name.lower_case);
+            let free = (home..).map(|slot| slot % SLOTS).find(|&slot| self.slots[slot].is_none());
+            self.slots[free.expect("the index is sparse")] = Some(index as u16);
+        }
+    }
+
+    /// Applies a `rename-command` line. An empty new name leaves the command without one.
+    pub(crate) fn rename(&mut self, line: &Directive) -> Result<(), LoadError> {
+        let fault = |cause: &str| line.origin.error(format!("rename-command: {cause}"));
+        let [old, new] = &line.words[..] else {
+            return Err(fault("takes a command and its new name"));
+        };
+        let position = self.names.iter().position(|name| name.lower_case.eq_ignore_ascii_case(old));
+        let position = position
+            .ok_or_else(|| fault(&format!("there is no command \"{}\"", old.escape_ascii())))?;
+        let Name { command, .. } = self.names.remove(position);
+        if self.names.iter().any(|name| name.lower_case.eq_ignore_ascii_case(new)) {
+            return Err(fault("another command already has the new name"));
+        }
+        if !new.is_empty() {
+            self.names
+                .insert(position, Name { lower_case: new.to_ascii_lowercase().into(), command });
+        }
+        self.index_names();
+        Ok(())
+    }
+
+    /// The command declared with a name such as `get` or `client|id`, however it has been renamed.
+    pub(crate) fn declared(&self, name: &[u8]) -> Option<Listed> {
+        self.commands
+            .iter()
+            .copied()
+            .find(|command| command.name.as_bytes().eq_ignore_ascii_case(name))
+    }
+
+    #[inline]
+    pub(crate) fn heap_bytes(&self) -> usize {
+        size_of_val(&*self.commands) + size_of_val(&*self.names) + size_of_val(&*self.slots)
+    }
+
+    /// Every command and subcommand, in the order of their ids.
+    pub(crate) fn all(&self) -> &[Listed] {
+        &self.commands
+    }
+
+    /// The commands that clients can name.
+    pub(crate) fn top_level(&self) -> impl ExactSizeIterator<Item = Listed> {
+        self.names.iter().map(|name| name.command)
+    }
+
+    pub(crate) fn subcommands(&self, container: Listed) -> &[Listed] {
+        let following = &self.commands[container.id.index() + 1..];
+        let is_own = |command: &&Listed| container.has_subcommands && command.name_words == 2;
+        &following[..following.iter().take_while(is_own).count()]
+    }
+
+    /// The command that a request names: a subcommand, where it has one.
+    #[inline(always)]
+    pub(crate) fn lookup(&self, request: &[&[u8]]) -> Option<Listed> {
+        let command = self.named(request.first()?)?;
+        if command.has_subcommands && request.len() > 1 {
+            self.subcommand(command, request[1])
+        } else {
+            Some(command)
+        }
+    }
+
+    /// The command with a name such as `get` or `client|id`.
+    pub(crate) fn by_full_name(&self, name: &[u8]) -> Option<Listed> {
+        match *name.split(|&byte| byte == b'|').collect::<Vec<_>>() {
+            [name] => self.named(name),
+            [container, name] => self.subcommand(self.named(container)?, name),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn named(&self, name: &[u8]) -> Option<Listed> {
+        let mut slot = home_slot(name);
+        loop {
+            let known = &self.names[usize::from(self.slots[slot % SLOTS]?)];
+            if known.lower_case.len() == name.len()
+                && known
+                    .lower_case
+                    .iter()
+                    .zip(name)
+                    .all(|(known, sent)| *known == sent.to_ascii_lowercase())
+            {
+                return Some(known.command);
+            }
+            slot += 1;
+        }
+    }
+
+    #[inline(never)]
+    fn subcommand(&self, container: Listed, name: &[u8]) -> Option<Listed> {
+        let is_named = |command: &Listed| {
+            command.name.as_bytes()[container.name.len() + 1..].eq_ignore_ascii_case(name)
+        };
+        self.subcommands(container).iter().copied().find(is_named)
+    }
+
+    /// The error for a request that [`lookup`](Self::lookup) does not know.
+    #[cold]
+    pub(crate) fn unknown(&self, request: &[&[u8]]) -> Error {
+        let quote = |word: &[u8], room: usize| until_nul(&word[..word.len().min(room)]).to_vec();
+        let (name, arguments) =
+            request.split_first().map_or((&b""[..], request), |(name, rest)| (name, rest));
+        if let (Some(_), [subcommand, ..]) = (self.named(name), arguments) {
+            let container = String::from_utf8_lossy(name).to_uppercase();
+            return Error::UnknownSubcommand(quote(subcommand, QUOTED_BYTES), container);
+        }
+        let mut quoted = Vec::new();
+        for argument in arguments {
+            let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else { break };
+            quoted.extend([b"'", &*quote(argument, room), b"' "].concat());
+        }
+        Error::UnknownCommand(quote(name, QUOTED_BYTES), quoted)
+    }
+}
+
+/// Hashes the length and both ends of a name, the same in either case.
+#[inline]
+fn home_slot(name: &[u8]) -> usize {
+    let ends = match (name.first_chunk(), name.last_chunk(), name) {
+        (Some(&first), Some(&last), _) => {
+            u64::from(u32::from_le_bytes(first)) << 32 | u64::from(u32::from_le_bytes(last))
+        }
+        (_, _, [first, .., last]) => u64::from_le_bytes([*first, name[1], *last, 0, 0, 0, 0, 0]),
+        _ => 0,
+    };
+    let folded = (ends | 0x2020_2020_2020_2020).wrapping_add(name.len() as u64);
+    (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - SLOTS.ilog2())) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_is_declared_once_and_found_in_either_case() {
+        let table = Table::new(|command| command.group() != "sentinel");
+        for command in table.all() {
+            let capitals = command.name.to_uppercase();
+            assert_eq!(
+                table.by_full_name(capitals.as_bytes()).map(|found| found.id),
+                Some(command.id),
+                "{capitals}"
+            );
+        }
+        assert!(table.lookup(&[b"ge\x54t"]).is_none());
+    }
+}

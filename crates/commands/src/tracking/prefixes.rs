@@ -1,0 +1,62 @@
+//! Broadcast mode: who wants which prefixes, and the keys that have changed under each in this turn.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::HashMap;
+
+use crate::ClientId;
+
+/// Each key, with the client that changed it; the server stands for several.
+type Changes = BTreeMap<Box<[u8]>, ClientId>;
+
+#[derive(Default)]
+pub(super) struct Prefixes {
+    /// No set is empty.
+    clients: HashMap<Box<[u8]>, BTreeSet<ClientId>>,
+    /// How many prefixes have each length. A write costs a lookup for each length, not each prefix.
+    lengths: BTreeMap<usize, usize>,
+    changes: BTreeMap<Box<[u8]>, Changes>,
+}
+
+impl Prefixes {
+    pub(super) fn len(&self) -> usize {
+        self.clients.len()
+    }
+
+    pub(super) fn clients(&self, prefix: &[u8]) -> Vec<ClientId> {
+        self.clients.get(prefix).into_iter().flatten().copied().collect()
+    }
+
+    pub(super) fn join(&mut self, prefix: &[u8], id: ClientId) {
+        let clients = self.clients.entry(prefix.into()).or_default();
+        *self.lengths.entry(prefix.len()).or_default() += usize::from(clients.is_empty());
+        clients.insert(id);
+    }
+
+    pub(super) fn leave(&mut self, prefix: &[u8], id: ClientId) {
+        if !self.clients.get_mut(prefix).is_some_and(|it| it.remove(&id) && it.is_empty()) {
+            return;
+        }
+        self.clients.remove(prefix);
+        self.changes.remove(prefix);
+        if let Some(count @ 2..) = self.lengths.remove(&prefix.len()) {
+            self.lengths.insert(prefix.len(), count - 1);
+        }
+    }
+
+    pub(super) fn note(&mut self, key: &[u8], writer: ClientId) {
+        for prefix in self.lengths.keys().map_while(|&length| key.get(..length)) {
+            if self.clients.contains_key(prefix) {
+                let changes = self.changes.entry(prefix.into()).or_default();
+                let first_writer = changes.entry(key.into()).or_insert(writer);
+                if *first_writer != writer {
+                    *first_writer = ClientId::SERVER;
+                }
+            }
+        }
+    }
+
+    pub(super) fn take_changes(&mut self) -> BTreeMap<Box<[u8]>, Changes> {
+        std::mem::take(&mut self.changes)
+    }
+}
