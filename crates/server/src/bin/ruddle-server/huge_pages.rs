@@ -1,0 +1,129 @@
+//! Moving the full parts of the heap to huge pages, which spares random reads a walk of the page tables.
+//!
+//! Redis avoids huge pages because of what they cost after a fork. Their other cost is memory: asked
+//! for in advance, they round every region up and refill what the allocator has given back. So they
+//! are asked for afterwards, by a thread that looks for stretches whose small pages are all in use.
+
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+use std::{fs, io, mem, ptr, thread};
+
+const SETTINGS: &str = "/sys/kernel/mm/transparent_hugepage";
+const HUGE_BYTES: usize = 2 << 20;
+const PAGES_IN_HUGE: usize = 512;
+
+/// The unused pages that a huge page may take in, which is under 1% of it.
+const SPARE_PAGES: usize = 4;
+
+/// Since Linux 6.1.
+const MADV_COLLAPSE: libc::c_int = 25;
+
+/// The thread rests at least this long, and this many times as long as it has worked.
+const LEAST_REST: Duration = Duration::from_secs(1);
+const REST_RATIO: u32 = 20;
+
+/// Starts the thread, unless the system has no such huge pages or has turned them off.
+pub(crate) fn start() -> io::Result<()> {
+    let setting = |name| fs::read_to_string(format!("{SETTINGS}/{name}")).unwrap_or_default();
+    if setting("hpage_pmd_size").trim().parse() == Ok(HUGE_BYTES)
+        && !setting("enabled").contains("[never]")
+        && collapse(0..0)
+    {
+        thread::Builder::new().name("ruddle-pages".into()).spawn(tend)?;
+    }
+    Ok(())
+}
+
+fn tend() {
+    let (mut faults_seen, mut rest) = (page_faults(), LEAST_REST);
+    loop {
+        thread::sleep(mem::replace(&mut rest, LEAST_REST));
+        // A page comes into use only through a fault.
+        let faults = page_faults();
+        if faults - faults_seen < PAGES_IN_HUGE as libc::c_long {
+            continue;
+        }
+        let start = Instant::now();
+        let maps = fs::read_to_string("/proc/self/maps").unwrap_or_default();
+        for region in maps.lines().filter_map(anonymous_region) {
+            for run in full_runs(region, is_full) {
+                collapse(run);
+            }
+        }
+        (faults_seen, rest) = (faults, rest.max(start.elapsed() * REST_RATIO));
+    }
+}
+
+/// The addresses in a line of `/proc/self/maps`, if they are private, writable and of no file.
+fn anonymous_region(line: &str) -> Option<Range<usize>> {
+    let [addresses, "rw-p", _, _, "0"] = *line.split_whitespace().collect::<Vec<_>>() else {
+        return None;
+    };
+    let (start, end) = addresses.split_once('-')?;
+    Some(usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?)
+}
+
+/// The aligned stretches of `region` that are full. Neighbours are joined, since the kernel passes
+/// quickly over what is huge already but does much for each call.
+fn full_runs(region: Range<usize>, is_full: impl Fn(usize) -> bool) -> Vec<Range<usize>> {
+    let mut runs: Vec<Range<usize>> = Vec::new();
+    let starts =
+        (region.start.div_ceil(HUGE_BYTES)..region.end / HUGE_BYTES).map(|n| n * HUGE_BYTES);
+    for start in starts.filter(|&start| is_full(start)) {
+        match runs.last_mut() {
+            Some(run) if run.end == start => run.end += HUGE_BYTES,
+            _ => runs.push(start..start + HUGE_BYTES),
+        }
+    }
+    runs
+}
+
+fn is_full(start: usize) -> bool {
+    let mut pages = [0_u8; PAGES_IN_HUGE];
+    // SAFETY: no page is smaller than 4 KB, so `pages` has a byte for each. The stretch is not
+    // read, and if it is no longer mapped the call fails.
+    let outcome = unsafe {
+        libc::mincore(ptr::without_provenance_mut(start), HUGE_BYTES, pages.as_mut_ptr())
+    };
+    outcome == 0 && pages.iter().filter(|&page| page & 1 == 0).count() <= SPARE_PAGES
+}
+
+/// Where no huge page is to be had this fails, and the memory stays as it is.
+fn collapse(run: Range<usize>) -> bool {
+    // SAFETY: this advice changes how memory is backed, never what it holds or who may use it.
+    unsafe { libc::madvise(ptr::without_provenance_mut(run.start), run.len(), MADV_COLLAPSE) == 0 }
+}
+
+fn page_faults() -> libc::c_long {
+    // SAFETY: all zeros is a valid `rusage`, and it is valid to write to.
+    unsafe {
+        let mut usage: libc::rusage = mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
+        usage.ru_minflt
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_whole_full_stretches_of_the_heap_are_chosen() {
+        assert_eq!(anonymous_region("200000-c00000 rw-p 00000000 fe:00 77   /bin/x"), None);
+        assert_eq!(anonymous_region("200000-c00000 rw-p 00000000 00:00 0    [stack]"), None);
+        let region = anonymous_region("1ff000-a01000 rw-p 00000000 00:00 0 ").unwrap();
+        let runs = full_runs(region, |start| start != 0x60_0000);
+        assert_eq!(runs, [0x20_0000..0x60_0000, 0x80_0000..0xa0_0000]);
+    }
+
+    #[test]
+    fn a_stretch_is_full_once_it_has_been_written() {
+        let mut memory = vec![0_u8; 32 * HUGE_BYTES];
+        let start = memory.as_ptr().addr().next_multiple_of(HUGE_BYTES) + 8 * HUGE_BYTES;
+        assert!(!is_full(start));
+        std::hint::black_box(&mut memory).fill(1);
+        assert!(is_full(start));
+    }
+}

@@ -1,0 +1,46 @@
+//! A Redis-compatible server that runs inside your program.
+//!
+//! ```
+//! use std::io::{Read, Write};
+//!
+//! let server = ruddle_server::Server::start()?;
+//!
+//! let mut client = std::net::TcpStream::connect(server.address())?;
+//! client.write_all(b"PING\r\n")?;
+//! let mut reply = [0; 7];
+//! client.read_exact(&mut reply)?;
+//! assert_eq!(&reply, b"+PONG\r\n");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! An embedded server is the whole server, on a free loopback port. It installs no allocator, signal
+//! handler or logger and writes no file unless a setting asks for one. Any number can run in one
+//! process, and dropping a [`Server`] stops its threads. See [`Builder`] for settings and the clock.
+
+mod embed;
+mod error;
+mod executor;
+mod links;
+mod network;
+mod ports;
+mod remote;
+mod stages;
+mod tls;
+
+pub use embed::{Builder, Server};
+pub use error::Error;
+
+/// Commands, filters and hooks of your own. Add a [`Module`](module::Module) with [`Builder::module`].
+pub mod module {
+    pub use ruddle_commands::modules::{Command, CommandError, Hook, Host, KeyEvent, Keys, Module};
+    pub use ruddle_resp::Value;
+}
+
+/// What the `ruddle-server` program is built from. It is not part of the stable interface.
+#[doc(hidden)]
+pub mod program {
+    pub use ruddle_commands::check_file;
+
+    pub use crate::executor::{Executor, Host};
+    pub use crate::remote::{Remote, Stop};
+}

@@ -1,0 +1,34 @@
+//! Tests of `ruddle-server` as its users meet it: a process, its sockets, its files and its log.
+
+mod bad_input;
+mod cluster;
+mod embedding;
+mod layers;
+mod limits;
+mod listeners;
+mod load;
+mod lock;
+mod modules;
+mod operations;
+mod persistence;
+mod process;
+mod replication;
+mod scripting;
+mod sentinel;
+mod support;
+mod tls;
+mod transcripts;
+
+use std::path::Path;
+
+use ruddle_harness::Process;
+
+fn binary() -> &'static Path {
+    Path::new(env!("CARGO_BIN_EXE_ruddle-server"))
+}
+
+/// A server of its own for one test, started with redis-server's flags.
+#[track_caller]
+fn start(flags: &[&str]) -> Process {
+    Process::start(binary(), flags).expect("the server starts")
+}

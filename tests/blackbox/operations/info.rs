@@ -1,0 +1,104 @@
+//! The figures of INFO and LATENCY that no transcript can pin down, and HELP.
+
+use std::collections::BTreeSet;
+
+use ruddle_harness::{request, wait_until};
+
+use crate::start;
+
+#[test]
+fn every_line_is_a_title_or_a_field_with_a_name_of_its_own() {
+    let server = start(&[]);
+    let mut client = server.client();
+    client.run(r#"EVAL "return redis.error_reply('A:B\\0# text')" 0"#);
+    let text = client.ok("INFO everything").text();
+    let mut names = BTreeSet::new();
+    for line in text.split("\r\n").filter(|line| !line.is_empty() && !line.starts_with("# ")) {
+        let (name, _) = line.split_once(':').expect(line);
+        assert!(name.bytes().all(|byte| byte.is_ascii_graphic()), "{line}");
+        assert!(names.insert(name), "{name} is there twice");
+    }
+}
+
+#[test]
+fn sections_are_chosen_as_in_redis() {
+    let server = start(&[]);
+    let titles = |line: &str| -> Vec<String> {
+        let text = server.client().ok(line).text();
+        text.lines().filter_map(|line| line.strip_prefix("# ")).map(str::to_owned).collect()
+    };
+    let usual = "Server Clients Memory Persistence Threads Stats Replication CPU Modules Errorstats \
+        Cluster Keyspace";
+    assert_eq!(titles("INFO").join(" "), usual);
+    assert_eq!(titles("INFO cpu SERVER cpu"), ["Server", "CPU"]);
+    assert_eq!(titles("INFO default stages commandstats latencystats"), titles("INFO all"));
+}
+
+#[test]
+fn the_server_describes_itself() {
+    let mut server = start(&["--io-threads", "2"]);
+    let mut client = server.client();
+    let (port, run_id) = (server.address().port(), client.info("run_id"));
+    assert_eq!(client.info_number("process_id"), server.id().into());
+    assert_eq!(client.info("listener0"), format!("name=tcp,bind=127.0.0.1,port={port}"));
+    assert!(client.info("mem_allocator").starts_with("jemalloc-5."));
+    assert!(client.info_number("allocator_active") >= client.info_number("allocator_allocated"));
+    assert!(client.info("used_cpu_user").parse::<f64>().is_ok());
+    assert!(client.info("io_thread_1").starts_with("clients="));
+    server.restart(&[]).unwrap();
+    assert_eq!(run_id.len(), 40);
+    assert_ne!(server.client().info("run_id"), run_id);
+}
+
+#[test]
+fn time_is_charged_where_it_was_spent() {
+    let server = start(&["--latency-monitor-threshold", "30"]);
+    let mut client = server.client();
+    client.ok("DEBUG SLEEP 0.05");
+    for field in ["stage_execute_usec", "eventloop_duration_sum", "eventloop_duration_cmd_sum"] {
+        assert!(client.info_number(field) >= 49_000, "{field}");
+    }
+    let percentiles = client.info("latency_percentiles_usec_debug");
+    let median = percentiles.strip_prefix("p50=").unwrap().split(',').next().unwrap();
+    assert!(median.parse::<f64>().unwrap() >= 49_000.0, "{percentiles}");
+    let latest = client.ok("LATENCY LATEST");
+    let spike = latest.items().iter().find(|it| it.items()[0] == "command").unwrap();
+    assert!(spike.items()[3].integer() >= 49, "{spike}");
+    let histogram = client.ok("LATENCY HISTOGRAM debug");
+    let buckets = histogram.field("debug").unwrap().field("histogram_usec").unwrap().items();
+    assert!([67_633, 135_266, 270_532, 541_065, 1_082_130].contains(&buckets[0].integer()));
+    assert_eq!(buckets[1].integer(), 1);
+    wait_until("the other stages have taken time", || {
+        let stages = ["read", "parse", "reply", "cron"];
+        stages.iter().all(|stage| client.info_number(&format!("stage_{stage}_usec")) > 0)
+    });
+}
+
+#[test]
+fn rates_rise_and_fall() {
+    let server = start(&[]);
+    let mut client = server.client();
+    let pings = vec![request!["PING"]; 1000];
+    let mut rate = |pings: &[_]| {
+        client.pipeline(pings);
+        client.info_number("instantaneous_ops_per_sec")
+    };
+    wait_until("the rate rises", || rate(&pings) > 1000);
+    wait_until("the rate falls", || rate(&[]) < 1000);
+}
+
+#[test]
+fn every_container_lists_all_its_subcommands() {
+    let server = start(&["--cluster-enabled", "yes"]);
+    let mut client = server.client();
+    let names = client.ok("COMMAND LIST");
+    let names: Vec<_> = names.items().iter().map(|name| name.text().to_uppercase()).collect();
+    let subcommands: Vec<_> = names.iter().filter_map(|name| name.split_once('|')).collect();
+    assert!(subcommands.len() > 50);
+    for (container, subcommand) in subcommands {
+        let help = client.ok(&format!("{container} HELP"));
+        let is_listed =
+            help.items().iter().any(|it| it.text().split(' ').next() == Some(subcommand));
+        assert!(is_listed, "{container} HELP lacks {subcommand}");
+    }
+}

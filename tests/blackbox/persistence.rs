@@ -1,0 +1,328 @@
+//! Data that outlives the process: files, restarts, damage and other servers.
+
+use std::fs;
+use std::io::Write;
+use std::net::Shutdown;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use ruddle_harness::{Client, Contents, Process, Times, crash_rounds, request, wait_until};
+
+use crate::{binary, start};
+
+const AOF: &[&str] = &["--appendonly", "yes", "--appendfsync", "always"];
+const SAVING: &[&str] = &["--save", "3600 1"];
+const LIBRARY: &str = "#!lua name=kept\nredis.register_function('seven', function() return 7 end)";
+
+fn fill(client: &mut Client) {
+    for line in [
+        "SET text 'some text that repeats, repeats, repeats, repeats' PXAT 4102444800000",
+        "SET number -70000",
+        "RPUSH list a 2 c",
+        "SADD integers 1 2 3",
+        "SADD words a b",
+        "ZADD ranking 1.5 a -inf b",
+        "HSET hash a 1 b 2",
+        "HPEXPIREAT hash 4102444800000 FIELDS 1 a",
+        "XADD stream 1-1 field value",
+        "XGROUP CREATE stream group 0",
+        "XCLAIM stream group reader 0 1-1 TIME 1700000000000 FORCE",
+        "SELECT 9",
+        "SET elsewhere 1",
+        "SELECT 0",
+    ] {
+        client.ok(line);
+    }
+    client.call(&request!["FUNCTION", "LOAD", LIBRARY]);
+}
+
+fn filled(flags: &[&str]) -> (Process, Contents) {
+    let server = start(flags);
+    fill(&mut server.client());
+    let contents = Contents::read(server.address(), Times::Exact).unwrap();
+    (server, contents)
+}
+
+#[track_caller]
+fn assert_holds(server: &Process, expected: &Contents) {
+    let found = Contents::read(server.address(), Times::Exact).unwrap();
+    assert_eq!(found.difference(expected), None);
+    assert_eq!(server.client().run("FCALL seven 0"), 7);
+}
+
+fn wait_for_snapshots(client: &mut Client) {
+    let busy = ["rdb_bgsave_in_progress", "aof_rewrite_in_progress", "aof_rewrite_scheduled"];
+    wait_until("no snapshot is running", || busy.iter().all(|field| client.info(field) == "0"));
+}
+
+fn incremental(server: &Process) -> PathBuf {
+    server.folder().join("appendonlydir/appendonly.aof.1.incr.aof")
+}
+
+fn append(path: &Path, bytes: &[u8]) {
+    fs::File::options().append(true).open(path).unwrap().write_all(bytes).unwrap();
+}
+
+/// Whether `--check` passes, and what it says.
+fn check(path: &Path) -> (bool, String) {
+    let output = Command::new(binary()).arg("--check").arg(path).output().unwrap();
+    let text = [output.stdout, output.stderr].concat();
+    (output.status.success(), String::from_utf8(text).unwrap())
+}
+
+#[test]
+fn every_way_of_stopping_saves_as_its_flags_say() {
+    for (flags, stop, is_saved) in [
+        (SAVING, "SHUTDOWN", true),
+        (SAVING, "TERM", true),
+        (SAVING, "SHUTDOWN NOSAVE", false),
+        (&[][..], "SHUTDOWN", false),
+        (&[][..], "SHUTDOWN SAVE", true),
+    ] {
+        let (mut server, contents) = filled(flags);
+        let mut client = server.client();
+        if stop == "TERM" {
+            server.signal(stop).unwrap()
+        } else {
+            client.send(stop)
+        }
+        assert!(server.wait().unwrap().success());
+        assert_eq!(fs::read_dir(server.folder()).unwrap().count(), 1 + usize::from(is_saved));
+        if is_saved {
+            server.restart(&[]).unwrap();
+            assert_holds(&server, &contents);
+        }
+    }
+}
+
+#[test]
+fn a_server_that_cannot_save_stops_only_by_force() {
+    let mut server = start(SAVING);
+    fs::create_dir(server.folder().join("dump.rdb")).unwrap();
+    let mut client = server.client();
+    assert!(client.run("SHUTDOWN").text().contains("Errors trying to SHUTDOWN"));
+    assert_eq!(client.run("PING"), "PONG");
+    client.send("SHUTDOWN FORCE");
+    assert!(server.wait().unwrap().success());
+}
+
+#[test]
+fn a_save_point_saves_and_flushall_leaves_nothing_to_come_back() {
+    let (mut server, contents) = filled(&["--save", "1 1"]);
+    let mut client = server.client();
+    wait_until("all is saved", || client.info("rdb_changes_since_last_save") == "0");
+    server.restart(SAVING).unwrap();
+    assert_holds(&server, &contents);
+    server.client().ok("FLUSHALL");
+    server.restart(&[]).unwrap();
+    assert_eq!(server.client().run("DBSIZE"), 0);
+}
+
+#[test]
+fn the_aof_can_be_switched_on_and_rewritten_in_either_form() {
+    for preamble in ["yes", "no"] {
+        let (mut server, contents) = filled(&["--aof-use-rdb-preamble", preamble]);
+        let mut client = server.client();
+        client.ok("CONFIG SET appendonly yes appendfsync always aof-timestamp-enabled yes");
+        client.ok("INCR number");
+        wait_for_snapshots(&mut client);
+        client.ok("BGREWRITEAOF");
+        client.ok("DECR number");
+        wait_for_snapshots(&mut client);
+        let folder = server.folder().join("appendonlydir");
+        assert!(fs::read(folder.join("appendonly.aof.2.incr.aof")).unwrap().starts_with(b"#TS:"));
+        assert!(!incremental(&server).exists() && check(&folder).0);
+        client.ok("DEBUG LOADAOF");
+        assert_holds(&server, &contents);
+        server.restart(AOF).unwrap();
+        assert_holds(&server, &contents);
+    }
+}
+
+#[test]
+fn appendonly_beside_only_a_dump_starts_from_that_dump() {
+    let (mut server, contents) = filled(&[]);
+    server.client().ok("SAVE");
+    server.restart(AOF).unwrap();
+    fs::remove_file(server.folder().join("dump.rdb")).unwrap();
+    server.restart(AOF).unwrap();
+    assert_holds(&server, &contents);
+}
+
+#[test]
+fn a_torn_tail_is_set_aside() {
+    let open_transaction = b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$4\r\nlist\r\n";
+    for tail in [&b"*3\r\n$3\r\nSET\r\n$1"[..], open_transaction, &[0; 4096], b"junk"] {
+        let (mut server, contents) = filled(AOF);
+        server.kill();
+        append(&incremental(&server), tail);
+        assert!(check(&incremental(&server)).1.contains("interrupted write"));
+        let strict = server.restart(&[AOF, &["--aof-load-truncated", "no"]].concat());
+        assert!(strict.unwrap_err().to_string().contains("Unexpected end of file"));
+
+        server.restart(AOF).unwrap();
+        assert_holds(&server, &contents);
+        assert_eq!(fs::read(incremental(&server).with_extension("aof.torn")).unwrap(), tail);
+        assert!(server.log().contains("are moved to"));
+        server.client().ok("SET later 1");
+        server.restart(AOF).unwrap();
+        assert_eq!(server.client().run("GET later"), "1");
+    }
+}
+
+#[test]
+fn damage_inside_an_aof_stops_start_up_and_changes_nothing() {
+    for (damage, cause) in [
+        (&b"junk"[..], "valid commands follow the damage"),
+        (b"*1\r\n$4\r\nWHAT\r\n", "Unknown command \"WHAT\""),
+        (b"*1\r\n$8\r\nSHUTDOWN\r\n", "cannot hold the command"),
+        (b"*2\r\n$6\r\nSELECT\r\n$2\r\n99\r\n", "DB index is out of range"),
+    ] {
+        let (mut server, _) = filled(AOF);
+        server.kill();
+        let (path, offset) = (incremental(&server), incremental(&server).metadata().unwrap().len());
+        append(&path, &[damage, b"*2\r\n$3\r\nDEL\r\n$1\r\nk\r\n"].concat());
+        let before = fs::read(&path).unwrap();
+        let error = server.restart(AOF).unwrap_err().to_string();
+        assert!(error.contains(&format!("1.incr.aof: offset {offset}: ")), "{error}");
+        assert!(error.contains(cause), "{error}");
+        assert_eq!(fs::read(&path).unwrap(), before);
+    }
+}
+
+#[test]
+fn a_damaged_dump_stops_start_up_and_is_not_saved_over() {
+    let (mut server, _) = filled(&["--rdbcompression", "no"]);
+    server.client().ok("SAVE");
+    let path = server.folder().join("dump.rdb");
+    assert!(check(&path).1.contains("string 3, list 1, set 2, zset 1, hash 1, stream 1"));
+    let mut bytes = fs::read(&path).unwrap();
+    let at = bytes.windows(7).position(|text| text == b"repeats").unwrap();
+    bytes[at] = b'R';
+    fs::write(&path, &bytes).unwrap();
+
+    assert!(matches!(check(&path), (false, text) if text.contains("wrong checksum")));
+    assert!(server.client().run("DEBUG RELOAD NOSAVE").is_error());
+    assert_eq!(server.client().run("EXISTS text"), 1);
+    assert!(server.restart(SAVING).unwrap_err().to_string().contains("wrong checksum"));
+    assert_eq!(fs::read(&path).unwrap(), bytes);
+}
+
+#[test]
+fn a_second_server_on_the_same_files_is_refused() {
+    for (flags, command) in [(SAVING, "SAVE"), (AOF, "CONFIG SET appendonly yes")] {
+        let first = start(flags);
+        let beside = ["--dir", first.folder().to_str().unwrap()];
+        let error = Process::start(binary(), &[flags, &beside].concat()).err().unwrap();
+        assert!(error.to_string().contains("another server is using this file"), "{error}");
+        let reader = start(&beside);
+        assert!(reader.client().run(command).text().contains("another server"));
+    }
+}
+
+#[test]
+fn clients_are_told_to_wait_during_a_load_and_a_shutdown_then_saves_nothing() {
+    let mut server = start(&["--loading-process-events-interval-bytes", "1024"]);
+    let (mut loader, mut other) = (server.client(), server.client());
+    loader.ok("DEBUG POPULATE 20000");
+    loader.ok("SAVE");
+    let saved = fs::read(server.folder().join("dump.rdb")).unwrap();
+    loader.ok("CONFIG SET key-load-delay 5000");
+    loader.send("DEBUG RELOAD NOSAVE");
+    wait_until("the load has begun", || other.info("loading") == "1");
+    assert_eq!(other.info_number("loading_total_bytes"), saved.len() as u64);
+    assert!(other.run("GET key:1").text().starts_with("LOADING"));
+    assert!(other.run("CONFIG SET appendonly yes").text().starts_with("LOADING"));
+    other.send("SHUTDOWN SAVE");
+    assert!(server.wait().unwrap().success());
+    assert_eq!(fs::read(server.folder().join("dump.rdb")).unwrap(), saved);
+}
+
+#[test]
+fn a_parked_write_is_made_even_if_its_client_has_finished_sending() {
+    let server = start(&[]);
+    let mut client = server.client();
+    client.ok("HSET large [[ field# value# ]]*30000");
+    client.send_bytes("BGSAVE\r\nHSET large new 1\r\nHLEN large\r\n");
+    client.socket().shutdown(Shutdown::Write).unwrap();
+    assert_eq!(client.read(), "Background saving started");
+    assert_eq!(client.read(), 1);
+    assert_eq!(client.read(), 30001);
+}
+
+#[test]
+fn the_header_follows_the_data_and_the_setting() {
+    let server = start(&[]);
+    let mut client = server.client();
+    let mut header = |change: &str, format: &str| {
+        client.ok(change);
+        client.ok(&format!("CONFIG SET rdb-format {format}"));
+        let reply = client.run("SAVE").text();
+        let file = fs::read(server.folder().join("dump.rdb")).unwrap();
+        if reply == "OK" { String::from_utf8_lossy(&file[..9]).into() } else { reply }
+    };
+    assert_eq!(header("HSET hash a 1", "redis"), "REDIS0011");
+    assert_eq!(header("PING", "valkey"), "REDIS0011");
+    assert_eq!(header("PING", "redis-7.0"), "REDIS0010");
+    assert_eq!(header("HEXPIRE hash 1000 FIELDS 1 a", "redis"), "REDIS0012");
+    assert_eq!(header("PING", "valkey"), "VALKEY080");
+    assert!(header("PING", "redis-7.0").contains("cannot hold hash fields that expire"));
+}
+
+/// The files in `stored` were written by version 0.1 after `fill`, and must never be regenerated.
+#[test]
+fn the_files_of_earlier_versions_still_open() {
+    let (_, contents) = filled(&[]);
+    let stored = ruddle_harness::workspace_root().join("tests/blackbox/stored");
+    for flags in [&["--dbfilename", "redis.rdb"][..], &["--dbfilename", "valkey.rdb"], AOF] {
+        let folder = tempfile::tempdir().unwrap();
+        ruddle_harness::copy_folder(&stored, folder.path()).unwrap();
+        assert_holds(&Process::start_in(folder, binary(), flags).unwrap(), &contents);
+    }
+}
+
+#[test]
+fn migrate_deletes_only_what_the_target_has_stored() {
+    let ((source, _), mut target) = (filled(AOF), start(&["--requirepass", "KEYS"]));
+    let (mut client, port) = (source.client(), target.address().port());
+    let mut migrate = |rest: &str| client.run(&format!("MIGRATE 127.0.0.1 {port} {rest}")).text();
+    assert!(migrate("text 0 30000").contains("replied with error: NOAUTH"));
+    assert!(migrate("text 99 30000 AUTH KEYS").contains("DB index is out of range"));
+    assert_eq!(migrate("absent 0 30000"), "NOKEY");
+    assert_eq!(migrate("list 0 30000 COPY AUTH KEYS"), "OK");
+    assert!(migrate("'' 0 30000 AUTH2 default KEYS KEYS list text hash").contains("BUSYKEY"));
+
+    let mut there = target.client();
+    there.ok("AUTH KEYS");
+    assert_eq!(there.run("DBSIZE"), 3);
+    assert!(there.run("TTL text").integer() > 0);
+    assert_eq!(source.client().run("EXISTS list text hash"), 1);
+    let log = fs::read(incremental(&source)).unwrap();
+    assert!(log.ends_with(b"*3\r\n$3\r\nDEL\r\n$4\r\ntext\r\n$4\r\nhash\r\n"));
+
+    target.restart(&[]).unwrap();
+    assert_eq!(migrate("list 0 30000"), "OK");
+    target.signal("STOP").unwrap();
+    assert!(migrate("words 0 50").starts_with("IOERR"));
+    assert_eq!(source.client().run("EXISTS words"), 1);
+}
+
+#[test]
+fn an_embedded_server_keeps_its_data_where_it_is_asked_to() {
+    let folder = tempfile::tempdir().unwrap();
+    let start = |name, value| {
+        let builder = ruddle_server::Server::builder().set("dir", folder.path().to_str().unwrap());
+        builder.set(name, value).start().unwrap()
+    };
+    Client::connect(start("save", "").address()).ok("SET key 0");
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+    for (count, (name, value)) in (1..).zip([("save", "60 1"), ("appendonly", "yes")]) {
+        assert_eq!(Client::connect(start(name, value).address()).run("INCR key"), count);
+    }
+    assert_eq!(Client::connect(start("appendonly", "yes").address()).run("GET key"), "2");
+}
+
+#[test]
+fn kill_9_loses_no_acknowledged_write() {
+    assert!(crash_rounds(binary(), 6).unwrap().writes >= 6);
+}

@@ -1,0 +1,196 @@
+//! Primaries that break, lie or forget.
+
+use std::fs;
+use std::net::TcpListener;
+use std::path::PathBuf;
+
+use ruddle_harness::{Process, Request, wait_until};
+
+use super::{Wire, assert_equal, await_info, await_log, follow, replica_of, start, syncs};
+
+const ID: &str = "0123456789012345678901234567890123456789";
+
+/// A primary whose every byte the test chooses.
+struct Mock(TcpListener);
+
+impl Mock {
+    fn followed_by(replica: &Process) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let port = listener.local_addr().unwrap().port();
+        replica.client().ok(&format!("REPLICAOF 127.0.0.1 {port}"));
+        Self(listener)
+    }
+
+    /// Takes the next connection through the handshake, and returns its `PSYNC`.
+    fn accept(&self) -> (Wire, String) {
+        let mut wire = Wire::new(self.0.accept().unwrap().0);
+        loop {
+            match wire.command() {
+                psync if psync.starts_with("PSYNC") => return (wire, psync),
+                _ => wire.send("+OK\r\n"),
+            }
+        }
+    }
+
+    fn send_snapshot(&self, size: usize, snapshot: &[u8]) -> Wire {
+        let (mut wire, _) = self.accept();
+        wire.send(
+            [format!("\n+FULLRESYNC {ID} 100\r\n\n${size}\r\n").as_bytes(), snapshot].concat(),
+        );
+        wire
+    }
+}
+
+/// A snapshot that holds the key `new`.
+fn snapshot() -> Vec<u8> {
+    let server = start(&[]);
+    server.client().ok("SET new some-value");
+    server.client().ok("SAVE");
+    fs::read(server.folder().join("dump.rdb")).unwrap()
+}
+
+fn encode(lines: &[&str]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    lines.iter().for_each(|line| line.parse::<Request>().unwrap().encode(&mut bytes));
+    bytes
+}
+
+fn side_files(server: &Process) -> Vec<PathBuf> {
+    let paths = fs::read_dir(server.folder()).unwrap().map(|entry| entry.unwrap().path());
+    paths
+        .filter(|path| path.file_name().unwrap().to_string_lossy().starts_with("before-sync-"))
+        .collect()
+}
+
+#[test]
+fn a_broken_or_damaged_transfer_leaves_the_old_data() {
+    let sound = snapshot();
+    let mut damaged = sound.clone();
+    damaged[sound.len() - 12] ^= 1;
+    for load in ["disabled", "swapdb"] {
+        let replica = start(&["--repl-diskless-load", load]);
+        let mut client = replica.client();
+        client.ok("SET old 1");
+        let mock = Mock::followed_by(&replica);
+
+        drop(mock.send_snapshot(sound.len(), &sound[..sound.len() - 1]));
+        mock.send_snapshot(damaged.len(), &damaged).rest();
+        assert!(replica.log().contains("its snapshot does not load"));
+        assert_eq!(client.run("KEYS *").to_string(), r#"["old"]"#);
+
+        let _link = mock.send_snapshot(sound.len(), &sound);
+        await_info(&replica, "master_link_status", "up");
+        assert_eq!(client.run("KEYS *").to_string(), r#"["new"]"#);
+    }
+}
+
+#[test]
+fn half_a_transaction_is_neither_applied_nor_counted() {
+    let (replica, snapshot) = (start(&[]), snapshot());
+    let mock = Mock::followed_by(&replica);
+    let whole = encode(&["SELECT 0", "INCR n"]);
+    let mut wire = mock.send_snapshot(snapshot.len(), &[&snapshot[..], &whole].concat());
+    wire.send(encode(&["MULTI", "SELECT 1", "INCR n"]));
+    await_info(&replica, "slave_repl_offset", &(100 + whole.len()).to_string());
+    drop(wire);
+
+    let (mut wire, psync) = mock.accept();
+    assert_eq!(psync, format!("PSYNC {ID} {}", 101 + whole.len()));
+    wire.send([&b"+CONTINUE\r\n"[..], &encode(&["MULTI", "INCR n", "EXEC"])].concat());
+    wait_until("it is applied once", || replica.client().run("GET n") == "2");
+}
+
+#[test]
+fn a_command_that_fails_is_counted_logged_and_shown() {
+    let (mut replica, snapshot) = (start(&[]), snapshot());
+    let mock = Mock::followed_by(&replica);
+    let mut wire = mock.send_snapshot(snapshot.len(), &snapshot);
+    wire.send(encode(&["JSON.SET k v", "MULTI", "LPUSH new x", "SET after 1", "EXEC"]));
+    await_info(&replica, "replica_failed_commands", "2");
+    let mut client = replica.client();
+    assert!(client.info("replica_last_failed_command").starts_with("EXEC: WRONGTYPE"));
+    assert_eq!(client.info_number("unexpected_error_replies"), 2);
+    assert_eq!(client.run("GET after"), "1");
+    assert!(replica.log().contains("JSON.SET: unknown command"));
+
+    client.ok("CONFIG SET propagation-error-behavior panic");
+    wire.send(encode(&["LPUSH new x"]));
+    assert!(!replica.wait().unwrap().success());
+}
+
+#[test]
+fn a_damaged_stream_leads_to_a_full_sync() {
+    let (replica, snapshot) = (start(&[]), snapshot());
+    let mock = Mock::followed_by(&replica);
+    let mut wire = mock.send_snapshot(snapshot.len(), &snapshot);
+    wire.send("*1\r\n:nonsense\r\n");
+    assert_eq!(mock.accept().1, "PSYNC ? -1");
+    assert_eq!(replica.client().run("GET new"), "some-value");
+}
+
+#[test]
+fn a_primary_that_restarts_empty_does_not_take_the_only_copy_with_it() {
+    let mut primary = start(&[]);
+    primary.client().ok("SET precious 1");
+    let replica = replica_of(&primary, &[]);
+    primary.restart(&["--repl-diskless-sync-delay", "0"]).unwrap();
+    assert_equal(&replica, &primary);
+
+    let [side_file] = &side_files(&replica)[..] else { panic!("there is not one side file") };
+    let name = side_file.file_name().unwrap().to_str().unwrap();
+    assert!(replica.log().contains(name));
+    let rescued = start(&["--dir", replica.folder().to_str().unwrap(), "--dbfilename", name]);
+    assert_eq!(rescued.client().run("GET precious"), "1");
+
+    follow(&rescued, &primary);
+    assert_equal(&rescued, &primary);
+    assert_eq!(side_files(&replica).len(), 1, "a sync that was asked for saves nothing");
+}
+
+#[test]
+fn data_that_cannot_be_saved_aside_is_kept_until_the_operator_decides() {
+    let mut primary = start(&[]);
+    primary.client().ok("SET precious 1");
+    let folder = tempfile::tempdir().unwrap();
+    let flags = ["--dir", folder.path().to_str().unwrap(), "--repl-diskless-load", "swapdb"];
+    let replica = replica_of(&primary, &flags);
+    drop(folder);
+    primary.restart(&["--repl-diskless-sync-delay", "0"]).unwrap();
+    await_log(&replica, "ours cannot be saved first");
+    assert_eq!(replica.client().run("GET precious"), "1");
+
+    replica.client().ok("CONFIG SET replica-save-unrelated-data no");
+    assert_equal(&replica, &primary);
+}
+
+#[test]
+fn silence_drops_the_link_on_either_side() {
+    let flags = ["--repl-ping-replica-period", "1"];
+    let primary = start(&flags);
+    let replica = replica_of(&primary, &flags);
+    for (silent, other) in [(&primary, &replica), (&replica, &primary)] {
+        silent.signal("STOP").unwrap();
+        other.client().ok("CONFIG SET repl-timeout 1");
+        await_log(other, "silent for repl-timeout seconds");
+        other.client().ok("CONFIG SET repl-timeout 60");
+        silent.signal("CONT").unwrap();
+        primary.client().ok("INCR n");
+        assert_equal(&replica, &primary);
+    }
+    assert_eq!(syncs(&primary)[0], 1);
+}
+
+#[test]
+fn blank_lines_show_that_a_loading_replica_lives() {
+    let primary = start(&[]);
+    let mut wire = Wire::to(&primary);
+    wire.send("PSYNC ? -1\r\n");
+    wire.line();
+    wire.snapshot();
+    let mut client = primary.client();
+    wait_until("it lags", || !client.info("slave0").ends_with("lag=0"));
+    wait_until("it does not", || {
+        wire.send("\n");
+        client.info("slave0").ends_with("lag=0")
+    });
+}

@@ -1,0 +1,223 @@
+//! Scripts that run on, recurse, eat memory or move very large replies.
+
+use ruddle_harness::{Client, Process, Reply, request, wait_until};
+
+use crate::support::{assert_error, wait_for_field, with_each_io_threads};
+
+const SOON_BUSY: &[&str] = &["--busy-reply-threshold", "1"];
+const KILLED: &str = "ERR Script killed by user with SCRIPT KILL...";
+
+const ENDLESS: [&str; 9] = [
+    "spin()",
+    "while true do pcall(spin) end",
+    "while true do xpcall(spin, spin) end",
+    "while true do coroutine.resume(coroutine.create(spin)) end",
+    "coroutine.wrap(function() while true do pcall(coroutine.wrap(spin)) end end)()",
+    "while true do redis.pcall('GET', 'key') end",
+    "table.sort({1, 2}, spin)",
+    "string.find(string.rep('a', 1000), string.rep('.-', 20) .. 'b')",
+    "local s = string.rep('a', 2^22) coroutine.wrap(function() while s:upper() do end end)()",
+];
+
+fn with_spin(body: &str) -> String {
+    format!("local function spin() while true do end end {body}")
+}
+
+fn eval(client: &mut Client, source: &str) -> Reply {
+    client.call(&request!["EVAL", source, 0])
+}
+
+#[track_caller]
+fn wait_until_busy(client: &mut Client) {
+    wait_until("the server is busy", || client.run("PING").text().starts_with("BUSY"));
+}
+
+/// The client that has sent `source`, and another that has been told BUSY.
+fn busy_with(server: &Process, source: &str) -> (Client, Client) {
+    let (mut caller, mut other) = (server.client(), server.client());
+    caller.try_send(&request!["EVAL", source, 0]).unwrap();
+    wait_until_busy(&mut other);
+    (caller, other)
+}
+
+#[test]
+fn script_kill_ends_every_kind_of_loop() {
+    with_each_io_threads(SOON_BUSY, |server| {
+        for body in ENDLESS {
+            println!("{body}");
+            let (mut caller, mut other) = busy_with(server, &with_spin(body));
+            assert_error(&other.run("FUNCTION KILL"), "BUSY");
+            assert_eq!(other.run("SCRIPT KILL"), "OK");
+            assert_error(&caller.read(), KILLED);
+            assert_eq!(eval(&mut caller, "return redis.call('PING')"), "PONG");
+            assert_error(&other.run("SCRIPT KILL"), "NOTBUSY");
+        }
+    });
+}
+
+#[test]
+fn function_kill_ends_every_kind_of_loop() {
+    with_each_io_threads(SOON_BUSY, |server| {
+        let (mut caller, mut other) = (server.client(), server.client());
+        for body in ENDLESS.map(with_spin) {
+            println!("{body}");
+            let code = format!("#!lua name=a\nredis.register_function('f', function() {body} end)");
+            assert_eq!(caller.call(&request!["FUNCTION", "LOAD", "REPLACE", code]), "a");
+            caller.send("FCALL f 0");
+            wait_until_busy(&mut other);
+            assert_error(&other.run("SCRIPT KILL"), "BUSY");
+            assert_eq!(other.run("FUNCTION KILL"), "OK");
+            assert_error(&caller.read(), KILLED);
+        }
+    });
+}
+
+#[test]
+fn a_library_that_loops_while_loading_is_refused() {
+    let server = crate::start(&[]);
+    let code = "#!lua name=a\nwhile true do end";
+    let reply = server.client().call(&request!["FUNCTION", "LOAD", code]);
+    assert!(reply.is_error() && reply.text().contains("FUNCTION LOAD timeout"), "{reply}");
+}
+
+#[test]
+fn the_callers_pipeline_waits_for_its_script_and_stays_in_order() {
+    with_each_io_threads(SOON_BUSY, |server| {
+        let mut caller = server.client();
+        caller.send_bytes("INCR n\r\nEVAL 'while true do end' 0\r\nINCR n\r\n");
+        let mut others: Vec<_> = (0..8).map(|_| server.client()).collect();
+        others.iter_mut().for_each(wait_until_busy);
+        caller.send("INCR n");
+        for other in &mut others {
+            let replies = other.pipeline(&vec![request!["INCR", "n"]; 100]);
+            replies.iter().for_each(|reply| assert_error(reply, "BUSY"));
+        }
+        assert_eq!(server.client().run("SCRIPT KILL"), "OK");
+        assert_eq!(caller.read(), 1);
+        assert_error(&caller.read(), KILLED);
+        assert_eq!([caller.read(), caller.read()], [2, 3]);
+    });
+}
+
+#[test]
+fn clients_may_leave_while_a_script_runs() {
+    with_each_io_threads(SOON_BUSY, |server| {
+        let (mut blocked, mut subscriber) = (server.client(), server.client());
+        blocked.send("BLPOP jobs 0");
+        wait_for_field(&mut subscriber, "blocked_clients", 1);
+        subscriber.ok("SUBSCRIBE news");
+        let (caller, mut other) = busy_with(server, "while true do redis.call('GET', 'k') end");
+        drop((caller, blocked, subscriber));
+        (0..20).for_each(|_| wait_until_busy(&mut server.client()));
+        assert_eq!(other.run("SCRIPT KILL"), "OK");
+        wait_until("the script has ended", || other.run("PING") == "PONG");
+        wait_for_field(&mut other, "connected_clients", 1);
+    });
+}
+
+#[test]
+fn only_shutdown_nosave_ends_a_script_that_has_written() {
+    with_each_io_threads(SOON_BUSY, |server| {
+        let source = with_spin("redis.call('SET', 'k', 1) while true do pcall(spin) end");
+        let (_caller, mut other) = busy_with(server, &source);
+        assert_error(&other.run("SCRIPT KILL"), "UNKILLABLE");
+        assert_error(&other.run("SHUTDOWN"), "BUSY");
+        other.send("SHUTDOWN NOSAVE");
+        assert!(server.wait().unwrap().success());
+    });
+}
+
+#[test]
+fn sigterm_waits_for_a_busy_script() {
+    with_each_io_threads(SOON_BUSY, |server| {
+        let (mut caller, mut other) = busy_with(server, "while true do end");
+        server.signal("TERM").unwrap();
+        wait_until("it is noted", || server.log().contains("once the busy script has ended"));
+        assert_eq!(other.run("SCRIPT KILL"), "OK");
+        assert_error(&caller.read(), KILLED);
+        assert!(server.wait().unwrap().success());
+    });
+}
+
+#[test]
+fn dropping_an_embedded_server_ends_its_busy_script() {
+    let server = ruddle_server::Server::builder().set("busy-reply-threshold", "1").start().unwrap();
+    let [mut caller, mut other] = [(); 2].map(|()| Client::connect(server.address()));
+    caller.send("EVAL 'while true do end' 0");
+    wait_until_busy(&mut other);
+    drop(server);
+    assert!(other.is_closed());
+}
+
+#[test]
+fn a_script_sees_one_frozen_time() {
+    let server = crate::start(SOON_BUSY);
+    let source = "
+        redis.call('SET', 'k', 'v', 'PX', 1)
+        local start = os.clock() while os.clock() - start < 0.02 do end
+        return {redis.call('GET', 'k'), redis.call('PTTL', 'k')}";
+    assert_eq!(eval(&mut server.client(), source).to_string(), r#"["v", :1]"#);
+}
+
+#[test]
+fn recursion_and_greed_end_in_a_script_error() {
+    let server = crate::start(&["--lua-memory-limit", "16mb"]);
+    let mut client = server.client();
+    client.ok("SETRANGE big 20000000 x");
+    let deep = "local t = {} for i = 1, 2e4 do t = {t} end";
+    for (source, expected) in [
+        ("local function f() return 1 + f() end f()", "stack overflow"),
+        ("local function f() return ('a'):gsub('a', f) end f()", "stack overflow"),
+        ("local function f() coroutine.wrap(f)() end f()", "stack overflow"),
+        ("local t = {} t[1] = t return t", "reached lua stack limit"),
+        ("local t = {} t[1] = t return cjson.encode(t)", "excessive nesting"),
+        (&format!("{deep} return t"), "reached lua stack limit"),
+        ("cjson.decode(string.rep('[', 1e5))", "too many nested"),
+        ("cmsgpack.unpack(string.rep('\\145', 1e5))", "stack overflow"),
+        (&"(".repeat(100_000), "too many syntax levels"),
+        ("unpack({}, -2^31, 2^31 - 1)", "too many results"),
+        ("local t = {} for i = 1, 1e9 do t[i] = {} end", "not enough memory"),
+        ("local s = 'x' while true do s = s .. s end", "not enough memory"),
+        ("return #redis.call('GET', 'big')", "not enough memory"),
+        ("\x1bLuaQ", "Error compiling script"),
+        ("return io", "nonexistent global variable 'io'"),
+        ("rawset(_G, 'x', 1)", "readonly table"),
+    ] {
+        let reply = eval(&mut client, source);
+        assert!(reply.is_error() && reply.text().contains(expected), "{expected}: {reply}");
+        assert_eq!(eval(&mut client, "return #string.rep('x', 2^20)"), 1 << 20);
+    }
+}
+
+#[test]
+fn a_permission_check_survives_any_number_of_arguments() {
+    let server = crate::start(&[]);
+    let mut client = server.client();
+    let names = client.run("COMMAND LIST");
+    client.ok("ACL SETUSER default resetkeys resetchannels ~mine &mine");
+    let source = "
+        for _, name in ipairs(ARGV) do
+            local words = {}
+            for word in name:gmatch('[^|]+') do words[#words + 1] = word end
+            for _ = 0, 4 do
+                pcall(redis.acl_check_cmd, unpack(words))
+                words[#words + 1] = '3'
+            end
+        end
+        return redis.acl_check_cmd('GET', 'mine') and not redis.acl_check_cmd('GET', 'other')";
+    let check = request!["EVAL", source, 0].with(names.items().iter().map(Reply::text));
+    assert_eq!(client.call(&check), 1);
+}
+
+#[test]
+fn a_million_elements_pass_both_ways() {
+    let server = crate::start(&["--io-threads", "4"]);
+    let mut client = server.client();
+    client.set_patience(ruddle_harness::PATIENCE * 6).unwrap();
+    let source = "
+        for first = 1, #ARGV, 5000 do redis.call('RPUSH', 'list', unpack(ARGV, first, first + 4999)) end
+        return redis.call('LRANGE', 'list', 0, -1)";
+    let reply = client.call(&request!["EVAL", source, 0].with(0..1_000_000));
+    assert_eq!(reply.items().len(), 1_000_000);
+    assert!(reply.items().iter().zip(0..).all(|(item, number)| *item == &*number.to_string()));
+}

@@ -1,0 +1,61 @@
+//! The servers that Ruddle is compared with, and where they are installed.
+
+use std::env;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use anyhow::{Context, Result, ensure};
+
+/// Another implementation. Only `cargo xtask` may use one: `cargo test` runs without them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Peer {
+    /// Redis 7.0, for old file formats.
+    Redis7,
+    /// Redis 8.2, the reference.
+    Redis8,
+    /// Valkey 9.1.
+    Valkey9,
+}
+
+impl Peer {
+    /// Every peer.
+    pub const ALL: [Self; 3] = [Self::Redis7, Self::Redis8, Self::Valkey9];
+
+    /// The name of the peer's executable in [`Peer::folder`].
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Redis7 => "redis7",
+            Self::Redis8 => "redis8",
+            Self::Valkey9 => "valkey9",
+        }
+    }
+
+    /// `$RUDDLE_PEERS`, or else `resp-peers` in the user's cache.
+    pub fn folder() -> PathBuf {
+        let variable = |name| env::var_os(name).map(PathBuf::from);
+        variable("RUDDLE_PEERS").unwrap_or_else(|| {
+            let home_cache = || env::home_dir().unwrap_or_default().join(".cache");
+            variable("XDG_CACHE_HOME").unwrap_or_else(home_cache).join("resp-peers")
+        })
+    }
+
+    /// The peer's executable, or an error that says how to install it.
+    pub fn binary(self) -> Result<PathBuf> {
+        let path = Self::folder().join(self.name());
+        ensure!(
+            path.is_file(),
+            "{} is missing: run `cargo xtask peers`, or set RUDDLE_PEERS to a folder that holds it",
+            path.display()
+        );
+        Ok(path)
+    }
+}
+
+impl FromStr for Peer {
+    type Err = anyhow::Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let peer = Self::ALL.into_iter().find(|peer| peer.name() == name);
+        peer.with_context(|| format!("`{name}` is not a peer (try redis7, redis8 or valkey9)"))
+    }
+}
