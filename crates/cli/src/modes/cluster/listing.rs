@@ -1,0 +1,94 @@
+//! The text of `CLUSTER NODES`: one node's view of all.
+//!
+//! ```text
+//! id ip:port@bus[,name] flags primary ping pong epoch link slot... first-last... [slot->-id] [slot-<-id]
+//! ```
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Context, Result};
+
+use super::{SLOTS, Slot};
+
+/// One line.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Entry {
+    pub(super) id: String,
+    /// Empty until a node has met another.
+    pub(super) ip: String,
+    pub(super) port: u16,
+    pub(super) bus_port: u16,
+    pub(super) is_myself: bool,
+    /// It has been met but has yet to answer, so `id` is made up.
+    pub(super) is_in_handshake: bool,
+    /// Whom a replica follows.
+    pub(super) primary: Option<String>,
+    pub(super) epoch: u64,
+    pub(super) slots: BTreeSet<Slot>,
+    /// The marks, each with the id of the other node. Only a node's own line has them.
+    pub(super) migrating: BTreeMap<Slot, String>,
+    pub(super) importing: BTreeMap<Slot, String>,
+}
+
+pub(super) fn parse(text: &str) -> Result<Vec<Entry>> {
+    let lines = text.lines().filter(|line| !line.is_empty());
+    lines.map(|line| entry(line).with_context(|| format!("Cannot read {line:?}"))).collect()
+}
+
+fn entry(line: &str) -> Option<Entry> {
+    let words: Vec<_> = line.split_whitespace().collect();
+    let [id, address, flags, primary, _, _, epoch, _, ref slots @ ..] = words[..] else {
+        return None;
+    };
+    let (address, bus_port) = address.split(',').next()?.split_once('@')?;
+    let (ip, port) = address.rsplit_once(':')?;
+    let has_flag = |name| flags.split(',').any(|flag| flag == name);
+    let mut entry = Entry {
+        id: id.into(),
+        ip: ip.into(),
+        port: port.parse().ok()?,
+        bus_port: bus_port.parse().ok()?,
+        is_myself: has_flag("myself"),
+        is_in_handshake: has_flag("handshake"),
+        primary: has_flag("slave").then(|| primary.into()),
+        epoch: epoch.parse().ok()?,
+        ..Entry::default()
+    };
+    let slot = |text: &str| text.parse().ok().filter(|slot| *slot < SLOTS);
+    for word in slots.iter().map(|word| word.trim_matches(['[', ']'])) {
+        if let Some((number, to)) = word.split_once("->-") {
+            entry.migrating.insert(slot(number)?, to.into());
+        } else if let Some((number, from)) = word.split_once("-<-") {
+            entry.importing.insert(slot(number)?, from.into());
+        } else {
+            let (first, last) = word.split_once('-').unwrap_or((word, word));
+            entry.slots.extend(slot(first)?..=slot(last)?);
+        }
+    }
+    Some(entry)
+}
+
+/// Ascending slots as `0-99,200`.
+pub(super) fn ranges(slots: impl IntoIterator<Item = Slot>) -> String {
+    let slots: Vec<_> = slots.into_iter().collect();
+    let runs = slots.chunk_by(|slot, next| slot + 1 == *next).map(|run| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => run[0].to_string(),
+    });
+    runs.collect::<Vec<_>>().join(",")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_is_taken_apart() {
+        let line = "a ::1:7000@17000,db myself,master - 0 0 3 connected 0-2 9 [9->-b] [5-<-c]";
+        let entry = &parse(line).unwrap()[0];
+        assert_eq!((&*entry.ip, entry.port, entry.bus_port, entry.epoch), ("::1", 7000, 17000, 3));
+        assert_eq!(ranges(entry.slots.iter().copied()), "0-2,9");
+        assert_eq!((&*entry.migrating[&9], &*entry.importing[&5]), ("b", "c"));
+        assert!(parse(&line.replace("0-2", "0-16384")).is_err());
+    }
+}

@@ -1,0 +1,111 @@
+//! Moving one slot while clients use it.
+//!
+//! 1. The receiver is marked as importing, then the owner as migrating. From then on the owner sends
+//!    clients to the receiver for any key that it lacks.
+//! 2. `MIGRATE` moves the keys. It deletes a key only once the receiver has it.
+//! 3. The receiver is made the owner, and only then is the former owner told.
+//!
+//! So wherever this stops, each key is on one of the two and clients can reach it.
+
+use anyhow::{Context, Result, bail};
+use ruddle_resp::Value;
+
+use super::Slot;
+use super::nodes::Cluster;
+use crate::format::quote;
+
+impl Cluster<'_> {
+    /// Returns the number of keys that moved.
+    pub(super) fn move_slot(&mut self, slot: Slot, from: usize, to: usize) -> Result<usize> {
+        self.mark_importing(slot, from, to)?;
+        self.mark_migrating(slot, from, to)?;
+        let keys = self.move_keys(slot, from, to)?;
+        self.assign(slot, to)?;
+        Ok(keys)
+    }
+
+    pub(super) fn mark_importing(&mut self, slot: Slot, from: usize, to: usize) -> Result<()> {
+        let owner = self.nodes[from].own.id.clone();
+        self.nodes[to].set_slot(slot, &["IMPORTING", &owner])
+    }
+
+    pub(super) fn mark_migrating(&mut self, slot: Slot, from: usize, to: usize) -> Result<()> {
+        let receiver = self.nodes[to].own.id.clone();
+        self.nodes[from].set_slot(slot, &["MIGRATING", &receiver])
+    }
+
+    /// Makes a node the owner of a slot, and tells the other primaries.
+    pub(super) fn assign(&mut self, slot: Slot, owner: usize) -> Result<()> {
+        let id = self.nodes[owner].own.id.clone();
+        self.nodes[owner].set_slot(slot, &["NODE", &id])?;
+        self.nodes[owner].own.slots.insert(slot);
+        for index in self.primaries().into_iter().filter(|&index| index != owner) {
+            let node = &mut self.nodes[index];
+            let outcome = node.set_slot(slot, &["NODE", &id]);
+            // Gossip tells the others anyway, and a primary that loses its last slot may become a replica.
+            if node.own.slots.remove(&slot) && outcome.is_err() {
+                node.refresh()?;
+                if node.is_primary() {
+                    return outcome;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves all that one node has of a slot to another, and returns the number of keys.
+    pub(super) fn move_keys(&mut self, slot: Slot, from: usize, to: usize) -> Result<usize> {
+        let (slot, batch_keys) = (slot.to_string(), self.flags.batch_keys.to_string());
+        let mut moved = 0;
+        loop {
+            let keys = self.nodes[from].query(&["CLUSTER", "GETKEYSINSLOT", &slot, &batch_keys])?;
+            let keys: Vec<_> =
+                keys.as_slice().into_iter().flatten().flat_map(Value::as_bytes).collect();
+            if keys.is_empty() {
+                return Ok(moved);
+            }
+            match self.migrate(&keys, from, to, self.flags.replace) {
+                Err(error) if error.root_cause().to_string().contains("BUSYKEY") => {
+                    keys.iter().try_for_each(|key| self.move_duplicate(key, from, to))?;
+                }
+                outcome => outcome?,
+            }
+            moved += keys.len();
+        }
+    }
+
+    /// Moves a key that the receiver may have too, as it does after a `MIGRATE` that timed out.
+    fn move_duplicate(&mut self, key: &[u8], from: usize, to: usize) -> Result<()> {
+        let mut dump = |node: usize| {
+            let requests = [vec![&b"ASKING"[..]], vec![b"DUMP", key]];
+            anyhow::Ok(self.nodes[node].connection.pipeline(&requests)?.pop())
+        };
+        match (dump(from)?, dump(to)?) {
+            (Some(Value::Bulk(ours)), Some(Value::Bulk(theirs))) if ours != theirs => bail!(
+                "{} and {} have different values for {}. --cluster-replace keeps the former's",
+                self.nodes[from],
+                self.nodes[to],
+                quote(key)
+            ),
+            (Some(Value::Bulk(_)), Some(Value::Bulk(_))) => self.migrate(&[key], from, to, true),
+            _ => self.migrate(&[key], from, to, false),
+        }
+    }
+
+    fn migrate(&mut self, keys: &[&[u8]], from: usize, to: usize, replace: bool) -> Result<()> {
+        let receiver = &self.nodes[to];
+        let (ip, port) = (receiver.ip()?, receiver.own.port.to_string());
+        let (timeout, login) =
+            (self.flags.timeout_ms.to_string(), receiver.target.credentials.clone());
+        let mut words = ["MIGRATE", &ip, &port, "", "0", &timeout].map(str::as_bytes).to_vec();
+        words.extend(replace.then_some(&b"REPLACE"[..]));
+        if !login.is_empty() {
+            words.push(if login.len() == 1 { b"AUTH" } else { b"AUTH2" });
+            words.extend(login.iter().map(Vec::as_slice));
+        }
+        words.push(b"KEYS");
+        words.extend(keys);
+        let outcome = self.nodes[from].connection.query(&words).map(drop);
+        outcome.with_context(|| format!("{}: MIGRATE to {}", self.nodes[from], self.nodes[to]))
+    }
+}

@@ -1,0 +1,89 @@
+//! Commands given as arguments or piped in as lines.
+
+use std::io::{self, BufRead, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::process::ExitCode;
+use std::{fs, thread};
+
+use anyhow::{Context, Result, bail};
+use ruddle_resp::split_args;
+
+use crate::options::Options;
+use crate::session::{Answer, Session};
+
+pub(crate) fn from_arguments(session: &mut Session, options: &Options) -> Result<ExitCode> {
+    let command = assemble(options)?;
+    let mut status = ExitCode::SUCCESS;
+    for round in options.rounds(1) {
+        if round > 0 {
+            thread::sleep(options.interval.unwrap_or_default());
+        }
+        if session.run(&command)? == Answer::Error {
+            status = ExitCode::FAILURE;
+            if options.stop_on_error {
+                break;
+            }
+        }
+    }
+    Ok(status)
+}
+
+pub(crate) fn from_lines(session: &mut Session, options: &Options) -> Result<ExitCode> {
+    session.connection()?;
+    let mut status = ExitCode::SUCCESS;
+    for (number, line) in (1..).zip(io::stdin().lock().split(b'\n')) {
+        let line = line.context("Could not read standard input")?;
+        let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
+        // Going on could run the rest of a transaction without this line.
+        let Ok(command) = split_args(line.trim_ascii()) else {
+            bail!("Line {number} has unbalanced quotes");
+        };
+        match command.first() {
+            None => continue,
+            Some(name) if crate::prompt::is_exit(name) => break,
+            Some(_) => {}
+        }
+        if session.run(&command)? == Answer::Error {
+            status = ExitCode::FAILURE;
+            if options.stop_on_error {
+                break;
+            }
+        }
+    }
+    Ok(status)
+}
+
+fn assemble(options: &Options) -> Result<Vec<Vec<u8>>> {
+    let mut words: Vec<Vec<u8>> = options.command.iter().map(|it| it.as_bytes().to_vec()).collect();
+    if options.quoted_input {
+        for word in &mut words {
+            let unquoted = split_args(word).ok().and_then(|it| <[_; 1]>::try_from(it).ok());
+            [*word] =
+                unquoted.context("With --quoted-input, each argument must be one quoted word")?;
+        }
+    }
+    if let Some(path) = &options.mode.eval {
+        let script =
+            fs::read(path).with_context(|| format!("Could not read {}", path.display()))?;
+        let key_count = words.iter().position(|word| word == b",").unwrap_or(words.len());
+        if key_count < words.len() {
+            words.remove(key_count);
+        }
+        words.splice(..0, ["EVAL".into(), script, key_count.to_string().into()]);
+    }
+    if options.last_from_stdin {
+        words.push(read_stdin()?);
+    }
+    if let Some(tag) = &options.tag_from_stdin {
+        let word = words.iter_mut().find(|word| *word == tag.as_bytes());
+        let word = word.with_context(|| format!("No argument is {}, as -X says", tag.display()))?;
+        *word = read_stdin()?;
+    }
+    Ok(words)
+}
+
+fn read_stdin() -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    io::stdin().read_to_end(&mut bytes).context("Could not read standard input")?;
+    Ok(bytes)
+}
