@@ -1,0 +1,136 @@
+//! What an item costs in process memory, and how well a server keeps to `maxmemory`.
+
+use std::thread;
+use std::time::Duration;
+
+use anyhow::Result;
+use ruddle_bench::{Load, Until, Zipf};
+
+use super::chart::Chart;
+use super::report::significant;
+use super::{Bench, Report, Server, Target};
+
+const MB: u64 = 1 << 20;
+
+/// For a server to finish resizing its tables.
+const SETTLING: Duration = Duration::from_secs(1);
+
+const SHAPES: &[(&str, &str)] = &[
+    ("String", "SET key:{seq} val:{seq}"),
+    ("String with a TTL", "SET key:{seq} val:{seq} EX 100000"),
+    ("Counter", "INCR key:{seq}"),
+    ("Field of a 5-field hash", "HSET key:{seq/5} fld:{seq%5} val:{seq}"),
+    ("Field of a large hash", "HSET hash fld:{seq} val:{seq}"),
+    ("Member of a large set", "SADD set mem:{seq}"),
+    ("Member of a large sorted set", "ZADD zset {rand} mem:{seq}"),
+    ("Element of a large list", "RPUSH list val:{seq}"),
+    ("Entry of a large stream", "XADD stream * field val:{seq}"),
+];
+
+pub(super) fn per_item(bench: &Bench, report: &mut Report) -> Result<()> {
+    let items = bench.scaled(500_000);
+    let (mut chart, mut ratios) =
+        (Chart::new(bench, "Bytes of process memory an item"), Vec::new());
+    report.table(bench.columns("Bytes an item", &["Ratio", "Target"]));
+    for &(name, template) in SHAPES.iter().filter(|(name, _)| bench.wants(name)) {
+        let mut filled = Vec::new();
+        for contender in &bench.contenders {
+            let server = bench.start(contender, &[])?;
+            // The first requests load code and make buffers, which no item should be charged for.
+            server.fill(template, 1000)?;
+            server.run("FLUSHALL SYNC")?;
+            let before = server.resident_bytes()?;
+            server.fill(template, items)?;
+            filled.push((server, before));
+        }
+        thread::sleep(SETTLING);
+        let cost = |(server, before): &(Server, u64)| {
+            Ok(server.resident_bytes()?.saturating_sub(*before) as f64 / items as f64)
+        };
+        let bytes = filled.iter().map(cost).collect::<Result<Vec<_>>>()?;
+        let ratio = bytes[0] / bytes[1..].iter().copied().fold(f64::INFINITY, f64::min);
+        let cells = [name.into()].into_iter().chain(bytes.iter().map(|&it| significant(it)));
+        report.judged_row(cells.collect(), ratio, "x", Target::AtMost(1.05));
+        chart.add(name, &bytes);
+        ratios.push(ratio);
+    }
+    if ratios.len() == SHAPES.len() {
+        let mean = ratios.iter().product::<f64>().powf(1.0 / ratios.len() as f64);
+        let mut cells = vec!["Geometric mean".to_owned()];
+        cells.resize(1 + bench.contenders.len(), String::new());
+        report.judged_row(cells, mean, "x", Target::AtMost(0.85));
+    }
+    report.chart(chart);
+    Ok(())
+}
+
+pub(super) fn eviction(bench: &Bench, report: &mut Report) -> Result<()> {
+    overfill(bench, report)?;
+    hit_rates(bench, report)
+}
+
+/// Writes three times what `maxmemory` holds. Each third has one size of value.
+fn overfill(bench: &Bench, report: &mut Report) -> Result<()> {
+    const KEY_BYTES: u64 = 16;
+    let limit = bench.scaled(1024 * MB);
+    let flags = ["--maxmemory", &limit.to_string(), "--maxmemory-policy", "allkeys-lru"];
+    let title = format!("Three times a limit of {} MB", limit / MB);
+    report.table([title.as_str(), "Peak MB", "Ratio", "Target"]);
+    for (name, sizes) in [
+        ("Values of 100 bytes", [100, 100, 100]),
+        ("Values of 10 KB", [10_240, 10_240, 10_240]),
+        ("Values of 200, then 1,000, then 500 bytes", [200, 1000, 500]),
+    ] {
+        if !bench.wants(name) {
+            continue;
+        }
+        let (server, mut written) = (bench.start(bench.ruddle(), &flags)?, 0);
+        for size in sizes {
+            let load = Load::new(&format!("SET key:{{seq}} {{x*{size}}}"))?.connections(8);
+            let count = limit / (KEY_BYTES + size);
+            load.pipeline(64).starting_at(written).run(server.address(), Until::Sent(count))?;
+            written += count;
+        }
+        let peak = server.status_bytes("VmHWM")?;
+        let cells = vec![name.into(), (peak / MB).to_string()];
+        report.judged_row(cells, peak as f64 / limit as f64, "x", Target::AtMost(1.25));
+    }
+    Ok(())
+}
+
+/// Against the first peer, each with the `maxmemory` that gives its process the same size.
+fn hit_rates(bench: &Bench, report: &mut Report) -> Result<()> {
+    const VALUE_BYTES: usize = 100;
+    const ZIPF_EXPONENT: f64 = 0.99;
+    let (limit, reads) = (bench.scaled(48 * MB), bench.scaled(2_000_000));
+    let pair = &bench.contenders[..2];
+    report.table(["Hit rate on a Zipf load", &pair[0].name, &pair[1].name, "Ratio", "Target"]);
+    for policy in ["allkeys-lru", "allkeys-lfu"].into_iter().filter(|it| bench.wants(it)) {
+        let mut keys = Zipf::new(bench.scaled(5_000_000), ZIPF_EXPONENT);
+        let mut play = |limits: [u64; 2], rounds: usize| -> Result<_> {
+            let start = |index: usize| {
+                let limit = limits[index].to_string();
+                bench.start(&pair[index], &["--maxmemory", &limit, "--maxmemory-policy", policy])
+            };
+            let (servers, mut rates) = ([start(0)?, start(1)?], Vec::new());
+            let addresses = servers.each_ref().map(|server| server.address());
+            for _ in 0..rounds {
+                rates = keys.hit_rates(&addresses, reads, VALUE_BYTES)?;
+            }
+            Ok((rates, [servers[0].resident_bytes()?, servers[1].resident_bytes()?]))
+        };
+        // A trial shows how much each process holds beyond its limit. Ruddle's limit is then set to
+        // leave its process a little smaller than the peer's.
+        let (_, [ours, theirs]) = play([limit, limit], 1)?;
+        let matched = (limit + theirs).saturating_sub(ours + theirs / 25).max(MB);
+        let (rates, sizes) = play([matched, limit], 2)?;
+
+        let percent = |rate: f64| format!("{:.2}%", rate * 100.0);
+        let cells = vec![policy.into(), percent(rates[0]), percent(rates[1])];
+        report.judged_row(cells, rates[0] / rates[1], "x", Target::AtLeast(1.0));
+        let [ours, theirs] = sizes.map(|bytes| bytes as f64 / MB as f64);
+        let cells = vec![format!("{policy}, process MB"), significant(ours), significant(theirs)];
+        report.judged_row(cells, ours / theirs, "x", Target::AtMost(1.0));
+    }
+    Ok(())
+}

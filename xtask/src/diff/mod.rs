@@ -1,0 +1,183 @@
+//! `cargo xtask diff`: differential testing against Redis 8.2.
+//!
+//! Work comes in rounds of a few hundred requests, each pipelined to emptied servers. A round
+//! dwells on two families, so that its keys gain a history, and is small enough to shrink quickly.
+
+mod effects;
+mod grammar;
+mod judge;
+mod load;
+mod pattern;
+mod round;
+mod shrink;
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use fastrand::Rng;
+use ruddle_harness::{Process, Profile, Protocol, request};
+
+use self::grammar::{COMMON, Grammar, Rule};
+use self::judge::Judge;
+pub(crate) use self::load::RandomLoad;
+use self::round::{LIMITS, Mode, Round};
+use crate::Subject;
+use crate::table::{self, Table};
+
+/// Commands that touch data, yet have no rule: they talk to another server, or only take time.
+const WITHOUT_RULES: [&str; 3] = ["migrate", "pfselftest", "restore-asking"];
+
+/// What would not shrink is cut to this size; the seed brings back the whole.
+const PRINTED_LINES: usize = 40;
+const PRINTED_WIDTH: usize = 1500;
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// Only these families: the names of the files in xtask/src/diff/rules
+    families: Vec<String>,
+    /// How many commands to send
+    #[arg(long, default_value_t = 100_000)]
+    commands: usize,
+    /// The same seed gives the same commands
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Only these ways of sending a command
+    #[arg(long, value_delimiter = ',', default_value = "direct,multi,script")]
+    mode: Vec<Mode>,
+    /// Leave these commands out
+    #[arg(long, value_delimiter = ',', value_name = "COMMAND")]
+    skip: Vec<String>,
+    /// Also let a Redis replicate Ruddle, and compare the two after each round
+    #[arg(long)]
+    replica: bool,
+    /// Stop after this many differences; the rule behind each is dropped for the rest of the run
+    #[arg(long, default_value_t = 5, value_name = "N")]
+    max_differences: usize,
+}
+
+pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
+    let mut grammar = grammar::load()?;
+    let mut judge = Judge::start(&subject.binary(Profile::Debug)?)?;
+    if options.replica {
+        judge.attach_replicas()?;
+    }
+    let table = table::read(judge.reference())?;
+    check_coverage(&grammar, &table)?;
+    let missing = select(&mut grammar, options, judge.subject())?;
+    let modes: Vec<Mode> =
+        options.mode.iter().copied().filter(|mode| mode.is_open(&missing)).collect();
+    ensure!(!modes.is_empty(), "the server lacks the commands for this mode");
+
+    let started = Instant::now();
+    let mut rng = Rng::with_seed(options.seed);
+    let (mut sent, mut differences) = (0, 0);
+    while sent < options.commands && differences < options.max_differences {
+        let mut round = Round {
+            limits: rng.usize(..LIMITS.len()),
+            protocol: if rng.bool() { Protocol::Resp2 } else { Protocol::Resp3 },
+            mode: modes[rng.usize(..modes.len())],
+            notifies: rng.bool(),
+            cases: Vec::new(),
+        };
+        round.fill(rng.fork(), &rules_for_round(&grammar, &mut rng), &table);
+        sent += round.cases.iter().map(|case| case.requests.len()).sum::<usize>();
+        let Some(difference) = judge.compare(&round)? else { continue };
+
+        differences += 1;
+        let (round, difference) = shrink::shrink(&mut judge, round, difference)?;
+        println!("# Difference {differences}, seed {}", options.seed);
+        let report = difference.report.lines().map(|line| format!("# {line}"));
+        let transcript = round.transcript();
+        let left_out = transcript.lines().count().saturating_sub(PRINTED_LINES);
+        if left_out > 0 {
+            println!("# ({left_out} lines left out)");
+        }
+        for line in transcript.lines().skip(left_out).map(String::from).chain(report) {
+            println!("{line:.PRINTED_WIDTH$}");
+        }
+        println!();
+        if let Some(culprit) = round.cases.last() {
+            for rules in grammar.values_mut().filter(|rules| rules.len() > 1) {
+                rules.retain(|rule| !Rc::ptr_eq(rule, &culprit.rule));
+            }
+        }
+    }
+    println!("{sent} commands in {:.1?}: {differences} differences", started.elapsed());
+    ensure!(differences == 0, "Ruddle and Redis differ");
+    ensure!(missing.is_empty(), "not compared, because the server lacks them: {missing:?}");
+    Ok(())
+}
+
+impl Mode {
+    fn needs(self) -> Option<&'static str> {
+        match self {
+            Self::Direct => None,
+            Self::Multi => Some("multi"),
+            Self::Script => Some("eval"),
+        }
+    }
+
+    fn is_open(self, missing: &BTreeSet<String>) -> bool {
+        self.needs().is_none_or(|command| !missing.contains(command))
+    }
+}
+
+fn commands_of(rules: &[Rc<Rule>]) -> impl Iterator<Item = &str> {
+    rules.iter().flat_map(|rule| &rule.forms).map(|form| form.command.as_str())
+}
+
+fn check_coverage(grammar: &Grammar, table: &Table) -> Result<()> {
+    let covered: BTreeSet<&str> = grammar.values().flat_map(|rules| commands_of(rules)).collect();
+    for name in &covered {
+        ensure!(table.contains_key(*name), "a rule uses {name}, which Redis lacks");
+    }
+    for (name, command) in table {
+        let container = name.split('|').next().unwrap_or(name);
+        let touches_data =
+            ["@read", "@write"].iter().any(|kind| command.categories.contains(*kind))
+                && !command.categories.contains("@scripting")
+                && container != "memory"
+                && container != "lolwut";
+        let has_rule = covered.contains(container) || WITHOUT_RULES.contains(&container);
+        ensure!(has_rule || !touches_data, "no rule uses {name}");
+    }
+    Ok(())
+}
+
+/// Drops the rules that were not asked for or cannot run, and returns the commands that the
+/// server would need for the latter.
+fn select(grammar: &mut Grammar, options: &Options, server: &Process) -> Result<BTreeSet<String>> {
+    for family in &options.families {
+        ensure!(grammar.contains_key(family), "no family {family} among {:?}", grammar.keys());
+    }
+    let wanted = |family: &String| options.families.is_empty() || options.families.contains(family);
+    grammar.retain(|family, _| family == COMMON || wanted(family));
+
+    let lacks = |command: &&str| {
+        let reply = server.client().call(&request![command]);
+        reply.is_error() && reply.text().starts_with("ERR unknown command")
+    };
+    let mut missing: BTreeSet<String> =
+        options.mode.iter().filter_map(|mode| mode.needs()).filter(lacks).map(Into::into).collect();
+    for (family, rules) in grammar.iter_mut() {
+        let is_skipped =
+            |name: &str| options.skip.iter().any(|skip| skip.eq_ignore_ascii_case(name));
+        rules.retain(|rule| !rule.forms.iter().any(|form| is_skipped(&form.command)));
+        let used: BTreeSet<&str> = commands_of(rules).collect();
+        let absent: Vec<String> = used.into_iter().filter(lacks).map(Into::into).collect();
+        rules.retain(|rule| !rule.forms.iter().any(|form| absent.contains(&form.command)));
+        if wanted(family) {
+            missing.extend(absent);
+        }
+    }
+    ensure!(!grammar[COMMON].is_empty(), "the server lacks even SET and DEL");
+    Ok(missing)
+}
+
+fn rules_for_round(grammar: &Grammar, rng: &mut Rng) -> Vec<Rc<Rule>> {
+    let families: Vec<_> = grammar.iter().filter(|(family, _)| *family != COMMON).collect();
+    let mut pick = || rng.choice(&families).map(|(_, rules)| *rules);
+    [pick(), pick(), grammar.get(COMMON)].into_iter().flatten().flatten().cloned().collect()
+}

@@ -1,0 +1,140 @@
+//! `cargo xtask interop`: scenarios in which Ruddle meets unmodified clients, tools and servers.
+//!
+//! A scenario is a function in a module here and a line in [`SCENARIOS`]. It fails by returning an
+//! error or by panicking, so assertions serve. Its Python and Node scripts live in `xtask/interop`.
+
+mod cli;
+mod cluster;
+mod cluster_manager;
+mod exporter;
+mod files;
+mod lock;
+mod lua;
+mod packages;
+mod queues;
+mod redis_tools;
+mod replication;
+mod script;
+mod sentinel;
+mod tours;
+
+use std::panic::{self, AssertUnwindSafe};
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Result, anyhow, ensure};
+use ruddle_harness::{Process, Profile};
+
+use crate::Subject;
+
+#[rustfmt::skip]
+const SCENARIOS: &[Scenario] = &[
+    Scenario("lock", "16 clients count under redis-py's Lock", lock::run),
+    Scenario("tools", "redis-cli, redis-benchmark and a telnet line", redis_tools::run),
+    Scenario("tour-redis-py", "redis-py with TLS, an ACL user and its cache", tours::redis_py),
+    Scenario("tour-ioredis", "ioredis with TLS and an ACL user", tours::ioredis),
+    Scenario("tour-node-redis", "node-redis with TLS, an ACL user and its cache", tours::node_redis),
+    Scenario("tour-rust", "the redis crate with TLS, an ACL user and its cache", tours::redis_crate),
+    Scenario("queue-bullmq", "BullMQ runs 10,000 jobs and a flow", queues::bullmq),
+    Scenario("queue-celery", "Celery runs 1,000 tasks and a chord", queues::celery),
+    Scenario("queue-rq", "RQ runs 1,000 jobs", queues::rq),
+    Scenario("lua", "random scripts give the replies of Redis 8.2", lua::run),
+    Scenario("exporter", "prometheus-redis-exporter scrapes without errors", exporter::run),
+    Scenario("cli-pipe", "ruddle-cli prints what redis-cli does, on Ruddle and Redis", cli::in_a_pipe),
+    Scenario("cli-prompt", "ruddle-cli's prompt in a terminal, on Ruddle and Redis", cli::at_the_prompt),
+    Scenario("files-from-peers", "Ruddle loads the dumps and AOFs of each peer", files::from_peers),
+    Scenario("files-to-peers", "Each peer loads Ruddle's dumps and AOFs", files::to_peers),
+    Scenario("files-migrate", "MIGRATE moves every type to each peer and back", files::migrate),
+    Scenario("cluster-ruddle", "redis-cli manages six nodes, and one is killed", cluster::of_ruddle),
+    Scenario("cluster-mixed", "The same with three Redis nodes among them", cluster::of_both),
+    Scenario("cluster-clients", "Clients write through reshardings and failovers", cluster::reshard_under_load),
+    Scenario("cluster-swap", "A Redis cluster becomes Ruddle under load", cluster::replace_under_load),
+    Scenario("cluster-tls", "A cluster with TLS on its bus", cluster::over_tls),
+    Scenario("crashes", "kill -9 during writes, saves and rewrites loses nothing", files::crashes),
+    Scenario("sentinel-replies", "A Ruddle sentinel answers as a Redis one does", sentinel::replies),
+    Scenario("sentinel-over-ruddle", "Redis's sentinels fail Ruddle servers over", sentinel::over_ruddle),
+    Scenario("sentinel-over-redis", "Ruddle's sentinels fail Redis servers over", sentinel::over_redis),
+    Scenario("sentinel-mixed", "Ruddle, Redis and Valkey sentinels elect one leader", sentinel::mixed),
+    Scenario("sentinel-clients", "redis-py and ioredis follow a failover", sentinel::clients),
+    Scenario("sentinel-swap", "Sentinels go from Redis to Ruddle and back, on their files", sentinel::swap),
+    Scenario("cli-cluster", "ruddle-cli --cluster manages Redis's nodes", cluster_manager::run),
+
+    Scenario("replica-of-redis7", "Ruddle follows Redis 7.0 through random writes and a cut link", replication::follow_redis7),
+    Scenario("replica-of-redis8", "The same with Redis 8.2", replication::follow_redis8),
+    Scenario("replica-of-valkey9", "The same with Valkey 9.1", replication::follow_valkey9),
+    Scenario("replica-redis8", "Redis 8.2 follows Ruddle likewise", replication::lead_redis8),
+    Scenario("replica-valkey9", "Valkey 9.1 follows Ruddle likewise", replication::lead_valkey9),
+    Scenario("replica-ruddle", "Ruddle follows Ruddle likewise", replication::lead_ruddle),
+    Scenario("replica-handover", "FAILOVER from each peer to Ruddle and back, under writes", replication::move_in_and_back),
+    Scenario("replica-backup", "redis-cli --rdb and --functions-rdb", replication::back_up),
+];
+
+/// A name, a summary and what to run.
+struct Scenario(&'static str, &'static str, fn(&Ruddle) -> Result<()>);
+
+/// The server under test.
+struct Ruddle {
+    binary: PathBuf,
+    dumps: Option<PathBuf>,
+    kills: usize,
+}
+
+impl Ruddle {
+    fn start(&self, flags: &[&str]) -> Result<Process> {
+        Process::start(&self.binary, flags)
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// Only scenarios whose name starts with one of these
+    names: Vec<String>,
+    /// List the scenarios and run none
+    #[arg(long)]
+    list: bool,
+    /// For files-from-peers: also load every .rdb file in this folder
+    #[arg(long, value_name = "FOLDER")]
+    dumps: Option<PathBuf>,
+    /// For crashes: how often the server is killed
+    #[arg(long, default_value_t = 30)]
+    kills: usize,
+}
+
+pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
+    for wanted in &options.names {
+        let known = SCENARIOS.iter().any(|Scenario(name, ..)| name.starts_with(wanted));
+        ensure!(known, "no scenario is named {wanted} (try --list)");
+    }
+    let chosen = SCENARIOS.iter().filter(|Scenario(name, ..)| {
+        options.names.is_empty() || options.names.iter().any(|wanted| name.starts_with(wanted))
+    });
+    if options.list {
+        chosen.for_each(|Scenario(name, summary, _)| println!("{name:24}{summary}"));
+        return Ok(());
+    }
+
+    let ruddle = Ruddle {
+        binary: subject.binary(Profile::Debug)?,
+        dumps: options.dumps.clone(),
+        kills: options.kills,
+    };
+    let (mut passed, mut failed) = (0, Vec::new());
+    for Scenario(name, summary, scenario) in chosen {
+        println!("--- {name}: {summary}");
+        let started = Instant::now();
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| scenario(&ruddle)));
+        match outcome.unwrap_or_else(|_| Err(anyhow!("an assertion failed"))) {
+            Ok(()) => {
+                println!("{name} passed in {:.1?}", started.elapsed());
+                passed += 1;
+            }
+            Err(error) => {
+                println!("{name} FAILED: {error:#}");
+                failed.push(*name);
+            }
+        }
+    }
+    println!("interop: {passed} passed, {} failed", failed.len());
+    ensure!(failed.is_empty(), "these scenarios failed: {}", failed.join(", "));
+    Ok(())
+}

@@ -1,0 +1,57 @@
+//! A server's command table, as `COMMAND` reports it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Result, bail};
+use ruddle_harness::{Client, Process, Protocol, Reply, request};
+
+/// Commands by lower-case name; a subcommand is named like `object|encoding`.
+pub(crate) type Table = BTreeMap<String, Command>;
+
+pub(crate) struct Command {
+    /// The number of words, or minus the least number.
+    pub(crate) arity: i64,
+    pub(crate) flags: BTreeSet<String>,
+    pub(crate) categories: BTreeSet<String>,
+    /// First key, last key and step.
+    pub(crate) key_range: Reply,
+    /// Hints for cluster clients and proxies.
+    pub(crate) tips: BTreeSet<String>,
+    /// Without their notes, which are prose.
+    pub(crate) key_specs: Reply,
+}
+
+/// Reads the table, leaving out what modules have added.
+pub(crate) fn read(server: &Process) -> Result<Table> {
+    let mut client = Client::try_connect(server.address(), Protocol::Resp3)?;
+    let mut table = Table::new();
+    add(&mut table, &client.try_ok(&request!["COMMAND"])?)?;
+    table.retain(|_, command| !command.flags.contains("module"));
+    Ok(table)
+}
+
+fn add(table: &mut Table, entries: &Reply) -> Result<()> {
+    for entry in entries.items() {
+        let [name, arity, flags, _, _, _, categories, tips, specs, subcommands] = entry.items()
+        else {
+            bail!("COMMAND should give ten fields: {entry}");
+        };
+        let words = |set: &Reply| set.items().iter().map(Reply::text).collect();
+        let command = Command {
+            arity: arity.integer(),
+            flags: words(flags),
+            categories: words(categories),
+            key_range: Reply::Array(entry.items()[3..6].to_vec()),
+            tips: words(tips),
+            key_specs: Reply::Array(specs.items().iter().map(without_notes).collect()),
+        };
+        table.insert(name.text(), command);
+        add(table, subcommands)?;
+    }
+    Ok(())
+}
+
+fn without_notes(spec: &Reply) -> Reply {
+    let fields = spec.items().chunks(2).filter(|field| field[0] != "notes");
+    Reply::Map(fields.flatten().cloned().collect())
+}
