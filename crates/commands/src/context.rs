@@ -17,6 +17,7 @@ use crate::replication::Replication;
 use crate::sentinel::{self, Watcher};
 use crate::state::blocking::Blocking;
 use crate::state::clients::{Client, ClientFlags, ClientId, Clients};
+use crate::state::defrag::Defrag;
 use crate::state::effects::Effects;
 use crate::state::eviction::Eviction;
 use crate::state::links::Links;
@@ -70,6 +71,7 @@ pub struct Context {
     /// Forty hex digits that name this run of the server.
     pub(crate) run_id: String,
     pub(crate) eviction: Eviction,
+    pub(crate) defrag: Defrag,
     pub(crate) allocator: Option<Box<dyn Allocator>>,
     pub(crate) scripting: Scripting,
     pub(crate) modules: Modules,
@@ -136,6 +138,7 @@ impl Context {
             monitoring: Monitoring::default(),
             run_id: crate::machine::random_id(),
             eviction: Eviction::default(),
+            defrag: Defrag::default(),
             allocator: None,
             scripting: Scripting::default(),
             persistence: Persistence::new(clock.now()),
@@ -188,7 +191,7 @@ impl Context {
         self.review_audience();
     }
 
-    /// Lets `MEMORY` and `jemalloc-bg-thread` reach the process's allocator.
+    /// Lets `MEMORY`, `activedefrag` and `jemalloc-bg-thread` reach the process's allocator.
     pub fn set_allocator(&mut self, allocator: Box<dyn Allocator>) {
         self.allocator = Some(allocator);
         self.apply_config();

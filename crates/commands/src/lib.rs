@@ -48,6 +48,7 @@ pub use context::Context;
 pub use engine::{Action, ApplyError, Engine, Flow, Preparer, Refusal, Request};
 pub use machine::{Allocator, AllocatorUsage};
 pub use persistence::check_file;
+pub use ruddle_datatypes::defrag::Mover;
 pub use state::clients::{ClientId, Peer};
 pub use state::links::{Link, LinkEvent, LinkOrder, Role};
 pub use state::migrations::{Dialer, MigrationTarget, Wire};

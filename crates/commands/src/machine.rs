@@ -4,6 +4,8 @@ use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
+use ruddle_datatypes::defrag::Mover;
+
 /// The process's allocator. Only a binary chooses one, so an embedded server has none.
 pub trait Allocator {
     /// Its name and version.
@@ -20,6 +22,9 @@ pub trait Allocator {
 
     /// What it holds now.
     fn usage(&self) -> AllocatorUsage;
+
+    /// What packs its pages, going by their state at the last call of [`usage`](Self::usage).
+    fn mover(&self) -> Box<dyn Mover>;
 }
 
 /// An allocator's memory, in bytes.

@@ -18,6 +18,8 @@ pub struct Config {
     pub limits: Limits,
     /// Eviction, expiry and freeing.
     pub memory: Memory,
+    /// Defragmenting.
+    pub defrag: Defrag,
     /// When a collection leaves its compact encoding.
     pub encoding: Encoding,
     /// RDB files.

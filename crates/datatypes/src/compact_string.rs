@@ -10,6 +10,7 @@ use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
+use crate::defrag::{Defragment, Mover};
 use crate::dict::Item;
 use crate::memory::size_class;
 use crate::thin;
@@ -98,6 +99,14 @@ impl Deref for CompactString {
     fn deref(&self) -> &[u8] {
         // SAFETY: the view borrows `self`, which owns the allocation.
         unsafe { Self::view_raw(self.0) }
+    }
+}
+
+impl Defragment for CompactString {
+    fn defragment(&mut self, _: u64, mover: &mut dyn Mover) -> u64 {
+        // SAFETY: this is the size that `new` allocated, and the string is its only owner.
+        self.0 = unsafe { thin::offer(self.0, Self::size(self), mover) };
+        0
     }
 }
 

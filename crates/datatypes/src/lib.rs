@@ -17,7 +17,7 @@
 //! string that spells an integer is stored as one.
 //!
 //! [`bits`] and [`hyperloglog`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
-//! Redis's rules for positions, patterns and numbers as text.
+//! Redis's rules for positions, patterns and numbers as text. [`defrag`] moves a structure's memory.
 //!
 //! ```
 //! use ruddle_datatypes::{Encoding, Hash, HashLimits};
@@ -35,6 +35,7 @@
 //! `examples/sessions.rs` is a longer example.
 
 pub mod bits;
+pub mod defrag;
 pub mod dict;
 pub mod geohash;
 pub mod glob;

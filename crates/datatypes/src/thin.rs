@@ -6,6 +6,8 @@
 use std::alloc::{self, Layout};
 use std::ptr::NonNull;
 
+use crate::defrag::Mover;
+
 const LONG: u8 = u8::MAX;
 
 #[inline]
@@ -82,4 +84,14 @@ pub(crate) fn allocate(size: usize) -> NonNull<u8> {
 pub(crate) unsafe fn free(start: NonNull<u8>, size: usize) {
     // SAFETY: the layout is the one that it was allocated with.
     unsafe { alloc::dealloc(start.as_ptr(), layout(size)) }
+}
+
+/// Offers an allocation to `mover`, and returns where it now is.
+///
+/// # Safety
+///
+/// As for `free`.
+pub(crate) unsafe fn offer(start: NonNull<u8>, size: usize, mover: &mut dyn Mover) -> NonNull<u8> {
+    // SAFETY: the layout is the one that it was allocated with.
+    unsafe { mover.offer(start, layout(size)) }
 }

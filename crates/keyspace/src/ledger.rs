@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use crate::freer::Freer;
 use crate::snapshot::Walk;
 use crate::value::Form;
-use crate::{DbIndex, Entry, EntryRef, Event, Expired, Journal, UnixMs, Usage};
+use crate::{DbIndex, Entry, EntryRef, Event, Expired, Journal, Moves, UnixMs, Usage};
 
 /// From these sizes a value is freed in the background. A collection this big is many allocations;
 /// a string is one, and slow to free only when its pages go back to the system.
@@ -27,6 +27,8 @@ pub struct Stats {
     pub expired_fields: u64,
     /// Keys removed to make room.
     pub evicted_keys: u64,
+    /// The work of defragmenting.
+    pub moves: Moves,
 }
 
 #[derive(Default)]

@@ -10,6 +10,7 @@
 //! The crate reads no clock. Its owner sets the time before each command.
 
 mod database;
+mod defrag;
 mod door;
 mod entry;
 mod event;
@@ -31,6 +32,7 @@ mod usage;
 mod value;
 
 pub use database::{Database, DbIndex};
+pub use defrag::{DefragPass, Moves};
 pub use door::KeyMut;
 pub use entry::{Entry, EntryRef};
 pub use event::{Event, EventClass};

@@ -4,6 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use ruddle_datatypes::defrag::{Defragment, Mover};
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::memory::size_class;
 use ruddle_datatypes::number::parse_integer;
@@ -62,6 +63,16 @@ impl RawString {
             bytes.reserve_exact(size_class(len + bytes.len().min(MAX_SPARE)) - bytes.len());
         }
         bytes
+    }
+}
+
+/// Bytes that a reply is being sent from stay where they are.
+impl Defragment for RawString {
+    fn defragment(&mut self, _: u64, mover: &mut dyn Mover) -> u64 {
+        if let Some(bytes) = Arc::get_mut(&mut self.0) {
+            mover.offer_vec(bytes);
+        }
+        0
     }
 }
 

@@ -1,5 +1,6 @@
 //! The types of value.
 
+use ruddle_datatypes::defrag::Defragment;
 use ruddle_datatypes::{Hash, List, Set, SortedSet, Stream};
 
 use crate::string::{RawString, StringRef};
@@ -102,7 +103,7 @@ impl Form {
 }
 
 /// A value that is changed in place: a collection, or a [`RawString`].
-pub trait Stored: HasForm + Default + Clone + Send + 'static {
+pub trait Stored: HasForm + Defragment + Default + Clone + Send + 'static {
     /// The type that clients see.
     const TYPE: Type = Self::FORM.value_type();
 

@@ -154,11 +154,11 @@ fn a_faulty_file_stops_start_up_with_its_line_and_a_way_out() {
 
 #[test]
 fn a_setting_without_effect_is_logged_once() {
-    let server = crate::start(&["--activedefrag", "yes"]);
+    let server = crate::start(&["--disable-thp", "no"]);
     let mut client = server.client();
     client.ok("CONFIG SET dynamic-hz no");
     client.ok("CONFIG SET hz 20");
-    for name in ["activedefrag", "dynamic-hz"] {
+    for name in ["disable-thp", "dynamic-hz"] {
         assert_eq!(server.log().matches(&format!("{name} has no effect here")).count(), 1);
     }
 }

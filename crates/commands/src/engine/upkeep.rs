@@ -61,6 +61,7 @@ impl Engine {
         }
         self.modules_before_sleep();
         self.advance_snapshot();
+        self.advance_defrag();
         if self.blocking.has_ready_keys() {
             self.serve_blocked_clients();
         }
@@ -85,6 +86,7 @@ impl Engine {
         self.check_clients();
         self.monitoring_cron();
         self.sweep_expired();
+        self.defrag_cron();
         self.persistence_cron();
         self.replication_cron();
         self.migrations.close_idle(self.now());
@@ -108,7 +110,7 @@ impl Engine {
         let sentinel = self.sentinel.as_ref().map(|watcher| watcher.idle_time());
         [timeout, sentinel, sweep, eviction, self.time_to_walk(), self.replication_idle_time()]
             .into_iter()
-            .chain([self.cluster_idle_time()])
+            .chain([self.cluster_idle_time(), self.time_to_defrag()])
             .flatten()
             .min()
     }

@@ -50,18 +50,8 @@ fn stats(cx: &Context, report: &mut Report) {
 }
 
 /// Redis's counts of what Ruddle never does. Dashboards expect them.
-const NEVER_HAPPENS: [&str; 10] = [
-    "latest_fork_usec",
-    "total_forks",
-    "active_defrag_hits",
-    "active_defrag_misses",
-    "active_defrag_key_hits",
-    "active_defrag_key_misses",
-    "total_active_defrag_time",
-    "current_active_defrag_time",
-    "reply_buffer_shrinks",
-    "reply_buffer_expands",
-];
+const NEVER_HAPPENS: [&str; 4] =
+    ["latest_fork_usec", "total_forks", "reply_buffer_shrinks", "reply_buffer_expands"];
 
 fn traffic(cx: &Context, report: &mut Report) {
     let (stats, rates) = (&cx.stats, &cx.monitoring.rates);
@@ -111,6 +101,13 @@ fn keys(cx: &Context, report: &mut Report) {
     report.field("current_eviction_exceeded_time", over_maxmemory.as_millis());
     report.field("keyspace_hits", keys.hits.get());
     report.field("keyspace_misses", keys.misses.get());
+    report.field("active_defrag_hits", keys.moves.moved.get());
+    report.field("active_defrag_misses", keys.moves.left.get());
+    report.field("active_defrag_key_hits", keys.moves.keys_moved.get());
+    report.field("active_defrag_key_misses", keys.moves.keys_left.get());
+    let defragmenting = cx.defrag.time_running();
+    report.field("total_active_defrag_time", (stats.defrag_time + defragmenting).as_millis());
+    report.field("current_active_defrag_time", defragmenting.as_millis());
 }
 
 info_part!(Keyspace, keyspace);

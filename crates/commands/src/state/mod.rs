@@ -4,6 +4,7 @@ pub(crate) mod blocking;
 pub(crate) mod changes;
 mod client_line;
 pub(crate) mod clients;
+pub(crate) mod defrag;
 pub(crate) mod effects;
 pub(crate) mod eviction;
 pub(crate) mod key_map;

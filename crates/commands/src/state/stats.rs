@@ -107,6 +107,8 @@ pub(crate) struct Stats {
     pub(crate) evicted_clients: u64,
     /// The time spent over `maxmemory`, the present stretch aside.
     pub(crate) over_maxmemory: Duration,
+    /// The time for which passes of the defragmenter ran, the present one aside.
+    pub(crate) defrag_time: Duration,
     pub(crate) peak_memory: usize,
     pub(crate) peak_memory_time: UnixMs,
     pub(crate) replication: crate::replication::Counters,

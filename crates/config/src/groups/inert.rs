@@ -33,22 +33,8 @@ choice! {
 settings! {
     /// Settings that are accepted, reported by `CONFIG GET` and logged once, but change nothing.
     inert: Inert {
-        /// There is no defragmenter.
-        activedefrag: bool = false, named("activedefrag");
-        /// There is no defragmenter.
-        active_defrag_cycle_min: u32 = 1, named("active-defrag-cycle-min").range(1, 99);
-        /// There is no defragmenter.
-        active_defrag_cycle_max: u32 = 25, named("active-defrag-cycle-max").range(1, 99);
-        /// There is no defragmenter.
-        active_defrag_cycle_us: u32 = 500, named("active-defrag-cycle-us").hidden();
-        /// There is no defragmenter.
-        active_defrag_ignore_bytes: u64 = 100 << 20, named("active-defrag-ignore-bytes").size().at_least(1);
-        /// There is no defragmenter.
+        /// The defragmenter takes every collection in small steps.
         active_defrag_max_scan_fields: u64 = 1000, named("active-defrag-max-scan-fields").at_least(1);
-        /// There is no defragmenter.
-        active_defrag_threshold_lower: u32 = 10, named("active-defrag-threshold-lower").range(0, 1000);
-        /// There is no defragmenter.
-        active_defrag_threshold_upper: u32 = 100, named("active-defrag-threshold-upper").range(0, 1000);
 
         /// No process is forked to rewrite the AOF.
         aof_rewrite_cpulist: String = String::new(),

@@ -2,6 +2,7 @@
 
 mod aof;
 mod cluster;
+mod defrag;
 mod encoding;
 mod general;
 mod inert;
@@ -18,6 +19,7 @@ mod unsupported;
 
 pub use aof::{Aof, AppendFsync};
 pub use cluster::{Cluster, EndpointType};
+pub use defrag::Defrag;
 pub use encoding::Encoding;
 pub use general::{General, LogFormat, LogLevel, Supervised, SyslogFacility};
 pub use inert::{Inert, OomScoreAdj, SanitizePayload};
@@ -33,12 +35,13 @@ pub use tls::{Tls, TlsAuthClients};
 pub use unsupported::Unsupported;
 
 /// In the order of the manual.
-pub(crate) static GROUPS: [&crate::setting::Group; 15] = [
+pub(crate) static GROUPS: [&crate::setting::Group; 16] = [
     &network::GROUP,
     &tls::GROUP,
     &general::GROUP,
     &limits::GROUP,
     &memory::GROUP,
+    &defrag::GROUP,
     &encoding::GROUP,
     &snapshot::GROUP,
     &aof::GROUP,

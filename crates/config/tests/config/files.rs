@@ -99,9 +99,9 @@ fn includes_apply_in_order() {
 
 #[test]
 fn inert_settings_are_kept_and_listed() {
-    let config = Scratch::new().load("redis.conf", "activedefrag yes\ndisable-thp yes\n");
-    assert_eq!(get(&config, "activedefrag"), "yes");
-    assert_eq!(format!("{:?}", config.inert_changes()), "[activedefrag]");
+    let config = Scratch::new().load("redis.conf", "dynamic-hz no\ndisable-thp yes\n");
+    assert_eq!(get(&config, "dynamic-hz"), "no");
+    assert_eq!(format!("{:?}", config.inert_changes()), "[dynamic-hz]");
 }
 
 #[test]

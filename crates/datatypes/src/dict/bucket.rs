@@ -10,7 +10,10 @@
 //! and a linked bucket holds at least two.
 #![allow(unsafe_code)]
 
+use std::alloc::Layout;
 use std::ptr::{self, NonNull};
+
+use crate::defrag::Mover;
 
 const SLOTS: usize = 9;
 const LINK_SLOT: usize = SLOTS - 1;
@@ -167,6 +170,29 @@ impl Bucket {
     #[inline]
     pub(super) fn chain(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |bucket| bucket.next())
+    }
+
+    /// The item at `rank` in the chain.
+    pub(super) fn nth(&self, rank: usize) -> Option<(Place, Slot)> {
+        let mut index = rank;
+        self.chain().zip(0..).find_map(|(bucket, depth)| match index.checked_sub(bucket.len()) {
+            Some(rest) => {
+                index = rest;
+                None
+            }
+            None => Some((Place { depth, index: index as u32 }, bucket.slot(index))),
+        })
+    }
+
+    /// Offers the buckets that hang from this one.
+    pub(super) fn offer_links(&mut self, mover: &mut dyn Mover) {
+        let mut bucket = self;
+        while let Some(link) = bucket.link() {
+            // SAFETY: a link is a leaked box that this bucket alone owns.
+            let link = unsafe { mover.offer(link, Layout::new::<Self>()) };
+            bucket.set_slot(LINK_SLOT, Slot::new(link.cast(), false));
+            bucket = bucket.at_depth(1);
+        }
     }
 
     #[inline]

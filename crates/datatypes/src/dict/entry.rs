@@ -3,7 +3,9 @@
 use std::mem::ManuallyDrop;
 
 use super::bucket::{Bucket, Place, Slot};
+use super::table::{END, Table};
 use super::{Dict, Item, KeyHash};
+use crate::defrag::Mover;
 
 /// The place of one key in a dict.
 pub enum Entry<'a, T: Item> {
@@ -41,15 +43,43 @@ impl<T: Item> Dict<T> {
         }
     }
 
+    /// As [`Defragment::defragment`] for the table's own memory. The items at `cursor` are lent to
+    /// `visit`, which may move them but must keep their keys.
+    pub fn defragment_with(
+        &mut self,
+        cursor: u64,
+        mover: &mut dyn Mover,
+        mut visit: impl FnMut(&mut T, &mut dyn Mover),
+    ) -> u64 {
+        let position = cursor % END;
+        let (bucket, next) = self.step(position);
+        if bucket.is_some() {
+            self.prefetch_from(next);
+            self.table_at_mut(position).0.offer_chain(position, mover);
+            let (hash, mut rank) = (KeyHash::at(position), 0);
+            while let Some((place, slot)) = self.bucket(position).and_then(|it| it.nth(rank)) {
+                Occupied { dict: self, hash, place, slot }.update(|item| visit(item, mover));
+                rank += 1;
+            }
+        }
+        next % END
+    }
+
+    /// The table that holds `position`, and the count of linked buckets.
+    #[inline]
+    fn table_at_mut(&mut self, position: u64) -> (&mut Table, &mut usize) {
+        match &mut self.resize {
+            Some(resize) if position < resize.frontier => (&mut resize.table, &mut self.links),
+            _ => (&mut self.table, &mut self.links),
+        }
+    }
+
     /// The chain for `hash`, its segment's count of flagged items, and the count of linked buckets.
     #[inline]
     fn chain_mut(&mut self, hash: KeyHash) -> (&mut Bucket, &mut usize, &mut usize) {
-        let table = match &mut self.resize {
-            Some(resize) if hash.position() < resize.frontier => &mut resize.table,
-            _ => &mut self.table,
-        };
+        let (table, links) = self.table_at_mut(hash.position());
         let (bucket, flagged) = table.bucket_mut(hash.position());
-        (bucket, flagged, &mut self.links)
+        (bucket, flagged, links)
     }
 
     /// Takes `item` into the dict's counts, and returns the slot that must now be stored.

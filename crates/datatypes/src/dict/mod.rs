@@ -69,6 +69,11 @@ pub struct Dict<T: Item> {
 pub struct KeyHash(u64);
 
 impl KeyHash {
+    /// A hash that leads to the chain at `position`.
+    fn at(position: u64) -> Self {
+        Self(position << 32)
+    }
+
     #[inline]
     fn position(self) -> u64 {
         self.0 >> 32

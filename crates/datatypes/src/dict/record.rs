@@ -9,6 +9,7 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use super::Item;
+use crate::defrag::{Defragment, Mover};
 use crate::memory::size_class;
 use crate::thin;
 
@@ -172,6 +173,14 @@ unsafe impl<M: Copy> Item for Record<M> {
 impl<M: Copy> Clone for Record<M> {
     fn clone(&self) -> Self {
         Self::new(self.view().meta(), self.view().key(), self.view().value())
+    }
+}
+
+impl<M: Copy> Defragment for Record<M> {
+    fn defragment(&mut self, _: u64, mover: &mut dyn Mover) -> u64 {
+        // SAFETY: this is the size that `new` allocated, and the record is its only owner.
+        self.start = unsafe { thin::offer(self.start, self.view().size(), mover) };
+        0
     }
 }
 

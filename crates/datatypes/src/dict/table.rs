@@ -7,6 +7,7 @@ use std::ops::{Deref, DerefMut};
 use std::slice;
 
 use super::bucket::Bucket;
+use crate::defrag::Mover;
 use crate::memory::size_class;
 
 /// One past the last position. A position is the top 32 bits of a hash.
@@ -148,6 +149,14 @@ impl Table {
         if let Some(segment) = self.segments.get_mut(index >> SEGMENT_BITS) {
             self.allocated -= std::mem::take(segment).buckets.len() as u32;
         }
+    }
+
+    /// Offers the chain at `position`, which must have a bucket, and with the first chain its segment.
+    pub(super) fn offer_chain(&mut self, position: u64, mover: &mut dyn Mover) {
+        if self.index(position) == 0 {
+            mover.offer_slice(&mut self.segments[0].buckets);
+        }
+        self.bucket_mut(position).0.offer_links(mover);
     }
 
     pub(super) fn segments_mut(&mut self) -> impl Iterator<Item = &mut [Bucket]> {

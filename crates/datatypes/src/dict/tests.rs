@@ -3,6 +3,8 @@ use std::ptr::NonNull;
 
 use super::*;
 use crate::CompactString;
+use crate::defrag::Defragment;
+use crate::defrag::tests::MoveAll;
 
 fn key(number: usize) -> Vec<u8> {
     format!("key:{number}").into_bytes()
@@ -12,7 +14,7 @@ fn key(number: usize) -> Vec<u8> {
 fn follows_a_map_through_growing_and_shrinking() {
     let mut random = fastrand::Rng::with_seed(1);
     let mut dict = Dict::<Record<u32>>::new();
-    let mut model = HashMap::new();
+    let (mut model, mut cursor) = (HashMap::new(), 0);
     for insert_percent in [90, 5, 70, 0] {
         for round in 0..30_000 {
             let key = key(random.usize(..5_000));
@@ -24,6 +26,9 @@ fn follows_a_map_through_growing_and_shrinking() {
             } else {
                 assert_eq!(dict.remove(&key).is_some(), model.remove(&key).is_some());
             }
+            cursor = dict.defragment_with(cursor, &mut MoveAll::default(), |record, mover| {
+                _ = record.defragment(0, mover)
+            });
             assert_eq!(dict.len(), model.len());
         }
         let contents = |dict: &Dict<Record<u32>>| -> HashMap<_, _> {

@@ -113,7 +113,7 @@ impl<T: Item> Dict<T> {
 
     /// The bucket at `position`, and the position after it.
     #[inline]
-    fn step(&self, position: u64) -> (Option<&Bucket>, u64) {
+    pub(super) fn step(&self, position: u64) -> (Option<&Bucket>, u64) {
         let table = self.table_at(position);
         let bucket = table.bucket(position);
         let end =
@@ -131,7 +131,7 @@ impl<T: Item> Dict<T> {
     }
 
     #[inline]
-    fn prefetch_from(&self, position: u64) {
+    pub(super) fn prefetch_from(&self, position: u64) {
         if let Some(bucket) = self.bucket(position) {
             bucket.own_slots().for_each(prefetch_item_at);
             bucket.link().inspect(|link| crate::memory::prefetch(link.as_ptr()));

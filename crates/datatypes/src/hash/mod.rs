@@ -31,6 +31,7 @@ pub use field::{Expiry, Field, Iter};
 use table::{StoredRef, Table};
 use timed::Timed;
 
+use crate::defrag::{Defragment, Mover};
 use crate::dict::{self, KeyHash};
 use crate::listpack::{Element, InvalidListpack, Listpack};
 use crate::{Encoding, sample};
@@ -425,5 +426,20 @@ impl<'a> IntoIterator for &'a Hash {
 
     fn into_iter(self) -> Iter<'a> {
         self.iter()
+    }
+}
+
+impl Defragment for Hash {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        match &mut self.0 {
+            Form::Packed(pack) => pack.defragment(cursor, mover),
+            Form::Timed(timed) => timed.defragment(cursor, mover),
+            Form::Table(table) => {
+                if cursor == 0 {
+                    mover.offer_box(table);
+                }
+                table.defragment(cursor, mover)
+            }
+        }
     }
 }

@@ -9,6 +9,7 @@ use std::collections::BTreeSet;
 use std::ptr::NonNull;
 
 use super::{Expiry, Field};
+use crate::defrag::{Defragment, Mover};
 use crate::dict::{Dict, Entry, Item, Record, RecordRef};
 use crate::listpack::Element;
 use crate::memory::size_class;
@@ -59,7 +60,7 @@ impl<'a> StoredRef<'a> {
     #[inline]
     fn timer(self) -> Option<Timer> {
         let Self::Expiring(record) = self else { return None };
-        Some(Timer { deadline_ms: record.meta(), record: record.as_raw() })
+        Some(Timer::of(record))
     }
 }
 
@@ -120,12 +121,19 @@ struct Timer {
     record: NonNull<u8>,
 }
 
+impl Timer {
+    #[inline]
+    fn of(record: RecordRef<'_, i64>) -> Self {
+        Self { deadline_ms: record.meta(), record: record.as_raw() }
+    }
+}
+
 // SAFETY: a timer is followed only by the table that owns its record, through `&mut self`.
 unsafe impl Send for Timer {}
 // SAFETY: as above.
 unsafe impl Sync for Timer {}
 
-/// Every timer points to an expiring record of `fields`: it is removed before its record changes.
+/// Every timer points to an expiring record of `fields`: it is replaced when its record changes or moves.
 pub(super) struct Table {
     fields: Dict<Stored>,
     timers: BTreeSet<Timer>,
@@ -220,5 +228,22 @@ impl Clone for Table {
         let fields = self.fields.clone();
         let timers = fields.iter().filter_map(StoredRef::timer).take(self.timers.len()).collect();
         Self { fields, timers }
+    }
+}
+
+impl Defragment for Table {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        self.fields.defragment_with(cursor, mover, |stored, mover| match stored {
+            Stored::Lasting(record) => _ = record.defragment(0, mover),
+            Stored::Expiring(record) => {
+                let old = Timer::of(record.view());
+                record.defragment(0, mover);
+                let new = Timer::of(record.view());
+                if new != old {
+                    self.timers.remove(&old);
+                    self.timers.insert(new);
+                }
+            }
+        })
     }
 }

@@ -1,6 +1,7 @@
 use std::collections::BTreeMap;
 
 use super::*;
+use crate::defrag::tests::MoveAll;
 
 const LIMITS: HashLimits = HashLimits { max_listpack_entries: 16, max_listpack_value: 12 };
 
@@ -45,7 +46,8 @@ fn agrees_with_a_btree_map() {
                     });
                     assert_eq!(count, due.min(limit));
                 }
-                1 => hash = hash.clone(),
+                1 if rng.bool() => hash = hash.clone(),
+                1 => _ = MoveAll::pass(&mut hash),
                 2..5 => assert_eq!(hash.remove(&name), model.remove(&name).is_some()),
                 5..10 => {
                     let exists = model.get_mut(&name).map(|field| field.1 = deadline_ms).is_some();

@@ -7,6 +7,7 @@
 //! The earliest deadline comes first and fields without one last, so expiry cuts off the front.
 
 use super::{Expiry, Field};
+use crate::defrag::{Defragment, Mover};
 use crate::listpack::{self, Element, InvalidListpack, Listpack, Position};
 
 const NO_DEADLINE: i64 = 0;
@@ -113,5 +114,11 @@ impl Timed {
             }
         }
         self.0.insert(position, &elements(field));
+    }
+}
+
+impl Defragment for Timed {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        self.0.defragment(cursor, mover)
     }
 }

@@ -9,6 +9,7 @@ use std::ptr::NonNull;
 use std::slice;
 
 use super::HEADER_BYTES;
+use crate::defrag::Mover;
 use crate::memory::size_class;
 
 /// The width and the count, little-endian.
@@ -102,6 +103,13 @@ impl Buffer {
                 self.0.add(old_size).write_bytes(0, new_size - old_size);
             }
             self.0.cast::<Header>().write([width as u32, stored_count].map(u32::to_le_bytes));
+        }
+    }
+
+    pub(super) fn offer(&mut self, mover: &mut dyn Mover) {
+        if self.size() != HEADER_BYTES {
+            // SAFETY: this is not the constant, so it owns an allocation of this layout.
+            self.0 = unsafe { mover.offer(self.0, layout(self.size())) };
         }
     }
 }

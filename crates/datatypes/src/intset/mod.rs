@@ -23,6 +23,8 @@ use std::slice::ChunksExact;
 
 use buffer::Buffer;
 
+use crate::defrag::{Defragment, Mover};
+
 const HEADER_BYTES: usize = 8;
 
 /// The bytes are not an intset.
@@ -265,6 +267,13 @@ impl FromIterator<i64> for Intset {
             write(bytes, integer);
         }
         set
+    }
+}
+
+impl Defragment for Intset {
+    fn defragment(&mut self, _: u64, mover: &mut dyn Mover) -> u64 {
+        self.0.offer(mover);
+        0
     }
 }
 

@@ -35,6 +35,7 @@ pub use stored::{ListBuilder, NodeBytes, NodeKind};
 use window::Window;
 
 use crate::Encoding;
+use crate::defrag::{Defragment, Mover};
 use crate::listpack::{Element, HEADER_BYTES, Iter, Listpack, Position};
 
 /// One end of a list, or the side of an element that faces it.
@@ -362,5 +363,19 @@ impl fmt::Debug for List {
             list.entry(&element.text());
         });
         list.finish()
+    }
+}
+
+impl Defragment for List {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        match &mut self.0 {
+            Repr::Packed(pack) => pack.defragment(cursor, mover),
+            Repr::Quick(quick) => {
+                if cursor == 0 {
+                    mover.offer_box(quick);
+                }
+                quick.defragment(cursor, mover)
+            }
+        }
     }
 }

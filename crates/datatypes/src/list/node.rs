@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::window::Window;
 use super::{ListLimits, NodeBytes, NodeKind};
+use crate::defrag::Mover;
 use crate::listpack::{HEADER_BYTES, OVERHEAD_BYTES};
 use crate::memory::size_class;
 
@@ -111,6 +112,13 @@ impl Node {
         match self {
             Self::Packed(window) => window,
             _ => unreachable!("a plain node is only ever replaced whole"),
+        }
+    }
+
+    pub(super) fn offer(&mut self, mover: &mut dyn Mover) {
+        match self {
+            Self::Packed(window) => window.offer(mover),
+            Self::Plain(bytes) | Self::Compressed { lzf: bytes, .. } => mover.offer_slice(bytes),
         }
     }
 

@@ -10,6 +10,7 @@ use std::ops::{ControlFlow, Range};
 use super::node::Node;
 use super::window::Window;
 use super::{End, ListLimits, visit_from, without};
+use crate::defrag::{Defragment, Mover};
 use crate::listpack::Element;
 use crate::memory::size_class;
 
@@ -311,5 +312,17 @@ impl Quicklist {
         if depth > 0 && at >= depth && at + depth < self.nodes.len() {
             self.edit(at, Node::compress);
         }
+    }
+}
+
+/// The cursor is the number of a node.
+impl Defragment for Quicklist {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        if cursor == 0 {
+            mover.offer_ring(&mut self.nodes);
+        }
+        let Some(node) = self.nodes.get_mut(cursor as usize) else { return 0 };
+        node.offer(mover);
+        (cursor + 1) % self.nodes.len() as u64
     }
 }

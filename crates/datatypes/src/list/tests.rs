@@ -3,6 +3,7 @@ use std::collections::VecDeque;
 use fastrand::Rng;
 
 use super::*;
+use crate::defrag::tests::MoveAll;
 use crate::memory::size_class;
 
 fn random_element(rng: &mut Rng) -> Vec<u8> {
@@ -118,6 +119,7 @@ fn behaves_like_a_deque() {
         let (mut list, mut model) = (List::new(), VecDeque::new());
         for _ in 0..steps {
             step(&mut rng, &mut list, &mut model, limits);
+            MoveAll::pass(&mut list);
             assert_eq!(list.len(), model.len());
             assert!(model.iter().eq(&contents(&list, End::Front, 0..usize::MAX)));
             let skip = rng.usize(..model.len() + 2);

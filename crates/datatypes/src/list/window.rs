@@ -9,6 +9,7 @@
 
 use std::ops::Range;
 
+use crate::defrag::Mover;
 use crate::listpack::entry::Encoded;
 use crate::listpack::{self, END, Element, HEADER_BYTES, Iter, OVERHEAD_BYTES, Position};
 use crate::memory::size_class;
@@ -39,6 +40,10 @@ impl Window {
     #[inline]
     pub(super) fn heap_bytes(&self) -> usize {
         self.buffer.len()
+    }
+
+    pub(super) fn offer(&mut self, mover: &mut dyn Mover) {
+        mover.offer_slice(&mut self.buffer);
     }
 
     #[inline]

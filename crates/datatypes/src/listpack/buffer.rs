@@ -10,6 +10,7 @@ use std::ptr::{self, NonNull};
 use std::slice;
 
 use super::{END, HEADER_BYTES, OVERHEAD_BYTES};
+use crate::defrag::Mover;
 use crate::memory::size_class;
 
 static EMPTY: [u8; OVERHEAD_BYTES] = [OVERHEAD_BYTES as u8, 0, 0, 0, 0, 0, END];
@@ -92,6 +93,13 @@ impl Buffer {
             self.0.cast::<[u8; 4]>().write(stored_len.to_le_bytes());
             self.0.add(4).cast::<[u8; 2]>().write(count.to_le_bytes());
             slice::from_raw_parts_mut(self.0.as_ptr().add(range.start), size)
+        }
+    }
+
+    pub(super) fn offer(&mut self, mover: &mut dyn Mover) {
+        if self.len() != OVERHEAD_BYTES {
+            // SAFETY: this is not the constant, so it owns an allocation of this layout.
+            self.0 = unsafe { mover.offer(self.0, layout(self.len())) };
         }
     }
 }

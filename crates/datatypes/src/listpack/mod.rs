@@ -35,6 +35,8 @@ use entry::Encoded;
 use foldhash::fast::RandomState;
 pub use iter::{Iter, Pairs, Position, Positioned};
 
+use crate::defrag::{Defragment, Mover};
+
 pub(crate) const HEADER_BYTES: usize = 6;
 pub(crate) const OVERHEAD_BYTES: usize = HEADER_BYTES + 1;
 pub(crate) const END: u8 = 0xFF;
@@ -366,5 +368,12 @@ impl<'a> FromIterator<Element<'a>> for Listpack {
         let mut pack = Self::new();
         elements.into_iter().for_each(|element| pack.push(element));
         pack
+    }
+}
+
+impl Defragment for Listpack {
+    fn defragment(&mut self, _: u64, mover: &mut dyn Mover) -> u64 {
+        self.0.offer(mover);
+        0
     }
 }

@@ -22,6 +22,7 @@ mod tests;
 
 use std::fmt;
 
+use crate::defrag::{Defragment, Mover};
 use crate::dict::{self, Dict, Entry, KeyHash};
 use crate::intset::{self, Intset};
 use crate::listpack::{self, Element, InvalidListpack, Listpack};
@@ -419,3 +420,19 @@ impl<'a> Iterator for Iter<'a> {
 }
 
 impl ExactSizeIterator for Iter<'_> {}
+
+impl Defragment for Set {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        match &mut self.0 {
+            Form::Integers(integers) => integers.defragment(cursor, mover),
+            Form::Packed(pack) => pack.defragment(cursor, mover),
+            Form::Table(table) => {
+                if cursor == 0 {
+                    mover.offer_box(table);
+                }
+                table
+                    .defragment_with(cursor, mover, |member, mover| _ = member.defragment(0, mover))
+            }
+        }
+    }
+}

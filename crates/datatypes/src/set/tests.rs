@@ -1,6 +1,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
+use crate::defrag::tests::MoveAll;
 
 const LIMITS: SetLimits =
     SetLimits { max_intset_entries: 24, max_listpack_entries: 16, max_listpack_value: 8 };
@@ -61,6 +62,7 @@ fn agrees_with_a_btree_set() {
             assert_eq!(set.contains(&*other), model.contains(&other));
             assert_eq!((set.len(), set.iter().len()), (model.len(), model.len()));
         }
+        MoveAll::pass(&mut set);
         assert_eq!(contents(&set.clone()), model, "seed {seed}");
         let (mut scanned, mut cursor) = (Vec::new(), 0);
         while {

@@ -4,7 +4,8 @@
 use std::ops::Range;
 
 use super::skiplist::Skiplist;
-use crate::dict::{Dict, Entry, Record};
+use crate::defrag::{Defragment, Mover};
+use crate::dict::{Dict, Entry, Record, RecordRef};
 use crate::listpack::Element;
 use crate::memory::size_class;
 
@@ -71,7 +72,7 @@ impl Indexed {
                 (occupied, Some(old))
             }
         };
-        // SAFETY: a dict never moves a record, and each method here takes a record out of the
+        // SAFETY: a dict moves no record by itself, and each method here takes a record out of the
         // skiplist before it changes or frees it.
         unsafe { self.order.insert(entry.get()) };
         old
@@ -85,5 +86,29 @@ impl Indexed {
 
     pub(super) fn remove_ranks(&mut self, ranks: Range<usize>) {
         self.order.remove_ranks(ranks, |record| drop(self.records.remove(record.key())));
+    }
+}
+
+/// The first part of a pass takes the dict's table. The second takes the skiplist, and each record
+/// where its pointer is at hand; its cursor is a rank above those of the dict.
+impl Defragment for Indexed {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        const FIRST_RANK: u64 = 1 << Dict::<Record<f64>>::CURSOR_BITS;
+        let Some(rank) = cursor.checked_sub(FIRST_RANK) else {
+            return match self.records.defragment_with(cursor, mover, |_, _| {}) {
+                0 => FIRST_RANK,
+                next => next,
+            };
+        };
+        let offer_record = |record: RecordRef<'_, f64>, mover: &mut dyn Mover| {
+            let Entry::Occupied(mut entry) = self.records.entry(record.key()) else {
+                unreachable!("the dict has every member of the skiplist")
+            };
+            entry.update(|record| record.defragment(0, mover));
+            entry.get().as_raw()
+        };
+        // SAFETY: the address is that of the same record in the dict, which keeps it as before.
+        let next = unsafe { self.order.defragment(rank as usize, mover, offer_record) };
+        next.map_or(0, |rank| FIRST_RANK + rank as u64)
     }
 }

@@ -34,6 +34,7 @@ use iter::Source;
 pub use iter::{Entry, Iter};
 use skiplist::Probe;
 
+use crate::defrag::{Defragment, Mover};
 use crate::dict::KeyHash;
 use crate::listpack::{Element, Listpack, Position};
 use crate::{Encoding, sample};
@@ -465,5 +466,19 @@ impl<'a> IntoIterator for &'a SortedSet {
 
     fn into_iter(self) -> Iter<'a> {
         self.iter()
+    }
+}
+
+impl Defragment for SortedSet {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        match &mut self.0 {
+            Form::Packed(pack) => pack.defragment(cursor, mover),
+            Form::Indexed(indexed) => {
+                if cursor == 0 {
+                    mover.offer_box(indexed);
+                }
+                indexed.defragment(cursor, mover)
+            }
+        }
     }
 }

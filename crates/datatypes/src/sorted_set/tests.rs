@@ -3,6 +3,7 @@ use std::collections::{HashMap, HashSet};
 use fastrand::Rng;
 
 use super::*;
+use crate::defrag::tests::MoveAll;
 
 const ALWAYS_PACKED: SortedSetLimits =
     SortedSetLimits { max_listpack_entries: usize::MAX, max_listpack_value: usize::MAX };
@@ -55,8 +56,9 @@ fn exercise(limits: SortedSetLimits, names: u32, score: fn(&mut Rng) -> f64) {
         number => format!("member:{number}").into_bytes(),
     };
     let (mut set, mut model) = (SortedSet::new(), Model::default());
-    let steps = (names * 3).max(2000);
+    let (steps, mut cursor) = ((names * 3).max(2000), 0);
     for step in 0..steps {
+        cursor = set.defragment(cursor, &mut MoveAll::default());
         let (member, len) = (name(rng), model.sorted.len());
         match rng.u8(..40) + if step < steps * 2 / 3 { 0 } else { 24 } {
             0..30 => {

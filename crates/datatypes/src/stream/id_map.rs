@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 
 use super::StreamId;
+use crate::defrag::Mover;
 use crate::memory::size_class;
 
 const CHUNK_LEN: usize = if cfg!(test) { 4 } else { 128 };
@@ -105,6 +106,22 @@ impl<V> IdMap<V> {
         self.edit(at, |chunk| chunk.insert(after, (id, value)));
         self.len += 1;
         None
+    }
+
+    /// Offers the chunk whose number is `cursor`, and lends its values to `visit`. Returns the next cursor.
+    pub(super) fn defragment_with(
+        &mut self,
+        cursor: u64,
+        mover: &mut dyn Mover,
+        mut visit: impl FnMut(&mut V, &mut dyn Mover),
+    ) -> u64 {
+        if cursor == 0 {
+            mover.offer_ring(&mut self.chunks);
+        }
+        let Some(chunk) = self.chunks.get_mut(cursor as usize) else { return 0 };
+        mover.offer_ring(chunk);
+        chunk.iter_mut().for_each(|(_, value)| visit(value, mover));
+        (cursor + 1) % self.chunks.len() as u64
     }
 
     pub(super) fn remove(&mut self, id: StreamId) -> Option<V> {

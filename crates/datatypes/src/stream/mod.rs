@@ -40,6 +40,7 @@ pub use node::{Entry, Fields};
 pub use trim::{Precision, References, Threshold};
 
 use crate::Encoding;
+use crate::defrag::{Defragment, Mover};
 use crate::memory::size_class;
 
 /// When a stream starts a new node.
@@ -275,5 +276,19 @@ impl fmt::Debug for Stream {
             .field("history", &self.history())
             .field("groups", &self.groups().len())
             .finish_non_exhaustive()
+    }
+}
+
+/// Consumer groups stay where they are, and so do full nodes that share an allocation.
+impl Defragment for Stream {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        if cursor == 0 {
+            mover.offer_box(&mut self.0);
+        }
+        self.0.log.nodes.defragment_with(cursor, mover, |node, mover| {
+            if let Node::Loose(pack) = node {
+                pack.defragment(0, mover);
+            }
+        })
     }
 }

@@ -3,6 +3,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use super::*;
+use crate::defrag::tests::MoveAll;
 
 const ALL: RangeInclusive<StreamId> = StreamId::MIN..=StreamId::MAX;
 const NEW: Activity = Activity { seen_ms: 0, active_ms: None };
@@ -116,6 +117,7 @@ fn behaves_like_maps() {
     stream.add_group(b"group", Group::default());
     for _ in 0..5000 {
         step(&mut rng, &mut stream, &mut model);
+        MoveAll::pass(&mut stream);
         let first_id = model.entries.keys().next().copied().unwrap_or_default();
         assert_eq!((stream.len(), stream.first_id()), (model.entries.len(), first_id));
         let start = id(first_id.ms + rng.u64(..8));

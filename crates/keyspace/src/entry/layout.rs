@@ -18,6 +18,7 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
+use ruddle_datatypes::defrag::{Defragment, Mover};
 use ruddle_datatypes::dict::Item;
 use ruddle_datatypes::memory::size_class;
 
@@ -285,6 +286,20 @@ impl<'a> EntryRef<'a> {
     #[inline]
     pub(crate) fn inherit(self, from: EntryRef<'_>) {
         self.header().state.set(self.state() & !HISTORY | from.state() & HISTORY);
+    }
+}
+
+impl Defragment for Entry {
+    fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
+        if cursor == 0 {
+            // SAFETY: `size` retraces the size that `build` allocated, and nothing else points into it.
+            self.0 = unsafe { mover.offer(self.0, layout(self.view().size())) };
+        }
+        for_stored_form!(
+            self.view().form(),
+            T => self.stored_mut::<T>().and_then(Option::as_mut).map_or(0, |it| it.defragment(cursor, mover)),
+            else 0
+        )
     }
 }
 

@@ -156,6 +156,7 @@ fn advice(event: &str) -> &'static str {
         "command" => {
             "SLOWLOG GET names the commands. Take large values in pieces, as SCAN and its kin do."
         }
+        "active-defrag-cycle" => "Lower active-defrag-cycle-us.",
         "eviction-cycle" => "Lower maxmemory-eviction-tenacity, or raise maxmemory.",
         _ if event.starts_with("aof-") => {
             "The disk is slow. Give the AOF a faster one, or relax appendfsync."

@@ -148,7 +148,7 @@ fn info(cx: &Context, report: &mut Report) {
         "mem_allocator",
         cx.allocator.as_ref().map_or_else(|| "unknown".into(), |allocator| allocator.name()),
     );
-    report.field("active_defrag_running", 0);
+    report.field("active_defrag_running", cx.defrag.effort_percent());
     report.field("lazyfree_pending_objects", cx.db.pending_frees());
     report.field("lazyfreed_objects", cx.db.background_frees() - cx.stats.earlier_background_frees);
 }
@@ -271,7 +271,7 @@ fn doctor(cx: &mut Context, _: Args) -> Outcome {
     }
     if is_far_above(peak) {
         findings.push(format!(
-            "The data once took {}. What is left may be spread thinly over those pages.",
+            "The data once took {}. What is left may be spread thinly over those pages; activedefrag packs it.",
             human(peak)
         ));
     }

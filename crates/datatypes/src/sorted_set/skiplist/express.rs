@@ -3,7 +3,8 @@
 //! The three are kept in separate arrays, because a search by score reads only the scores and a
 //! search by rank only the spans.
 
-use super::{Edges, Member, Node, Probe, leaf};
+use super::{Edges, Member, Node, OfferRecord, Probe, leaf};
+use crate::defrag::Mover;
 use crate::dict::RecordRef;
 
 /// Makes a node fill the allocator's class of 1280 bytes.
@@ -139,6 +140,19 @@ impl Express {
                 self.spans[left] += span;
             }
         }
+    }
+
+    /// As [`Node::defragment`], for the node below that holds `rank`.
+    pub(super) fn defragment(
+        &mut self,
+        rank: usize,
+        mover: &mut dyn Mover,
+        offer: &mut OfferRecord<'_>,
+    ) -> usize {
+        let (index, rank) = self.route_rank(rank);
+        let passed = self.node_mut(index).defragment(rank, mover, offer);
+        self.refresh_first(index);
+        passed
     }
 
     pub(super) fn link(&mut self, index: usize, node: Node) {

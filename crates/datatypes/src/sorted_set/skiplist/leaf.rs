@@ -5,6 +5,8 @@
 //! one node. A greater hint means a greater score, and only members with the same hint as the
 //! score sought have their records read. A scale that no longer fits is slow, never wrong.
 
+use std::ptr::NonNull;
+
 use super::{Edges, Member, Probe};
 use crate::dict::RecordRef;
 
@@ -78,6 +80,14 @@ impl Leaf {
         tail.copy_within(count.., 0);
         self.len -= count as u32;
         count
+    }
+
+    /// Points each member at the address that `moved` gives for its record.
+    pub(super) fn readdress(&mut self, mut moved: impl FnMut(RecordRef<'_, f64>) -> NonNull<u8>) {
+        self.members().iter().for_each(Member::prefetch);
+        for member in &mut self.members[..self.len as usize] {
+            *member = Member::at(moved(member.record()), member.hint());
+        }
     }
 
     pub(super) fn absorb(&mut self, right: &Self) {

@@ -22,7 +22,12 @@ impl Member {
 
     #[inline]
     pub(super) fn new(record: RecordRef<'_, f64>, hint: u16) -> Self {
-        Self(record.as_raw().as_ptr().expose_provenance() as u64 | u64::from(hint) << ADDRESS_BITS)
+        Self::at(record.as_raw(), hint)
+    }
+
+    #[inline]
+    pub(super) fn at(record: NonNull<u8>, hint: u16) -> Self {
+        Self(record.as_ptr().expose_provenance() as u64 | u64::from(hint) << ADDRESS_BITS)
     }
 
     #[inline]

@@ -20,6 +20,7 @@ mod member;
 mod probe;
 
 use std::ops::Range;
+use std::ptr::NonNull;
 
 use express::Express;
 pub(super) use iter::Iter;
@@ -27,8 +28,12 @@ use leaf::Leaf;
 use member::Member;
 pub(super) use probe::Probe;
 
+use crate::defrag::Mover;
 use crate::dict::RecordRef;
 use crate::memory::size_class;
+
+/// Offers a record, and returns its address from then on.
+type OfferRecord<'a> = dyn FnMut(RecordRef<'_, f64>, &mut dyn Mover) -> NonNull<u8> + 'a;
 
 pub(super) struct Skiplist {
     top: Node,
@@ -100,6 +105,23 @@ impl Skiplist {
             removed[..count].iter().for_each(Member::prefetch);
             removed[..count].iter().for_each(|member| release(member.record()));
         }
+    }
+
+    /// Offers the leaf that holds `rank` and the nodes that begin with it, and has `offer_record` offer
+    /// its records. Returns the first rank of the next leaf.
+    ///
+    /// # Safety
+    ///
+    /// `offer_record` returns where the record now is, and it stays there as `insert` requires.
+    pub(super) unsafe fn defragment(
+        &mut self,
+        rank: usize,
+        mover: &mut dyn Mover,
+        mut offer_record: impl FnMut(RecordRef<'_, f64>, &mut dyn Mover) -> NonNull<u8>,
+    ) -> Option<usize> {
+        let passed =
+            (rank < self.len).then(|| self.top.defragment(rank, mover, &mut offer_record))?;
+        Some(rank + passed).filter(|&next| next < self.len)
     }
 
     /// The number of members before `probe`.
@@ -196,6 +218,28 @@ impl Node {
                 let count = express.node_mut(index).remove_run(rank, removed, bytes);
                 express.note_removal(index, count, bytes);
                 count
+            }
+        }
+    }
+
+    /// Returns the number of members from `rank` to the end of its leaf.
+    fn defragment(
+        &mut self,
+        rank: usize,
+        mover: &mut dyn Mover,
+        offer: &mut OfferRecord<'_>,
+    ) -> usize {
+        match self {
+            Self::Leaf(leaf) => {
+                mover.offer_box(leaf);
+                leaf.readdress(|record| offer(record, mover));
+                leaf.members().len() - rank
+            }
+            Self::Express(express) => {
+                if rank == 0 {
+                    mover.offer_box(express);
+                }
+                express.defragment(rank, mover, offer)
             }
         }
     }

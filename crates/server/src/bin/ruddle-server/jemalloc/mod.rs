@@ -2,10 +2,12 @@
 
 #![allow(unsafe_code)]
 
+mod packer;
+
 use std::ffi::{CStr, c_char, c_void};
 use std::{io, ptr};
 
-use ruddle_commands::{Allocator, AllocatorUsage};
+use ruddle_commands::{Allocator, AllocatorUsage, Mover};
 
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
@@ -72,6 +74,10 @@ impl Allocator for Controls {
             tikv_jemalloc_sys::malloc_stats_print(Some(append), (&raw mut text).cast(), ptr::null())
         };
         text
+    }
+
+    fn mover(&self) -> Box<dyn Mover> {
+        Box::new(packer::Packer::new())
     }
 
     fn usage(&self) -> AllocatorUsage {
