@@ -6,12 +6,11 @@
 
 #![allow(unsafe_code)]
 
-use std::alloc::{self, Layout};
+use std::alloc;
 use std::cell::Cell;
-use std::ptr;
+use std::ptr::{self, NonNull};
 
-/// Lua stores nothing wider than a double or a pointer.
-const ALIGNMENT: usize = 8;
+use super::spares::{Spares, layout_for};
 
 pub(super) struct Heap {
     used_bytes: Cell<usize>,
@@ -23,6 +22,7 @@ pub(super) struct Heap {
     pub(super) was_pressed: Cell<bool>,
     /// Whether Lua's own code is running, so that a refusal unwinds no Rust frame.
     pub(super) may_refuse: Cell<bool>,
+    spares: Spares,
 }
 
 impl Heap {
@@ -34,6 +34,7 @@ impl Heap {
             mark_bytes: Cell::new(usize::MAX),
             was_pressed: Cell::new(false),
             may_refuse: Cell::new(false),
+            spares: Spares::default(),
         }
     }
 
@@ -80,11 +81,11 @@ impl Heap {
     #[inline]
     pub(super) unsafe fn resize(&self, block: *mut u8, old_size: usize, size: usize) -> *mut u8 {
         // SAFETY: the size is zero or was accepted for a layout when the block was made.
-        let old_layout = unsafe { Layout::from_size_align_unchecked(old_size, ALIGNMENT) };
+        let old_layout = unsafe { layout_for(old_size).unwrap_unchecked() };
         if size == 0 {
-            if !block.is_null() {
+            if let Some(block) = NonNull::new(block) {
                 // SAFETY: the caller vouches for the block and its size.
-                unsafe { alloc::dealloc(block, old_layout) };
+                unsafe { self.spares.give(block, old_layout) };
                 self.used_bytes.set(self.used_bytes.get() - old_size);
             }
             return ptr::null_mut();
@@ -94,13 +95,13 @@ impl Heap {
             self.was_pressed.set(true);
             return ptr::null_mut();
         }
-        let Ok(layout) = Layout::from_size_align(size, ALIGNMENT) else { return ptr::null_mut() };
+        let Some(layout) = layout_for(size) else { return ptr::null_mut() };
         // SAFETY: the new size is valid and not zero; the caller vouches for the old block.
         let resized = unsafe {
             if block.is_null() {
-                alloc::alloc(layout)
+                self.spares.take(layout).map_or_else(|| alloc::alloc(layout), NonNull::as_ptr)
             } else {
-                alloc::realloc(block, old_layout, size)
+                alloc::realloc(block, old_layout, layout.size())
             }
         };
         if !resized.is_null() {

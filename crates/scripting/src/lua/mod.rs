@@ -12,6 +12,7 @@
 mod arguments;
 mod calls;
 mod heap;
+mod spares;
 mod stack;
 mod state;
 
