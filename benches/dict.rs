@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use criterion::{BatchSize, Criterion, Throughput};
-use ruddle_datatypes::dict::{Dict, Record};
+use ruddle_datatypes::dict::{Dict, Lookahead, Record};
 
 const BATCH: usize = 32;
 const VALUE: &[u8] = b"val:000000000001";
@@ -34,9 +34,7 @@ fn lookups(criterion: &mut Criterion, len: usize) {
     let get = |keys: &[Key; BATCH]| keys.iter().filter(|key| dict.contains(&key[..])).count();
     measure("get", &get);
     measure("get, prefetched", &|keys| {
-        let hashes = keys.map(|key| dict.hash(&key));
-        hashes.iter().for_each(|&hash| dict.prefetch_bucket(hash));
-        hashes.iter().for_each(|&hash| _ = dict.prefetch_item(hash));
+        Lookahead::load(&mut keys.map(|key| dict.lookahead(&key)));
         get(keys)
     });
 

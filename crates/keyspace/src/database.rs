@@ -12,7 +12,7 @@ pub struct DbIndex(pub(crate) u32);
 
 impl DbIndex {
     /// The number.
-    #[inline]
+    #[inline(always)]
     #[must_use]
     pub fn get(self) -> usize {
         self.0 as usize
@@ -180,7 +180,7 @@ impl Database {
     }
 
     /// The entry under `key`.
-    #[inline]
+    #[inline(always)]
     #[must_use]
     pub fn get(&self, key: &[u8]) -> Option<EntryRef<'_>> {
         self.shards[self.shard_of(key)].get(key)

@@ -84,9 +84,14 @@ impl Keyspace {
     #[inline]
     pub fn select(&mut self, index: DbIndex) {
         if index != self.ledger.db {
-            self.others_bytes = self.heap_bytes() - self.database(index).heap_bytes();
-            self.ledger.db = index;
+            self.change_database(index);
         }
+    }
+
+    #[inline(never)]
+    fn change_database(&mut self, index: DbIndex) {
+        self.others_bytes = self.heap_bytes() - self.database(index).heap_bytes();
+        self.ledger.db = index;
     }
 
     /// Runs `work` with another database selected.

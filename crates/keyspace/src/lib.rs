@@ -42,7 +42,6 @@ pub use guard::Write;
 pub use journal::{Change, Journal};
 pub use keyspace::{Flush, Keyspace, Layout};
 pub use ledger::Stats;
-pub use prefetch::Probe;
 pub use slot::Slot;
 pub use snapshot::{Owed, Recorder};
 pub use string::{RawString, StringRef};

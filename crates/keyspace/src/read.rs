@@ -10,7 +10,7 @@ impl Keyspace {
     }
 
     /// The string under `key`. Counts as a use, and as a hit or a miss.
-    #[inline]
+    #[inline(always)]
     pub fn read_string(&self, key: &[u8]) -> Result<Option<StringRef<'_>>, WrongType> {
         self.find(key).map(EntryRef::string).transpose()
     }

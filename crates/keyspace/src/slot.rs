@@ -9,7 +9,7 @@ static CRC16: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_XMODEM);
 ///
 /// This is on the way of every command in a cluster, and keys are short, so it goes eight bytes at a
 /// time from the start. The checksum begins at zero, so zeros can fill up the first word.
-#[inline]
+#[inline(always)]
 fn checksum(bytes: &[u8]) -> (u16, bool) {
     const ONES: u64 = u64::MAX / 0xff;
     let (head, words) = bytes.as_rchunks::<8>();
@@ -26,8 +26,8 @@ fn checksum(bytes: &[u8]) -> (u16, bool) {
         let others = word ^ (ONES * u64::from(b'{'));
         (sum, braces | (others.wrapping_sub(ONES) & !others))
     };
-    let (sum, braces) =
-        words.iter().map(|&word| u64::from_be_bytes(word)).fold(step((0, 0), head), step);
+    let start = if head == 0 { (0, 0) } else { step((0, 0), head) };
+    let (sum, braces) = words.iter().map(|&word| u64::from_be_bytes(word)).fold(start, step);
     (sum, braces & (ONES * 0x80) != 0)
 }
 
@@ -48,20 +48,20 @@ impl Slot {
     /// The slot of a key. If the key has text between its first `{` and the next `}`, only that counts.
     #[must_use]
     pub fn of(key: &[u8]) -> Self {
-        match checksum(key) {
-            (sum, false) => Self::wrapping(sum),
-            (sum, true) => Self::wrapping(Self::tag(key).map_or(sum, |tag| checksum(tag).0)),
-        }
+        let (sum, has_brace) = checksum(key);
+        has_brace.then(|| Self::of_tag(key)).flatten().unwrap_or(Self::wrapping(sum))
     }
 
     #[inline]
-    pub(crate) fn wrapping(number: u16) -> Self {
+    fn wrapping(number: u16) -> Self {
         Self(number % Self::COUNT as u16)
     }
 
-    fn tag(key: &[u8]) -> Option<&[u8]> {
+    #[inline(never)]
+    fn of_tag(key: &[u8]) -> Option<Self> {
         let rest = &key[memchr(b'{', key)? + 1..];
-        memchr(b'}', rest).filter(|&close| close > 0).map(|close| &rest[..close])
+        let close = memchr(b'}', rest).filter(|&close| close > 0)?;
+        Some(Self::wrapping(checksum(&rest[..close]).0))
     }
 
     /// The slot's number.

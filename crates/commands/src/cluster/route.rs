@@ -33,7 +33,7 @@ struct Census {
 
 impl Context {
     /// Admits a request of the caller's, or of its script, and returns its slot.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn route(
         &mut self,
         command: Listed,

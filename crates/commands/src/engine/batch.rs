@@ -1,6 +1,7 @@
 //! Looking ahead at a batch of requests, so that their cache misses overlap.
 
-use ruddle_keyspace::Probe;
+use ruddle_datatypes::dict::Lookahead;
+use ruddle_keyspace::{DbIndex, Slot};
 
 use super::Engine;
 use crate::ClientId;
@@ -12,7 +13,8 @@ pub struct Request<'a> {
     pub(super) client: ClientId,
     pub(super) words: &'a [&'a [u8]],
     pub(super) command: Option<Listed>,
-    pub(super) probe: Option<Probe>,
+    /// In a cluster, that of the first key.
+    pub(super) slot: Option<Slot>,
 }
 
 impl<'a> Request<'a> {
@@ -24,7 +26,7 @@ impl<'a> Request<'a> {
     #[inline]
     #[must_use]
     pub fn new(client: ClientId, words: &'a [&'a [u8]]) -> Self {
-        Self { client, words, command: None, probe: None }
+        Self { client, words, command: None, slot: None }
     }
 
     /// Who sent it.
@@ -50,69 +52,71 @@ impl Engine {
     /// Looks up the commands of a window of requests, starts loading their keys, and reads the clock.
     /// It runs nothing, so a prepared request may be left unprocessed.
     pub fn prepare(&mut self, requests: &mut [Request<'_>]) {
-        if self.cluster.is_some() {
-            self.probe_keys_by_slot(requests);
-        } else {
-            self.probe_keys(requests);
-        }
-        requests.iter().flat_map(|it| &it.probe).for_each(|it| self.db.prefetch_bucket_of(it));
-        if requests.len() > 1 {
-            self.prefetch_entries(requests);
+        for window in requests.chunks_mut(Request::WINDOW) {
+            self.prepare_window(window);
         }
         self.read_clock();
     }
 
-    #[inline]
-    fn probe_keys(&self, requests: &mut [Request<'_>]) {
-        let mut sender = (self.caller, self.db.selected());
+    fn prepare_window(&self, requests: &mut [Request<'_>]) {
+        let mut keys = [Lookahead::default(); Request::WINDOW];
+        let mut has_members = false;
         for request in requests.iter_mut() {
             request.command = self.table.lookup(request.words);
-            let Some(position @ 1..) =
-                request.command.map(|command| usize::from(command.first_key))
-            else {
-                continue;
-            };
-            if request.client != sender.0
-                && let Some(client) = self.clients.get(request.client)
-            {
-                sender = (client.id, client.db);
+            has_members |= request.command.is_some_and(|command| command.member.is_some());
+        }
+        if self.cluster.is_some() {
+            self.find_by_slot(requests, &mut keys);
+        } else {
+            for ((request, db), lookahead) in self.with_databases(requests).zip(&mut keys) {
+                if let Some(key) = request.first_key() {
+                    *lookahead = self.db.lookahead(db, key);
+                }
             }
-            request.probe = request.words.get(position).map(|key| self.db.probe(sender.1, key));
+        }
+        Lookahead::load(&mut keys[..requests.len()]);
+        if has_members && requests.len() > 1 {
+            self.prefetch_members(requests);
         }
     }
 
     /// With a dict for each slot, one more miss lies on the way to a bucket.
     #[inline(never)]
-    fn probe_keys_by_slot(&self, requests: &mut [Request<'_>]) {
+    fn find_by_slot<'a>(&'a self, requests: &mut [Request<'_>], keys: &mut [Lookahead<'a>]) {
+        let database = self.db.current();
         for request in requests.iter_mut() {
-            request.command = self.table.lookup(request.words);
-            request.probe = request.first_key().map(|key| self.db.prefetch_dict(key));
+            request.slot = request.first_key().map(Slot::of);
+            request.slot.inspect(|&slot| database.slot(slot).prefetch_self());
         }
-        for request in requests.iter_mut() {
-            if let (Some(key), Some(probe)) = (request.first_key(), &mut request.probe) {
-                self.db.finish_probe(probe, key);
+        for (request, lookahead) in requests.iter().zip(keys) {
+            if let (Some(slot), Some(key)) = (request.slot, request.first_key()) {
+                *lookahead = database.slot(slot).lookahead(key);
             }
         }
     }
 
-    fn prefetch_entries(&self, requests: &mut [Request<'_>]) {
-        let mut has_members = false;
-        for request in requests.iter_mut() {
-            request.probe.iter_mut().for_each(|probe| self.db.prefetch_entry(probe));
-            has_members |= request.member().is_some();
-        }
-        requests
-            .iter()
-            .flat_map(|request| &request.probe)
-            .for_each(|probe| self.db.prefetch_chained(probe));
-        if has_members {
-            self.db.prefetch_members(requests.iter().filter_map(|request| {
-                Some((
-                    request.probe?,
-                    *request.words.get(usize::from(request.command?.first_key))?,
-                    request.member()?,
-                ))
-            }));
-        }
+    #[inline(never)]
+    fn prefetch_members(&self, requests: &[Request<'_>]) {
+        let members = self
+            .with_databases(requests)
+            .filter_map(|(request, db)| Some((db, request.first_key()?, request.member()?)));
+        self.db.prefetch_members(members);
+    }
+
+    /// Pairs each request with the database that its sender has selected now.
+    #[inline]
+    fn with_databases<'a, 'w>(
+        &self,
+        requests: &'a [Request<'w>],
+    ) -> impl Iterator<Item = (&'a Request<'w>, DbIndex)> {
+        let mut sender = (self.caller, self.db.selected());
+        requests.iter().map(move |request| {
+            if request.client != sender.0
+                && let Some(client) = self.clients.get(request.client)
+            {
+                sender = (client.id, client.db);
+            }
+            (request, sender.1)
+        })
     }
 }

@@ -26,24 +26,17 @@ impl Engine {
     pub fn process_command(&mut self, request: &Request<'_>) -> Flow {
         let flow = if self.modules.has_filter() {
             self.process_filtered(request.client, request.words)
-        } else if self.cluster.is_some() {
-            self.process_in_cluster(request)
         } else {
-            self.process(request.client, request.command, request.words)
+            // Spares routing and the lookup from working out the slot of the key again.
+            if let Some(slot) = request.slot {
+                request.first_key().inspect(|key| self.db.remember_slot(key, slot));
+            }
+            let flow = self.process(request.client, request.command, request.words);
+            request.slot.inspect(|_| self.db.forget_slot());
+            flow
         };
         let has_had_turn = flow == Flow::Continue && self.reply.len() > TURN_OUTPUT_BYTES;
         if has_had_turn { Flow::Yield } else { flow }
-    }
-
-    /// Spares routing and the lookup from working out the slot of the request's key again.
-    #[inline(never)]
-    fn process_in_cluster(&mut self, request: &Request<'_>) -> Flow {
-        if let (Some(key), Some(probe)) = (request.first_key(), &request.probe) {
-            self.db.remember_slot(key, probe);
-        }
-        let flow = self.process(request.client, request.command, request.words);
-        self.db.forget_slot();
-        flow
     }
 
     /// Answers a request with an error in place of processing it.
@@ -97,7 +90,7 @@ impl Engine {
     }
 
     /// Takes one request of the caller's through admission and `call`, as one unit of propagation.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn run_request(&mut self, command: Option<Listed>, words: &[&[u8]]) {
         let start = self.reply.mark();
         let client = &mut self.clients[self.caller];
@@ -159,6 +152,7 @@ impl Engine {
         self.reply.append(&mut client.output);
     }
 
+    #[inline(never)]
     fn queue(&mut self, command: Listed, words: &[&[u8]]) {
         let flags = declared_flags(self, command, words).unwrap_or(command.flags);
         let client = &mut self.clients[self.caller];
@@ -224,6 +218,7 @@ impl Engine {
         self.db.select(self.clients[id].db);
     }
 
+    #[inline(never)]
     fn change_caller(&mut self, id: ClientId) {
         let leaving = &mut self.clients[self.caller];
         if leaving.flags.contains(ClientFlags::INTERNAL) {

@@ -5,6 +5,7 @@ use std::mem;
 use std::time::Instant;
 
 use ruddle_config::PropagationErrorBehavior;
+use ruddle_datatypes::dict::Lookahead;
 use ruddle_keyspace::{DbIndex, Flush};
 use ruddle_persistence::aof::{Batch, CommandReader, Part, Step, TornTail};
 use ruddle_persistence::{AnyInput, Cause, LoadError, Quoted, rdb};
@@ -137,11 +138,11 @@ impl Context {
             }
         }
         let keys = commands.iter().filter(|(_, command, _)| command.first_key > 0);
-        let mut probes: Vec<_> = keys
+        let mut lookaheads: Vec<_> = keys
             .filter_map(|(_, command, words)| words.get(usize::from(command.first_key)))
-            .map(|key| self.db.prefetch_bucket(replay.db, key))
+            .map(|key| self.db.lookahead(replay.db, key))
             .collect();
-        probes.iter_mut().for_each(|probe| self.db.prefetch_entry(probe));
+        Lookahead::load(&mut lookaheads);
 
         let (db, reply) = (self.db.selected(), mem::take(&mut self.reply));
         let nesting = mem::replace(&mut self.nesting, Nesting::Transaction);

@@ -64,7 +64,26 @@ impl Deref for Listed {
 /// A name that clients may use.
 struct Name {
     lower_case: Box<[u8]>,
+    /// The [`ends`] of `lower_case`.
+    ends: u64,
+    /// The bits in which those of the name in capitals differ.
+    case_bits: u64,
     command: Listed,
+}
+
+impl Name {
+    fn new(name: &[u8], command: Listed) -> Self {
+        let lower_case: Box<[u8]> = name.to_ascii_lowercase().into();
+        let case_bits = ends(&lower_case) ^ ends(&name.to_ascii_uppercase());
+        Self { ends: ends(&lower_case), lower_case, case_bits, command }
+    }
+
+    #[inline]
+    fn is(&self, name: &[u8]) -> bool {
+        self.lower_case.len() == name.len()
+            && ends(name) | self.case_bits == self.ends
+            && (name.len() <= size_of::<u64>() || self.lower_case.eq_ignore_ascii_case(name))
+    }
 }
 
 pub(crate) struct Table {
@@ -107,9 +126,8 @@ impl Table {
             slots: Box::new([None; SLOTS]),
         };
         let top_level = table.commands.iter().filter(|command| command.name_words == 1);
-        table.names = top_level
-            .map(|&command| Name { lower_case: command.name.as_bytes().into(), command })
-            .collect();
+        table.names =
+            top_level.map(|&command| Name::new(command.name.as_bytes(), command)).collect();
         table.index_names();
         table
     }
@@ -137,8 +155,7 @@ impl Table {
             return Err(fault("another command already has the new name"));
         }
         if !new.is_empty() {
-            self.names
-                .insert(position, Name { lower_case: new.to_ascii_lowercase().into(), command });
+            self.names.insert(position, Name::new(new, command));
         }
         self.index_names();
         Ok(())
@@ -198,13 +215,7 @@ impl Table {
         let mut slot = home_slot(name);
         loop {
             let known = &self.names[usize::from(self.slots[slot % SLOTS]?)];
-            if known.lower_case.len() == name.len()
-                && known
-                    .lower_case
-                    .iter()
-                    .zip(name)
-                    .all(|(known, sent)| *known == sent.to_ascii_lowercase())
-            {
+            if known.is(name) {
                 return Some(known.command);
             }
             slot += 1;
@@ -238,17 +249,23 @@ impl Table {
     }
 }
 
-/// Hashes the length and both ends of a name, the same in either case.
+/// The first and last bytes of a name, which are all of it if it has eight at most.
 #[inline]
-fn home_slot(name: &[u8]) -> usize {
-    let ends = match (name.first_chunk(), name.last_chunk(), name) {
+fn ends(name: &[u8]) -> u64 {
+    match (name.first_chunk(), name.last_chunk(), name) {
         (Some(&first), Some(&last), _) => {
             u64::from(u32::from_le_bytes(first)) << 32 | u64::from(u32::from_le_bytes(last))
         }
-        (_, _, [first, .., last]) => u64::from_le_bytes([*first, name[1], *last, 0, 0, 0, 0, 0]),
-        _ => 0,
-    };
-    let folded = (ends | 0x2020_2020_2020_2020).wrapping_add(name.len() as u64);
+        (_, _, &[first, middle, last]) => u32::from_le_bytes([first, middle, last, 0]).into(),
+        (_, _, &[first, last]) => u16::from_le_bytes([first, last]).into(),
+        _ => name.first().copied().unwrap_or_default().into(),
+    }
+}
+
+/// Hashes the length and both ends of a name, the same in either case.
+#[inline]
+fn home_slot(name: &[u8]) -> usize {
+    let folded = (ends(name) | 0x2020_2020_2020_2020).wrapping_add(name.len() as u64);
     (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - SLOTS.ilog2())) as usize
 }
 
@@ -268,5 +285,18 @@ mod tests {
             );
         }
         assert!(table.lookup(&[b"ge\x54t"]).is_none());
+    }
+
+    #[test]
+    fn a_name_differs_from_another_by_any_byte_but_the_case_of_a_letter() {
+        let command = Table::new(|_| true).all()[0];
+        for len in 1..=12 {
+            let known = Name::new(&b"a_Z.9-long@s"[..len], command);
+            for (at, byte) in (0..len).flat_map(|at| (0..=255).map(move |byte| (at, byte))) {
+                let mut sent = known.lower_case.clone();
+                sent[at] = byte;
+                assert_eq!(known.is(&sent), known.lower_case.eq_ignore_ascii_case(&sent));
+            }
+        }
     }
 }

@@ -11,6 +11,7 @@
 #![allow(unsafe_code)]
 
 use std::alloc::Layout;
+use std::hint::select_unpredictable;
 use std::ptr::{self, NonNull};
 
 use crate::defrag::Mover;
@@ -63,6 +64,8 @@ pub(super) struct Place {
 }
 
 impl Bucket {
+    pub(super) const EMPTY: Self = Self { tags: [0; SLOTS], state: 0, slots: [[0; 6]; SLOTS] };
+
     #[inline]
     pub(super) fn len(&self) -> usize {
         usize::from(self.state & !LINKED)
@@ -98,6 +101,20 @@ impl Bucket {
     pub(super) fn next(&self) -> Option<&Self> {
         // SAFETY: a link is a leaked box that this bucket alone owns.
         self.link().map(|link| unsafe { link.as_ref() })
+    }
+
+    /// The next bucket, or this one at the end of the chain, without a branch.
+    #[inline]
+    pub(super) fn next_or_self(&self) -> &Self {
+        let link = self.address_in(LINK_SLOT as u32).cast();
+        // SAFETY: a link is a leaked box that this bucket alone owns.
+        unsafe { &*select_unpredictable(self.state & LINKED != 0, link, ptr::from_ref(self)) }
+    }
+
+    /// What a slot would point to if it were in use, or the last one for an index past the end.
+    #[inline]
+    pub(super) fn address_in(&self, index: u32) -> *const u8 {
+        ptr::with_exposed_provenance(self.slot((index as usize).min(LINK_SLOT)).0 as usize)
     }
 
     #[inline]
@@ -138,7 +155,7 @@ impl Bucket {
     }
 
     /// The first item of the chain that carries `tag` and that `accept` takes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(
         &self,
         tag: u8,

@@ -24,6 +24,7 @@
 mod bucket;
 mod entry;
 mod item;
+mod lookahead;
 mod record;
 mod resize;
 mod table;
@@ -42,6 +43,7 @@ use foldhash::quality::SeedableRandomState;
 use self::bucket::{Bucket, Place, Slot};
 pub use self::entry::{Entry, Occupied, Vacant};
 pub use self::item::Item;
+pub use self::lookahead::Lookahead;
 pub use self::record::{Record, RecordRef};
 use self::resize::Resize;
 use self::table::Table;
@@ -149,7 +151,7 @@ impl<T: Item> Dict<T> {
     }
 
     /// The item under `key`.
-    #[inline]
+    #[inline(always)]
     #[must_use]
     pub fn get(&self, key: &[u8]) -> Option<T::Ref<'_>> {
         self.find(self.hash(key), key).map(|(_, slot)| self.view(slot))
@@ -214,44 +216,17 @@ impl<T: Item> Dict<T> {
         }
     }
 
-    /// Starts loading a key's item. Returns `true` if the key lies further down a chain, as about one
-    /// in ten does in a full table; [`prefetch_chained`](Self::prefetch_chained) is then the third step.
-    #[inline(always)]
-    pub fn prefetch_item(&self, hash: KeyHash) -> bool {
-        let Some(bucket) = self.bucket(hash.position()) else { return false };
-        let link = bucket.link();
-        if let Some(link) = link {
-            prefetch(link.as_ptr());
-        }
-        !Self::prefetch_tagged(bucket, hash) && link.is_some()
-    }
-
-    /// Starts loading the item of a key that is not in the first bucket of its chain.
+    /// Starts loading a key's item, once its bucket has had time to arrive.
     #[inline]
-    pub fn prefetch_chained(&self, hash: KeyHash) {
-        if let Some(bucket) = self.bucket(hash.position()).and_then(Bucket::next) {
-            Self::prefetch_tagged(bucket, hash);
-        }
+    pub fn prefetch_item(&self, hash: KeyHash) {
+        self.lookahead_by(hash).step();
     }
 
-    /// Takes the first two prefetching steps for up to [`PREFETCH_BATCH`] keys.
+    /// Starts loading up to [`PREFETCH_BATCH`] keys.
     pub(crate) fn prefetch_keys<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
-        let mut hashes = [None; PREFETCH_BATCH];
-        for (hash, key) in hashes.iter_mut().zip(keys) {
-            self.prefetch_bucket(*hash.insert(self.hash(key)));
-        }
-        hashes.into_iter().flatten().for_each(|hash| _ = self.prefetch_item(hash));
-    }
-
-    #[inline]
-    fn prefetch_tagged(bucket: &Bucket, hash: KeyHash) -> bool {
-        let candidates = bucket.tagged(hash.tag());
-        let mut rest = candidates;
-        while rest != 0 {
-            prefetch_item_at(bucket.slot(rest.trailing_zeros() as usize));
-            rest &= rest - 1;
-        }
-        candidates != 0
+        let mut batch = [Lookahead::default(); PREFETCH_BATCH];
+        let count = batch.iter_mut().zip(keys).map(|(it, key)| *it = self.lookahead(key)).count();
+        Lookahead::load(&mut batch[..count]);
     }
 
     #[inline]
@@ -283,10 +258,14 @@ impl<T: Item> Dict<T> {
 
 /// Starts loading the first 48 bytes of an item, which may lie in two cache lines.
 #[inline]
-fn prefetch_item_at(slot: Slot) {
-    let start = slot.address().as_ptr();
+fn prefetch_item_at(start: *const u8) {
     prefetch(start);
     prefetch(start.wrapping_add(47));
+}
+
+#[inline]
+fn prefetch_item_in(slot: Slot) {
+    prefetch_item_at(slot.address().as_ptr());
 }
 
 /// Compares keys of the usual lengths without a call to `memcmp`.
@@ -345,7 +324,7 @@ impl<T: Item> Drop for Dict<T> {
         for buckets in self.table.segments_mut().chain(incoming) {
             for index in 0..buckets.len() {
                 if let Some(ahead) = buckets.get(index + 2) {
-                    ahead.own_slots().for_each(prefetch_item_at);
+                    ahead.own_slots().for_each(prefetch_item_in);
                 }
                 // SAFETY: a drained slot is the only owner of its item.
                 buckets[index].drain(|slot| drop(unsafe { T::from_raw(slot.address()) }));

@@ -1,7 +1,7 @@
 //! Growing and shrinking, a few buckets at a time.
 
 use super::table::{END, Table};
-use super::{Dict, Item, prefetch_item_at};
+use super::{Dict, Item, prefetch_item_in};
 use crate::memory::size_class;
 
 /// The mean items in a bucket at which the table doubles. Here one item in eight is in a linked
@@ -109,11 +109,11 @@ impl<T: Item> Dict<T> {
         resize.frontier = self.table.bucket_end(position);
         // Placing an item means hashing its key, so the items of later steps start loading now.
         if let Some(ahead) = self.table.bucket(resize.frontier + self.table.width()) {
-            ahead.own_slots().for_each(prefetch_item_at);
+            ahead.own_slots().for_each(prefetch_item_in);
             ahead.link().inspect(|link| crate::memory::prefetch(link.as_ptr()));
         }
         if let Some(linked) = self.table.bucket(resize.frontier).and_then(|bucket| bucket.next()) {
-            linked.own_slots().for_each(prefetch_item_at);
+            linked.own_slots().for_each(prefetch_item_in);
         }
 
         let (bucket, left_flagged) = self.table.bucket_mut(position);

@@ -2,7 +2,7 @@
 
 use super::bucket::{Bucket, Slot};
 use super::table::END;
-use super::{Dict, Entry, Item, prefetch_item_at};
+use super::{Dict, Entry, Item, prefetch_item_in};
 
 /// The buckets that one call of `scan_flagged` looks through for a flagged item.
 const FLAGGED_REACH: usize = 64;
@@ -50,7 +50,7 @@ impl<T: Item> Dict<T> {
             } else {
                 let bucket;
                 (bucket, position) = self.step(position);
-                flagged(self.bucket(position)).for_each(prefetch_item_at);
+                flagged(self.bucket(position)).for_each(prefetch_item_in);
                 for slot in flagged(bucket) {
                     visit(self.view(slot));
                     found = true;
@@ -133,7 +133,7 @@ impl<T: Item> Dict<T> {
     #[inline]
     pub(super) fn prefetch_from(&self, position: u64) {
         if let Some(bucket) = self.bucket(position) {
-            bucket.own_slots().for_each(prefetch_item_at);
+            bucket.own_slots().for_each(prefetch_item_in);
             bucket.link().inspect(|link| crate::memory::prefetch(link.as_ptr()));
         }
     }

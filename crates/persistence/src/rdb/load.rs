@@ -1,5 +1,6 @@
 //! Reading a whole RDB file or stream into a keyspace.
 
+use ruddle_datatypes::dict::Lookahead;
 use ruddle_keyspace::{Entry, Keyspace, UnixMs};
 
 use super::decode::{Decoder, Limits, is_value};
@@ -166,7 +167,7 @@ impl Loader<'_, '_> {
         }
         let (entry, keyspace) = ((self.options.each_entry)(entry), &*self.keyspace);
         keyspace.usage().restore(entry.view(), of.idle_seconds, of.frequency, keyspace.now());
-        let _ = keyspace.prefetch_bucket(keyspace.selected(), &self.key);
+        Lookahead::load(&mut [keyspace.lookahead(keyspace.selected(), &self.key)]);
         self.batch.push((entry, self.record_offset));
         if self.batch.len() == BATCH { self.insert_batch() } else { Ok(()) }
     }
