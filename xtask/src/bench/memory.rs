@@ -1,9 +1,9 @@
-//! What an item costs in process memory, and how well a server keeps to `maxmemory`.
+//! What an item costs in process memory, how well a server keeps to `maxmemory`, and what it gives back.
 
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use ruddle_bench::{Load, Until, Zipf};
 
 use super::chart::Chart;
@@ -131,6 +131,46 @@ fn hit_rates(bench: &Bench, report: &mut Report) -> Result<()> {
         let [ours, theirs] = sizes.map(|bytes| bytes as f64 / MB as f64);
         let cells = vec![format!("{policy}, process MB"), significant(ours), significant(theirs)];
         report.judged_row(cells, ours / theirs, "x", Target::AtMost(1.0));
+    }
+    Ok(())
+}
+
+/// Deletes three keys in four, and has the server defragment once.
+pub(super) fn defrag(bench: &Bench, report: &mut Report) -> Result<()> {
+    const FLAGS: &[&str] =
+        &["--active-defrag-ignore-bytes", "1mb", "--active-defrag-cycle-min", "25"];
+    const PATIENCE: Duration = Duration::from_secs(300);
+    let keys = bench.scaled(4_000_000);
+    let mut figures = Vec::new();
+    for contender in &bench.contenders {
+        let server = bench.start(contender, FLAGS)?;
+        server.fill(
+            "MSET k:{seq} {x*100} a:{seq} {x*100} b:{seq} {x*100} c:{seq} {x*100}",
+            keys / 4,
+        )?;
+        server.fill("DEL a:{seq} b:{seq} c:{seq}", keys / 4)?;
+        thread::sleep(SETTLING);
+        let resident_mb = || -> Result<f64> {
+            server.run("MEMORY PURGE")?;
+            Ok(server.resident_bytes()? as f64 / MB as f64)
+        };
+        let (before, cpu, started) = (resident_mb()?, server.cpu_time()?, Instant::now());
+        server.run("CONFIG SET activedefrag yes")?;
+        let client = &mut server.client();
+        while client.info_number("active_defrag_hits") == 0
+            || client.info_number("active_defrag_running") > 0
+        {
+            ensure!(started.elapsed() < PATIENCE, "{} has not finished", contender.name);
+            thread::sleep(Duration::from_millis(100));
+        }
+        let (seconds, cpu) = (started.elapsed(), server.cpu_time()? - cpu);
+        figures.push([before, resident_mb()?, seconds.as_secs_f64(), cpu.as_secs_f64()]);
+    }
+    report.table(bench.columns("Defragmenting", &[]));
+    let names = ["Process MB before", "Process MB after", "Seconds", "Seconds of CPU"];
+    for (index, name) in names.into_iter().enumerate() {
+        report
+            .row([name.into()].into_iter().chain(figures.iter().map(|it| significant(it[index]))));
     }
     Ok(())
 }
