@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Sender};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
+
+use crate::background;
 
 /// Something to drop, and the number of values in it.
 type Job = (Box<dyn Send>, u64);
@@ -22,7 +24,7 @@ impl Freer {
         if self.worker.is_none() {
             let (jobs, queue) = mpsc::channel::<Job>();
             let freed = Arc::clone(&self.freed);
-            let spawned = thread::Builder::new().name("ruddle-free".into()).spawn(move || {
+            let spawned = background::spawn("ruddle-free", move || {
                 for (garbage, values) in queue {
                     drop(garbage);
                     freed.fetch_add(values, Relaxed);

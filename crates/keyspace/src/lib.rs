@@ -9,6 +9,7 @@
 //!
 //! The crate reads no clock. Its owner sets the time before each command.
 
+pub mod background;
 mod database;
 mod defrag;
 mod door;

@@ -6,7 +6,9 @@
 use std::cell::Cell;
 use std::io;
 use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
+
+use ruddle_keyspace::background;
 
 /// Wakes the executor's loop from another thread.
 pub type Waker = Arc<dyn Fn() + Send + Sync>;
@@ -42,7 +44,7 @@ impl Worker {
             idle => {
                 let (jobs, queue) = mpsc::channel::<Job>();
                 let serve = move || queue.into_iter().for_each(|job| job());
-                idle.insert((jobs, thread::Builder::new().name(self.name.into()).spawn(serve)?))
+                idle.insert((jobs, background::spawn(self.name, serve)?))
             }
         };
         jobs.send(Box::new(move || {

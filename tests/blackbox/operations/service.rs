@@ -201,7 +201,10 @@ fn threads_keep_to_their_cpu_lists() {
         let task = tasks.find(|task| status(&task.path(), "Name:").is_some_and(|it| it == name))?;
         status(&task.path(), "Cpus_allowed_list:")
     };
-    for (name, cpu) in [("ruddle-free", last), ("ruddle-server", first), ("io_thd_1", first)] {
+    // A background thread is in its place before it does any work.
+    wait_until("the flush", || client.info_number("lazyfreed_objects") > 0);
+    assert_eq!(cpus_of("ruddle-free").as_deref(), Some(last));
+    for (name, cpu) in [("jemalloc_bg_thd", last), ("ruddle-server", first), ("io_thd_1", first)] {
         wait_until(name, || cpus_of(name).as_deref() == Some(cpu));
     }
 }

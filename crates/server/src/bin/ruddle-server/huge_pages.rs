@@ -10,6 +10,8 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 use std::{fs, io, mem, ptr, thread};
 
+use ruddle_keyspace::background;
+
 const SETTINGS: &str = "/sys/kernel/mm/transparent_hugepage";
 const HUGE_BYTES: usize = 2 << 20;
 const PAGES_IN_HUGE: usize = 512;
@@ -31,7 +33,7 @@ pub(crate) fn start() -> io::Result<()> {
         && !setting("enabled").contains("[never]")
         && collapse(0..0)
     {
-        thread::Builder::new().name("ruddle-pages".into()).spawn(tend)?;
+        background::spawn("ruddle-pages", tend)?;
     }
     Ok(())
 }

@@ -68,10 +68,11 @@ fn serve(mut config: Config) -> Result<(), Failure> {
         config.network.port
     );
     let client_capacity = fit_clients_to_file_limit(&mut config)?;
+    cpu_list::place_background(&config)?;
     // Before the executor is pinned, so that this thread does not share its core.
     #[cfg(target_os = "linux")]
     huge_pages::start()?;
-    cpu_list::apply(&config)?;
+    cpu_list::place_executor(&config)?;
 
     let signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
     let pidfile = config.general.pidfile.as_ref().map(|file| config.path(file));

@@ -65,9 +65,9 @@ pub(crate) fn raise_file_limit(wanted: usize) -> io::Result<usize> {
     Ok(granted.unwrap_or(limit.rlim_cur).try_into().unwrap_or(usize::MAX))
 }
 
-/// Keeps a thread on these CPUs; 0 is the calling one.
+/// Keeps the calling thread on these CPUs.
 #[cfg(target_os = "linux")]
-pub(crate) fn pin_thread(id: libc::pid_t, cpus: &[usize]) -> io::Result<()> {
+pub(crate) fn pin_thread(cpus: &[usize]) -> io::Result<()> {
     // SAFETY: a CPU set is an array of integers, and all zeros is the empty one.
     let mut set: libc::cpu_set_t = unsafe { mem::zeroed() };
     for &cpu in cpus.iter().filter(|&&cpu| cpu < libc::CPU_SETSIZE as usize) {
@@ -75,11 +75,11 @@ pub(crate) fn pin_thread(id: libc::pid_t, cpus: &[usize]) -> io::Result<()> {
         unsafe { libc::CPU_SET(cpu, &mut set) };
     }
     // SAFETY: `set` is valid to read for the size given.
-    checked(unsafe { libc::sched_setaffinity(id, size_of_val(&set), &raw const set) }).map(drop)
+    checked(unsafe { libc::sched_setaffinity(0, size_of_val(&set), &raw const set) }).map(drop)
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(crate) fn pin_thread(_: libc::pid_t, _: &[usize]) -> io::Result<()> {
+pub(crate) fn pin_thread(_: &[usize]) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 

@@ -8,6 +8,7 @@ use std::ffi::{CStr, c_char, c_void};
 use std::{io, ptr};
 
 use ruddle_commands::{Allocator, AllocatorUsage, Mover};
+use ruddle_keyspace::background;
 
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
@@ -57,9 +58,21 @@ impl Allocator for Controls {
     }
 
     fn set_background_thread(&self, mut is_on: bool) {
+        const NAME: &CStr = c"background_thread";
+        let mut was_on = is_on;
         // SAFETY: the control is a `bool`.
-        if let Err(error) = unsafe { control(c"background_thread", None, Some(&mut is_on)) } {
-            tracing::debug!("jemalloc-bg-thread: {error}");
+        if unsafe { control(NAME, Some(&mut was_on), None) }.is_err() || was_on == is_on {
+            return;
+        }
+        // jemalloc's threads take the CPUs of the one that asks for them.
+        let asking = background::spawn("ruddle-jemalloc", move || {
+            // SAFETY: the control is a `bool`.
+            if let Err(error) = unsafe { control(NAME, None, Some(&mut is_on)) } {
+                tracing::debug!("jemalloc-bg-thread: {error}");
+            }
+        });
+        if let Err(error) = asking.map(|thread| thread.join()) {
+            tracing::warn!("jemalloc-bg-thread: {error}");
         }
     }
 
