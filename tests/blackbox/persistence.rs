@@ -233,6 +233,9 @@ fn clients_are_told_to_wait_during_a_load_and_a_shutdown_then_saves_nothing() {
     assert_eq!(other.info_number("loading_total_bytes"), saved.len() as u64);
     assert!(other.run("GET key:1").text().starts_with("LOADING"));
     assert!(other.run("CONFIG SET appendonly yes").text().starts_with("LOADING"));
+    // A pause ends on time, though the load has not.
+    other.ok("CLIENT PAUSE 0");
+    assert_eq!(other.info("loading"), "1");
     other.send("SHUTDOWN SAVE");
     assert!(server.wait().unwrap().success());
     assert_eq!(fs::read(server.folder().join("dump.rdb")).unwrap(), saved);

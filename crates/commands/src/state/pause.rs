@@ -130,8 +130,13 @@ impl Context {
         if self.client().flags.intersects(EXEMPT) || self.blocking.is_retrying(self.caller) {
             return false;
         }
-        if self.pause.scope == Some(Scope::All) {
-            return true;
+        // No pause is reviewed during a long command, so one may have outlived its time.
+        let since = if self.meanwhile.is_active() { self.now() } else { UnixMs::MIN };
+        let holds = self.pause.holds.iter().flatten().filter(|&&(_, until)| until > since);
+        match holds.map(|&(scope, _)| scope).max() {
+            None => return false,
+            Some(Scope::All) => return true,
+            Some(Scope::Writes) => {}
         }
         match &self.client().transaction {
             Some(transaction) if command.name == "exec" => {
