@@ -205,6 +205,23 @@ fn large_values_and_long_pipelines_pass() {
 }
 
 #[test]
+fn migrate_uses_tls_if_the_cluster_does() {
+    Site::each(|site, target| {
+        let (own_port, port) = (Port::reserve().unwrap(), site.port.address().port());
+        let flags = site.certificates.flags(&own_port);
+        let source = crate::start(&flags.iter().map(String::as_str).collect::<Vec<_>>());
+        let (mut client, migrate) =
+            (source.client(), format!("MIGRATE 127.0.0.1 {port} k 0 30000"));
+        client.ok("SETRANGE k 3000000 end");
+        assert!(client.run(&migrate).is_error());
+        client.ok("CONFIG SET tls-cluster yes");
+        assert_eq!(client.run(&migrate), "OK");
+        assert_eq!(client.run("EXISTS k"), 0);
+        assert_eq!(target.client().run("GETRANGE k 3000000 -1"), "end");
+    });
+}
+
+#[test]
 fn broken_streams_close_only_their_own_connections() {
     Site::each(|site, server| {
         let (mut watcher, mut resident) = (server.client(), site.client());
