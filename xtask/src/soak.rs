@@ -22,7 +22,8 @@ const CREEP: f64 = 1.1;
 const REST: Duration = Duration::from_millis(50);
 
 const FLAGS: &str = "--io-threads 3 --maxmemory 32mb --maxmemory-policy allkeys-lru --appendonly yes \
-    --auto-aof-rewrite-min-size 16mb --notify-keyspace-events KEA --repl-diskless-sync-delay 0";
+    --auto-aof-rewrite-min-size 16mb --notify-keyspace-events KEA --repl-diskless-sync-delay 0 \
+    --activedefrag yes --active-defrag-ignore-bytes 1mb";
 
 /// What clients send before they vanish.
 const LAST_WORDS: [&str; 7] = [
@@ -91,6 +92,7 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
         "total_commands_processed",
         "total_connections_received",
         "evicted_keys",
+        "active_defrag_hits",
         "aof_rewrites",
         "sync_full",
         "sync_partial_ok",
