@@ -5,6 +5,7 @@ use ruddle_datatypes::hash::MAX_DEADLINE_MS;
 use ruddle_keyspace::Write;
 
 use super::{Live, field_names, write};
+use crate::families::keys::expire::{Rounding, TimeForm};
 use crate::prelude::*;
 use crate::state::effects::Effects;
 
@@ -18,55 +19,6 @@ const UNCHANGED: i64 = 0;
 const CHANGED: i64 = 1;
 const DELETED: i64 = 2;
 
-/// The four ways to write a deadline.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Time {
-    Seconds,
-    Millis,
-    UnixSeconds,
-    UnixMillis,
-}
-
-impl Time {
-    pub(super) fn of_option(option: &[u8]) -> Option<Self> {
-        match option {
-            b"EX" => Some(Self::Seconds),
-            b"PX" => Some(Self::Millis),
-            b"EXAT" => Some(Self::UnixSeconds),
-            b"PXAT" => Some(Self::UnixMillis),
-            _ => None,
-        }
-    }
-
-    /// The milliseconds in its unit, and the moment that it counts from.
-    fn scale(self, now: UnixMs) -> (u64, UnixMs) {
-        match self {
-            Self::Seconds => (1000, now),
-            Self::Millis => (1, now),
-            Self::UnixSeconds => (1000, 0),
-            Self::UnixMillis => (1, 0),
-        }
-    }
-
-    pub(super) fn parse(self, args: &mut Args<'_>, cx: &Context) -> Result<Deadline, Error> {
-        let amount = u64::try_from(args.integer()?).map_err(|_| Error::NegativeFieldExpireTime)?;
-        let (unit_ms, origin) = self.scale(cx.now());
-        let at = origin.saturating_add_unsigned(amount.saturating_mul(unit_ms));
-        if at > MAX_DEADLINE && !cx.is_replaying() {
-            return Err(Error::InvalidExpireTime(args.command()));
-        }
-        // Valkey allows later ones than a hash can store, and its replica must not refuse them.
-        let at = at.min(MAX_DEADLINE_MS);
-        Ok(Deadline { at, has_passed: at <= cx.now() && cx.removes_past_deadlines() })
-    }
-
-    /// Rounds up, so that a field that is alive never has 0 seconds left.
-    fn express(self, deadline: UnixMs, now: UnixMs) -> i64 {
-        let (unit_ms, origin) = self.scale(now);
-        u64::try_from(deadline - origin).map_or(0, |span| span.div_ceil(unit_ms) as i64)
-    }
-}
-
 #[derive(Clone, Copy)]
 pub(super) struct Deadline {
     pub(super) at: UnixMs,
@@ -76,6 +28,20 @@ pub(super) struct Deadline {
 }
 
 impl Deadline {
+    pub(super) fn parse(time: TimeForm, args: &mut Args<'_>, cx: &Context) -> Result<Self, Error> {
+        let amount = args.integer()?;
+        if amount < 0 {
+            return Err(Error::NegativeFieldExpireTime);
+        }
+        let at = time.deadline(amount, cx.now()).unwrap_or(UnixMs::MAX);
+        if at > MAX_DEADLINE && !cx.is_replaying() {
+            return Err(Error::InvalidExpireTime(args.command()));
+        }
+        // Valkey allows later ones than a hash can store, and its replica must not refuse them.
+        let at = at.min(MAX_DEADLINE_MS);
+        Ok(Self { at, has_passed: at <= cx.now() && cx.removes_past_deadlines() })
+    }
+
     /// Applies to a field that exists. A deletion is propagated from here.
     pub(super) fn apply(
         self,
@@ -101,34 +67,34 @@ command! {
     name: "hexpire", arity: -6, flags: [WRITE, FAST], acl: [HASH], keys: [at(1, RW | UPDATE)],
     syntax: "key seconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
     summary: "Makes fields expire after a number of seconds.",
-    run: |cx, args| set_deadlines(cx, args, Time::Seconds),
+    run: |cx, args| set_deadlines(cx, args, TimeForm::Seconds),
 }
 
 command! {
     name: "hpexpire", arity: -6, flags: [WRITE, FAST], acl: [HASH], keys: [at(1, RW | UPDATE)],
     syntax: "key milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
     summary: "Makes fields expire after a number of milliseconds.",
-    run: |cx, args| set_deadlines(cx, args, Time::Millis),
+    run: |cx, args| set_deadlines(cx, args, TimeForm::Millis),
 }
 
 command! {
     name: "hexpireat", arity: -6, flags: [WRITE, FAST], acl: [HASH], keys: [at(1, RW | UPDATE)],
     syntax: "key unix-seconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
     summary: "Makes fields expire at a Unix time in seconds.",
-    run: |cx, args| set_deadlines(cx, args, Time::UnixSeconds),
+    run: |cx, args| set_deadlines(cx, args, TimeForm::UnixSeconds),
 }
 
 command! {
     name: "hpexpireat", arity: -6, flags: [WRITE, FAST], acl: [HASH], keys: [at(1, RW | UPDATE)],
     syntax: "key unix-milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
     summary: "Makes fields expire at a Unix time in milliseconds.",
-    run: |cx, args| set_deadlines(cx, args, Time::UnixMillis),
+    run: |cx, args| set_deadlines(cx, args, TimeForm::UnixMillis),
 }
 
-fn set_deadlines(cx: &mut Context, mut args: Args, time: Time) -> Outcome {
+fn set_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
     let key = args.key()?;
     cx.db.peek_as::<Hash>(key)?;
-    let deadline = time.parse(&mut args, cx)?;
+    let deadline = Deadline::parse(time, &mut args, cx)?;
     let after_time = args.rest();
     let condition = ["NX", "XX", "GT", "LT"].into_iter().find(|word| args.flag(word));
     let names = field_names(args, Error::ExpireFieldCountNotPositive)?;
@@ -173,7 +139,7 @@ command! {
     tips: ["nondeterministic_output"],
     syntax: "key FIELDS numfields field [field ...]",
     summary: "Tells the seconds that fields have left.",
-    run: |cx, args| tell_deadlines(cx, args, Time::Seconds),
+    run: |cx, args| tell_deadlines(cx, args, TimeForm::Seconds),
 }
 
 command! {
@@ -182,7 +148,7 @@ command! {
     tips: ["nondeterministic_output"],
     syntax: "key FIELDS numfields field [field ...]",
     summary: "Tells the milliseconds that fields have left.",
-    run: |cx, args| tell_deadlines(cx, args, Time::Millis),
+    run: |cx, args| tell_deadlines(cx, args, TimeForm::Millis),
 }
 
 command! {
@@ -190,7 +156,7 @@ command! {
     keys: [at(1, RO | ACCESS)], member: 4,
     syntax: "key FIELDS numfields field [field ...]",
     summary: "Tells when fields expire, in Unix seconds.",
-    run: |cx, args| tell_deadlines(cx, args, Time::UnixSeconds),
+    run: |cx, args| tell_deadlines(cx, args, TimeForm::UnixSeconds),
 }
 
 command! {
@@ -198,18 +164,21 @@ command! {
     keys: [at(1, RO | ACCESS)], member: 4,
     syntax: "key FIELDS numfields field [field ...]",
     summary: "Tells when fields expire, in Unix milliseconds.",
-    run: |cx, args| tell_deadlines(cx, args, Time::UnixMillis),
+    run: |cx, args| tell_deadlines(cx, args, TimeForm::UnixMillis),
 }
 
-fn tell_deadlines(cx: &mut Context, mut args: Args, time: Time) -> Outcome {
+fn tell_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
     let (key, now) = (args.key()?, cx.now());
     let hash = Live::find(&cx.db, key)?;
     let names = field_names(args, Error::FieldCountNotPositive)?;
     cx.reply.array(names.len());
     for name in names {
-        cx.reply.integer(match hash.and_then(|hash| hash.field(name)) {
+        let field = hash.and_then(|hash| hash.field(name));
+        cx.reply.integer(match field.map(|field| field.deadline_ms) {
             None => NO_FIELD,
-            Some(field) => field.deadline_ms.map_or(NO_DEADLINE, |at| time.express(at, now)),
+            Some(None) => NO_DEADLINE,
+            // Up, so that a field that is alive never has 0 seconds left.
+            Some(Some(at)) => time.amount(at, now, Rounding::Up),
         });
     }
     Ok(())

@@ -3,8 +3,9 @@
 use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::Expiry;
 
-use super::deadlines::{Deadline, Time};
+use super::deadlines::Deadline;
 use super::{field_names, limits, write, write_or_create};
+use crate::families::keys::expire::TimeForm;
 use crate::prelude::*;
 
 command! {
@@ -20,9 +21,9 @@ fn hgetex(cx: &mut Context, mut args: Args) -> Outcome {
     cx.db.peek_as::<Hash>(key)?;
     let mut after_option = args;
     let mut deadline = None;
-    if let Some(time) = Time::of_option(&after_option.keyword()?) {
+    if let Some(time) = TimeForm::of_option(&after_option.keyword()?) {
         args = after_option;
-        deadline = Some(time.parse(&mut args, cx)?);
+        deadline = Some(Deadline::parse(time, &mut args, cx)?);
     }
     let persists = deadline.is_none() && args.flag("PERSIST");
     let names = field_names(args, Error::FieldCountNotPositive)?;
@@ -87,7 +88,7 @@ fn hsetex(cx: &mut Context, mut args: Args) -> Outcome {
     let Some(Lifetime::Until { deadline, time, position }) = lifetime else { return Ok(()) };
     if deadline.has_passed {
         names().for_each(|name| deadline.apply(&mut hash, key, name, &mut cx.effects));
-    } else if time != Time::UnixMillis {
+    } else if time != TimeForm::UnixMillis {
         let (before, after) = (&args.request()[1..position], &args.request()[position + 2..]);
         cx.effects.command("HSETEX").args(before).arg("PXAT").arg(deadline.at).args(after);
     }
@@ -101,7 +102,7 @@ enum Lifetime {
     /// With how the deadline was written, and where in the request its option is.
     Until {
         deadline: Deadline,
-        time: Time,
+        time: TimeForm,
         position: usize,
     },
 }
@@ -118,7 +119,7 @@ impl<'a> SetOptions<'a> {
         let (mut must_exist, mut lifetime) = (None, None);
         while let Some(option) = args.option() {
             let position = args.request().len() - args.len() - 1;
-            match (&*option, Time::of_option(&option)) {
+            match (&*option, TimeForm::of_option(&option)) {
                 (b"FIELDS", _) if args.len() < 3 => break,
                 (b"FIELDS", _) => {
                     let count = args.integer_or(1..=i32::MAX.into(), Error::InvalidFieldCount)?;
@@ -137,7 +138,7 @@ impl<'a> SetOptions<'a> {
                 }
                 (b"KEEPTTL", _) => lifetime = Some(Lifetime::Kept),
                 (_, Some(time)) => {
-                    let deadline = time.parse(&mut args, cx)?;
+                    let deadline = Deadline::parse(time, &mut args, cx)?;
                     lifetime = Some(Lifetime::Until { deadline, time, position });
                 }
                 _ => return Err(Error::UnknownArgument(option.sent.to_vec())),

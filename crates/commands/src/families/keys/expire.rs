@@ -15,7 +15,25 @@ pub(crate) enum TimeForm {
     UnixMillis,
 }
 
+/// How a part of a second counts.
+#[derive(Clone, Copy)]
+pub(crate) enum Rounding {
+    Nearest,
+    Up,
+}
+
 impl TimeForm {
+    #[inline]
+    pub(crate) fn of_option(option: &[u8]) -> Option<Self> {
+        match option {
+            b"EX" => Some(Self::Seconds),
+            b"PX" => Some(Self::Millis),
+            b"EXAT" => Some(Self::UnixSeconds),
+            b"PXAT" => Some(Self::UnixMillis),
+            _ => None,
+        }
+    }
+
     /// The moment that `amount` stands for, unless it is too far to count in milliseconds.
     #[inline]
     pub(crate) fn deadline(self, amount: i64, now: UnixMs) -> Option<UnixMs> {
@@ -27,9 +45,13 @@ impl TimeForm {
         }
     }
 
-    /// The reverse of [`deadline`](Self::deadline), to the nearest unit.
-    fn amount(self, deadline: UnixMs, now: UnixMs) -> i64 {
-        let seconds = |millis: i64| millis / 1000 + i64::from(millis % 1000 >= 500);
+    /// The reverse of [`deadline`](Self::deadline).
+    pub(crate) fn amount(self, deadline: UnixMs, now: UnixMs, rounding: Rounding) -> i64 {
+        let least_counted_ms = match rounding {
+            Rounding::Nearest => 500,
+            Rounding::Up => 1,
+        };
+        let seconds = |millis: i64| millis / 1000 + i64::from(millis % 1000 >= least_counted_ms);
         match self {
             Self::Seconds => seconds(deadline.saturating_sub(now).max(0)),
             Self::Millis => deadline.saturating_sub(now).max(0),
@@ -54,13 +76,7 @@ impl<'a> TimeOption<'a> {
         earlier: Option<Self>,
         args: &mut Args<'a>,
     ) -> Result<Self, Error> {
-        let form = match keyword {
-            b"EX" => TimeForm::Seconds,
-            b"PX" => TimeForm::Millis,
-            b"EXAT" => TimeForm::UnixSeconds,
-            b"PXAT" => TimeForm::UnixMillis,
-            _ => return Err(Error::Syntax),
-        };
+        let form = TimeForm::of_option(keyword).ok_or(Error::Syntax)?;
         if earlier.is_some_and(|earlier| earlier.form != form) {
             return Err(Error::Syntax);
         }
@@ -217,9 +233,10 @@ fn ttl(cx: &mut Context, mut args: Args, form: TimeForm) -> Outcome {
     const NO_KEY: i64 = -2;
     const NO_DEADLINE: i64 = -1;
     let deadline = cx.db.inspect(args.key()?).map(|entry| entry.deadline());
-    let now = cx.now();
-    cx.reply.integer(
-        deadline.map_or(NO_KEY, |deadline| deadline.map_or(NO_DEADLINE, |at| form.amount(at, now))),
-    );
+    cx.reply.integer(match deadline {
+        None => NO_KEY,
+        Some(None) => NO_DEADLINE,
+        Some(Some(at)) => form.amount(at, cx.now(), Rounding::Nearest),
+    });
     Ok(())
 }
