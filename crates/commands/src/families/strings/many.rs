@@ -87,14 +87,7 @@ fn msetex(cx: &mut Context, mut args: Args) -> Outcome {
         .is_none_or(|wanted| pairs.iter().all(|[key, _]| cx.db.peek(key).is_some() == wanted));
     for [key, value] in pairs.iter().filter(|_| is_met) {
         let mut open = cx.db.open(key);
-        open.set_string(
-            value,
-            if options.keeps_deadline { open.deadline() } else { deadline },
-            Event::Set,
-        );
-        if deadline.is_some() {
-            open.announce(Event::Expire);
-        }
+        options.store(&mut open, value, deadline);
         // As SETs, so that a server that has no MSETEX can follow.
         let mut effect = cx.effects.command("SET");
         effect.arg(key).arg(value);

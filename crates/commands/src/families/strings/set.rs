@@ -1,5 +1,7 @@
 //! Writing a whole string.
 
+use ruddle_keyspace::KeyMut;
+
 use super::condition::Comparison;
 use crate::families::keys::expire::{TimeForm, TimeOption};
 use crate::prelude::*;
@@ -59,6 +61,16 @@ impl<'a> Options<'a> {
     ) -> Result<Option<UnixMs>, Error> {
         self.time.map(|time| time.deadline(now, command)).transpose()
     }
+
+    /// Writes `value`, to expire at what [`deadline`](Self::deadline) gave unless the old one is kept.
+    #[inline]
+    pub(super) fn store(&self, open: &mut KeyMut, value: &[u8], deadline: Option<UnixMs>) {
+        let expiry = if self.keeps_deadline { open.deadline() } else { deadline };
+        open.set_string(value, expiry, Event::Set);
+        if deadline.is_some() {
+            open.announce(Event::Expire);
+        }
+    }
 }
 
 command! {
@@ -114,14 +126,7 @@ fn set_with(cx: &mut Context, args: Args, key: &[u8], value: &[u8], options: &Op
         return Ok(());
     }
 
-    open.set_string(
-        value,
-        if options.keeps_deadline { open.deadline() } else { deadline },
-        Event::Set,
-    );
-    if deadline.is_some() {
-        open.announce(Event::Expire);
-    }
+    options.store(&mut open, value, deadline);
     if cx.effects.is_on() {
         propagate(&mut cx.effects, args, [key, value], options, deadline);
     }
