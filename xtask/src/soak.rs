@@ -167,13 +167,18 @@ fn come_and_go(address: SocketAddr, is_over: &AtomicBool) -> Result<()> {
     Ok(())
 }
 
-/// Waits until the replica has everything and neither is rewriting its AOF.
+/// Waits until the replica has everything and neither has an AOF rewrite running or due. After a full
+/// sync, the replica has no AOF open until its rewrite starts.
 fn settle(primary: &Process, replica: &Process) -> Result<()> {
     let (mut ours, mut theirs) = (replica.client(), primary.client());
     let is_settled = || {
         let has_all = ours.info("master_link_status") == "up"
             && ours.info("master_repl_offset") == theirs.info("master_repl_offset");
-        let is_idle = |client: &mut Client| client.info("aof_rewrite_in_progress") == "0";
+        let is_idle = |client: &mut Client| {
+            ["aof_rewrite_scheduled", "aof_rewrite_in_progress"]
+                .iter()
+                .all(|it| client.info(it) == "0")
+        };
         (has_all && is_idle(&mut ours) && is_idle(&mut theirs)).then_some(())
     };
     poll(PATIENCE, is_settled).ok_or_else(|| anyhow!("the replica does not catch up"))
