@@ -96,16 +96,27 @@ impl Context {
             return;
         }
         let _span = tracing::trace_span!("aof").entered();
-        let (started, aof) = (Instant::now(), &self.config.aof);
-        self.write_aof(match aof.appendfsync {
+        let started = Instant::now();
+        self.write_aof(self.fsync_policy());
+        let (took, syncs) = (started.elapsed(), self.config.aof.appendfsync == AppendFsync::Always);
+        self.stats.stage_times.aof += took;
+        self.note_latency(if syncs { "aof-fsync-always" } else { "aof-write" }, took);
+    }
+
+    fn fsync_policy(&self) -> Fsync {
+        let aof = &self.config.aof;
+        match aof.appendfsync {
             _ if aof.no_appendfsync_on_rewrite && self.persistence.job.is_some() => Fsync::Never,
             AppendFsync::Always => Fsync::Always,
             AppendFsync::EverySecond => Fsync::EverySecond,
             AppendFsync::No => Fsync::Never,
-        });
-        let (took, syncs) = (started.elapsed(), self.config.aof.appendfsync == AppendFsync::Always);
-        self.stats.stage_times.aof += took;
-        self.note_latency(if syncs { "aof-fsync-always" } else { "aof-write" }, took);
+        }
+    }
+
+    /// Whether a write would be acknowledged while no file can take it.
+    pub(super) fn is_aof_held_up(&self) -> bool {
+        let log = self.persistence.aof.log.as_ref();
+        log.is_some_and(|log| log.is_held_up(self.fsync_policy(), self.now()))
     }
 
     pub(super) fn sync_aof(&mut self) {

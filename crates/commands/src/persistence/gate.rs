@@ -63,7 +63,7 @@ impl Context {
     }
 
     /// Whether the caller's write is to be postponed, since it would have the running snapshot hold
-    /// everybody up.
+    /// everybody up, or the AOF cannot take it yet.
     #[inline]
     pub(crate) fn must_wait_for_snapshot(&mut self, command: Listed, words: &[&[u8]]) -> bool {
         self.persistence.job.is_some() && self.is_in_the_way(command, words)
@@ -83,7 +83,7 @@ impl Context {
         if !self.flags_in_effect(command).intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return false;
         }
-        let mut must_wait = !job.snapshot.has_room_for_writes();
+        let mut must_wait = !job.snapshot.has_room_for_writes() || self.is_aof_held_up();
         let mut look_at = |command: Listed, words: &[&[u8]]| {
             // A value that is replaced or removed is simply handed to the snapshot.
             command.for_each_key(words, |position, flags| {

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use ruddle_config::{EvictionPolicy, RdbFormat};
 use ruddle_keyspace::{Keyspace, Layout};
+use ruddle_persistence::aof::Log;
 use ruddle_persistence::rdb::{Compression, Dialect, Version};
 use ruddle_persistence::snapshot::{Format, Options, Preamble, Sink, Snapshot};
 
@@ -174,7 +175,10 @@ impl Context {
         if self.db.is_walking() {
             self.walk_one_slice();
         }
-        if let Some(outcomes) = self.persistence.job.as_ref().and_then(|job| job.snapshot.poll()) {
+        // Ending a rewrite would wait for its new file.
+        let may_end = !self.persistence.aof.log.as_ref().is_some_and(Log::is_between_files);
+        let job = self.persistence.job.as_ref().filter(|_| may_end);
+        if let Some(outcomes) = job.and_then(|job| job.snapshot.poll()) {
             self.end_snapshot(outcomes);
         }
         if std::mem::take(&mut self.persistence.has_parked_writers) {

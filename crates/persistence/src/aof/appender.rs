@@ -9,7 +9,7 @@ use crate::worker::{Pending, Worker};
 const SYNC_INTERVAL_MS: i64 = 1000;
 /// A write can block behind a sync of the same file, so writes wait for a running sync, but for no
 /// longer than this and for no more bytes than the next.
-const MAX_POSTPONE_MS: i64 = 2000;
+pub(super) const MAX_POSTPONE_MS: i64 = 2000;
 const MAX_POSTPONED_BYTES: usize = 1 << 20;
 const KEPT_BUFFER_BYTES: usize = 4 << 20;
 

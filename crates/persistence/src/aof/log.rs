@@ -10,7 +10,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::appender::{Appender, Failure, Fsync, Position, Tail};
+use super::appender::{Appender, Failure, Fsync, MAX_POSTPONE_MS, Position, Tail};
 use super::folder::{BaseFormat, Folder};
 use super::manifest::{Listed, Manifest};
 use crate::disk::{Access, File, Lock, naming};
@@ -46,6 +46,8 @@ struct Rotation {
     next: Listed,
     previous: Option<Tail>,
     cut: Position,
+    /// When a flush first found it unfinished.
+    since_ms: Option<i64>,
 }
 
 struct Rewrite {
@@ -214,10 +216,31 @@ impl Log {
         self.appender.overdue_syncs
     }
 
+    /// Whether a rewrite is still making its new file. Commands wait in memory until it has.
+    pub fn is_between_files(&self) -> bool {
+        self.rotation.as_ref().is_some_and(|rotation| !rotation.result.is_done())
+    }
+
+    /// Whether a command that is appended now would stay in memory for longer than `policy` allows
+    /// an acknowledged one to.
+    pub fn is_held_up(&self, policy: Fsync, now_ms: i64) -> bool {
+        let Some(Rotation { previous: Some(_), since_ms, .. }) = self.rotation else {
+            return false;
+        };
+        let is_overdue = match policy {
+            // The flush waits.
+            Fsync::Always => false,
+            Fsync::EverySecond => since_ms.is_some_and(|it| (now_ms - it).abs() >= MAX_POSTPONE_MS),
+            Fsync::Never => true,
+        };
+        is_overdue && self.is_between_files()
+    }
+
     /// Writes the buffer and syncs as `policy` says. Call it before replies are sent.
     pub fn flush(&mut self, policy: Fsync, now_ms: i64) {
         let held = self.buffered_bytes();
-        if self.rotation.is_some() {
+        if let Some(rotation) = &mut self.rotation {
+            rotation.since_ms.get_or_insert(now_ms);
             let owes_sync = policy == Fsync::Always && self.appender.synced < self.appended();
             self.collect_rotation(owes_sync || held > MAX_HELD_BYTES);
         } else if self.appender.tail.is_none() {
@@ -304,7 +327,8 @@ impl Log {
             Ok(file)
         })?;
         let (previous, cut) = (self.appender.tail.take(), self.appended());
-        self.rotation = Some(Rotation { result, next: next.clone(), previous, cut });
+        self.rotation =
+            Some(Rotation { result, next: next.clone(), previous, cut, since_ms: None });
         Ok(next)
     }
 

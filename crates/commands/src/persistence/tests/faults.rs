@@ -146,3 +146,24 @@ fn the_aof_is_rewritten_when_it_has_doubled() {
     assert_eq!(rig.engine.stats.aof_rewrites, 2);
     assert_eq!(rig.disk.paths().len(), 3);
 }
+
+#[test]
+fn writers_wait_while_a_rewrite_leaves_the_aof_without_a_file() {
+    for (policy, allowed_ms) in [("no", 0), ("everysec", 2000)] {
+        let settings = [ALWAYS[0], ("appendfsync", policy)];
+        let mut rig = Rig::start(&SimulatedDisk::new(0), &Clock::stopped(), &settings);
+        let writer = rig.connect();
+        rig.disk.set_faults(Faults { stalled: true, ..NO_FAULTS });
+        rig.run("BGREWRITEAOF");
+        let early = (allowed_ms > 0).then(|| rig.say(writer, "SET early 1"));
+        rig.pass(allowed_ms);
+        let (late, read) = (rig.say(writer, "SET late 1"), rig.run("EXISTS late"));
+        rig.disk.set_faults(NO_FAULTS);
+        assert!(early.is_none_or(|reply| reply == "+OK\r\n"));
+        assert_eq!((late.as_str(), read.as_str()), ("", ":0\r\n"), "{policy}");
+
+        rig.turn_until(|rig| rig.read(writer) == "+OK\r\n");
+        let file = rig.engine.config.path("appendonlydir/appendonly.aof.2.incr.aof");
+        assert!(rig.disk.contents(file).unwrap().ends_with(b"late\r\n$1\r\n1\r\n"), "{policy}");
+    }
+}
