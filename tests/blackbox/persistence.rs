@@ -191,6 +191,18 @@ fn damage_inside_an_aof_stops_start_up_and_changes_nothing() {
 }
 
 #[test]
+fn a_damaged_exec_is_not_taken_for_an_open_transaction() {
+    let (mut server, _) = filled(AOF);
+    server.kill();
+    let path = incremental(&server);
+    append(&path, b"*1\r\n$5\r\nMULTI\r\n*1\r\n$4\r\nEXEB\r\n*2\r\n$3\r\nDEL\r\n$1\r\nk\r\n");
+    let (before, cause) = (fs::read(&path).unwrap(), "Unknown command \"EXEB\"");
+    assert!(matches!(check(&path), (false, text) if text.contains(cause)));
+    assert!(server.restart(AOF).unwrap_err().to_string().contains(cause));
+    assert_eq!(fs::read(&path).unwrap(), before);
+}
+
+#[test]
 fn a_damaged_dump_stops_start_up_and_is_not_saved_over() {
     let (mut server, _) = filled(&["--rdbcompression", "no"]);
     server.client().ok("SAVE");

@@ -11,7 +11,7 @@ use ruddle_persistence::disk::RealDisk;
 use ruddle_persistence::rdb::{self, Limits, LoadOptions};
 use ruddle_persistence::{AnyInput, Cause, LoadError};
 
-use super::replay::{may_be_torn, resolve, torn_too_early};
+use super::replay::{count_commands, may_be_torn, torn_too_early};
 use crate::table::Table;
 
 /// More than any server is given.
@@ -82,13 +82,11 @@ fn check_part(
     }
     let tail = loop {
         match reader.next(input)? {
-            Step::Commands(batch) => {
-                for (offset, words) in batch.iter() {
-                    resolve(table, words).map_err(|cause| LoadError::at(offset, cause))?;
-                    commands += 1;
-                }
+            Step::Commands(batch) => commands += count_commands(table, &batch)?,
+            Step::Torn(tail, unfinished) => {
+                count_commands(table, &unfinished)?;
+                break Some(tail);
             }
-            Step::Torn(tail) => break Some(tail),
             Step::End => break None,
         }
     };

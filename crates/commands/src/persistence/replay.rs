@@ -28,7 +28,7 @@ struct Replay {
 }
 
 /// The command that a record of an AOF stands for. A file may change data, and nothing else.
-pub(super) fn resolve(table: &Table, words: &[&[u8]]) -> Result<Listed, Cause> {
+fn resolve(table: &Table, words: &[&[u8]]) -> Result<Listed, Cause> {
     // What the server propagates in its own words is spelled as if nothing had been renamed.
     let declared = |count| table.declared(&words.get(..count)?.join(&b'|').to_ascii_lowercase());
     let refuse = |why| Err(Cause::Refused(format!("{why} {}", Quoted(words[0]))));
@@ -46,6 +46,13 @@ pub(super) fn resolve(table: &Table, words: &[&[u8]]) -> Result<Listed, Cause> {
         return refuse("an AOF cannot hold the command");
     }
     if command.accepts(words.len()) { Ok(command) } else { refuse("wrong number of arguments for") }
+}
+
+/// Makes sure that each record stands for a command, and returns how many there are.
+pub(super) fn count_commands(table: &Table, batch: &Batch<'_>) -> Result<u64, LoadError> {
+    batch.iter().try_fold(0, |count, (offset, words)| {
+        resolve(table, words).map(|_| count + 1).map_err(|cause| LoadError::at(offset, cause))
+    })
 }
 
 /// Whether an interrupted write can have torn the file with this index. It is the last one, or
@@ -208,7 +215,10 @@ fn replay_file(
     let tail = loop {
         match reader.next(input)? {
             Step::Commands(batch) => cx.borrow_mut().replay_batch(&batch, &mut replay)?,
-            Step::Torn(tail) => break Some(tail),
+            Step::Torn(tail, unfinished) => {
+                count_commands(&cx.borrow().table, &unfinished)?;
+                break Some(tail);
+            }
             Step::End => break None,
         }
     };

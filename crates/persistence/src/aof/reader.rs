@@ -73,8 +73,9 @@ pub enum Step<'a> {
     Commands(Batch<'a>),
     /// The end of the file, after a whole command.
     End,
-    /// The end of what is whole. What follows is the trace of an interrupted write.
-    Torn(TornTail),
+    /// The end of what is whole, and the commands of the transaction that was open there. What
+    /// follows is the trace of an interrupted write, unless one of those is a damaged `EXEC`.
+    Torn(TornTail, Batch<'a>),
 }
 
 /// Whole commands and transactions, borrowed from the input.
@@ -132,7 +133,10 @@ impl CommandReader {
                 Err(Halt::Unreadable(cause)) => return Err(failed(cause)),
                 // The next call meets it again, with nothing before it.
                 Err(Halt::Syntax(_)) if whole_bytes > 0 => break,
-                Err(Halt::Syntax(stop)) => return tail::examine(input, at, stop).map(Step::Torn),
+                Err(Halt::Syntax(stop)) => {
+                    let tail = tail::examine(input, at, stop)?;
+                    return Ok(Step::Torn(tail, self.batch(offset, input.buffered(), count)));
+                }
             };
             if let Some(command) = self.commands.get(count) {
                 let name = &input.buffered()[self.arguments[command.arguments.start].clone()];
@@ -147,11 +151,14 @@ impl CommandReader {
                 }
             }
         }
-        let commands = &self.commands[..whole_commands];
+        Ok(Step::Commands(self.batch(offset, input.consume(whole_bytes), whole_commands)))
+    }
+
+    fn batch<'a>(&'a self, offset: u64, bytes: &'a [u8], count: usize) -> Batch<'a> {
+        let commands = &self.commands[..count];
         let used = commands.last().map_or(0, |last| last.arguments.end);
-        let bytes = input.consume(whole_bytes);
         let arguments = self.arguments[..used].iter().map(|range| &bytes[range.clone()]).collect();
-        Ok(Step::Commands(Batch { offset, arguments, commands }))
+        Batch { offset, arguments, commands }
     }
 
     /// After [`Step::End`]: the annotation that the file ends with, or nothing.

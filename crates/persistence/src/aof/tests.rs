@@ -18,7 +18,7 @@ fn read(bytes: &[u8]) -> Result<(Vec<String>, Option<TornTail>), LoadError> {
     loop {
         match reader.next(&mut input)? {
             Step::End => return Ok((words, None)),
-            Step::Torn(tail) => return Ok((words, Some(tail))),
+            Step::Torn(tail, _) => return Ok((words, Some(tail))),
             Step::Commands(batch) => words.extend(
                 batch.iter().map(|(_, args)| String::from_utf8_lossy(args[args.len() - 1]).into()),
             ),
