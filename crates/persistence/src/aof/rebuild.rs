@@ -10,8 +10,8 @@ use ruddle_keyspace::{EntryRef, ValueRef};
 use ruddle_resp::format_double;
 
 use crate::rdb::encode::Cursor;
+use crate::rdb::payload::StreamPieces;
 use crate::rdb::write::Output;
-use crate::rdb::{Compression, Dialect, payload};
 
 const MEMBERS_PER_COMMAND: usize = 64;
 
@@ -65,12 +65,7 @@ pub(crate) fn piece(
         ValueRef::Hash(hash) => self::hash(key, hash, at, out, full),
         ValueRef::Stream(stream) if stream.groups().len() == 0 =>
             self::stream(key, stream, at, out, full),
-        ValueRef::Stream(_) => {
-            // No other command can make an entry pending that has since been deleted.
-            let payload = payload::of_value(entry, Dialect::Redis, Compression::Off);
-            command(out, &[b"RESTORE", key, b"0", &payload.expect("a stream has no fields")]);
-            Poll::Ready(())
-        }
+        ValueRef::Stream(stream) => restore(key, stream, at, out, full),
     });
     if let Some(deadline) = entry.deadline() {
         with_elements(out, &[b"PEXPIREAT", key], &[deadline.into()]);
@@ -181,4 +176,51 @@ fn stream(key: &[u8], stream: &Stream, at: &mut Cursor, out: &mut Output, full: 
         &[b"XSETID", key, &last, b"ENTRIESADDED", added.as_bytes(), b"MAXDELETEDID", &deleted],
     );
     Poll::Ready(())
+}
+
+/// A stream with groups, as `RESTORE`: no other command can make an entry pending that has since been
+/// deleted. The payload is made twice, first only to learn its length.
+fn restore(
+    key: &[u8],
+    stream: &Stream,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+) -> Poll<()> {
+    let room = full - out.len();
+    let pieces = at.pieces.get_or_insert_with(|| Box::new(StreamPieces::new()));
+    if !at.has_begun {
+        let (piece, progress) = pieces.next(stream, room);
+        at.position += piece.len() as u64;
+        ready!(progress);
+        open(out, &[b"RESTORE", key, b"0"], 1);
+        header(out, b'$', at.position as usize);
+        (at.has_begun, **pieces) = (true, StreamPieces::new());
+    }
+    let (piece, progress) = pieces.next(stream, room);
+    out.raw(piece);
+    progress.map(|()| out.raw(b"\r\n"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rdb::tests::samples;
+    use crate::rdb::{Compression, Dialect, payload};
+
+    #[test]
+    fn a_stream_with_groups_comes_in_small_pieces() {
+        let entry = samples(4000).into_iter().find(|it| it.view().key() == b"stream").unwrap();
+        let (entry, mut at, mut out) = (entry.view(), Cursor::default(), Output::default());
+        let mut is_pending = true;
+        while is_pending {
+            let before = out.len();
+            is_pending = piece(entry, &mut at, &mut out, before + 1000).is_pending();
+            assert!(out.len() - before < 10_000);
+        }
+        let mut whole = Output::default();
+        let payload = payload::of_value(entry, Dialect::Redis, Compression::Off).unwrap();
+        command(&mut whole, &[b"RESTORE", b"stream", b"0", &payload]);
+        assert!(payload.len() > 50_000 && out.uncompressed().starts_with(whole.uncompressed()));
+    }
 }

@@ -13,6 +13,7 @@ use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, Stream};
 use ruddle_keyspace::ValueRef;
 
 use super::format::{Version, kind, node, prefix};
+use super::payload::StreamPieces;
 use super::write::Output;
 
 /// How far a value has been written.
@@ -22,6 +23,8 @@ pub(crate) struct Cursor {
     /// A dict's scan cursor, or a count of nodes, members, groups or bytes.
     pub(crate) position: u64,
     pub(crate) id: StreamId,
+    /// For a value that is written as a command's payload.
+    pub(crate) pieces: Option<Box<StreamPieces>>,
     consumer: usize,
     stage: Stage,
 }

@@ -1,9 +1,14 @@
 //! What `DUMP` and `FUNCTION DUMP` give, and the `RESTORE`s take: records without a file around
 //! them, followed by a version and a checksum.
 
-use ruddle_keyspace::{Entry, EntryRef, UnixMs};
+use std::task::Poll;
+
+use crc_fast::Digest;
+use ruddle_datatypes::Stream;
+use ruddle_keyspace::{Entry, EntryRef, UnixMs, ValueRef};
 
 use super::decode::Decoder;
+use super::encode::Cursor;
 use super::format::opcode;
 use super::write::{Output, Packer};
 use super::{Compression, Dialect, FieldExpiryUnsupported, Limits, Version, encode};
@@ -38,6 +43,38 @@ pub fn of_value(
     body.byte(kind);
     encode::whole(entry.value(), kind, &mut body);
     Ok(seal(&body, version, compression))
+}
+
+/// Makes the payload of a stream a piece at a time, uncompressed.
+pub(crate) struct StreamPieces {
+    at: Cursor,
+    checksum: Digest,
+    piece: Output,
+}
+
+impl StreamPieces {
+    pub(crate) fn new() -> Self {
+        Self { at: Cursor::default(), checksum: new_checksum(), piece: Output::default() }
+    }
+
+    /// The next `bytes` or a few more, which are ready if they are the last.
+    pub(crate) fn next(&mut self, stream: &Stream, bytes: usize) -> (&[u8], Poll<()>) {
+        let (value, version) = (ValueRef::Stream(stream), Version::COMMON);
+        let kind = encode::kind_of(value, version);
+        self.piece.clear();
+        if !self.at.has_begun {
+            self.piece.byte(kind);
+        }
+        let progress = encode::piece(value, kind, &mut self.at, &mut self.piece, bytes);
+        if progress.is_ready() {
+            self.piece.raw(&version.number().to_le_bytes());
+        }
+        self.checksum.update(self.piece.uncompressed());
+        if progress.is_ready() {
+            self.piece.raw(&self.checksum.finalize().to_le_bytes());
+        }
+        (self.piece.uncompressed(), progress)
+    }
 }
 
 /// The payload of function libraries, given their sources.

@@ -46,6 +46,10 @@ impl Output {
         self.fragment.is_some()
     }
 
+    pub(crate) fn uncompressed(&self) -> &[u8] {
+        &self.bytes
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.bytes.len()
     }
