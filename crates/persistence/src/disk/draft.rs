@@ -12,7 +12,7 @@ const WRITEBACK_BYTES: u64 = 4 << 20;
 
 /// A file written aside, which takes its real name only once it is whole and on disk.
 ///
-/// The temporary name is fixed, so what a crash leaves behind is reused by the next attempt and
+/// The temporary name is fixed, so what a crash leaves behind is replaced by the next attempt and
 /// never piles up. The caller's [`Lock`](super::Lock) keeps other writers away from it.
 pub struct Draft {
     disk: Arc<dyn Disk>,

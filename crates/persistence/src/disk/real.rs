@@ -16,6 +16,10 @@ pub struct RealDisk;
 impl Disk for RealDisk {
     fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn File>> {
         let fresh = access == Access::Create;
+        if fresh {
+            // What is left over may be another user's, or a link. If it stays, opening says why.
+            let _ = fs::remove_file(path);
+        }
         let mut options = fs::File::options();
         options.read(true).write(access != Access::Read).create(fresh).truncate(fresh);
         Ok(Arc::new(options.open(path)?))
@@ -50,7 +54,9 @@ impl Disk for RealDisk {
     fn lock(&self, path: &Path) -> io::Result<Lock> {
         let path = sibling(path, ".", ".lock");
         loop {
-            let file = fs::File::options().write(true).create(true).truncate(false).open(&path)?;
+            // Reading is enough to lock a file that another user has left, except over NFS.
+            let opened = fs::File::options().write(true).create(true).truncate(false).open(&path);
+            let file = opened.or_else(|error| fs::File::open(&path).map_err(|_| error))?;
             file.try_lock()?;
             // The last holder may have removed the file between our opening and locking it.
             let locked = file.metadata()?.ino();
@@ -108,6 +114,8 @@ impl File for fs::File {
 
 #[cfg(test)]
 mod tests {
+    use std::os::unix::fs::PermissionsExt;
+
     use super::*;
 
     #[test]
@@ -120,5 +128,19 @@ mod tests {
         drop(held);
         RealDisk.lock(&path).unwrap();
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+    }
+
+    #[test]
+    fn leftovers_that_may_not_be_written_are_in_nobodys_way() {
+        let folder = tempfile::tempdir().unwrap();
+        let [foreign, draft, lock] =
+            ["foreign", "temp-dump", ".dump.lock"].map(|name| folder.path().join(name));
+        fs::write(&foreign, "theirs").unwrap();
+        fs::set_permissions(&foreign, fs::Permissions::from_mode(0o444)).unwrap();
+        [&draft, &lock].iter().for_each(|path| fs::hard_link(&foreign, path).unwrap());
+
+        let _held = RealDisk.lock(&folder.path().join("dump")).unwrap();
+        RealDisk.open(&draft, Access::Create).unwrap().write_all_at(b"ours", 0).unwrap();
+        assert_eq!([foreign, draft].map(|it| fs::read_to_string(it).unwrap()), ["theirs", "ours"]);
     }
 }
