@@ -259,7 +259,8 @@ impl Database {
         const SHARDS_CHECKED: usize = 512;
         const STEPS: usize = 64;
         for _ in 0..SHARDS_CHECKED.min(self.shards.len()) {
-            if self.shards[self.rehash_shard].is_resizing() {
+            let shard = &self.shards[self.rehash_shard];
+            if shard.is_resizing() || shard.is_sparse() {
                 self.shard_mut(self.rehash_shard).0.rehash(STEPS);
                 return true;
             }

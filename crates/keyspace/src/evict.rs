@@ -8,6 +8,10 @@ use crate::{Database, DbIndex, EntryRef, Event, Keyspace};
 
 const POOL_SIZE: usize = 16;
 
+/// Bounds a search among keys that may not go. A hash whose fields alone have deadlines lies among
+/// the expiring keys, and there may be millions of those.
+const SCANS_PER_SAMPLE: usize = 8;
+
 /// The keys that may be evicted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Among {
@@ -50,7 +54,7 @@ pub struct Evictor {
 }
 
 impl Evictor {
-    /// A policy that ranks at least `samples` keys of each database for each key that it evicts.
+    /// A policy that ranks about `samples` keys of each database for each key that it evicts.
     #[must_use]
     pub fn new(among: Among, order: Order, samples: usize) -> Self {
         Self {
@@ -63,35 +67,32 @@ impl Evictor {
         }
     }
 
-    /// Evicts one key. Returns `false` if the policy allows none.
-    pub fn evict(&mut self, keyspace: &mut Keyspace) -> bool {
+    /// Evicts one key, or searches on for some microseconds where few may go. Returns `false` if
+    /// the policy allows none.
+    pub fn step(&mut self, keyspace: &mut Keyspace) -> bool {
         keyspace.remove_stale();
         self.cursors.resize(keyspace.databases.len(), 0);
-        while keyspace
-            .databases()
-            .filter(|&(db, database)| self.sample(keyspace, db, database))
-            .count()
-            > 0
-        {
-            while let Some(candidate) = self.pool.pop() {
-                let is_evicted = keyspace.within(candidate.db, |keyspace| {
-                    let mut open = keyspace.open_as_stored(&candidate.key);
-                    let is_as_ranked = |entry: EntryRef<'_>| {
-                        entry.stamp() == candidate.stamp && self.allows(entry)
-                    };
-                    open.get()
-                        .is_some_and(is_as_ranked)
-                        .then(|| open.remove_unasked(Event::Evicted))
-                        .is_some()
-                });
-                self.spare_keys.push(candidate.key);
-                if is_evicted {
-                    keyspace.ledger.stats.evicted_keys += 1;
-                    return true;
-                }
+        let mut has_any = false;
+        for (db, database) in keyspace.databases() {
+            has_any |= self.sample(keyspace, db, database);
+        }
+        while let Some(candidate) = self.pool.pop() {
+            let is_evicted = keyspace.within(candidate.db, |keyspace| {
+                let mut open = keyspace.open_as_stored(&candidate.key);
+                let is_as_ranked =
+                    |entry: EntryRef<'_>| entry.stamp() == candidate.stamp && self.allows(entry);
+                open.get()
+                    .is_some_and(is_as_ranked)
+                    .then(|| open.remove_unasked(Event::Evicted))
+                    .is_some()
+            });
+            self.spare_keys.push(candidate.key);
+            if is_evicted {
+                keyspace.ledger.stats.evicted_keys += 1;
+                break;
             }
         }
-        false
+        has_any
     }
 
     fn allows(&self, entry: EntryRef<'_>) -> bool {
@@ -103,7 +104,10 @@ impl Evictor {
         let allowed =
             if self.among == Among::AllKeys { database.len() } else { database.expiring_keys() };
         let (among, wanted, mut seen) = (self.among, self.samples.min(allowed), 0);
-        while seen < wanted {
+        for _ in 0..wanted * SCANS_PER_SAMPLE {
+            if seen >= wanted {
+                break;
+            }
             let cursor = self.cursors[db.get()];
             let visit = |entry| {
                 if self.allows(entry) {

@@ -1,5 +1,7 @@
 use std::collections::HashMap;
 
+use ruddle_datatypes::hash::{Hash, HashLimits};
+
 use super::*;
 
 fn events(keyspace: &mut Keyspace) -> Vec<&'static str> {
@@ -110,4 +112,34 @@ fn a_new_value_is_stored_only_when_committed() {
     keyspace.write_or_create::<RawString>(b"log").unwrap().commit(Event::Append);
     assert_eq!(events(&mut keyspace), ["new", "append"]);
     assert!(keyspace.write::<ruddle_datatypes::List>(b"log").is_err());
+}
+
+#[test]
+fn the_search_for_a_rare_key_that_may_be_evicted_goes_in_steps() {
+    let mut keyspace = Keyspace::new(1, Layout::Plain);
+    for number in 0..20_000 {
+        let key = number.to_string();
+        let mut hash = keyspace.write_or_create::<Hash>(key.as_bytes()).unwrap();
+        hash.insert(b"field", b"value", HashLimits::default());
+        hash.set_deadline(b"field", Some(1000));
+        hash.commit(Event::HSet);
+    }
+    let mut evictor = Evictor::new(Among::ExpiringKeys, Order::SoonestToExpire, 5);
+    let mut steps = 0;
+    for _ in 0..2 {
+        set(&mut keyspace, b"rare", Some(1000));
+        steps += std::iter::from_fn(|| evictor.step(&mut keyspace).then_some(())).count();
+        assert_eq!(keyspace.current().len(), 20_000);
+    }
+    assert!(steps > 100, "{steps} steps passed all the hashes");
+}
+
+#[test]
+fn a_table_that_was_prepared_for_keys_that_never_came_shrinks_when_idle() {
+    let mut keyspace = Keyspace::new(1, Layout::Plain);
+    keyspace.reserve(1_000_000);
+    (0..100).for_each(|number| set(&mut keyspace, number.to_string().as_bytes(), None));
+    while keyspace.rehash() {}
+    assert_eq!(keyspace.current().len(), 100);
+    assert!(keyspace.current().table_bytes() < 10_000);
 }

@@ -71,6 +71,20 @@ fn with_nothing_to_evict_writes_are_refused_and_nothing_is_lost() {
 }
 
 #[test]
+fn a_full_cache_holds_a_paused_write_rather_than_refuse_it() {
+    let server = start(&["--maxmemory-policy", "allkeys-lru"]);
+    let (mut admin, mut writer) = (server.client(), server.client());
+    fill(&mut writer, "key", 0..2 * FITTING, None);
+    admin.ok("CLIENT PAUSE 600000 WRITE");
+    admin.ok("CONFIG SET maxmemory 2mb");
+    writer.send("SET one more");
+    wait_until("the write is held", || admin.info_number("blocked_clients") == 1);
+    assert_eq!(admin.info_number("evicted_keys"), 0);
+    admin.ok("CLIENT UNPAUSE");
+    assert_eq!(writer.read(), "OK");
+}
+
+#[test]
 fn lfu_keeps_the_keys_that_are_read() {
     let server = limited("allkeys-lfu", &["--lfu-decay-time", "0", "--lfu-log-factor", "0"]);
     let mut client = server.client();

@@ -101,23 +101,20 @@ impl Context {
         if self.is_replica() && self.config.replication.replica_ignore_maxmemory {
             return;
         }
-        // Where keys may not expire (writes are paused, or data is loading) they may not be evicted either.
-        let may_evict = self.is_replica() || self.db.expired() == Expired::Removed;
-        let (mut started, mut evictions) = (None, 0);
+        // Where keys may not expire (writes are paused, or data is loading) they may not be evicted
+        // either. A paused write is admitted again when the pause ends.
+        if !self.is_replica() && self.db.expired() != Expired::Removed {
+            return;
+        }
+        let (mut started, mut steps) = (None, 0);
         self.observe_changes();
         while self.used_memory() > self.eviction.limit_bytes && !self.eviction.is_behind {
-            if !(may_evict
-                && self
-                    .eviction
-                    .evictor
-                    .as_mut()
-                    .is_some_and(|evictor| evictor.evict(&mut self.db)))
-            {
+            if !self.eviction.evictor.as_mut().is_some_and(|evictor| evictor.step(&mut self.db)) {
                 self.eviction.is_out_of_memory = true;
                 break;
             }
-            evictions += 1;
-            if evictions % EVICTIONS_PER_CHECK == 0 {
+            steps += 1;
+            if steps % EVICTIONS_PER_CHECK == 0 {
                 let spent = started.get_or_insert_with(Instant::now).elapsed();
                 self.eviction.is_behind = self.eviction.slice.is_some_and(|slice| spent >= slice);
             }

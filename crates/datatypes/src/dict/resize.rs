@@ -45,9 +45,18 @@ impl<T: Item> Dict<T> {
         self.resize.is_some()
     }
 
-    /// Moves a resize on as far as `steps` writes would, for a dict that has stopped getting any.
-    /// Returns whether there is more to do.
+    /// Whether the table is much larger than the items need, as after too large a
+    /// [`reserve`](Self::reserve).
+    #[inline]
+    #[must_use]
+    pub fn is_sparse(&self) -> bool {
+        self.len < self.table.buckets() && self.table.bits() > 0
+    }
+
+    /// Moves a resize on as far as `steps` writes would, for a dict that has stopped getting any. A
+    /// sparse one starts to shrink. Returns whether there is more to do.
     pub fn rehash(&mut self, steps: usize) -> bool {
+        self.shrink_if_sparse();
         for _ in 0..steps {
             if self.resize.is_none() {
                 break;
@@ -74,7 +83,7 @@ impl<T: Item> Dict<T> {
 
     #[inline]
     pub(super) fn shrink_if_sparse(&mut self) {
-        if self.len < self.table.buckets() && self.table.bits() > 0 && self.resize.is_none() {
+        if self.is_sparse() && self.resize.is_none() {
             self.start_resize(self.table.bits().saturating_sub(SHRINK_BITS));
         }
     }
