@@ -194,3 +194,15 @@ fn blank_lines_show_that_a_loading_replica_lives() {
         client.info("slave0").ends_with("lag=0")
     });
 }
+
+#[test]
+fn a_command_with_a_huge_reply_hides_none_that_follow_it() {
+    let (replica, snapshot) = (start(&[]), snapshot());
+    let mock = Mock::followed_by(&replica);
+    let mut wire = mock.send_snapshot(snapshot.len(), &snapshot);
+    let stream = encode(&[r#"RPUSH list "x"*5000000 last"#, "LPOP list", "INCR n"]);
+    wire.send(&stream);
+    await_info(&replica, "slave_repl_offset", &(100 + stream.len()).to_string());
+    let mut client = replica.client();
+    assert_eq!((client.run("LLEN list").integer(), client.run("GET n").text()), (1, "1".into()));
+}

@@ -189,8 +189,14 @@ impl Context {
             self.prepare(&mut window);
             for (request, (range, end)) in window.iter().zip(places) {
                 let errors = self.stats.error_replies;
-                if self.process_command(request) != Flow::Continue {
-                    return applied;
+                match self.process_command(request) {
+                    // Its reply is dropped, so there is no turn to end.
+                    Flow::Continue | Flow::Yield => {}
+                    Flow::Closing => return applied,
+                    Flow::Blocked => {
+                        self.kill_client(id);
+                        return applied;
+                    }
                 }
                 if self.stats.error_replies != errors {
                     self.note_failed_command(words[range.start]);
