@@ -167,6 +167,25 @@ fn fix_finishes_a_move_from_wherever_it_stopped() {
 }
 
 #[test]
+fn fix_finishes_a_move_whose_source_has_failed_over() {
+    let ([from, to, third], heir) = (&three_primaries(), Node::start());
+    let line = format!("--cluster add-node {} @ --cluster-slave", heir.address);
+    from.cli(&format!("{line} --cluster-master-id {}", from.id)).unwrap();
+    to.set_slot("IMPORTING", from);
+    from.set_slot("MIGRATING", to);
+    migrate(from, to, "KEYS [[ {b}# ]]*20");
+    wait_until("the replica has the rest", || heir.keys_in_slot() == 30);
+    heir.client().ok("CLUSTER FAILOVER TAKEOVER");
+    let demoted = format!("slave {}", heir.id);
+    for node in [from, to, third, &heir] {
+        wait_until("all know", || node.client().ok("CLUSTER NODES").text().contains(&demoted));
+    }
+
+    to.cli("--cluster fix @").unwrap();
+    assert_eq!((heir.keys_in_slot(), to.keys_in_slot()), (0, 50));
+}
+
+#[test]
 fn a_killed_resharding_loses_no_key() {
     let [from, to, _] = &three_primaries();
     // This tag is in slot 0, which moves first.

@@ -50,9 +50,12 @@ impl Cluster {
         if !is_outdated {
             *self.disowned = &(&*self.disowned - held) | &(held - &claim.slots);
         }
-        // While a slot is being imported, only the operator says whose it is.
+        // While a slot is being imported, only the operator says which shard's it is.
+        let shard = self.shard_of(&self.nodes[&id]);
         for (&slot, _) in self.transfers.iter().filter(|(_, it)| matches!(it, Transfer::From(_))) {
-            won.remove(slot);
+            if won.contains(slot) && self.owner(slot).is_some_and(|it| self.shard_of(it) != shard) {
+                won.remove(slot);
+            }
         }
         for rival in self.nodes.values().filter(|node| node.is_voter() && node.epoch >= claim.epoch)
         {
@@ -72,6 +75,11 @@ impl Cluster {
         let (leader_id, lost) = (leader.id, leader.slots() & won);
         let is_successor = lost == *claimed || self.nodes[&winner].shard == leader.shard;
         self.assign(won, Some(winner));
+        for (_, transfer) in self.transfers.iter_mut().filter(|(slot, _)| won.contains(**slot)) {
+            if let Transfer::From(source) = transfer {
+                *source = winner;
+            }
+        }
         if lost.is_empty() {
             return;
         }

@@ -26,6 +26,8 @@ pub enum Action {
     Close(LinkId),
     /// Replicate the node at this address.
     Follow(Address),
+    /// Stay a replica, but leave the address that was followed alone: the primary is not there.
+    Unlink,
     /// Stop replicating, and keep the keys.
     Lead,
     /// Delete the keys of these slots, which another primary now serves.
@@ -239,7 +241,8 @@ impl Cluster {
             return;
         }
         self.actions.push_back(match &wanted {
-            Some((_, address)) if address.host.is_empty() => return,
+            Some((_, address)) if address.host.is_empty() && self.upstream.is_none() => return,
+            Some((_, address)) if address.host.is_empty() => Action::Unlink,
             Some((_, address)) => Action::Follow(address.clone()),
             None => Action::Lead,
         });

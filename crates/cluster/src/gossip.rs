@@ -18,8 +18,11 @@ impl Cluster {
     /// Closes a link that leads to someone other than we thought.
     pub(crate) fn identify(&mut self, id: LinkId, header: &Header) -> bool {
         let link = &self.links.open[&id];
-        let is_member = self.nodes.get(&header.sender).is_some_and(Node::is_peer);
+        let sender = self.nodes.get(&header.sender);
+        let is_member = sender.is_some_and(Node::is_peer);
         match (link.node, link.direction) {
+            // The id of a handshake is our own invention, and no node's.
+            _ if sender.is_some_and(Node::is_in_handshake) => self.close(id),
             (Some(node), _) if self.nodes[&node].is_in_handshake() => {
                 return self.finish_handshake(node, header);
             }
@@ -324,5 +327,30 @@ impl Cluster {
                 .collect(),
             shard: Some(self.shard_of(self.myself())),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Action, Settings};
+
+    #[test]
+    fn an_answer_in_the_name_of_a_handshake_drops_its_link() {
+        let mut cluster = Cluster::new(Settings::default(), 1, 0);
+        cluster.meet([127, 0, 0, 1].into(), 7000, 17_000);
+        cluster.settle();
+        let handshake = cluster.nodes.values().find(|node| node.is_in_handshake()).unwrap();
+        let (provisional, link) = (handshake.id, handshake.outbound.unwrap());
+        cluster.connected(link);
+
+        let mut other = Cluster::new(Settings::default(), 2, 0);
+        other.me().id = provisional;
+        let inbound = other.accepted("127.0.0.1".into(), "127.0.0.1".into());
+        other.heartbeat(inbound, Kind::Pong);
+        let Some(Action::Send(_, pong)) = other.actions.pop_back() else { panic!("it is silent") };
+        cluster.received(link, &pong);
+        assert_eq!(cluster.actions.pop_back(), Some(Action::Close(link)));
+        assert!(cluster.nodes.values().all(|node| !node.is_peer()));
     }
 }

@@ -39,6 +39,14 @@ impl<K: Copy + Ord> Node<K> {
         self.dial(now);
     }
 
+    /// Stays a replica, but hangs up and dials no more: some other server is at the primary's address.
+    pub fn suspend(&mut self, now: Millis) {
+        self.hang_up(now);
+        if let Some(upstream) = &mut self.upstream {
+            upstream.is_suspended = true;
+        }
+    }
+
     /// Becomes a primary. The former primary's other replicas can continue from here.
     pub fn promote(&mut self, now: Millis) {
         self.hang_up(now);
@@ -149,7 +157,7 @@ impl<K: Copy + Ord> Node<K> {
     }
 
     fn dial(&mut self, now: Millis) {
-        let Some(upstream) = &mut self.upstream else { return };
+        let Some(upstream) = self.upstream.as_mut().filter(|it| !it.is_suspended) else { return };
         tracing::info!("Connecting to MASTER {}", upstream.address);
         (upstream.phase, upstream.dialled, upstream.heard) = (Phase::Connecting, now, now);
         upstream.attempts += 1;

@@ -91,6 +91,7 @@ pub struct Upstream {
     pub(crate) last_heartbeat: Millis,
     /// The link has not been up since somebody asked for it.
     pub(crate) is_requested: bool,
+    pub(crate) is_suspended: bool,
     pub(crate) durable: Option<Offset>,
 }
 
@@ -108,6 +109,7 @@ impl Upstream {
             dialled: 0,
             last_heartbeat: 0,
             is_requested,
+            is_suspended: false,
             durable: None,
         }
     }

@@ -89,3 +89,22 @@ fn a_restarted_replica_goes_on_from_its_dump() {
     assert_eq!(replica.client().ok("DBSIZE"), 2);
     assert_eq!(primary.client().info_number("sync_full"), 1);
 }
+
+#[test]
+fn a_replica_does_not_follow_a_new_node_at_its_primarys_address() {
+    let [mut primary, replica] = formed(1);
+    primary.client().ok("SET b kept");
+    cluster::wait_for_replicas([&replica]);
+    primary.kill();
+    std::fs::remove_file(primary.folder().join("nodes.conf")).unwrap();
+    primary.restart(&["--cluster-enabled", "yes", "--repl-diskless-sync-delay", "1000"]).unwrap();
+    let mut client = replica.client();
+    wait_until("it knows", || client.ok("CLUSTER NODES").text().contains("noaddr"));
+    wait_until("it has hung up", || {
+        client.ok("ROLE").items()[3] == "connect"
+            && primary.client().info_number("connected_slaves") == 0
+    });
+    primary.client().ok("CONFIG SET repl-diskless-sync-delay 0");
+    client.ok("CLUSTER FAILOVER TAKEOVER");
+    assert_eq!(client.ok("GET b").text(), "kept");
+}

@@ -3,7 +3,7 @@
 
 mod world;
 
-use ruddle_cluster::{Failover, Reset, Scope, Slot, SlotChange, SlotSet};
+use ruddle_cluster::{Failover, Reset, Scope, Slot, SlotChange, SlotSet, Transfer};
 use ruddle_simulation::{Conditions, for_each_seed};
 
 use crate::world::World;
@@ -165,6 +165,18 @@ fn a_moved_slot_reaches_everyone_even_if_only_its_new_owner_is_told() {
     world.run_until("all agree", World::agrees);
     assert!(world.cluster(0).serves(slot(16_000)));
     assert_eq!(world.hosts[2].dropped, [SlotSet::from_iter([slot(16_000)])]);
+}
+
+#[test]
+fn an_importer_stays_up_when_the_source_fails_over() {
+    let mut world = three_shards(1, 6);
+    let (source, moving) = (world.id(2), slot(16_000));
+    let change = SlotChange::Importing(source.as_ref());
+    world.command(0, |cluster| cluster.set_slot(moving, change, 0)).unwrap();
+    world.crash(2);
+    world.run_until("the replica serves", |world| leads(world, 5) && world.agrees());
+    assert!(world.cluster(0).is_up());
+    assert_eq!(world.cluster(0).transfer(moving), Some(Transfer::From(world.id(5))));
 }
 
 #[test]

@@ -230,7 +230,7 @@ impl World {
             Action::Follow(address) => {
                 (host.upstream, host.replication.last_contact) = (Some(host_at(&address)), None);
             }
-            Action::Lead => host.upstream = None,
+            Action::Lead | Action::Unlink => host.upstream = None,
             Action::Pause(_) => host.is_paused = true,
             Action::Resume => host.is_paused = false,
             Action::DropKeys(slots) => host.dropped.push(*slots),

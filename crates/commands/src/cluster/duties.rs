@@ -34,6 +34,7 @@ impl Context {
                     self.review_clients();
                     self.follow(&address.host, self.replication_port(&address));
                 }
+                Action::Unlink => self.drive(|node, now| node.suspend(now)),
                 Action::Lead => self.become_primary(),
                 Action::Pause(until) => self.pause_clients(Purpose::Failover, Scope::Writes, until),
                 Action::Resume => self.unpause_clients(Purpose::Failover),

@@ -20,6 +20,7 @@ pub(super) fn run(cluster: &mut Cluster) -> Result<()> {
     if !findings.uncovered.is_empty() {
         cluster.flags.confirm("Give the slots without an owner to the reachable primaries?")?;
     }
+    remind_importers(cluster)?;
     let bar = progress_bar(Some(slots.len() as u64), "{wide_bar} {pos}/{len} slots, {eta} left");
     for &slot in &slots {
         repair(cluster, slot).with_context(|| format!("Cannot repair slot {slot}"))?;
@@ -46,6 +47,25 @@ fn refuse_to_strand_keys(cluster: &Cluster) -> Result<()> {
         ),
         _ => Ok(()),
     }
+}
+
+/// A Redis node hears no news of a slot that it imports. If the source has failed over, it goes on
+/// believing in the former owner, and takes no keys while it thinks that a slot is unserved.
+fn remind_importers(cluster: &mut Cluster) -> Result<()> {
+    let primaries = cluster.primaries();
+    for &importer in &primaries {
+        for (slot, source) in cluster.nodes[importer].own.importing.clone() {
+            let views = primaries.iter().map(|&index| &cluster.nodes[index].own);
+            let owners: Vec<_> = views.filter(|own| own.slots.contains(&slot)).collect();
+            if let [owner] = owners[..]
+                && owner.id != source
+            {
+                let owner = owner.id.clone();
+                cluster.nodes[importer].set_slot(slot, &["NODE", &owner])?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn repair(cluster: &mut Cluster, slot: Slot) -> Result<()> {
