@@ -111,7 +111,34 @@ impl<'a> Tokens<'a> {
     }
 
     /// The next token, or `None` if the input ends before it does.
+    #[inline]
     pub fn read(&mut self) -> Result<Option<Token<'a>>, ReplyError> {
+        self.read_short().map_or_else(|| self.read_any(), |token| Ok(Some(token)))
+    }
+
+    /// Reads an integer or a string whose header has one or two digits, and gives up on all else.
+    #[inline(always)]
+    fn read_short(&mut self) -> Option<Token<'a>> {
+        let (kind, number, rest) = match *self.rest {
+            [kind, ones @ b'0'..=b'9', b'\r', b'\n', ref rest @ ..] => (kind, ones - b'0', rest),
+            [kind, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', ref rest @ ..] => {
+                (kind, (tens - b'0') * 10 + (ones - b'0'), rest)
+            }
+            _ => return None,
+        };
+        let (token, rest) = match kind {
+            b':' => (Token::Integer(number.into()), rest),
+            b'$' => {
+                let (text, rest) = rest.split_at_checked(number.into())?;
+                (Token::Bulk(text), rest.strip_prefix(b"\r\n")?)
+            }
+            _ => return None,
+        };
+        self.rest = rest;
+        Some(token)
+    }
+
+    fn read_any(&mut self) -> Result<Option<Token<'a>>, ReplyError> {
         let Some((&kind, after_kind)) = self.rest.split_first() else { return Ok(None) };
         if !b"+-:$!=_,#(*%~>|".contains(&kind) {
             return Err(ReplyError::UnknownType(kind));

@@ -417,14 +417,22 @@ impl Writer {
     }
 
     /// The whole content as one slice, which copies any shared values.
+    #[inline]
     pub fn contiguous(&mut self) -> &[u8] {
+        if self.chunks.is_some() {
+            self.join_chunks();
+        }
+        &self.tail
+    }
+
+    #[inline(never)]
+    fn join_chunks(&mut self) {
         if let Some(chunks) = self.chunks.take() {
             let mut whole = Vec::with_capacity(chunks.len() + self.tail.len());
             chunks.iter().for_each(|piece| whole.extend_from_slice(piece));
             whole.extend_from_slice(&self.tail);
             self.tail = whole;
         }
-        &self.tail
     }
 
     #[inline]

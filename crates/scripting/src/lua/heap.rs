@@ -73,6 +73,34 @@ impl Heap {
         self.mark_bytes.set(live.saturating_add(headroom));
     }
 
+    /// [`resize`](Self::resize), where a spare block is all it takes and no limit is near.
+    ///
+    /// # Safety
+    ///
+    /// As for `resize`.
+    #[inline(always)]
+    pub(super) unsafe fn resize_among_spares(
+        &self,
+        block: *mut u8,
+        old_size: usize,
+        size: usize,
+    ) -> Option<*mut u8> {
+        let used_bytes = (self.used_bytes.get() - old_size).wrapping_add(size);
+        let resized = match (NonNull::new(block), size) {
+            (None, 0) => ptr::null_mut(),
+            (None, _) if used_bytes <= self.mark_bytes.get().min(self.limit_bytes.get()) => {
+                self.spares.take(layout_for(size)?)?.as_ptr()
+            }
+            // SAFETY: the caller vouches for the block and its size.
+            (Some(block), 0) if unsafe { self.spares.keep(block, layout_for(old_size)?) } => {
+                ptr::null_mut()
+            }
+            _ => return None,
+        };
+        self.used_bytes.set(used_bytes);
+        Some(resized)
+    }
+
     /// Allocates, resizes or frees a block, as `lua_Alloc` is specified.
     ///
     /// # Safety

@@ -35,7 +35,7 @@ impl Spares {
     pub(super) fn take(&self, layout: Layout) -> Link {
         let first = self.class(layout)?;
         let block = first.get()?;
-        // SAFETY: `give` wrote a link at the start of each spare block.
+        // SAFETY: `keep` wrote a link at the start of each spare block.
         first.set(unsafe { block.cast::<Link>().read() });
         self.kept_bytes.set(self.kept_bytes.get() - layout.size());
         Some(block)
@@ -48,15 +48,27 @@ impl Spares {
     /// `block` is the caller's to free, from the global allocator with a layout from [`layout_for`].
     #[inline]
     pub(super) unsafe fn give(&self, block: NonNull<u8>, layout: Layout) {
-        match self.class(layout).filter(|_| self.kept_bytes.get() < MAX_KEPT_BYTES) {
-            Some(first) => {
-                // SAFETY: every class has the size and alignment of a link.
-                unsafe { block.cast::<Link>().write(first.replace(Some(block))) };
-                self.kept_bytes.set(self.kept_bytes.get() + layout.size());
+        // SAFETY: the caller vouches for the block and its layout.
+        unsafe {
+            if !self.keep(block, layout) {
+                alloc::dealloc(block.as_ptr(), layout);
             }
-            // SAFETY: the caller vouches for the block and its layout.
-            None => unsafe { alloc::dealloc(block.as_ptr(), layout) },
         }
+    }
+
+    /// Keeps a block if it is small and there is room, and returns whether it did.
+    ///
+    /// # Safety
+    ///
+    /// As for [`give`](Self::give).
+    #[inline(always)]
+    pub(super) unsafe fn keep(&self, block: NonNull<u8>, layout: Layout) -> bool {
+        let class = self.class(layout).filter(|_| self.kept_bytes.get() < MAX_KEPT_BYTES);
+        let Some(first) = class else { return false };
+        // SAFETY: every class has the size and alignment of a link.
+        unsafe { block.cast::<Link>().write(first.replace(Some(block))) };
+        self.kept_bytes.set(self.kept_bytes.get() + layout.size());
+        true
     }
 
     #[inline]

@@ -224,10 +224,25 @@ unsafe extern "C" fn allocate(
     size: usize,
 ) -> *mut c_void {
     // SAFETY: the user data is the state's `Shared`, and Lua passes each block with its size.
-    let (shared, resized) = unsafe {
+    unsafe {
         let shared = &*shared.cast::<Shared>();
-        (shared, shared.heap.resize(block.cast(), old_size, size))
-    };
+        let quick = shared.heap.resize_among_spares(block.cast(), old_size, size);
+        quick.map_or_else(|| allocate_any(shared, block, old_size, size), <*mut u8>::cast)
+    }
+}
+
+/// # Safety
+///
+/// As for [`Heap::resize`].
+#[inline(never)]
+unsafe extern "C" fn allocate_any(
+    shared: &Shared,
+    block: *mut c_void,
+    old_size: usize,
+    size: usize,
+) -> *mut c_void {
+    // SAFETY: by the contract.
+    let resized = unsafe { shared.heap.resize(block.cast(), old_size, size) };
     if size > old_size && (size >= SLOW_ALLOCATION_BYTES || shared.heap.wants_collection()) {
         shared.coroutine_credit.set(0);
         Lua { raw: shared.main_thread.get(), shared }.poll_every(1);

@@ -54,10 +54,11 @@ command! {
 
 fn evalsha(cx: &mut Context, mut args: Args) -> Outcome {
     cx.feed_monitors(args.command(), args.request());
-    let digest = Digest::parse(args.bytes()?).ok_or(Error::NoScript)?;
+    let Some(digest) = Digest::parse(args.bytes()?) else { return Err(Error::NoScript) };
     let words = split_keys(args.integer()?, args.rest())?;
     cx.with_scripts(|cx, scripts| {
-        run_script(cx, scripts.get(digest).ok_or(Error::NoScript)?, &args, words)
+        let Some(script) = scripts.get(digest) else { return Err(Error::NoScript) };
+        run_script(cx, script, &args, words)
     })
 }
 

@@ -145,7 +145,7 @@ impl Run<'_> {
         if self.is_stopped() {
             return Err(Error::ScriptKilled);
         }
-        let command = command.ok_or(Error::UnknownCommandInScript)?;
+        let Some(command) = command else { return Err(Error::UnknownCommandInScript) };
         if !command.accepts(words.len()) {
             return Err(Error::WrongArityInScript);
         }
