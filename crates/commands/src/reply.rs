@@ -40,11 +40,16 @@ impl WriterExt for Writer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn string_or_null(&mut self, string: Option<StringRef<'_>>) {
-        match string.and_then(StringRef::share) {
-            Some(shared) => self.bulk_shared(shared),
-            None => self.element_or_null(string.map(StringRef::element)),
+        match string {
+            Some(StringRef::Inline(bytes)) => self.bulk(bytes),
+            Some(StringRef::Integer(number)) => self.bulk_integer(number),
+            Some(string @ StringRef::Raw(raw)) => match string.share() {
+                Some(shared) => self.bulk_shared(shared),
+                None => self.bulk(&**raw),
+            },
+            None => self.null(),
         }
     }
 

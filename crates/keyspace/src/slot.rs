@@ -13,21 +13,22 @@ static CRC16: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_XMODEM);
 fn checksum(bytes: &[u8]) -> (u16, bool) {
     const ONES: u64 = u64::MAX / 0xff;
     let (head, words) = bytes.as_rchunks::<8>();
-    let head = match bytes.first_chunk() {
-        Some(&first) => u64::from_be_bytes(first) >> 8 >> (56 - 8 * head.len()),
-        None => head.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
-    };
-    let step = |(sum, braces): (u16, u64), word: u64| {
-        let mixed = (word ^ u64::from(sum) << 48).to_le_bytes();
-        let sum = mixed
-            .iter()
-            .zip(CRC16.table())
-            .fold(0, |sum, (&byte, table)| sum ^ table[usize::from(byte)]);
-        let others = word ^ (ONES * u64::from(b'{'));
+    let step = |(sum, braces): (u16, u64), word: &[u8; 8]| {
+        let (first, rest) = (u16::from_be_bytes([word[0], word[1]]) ^ sum, &word[2..]);
+        let tables = CRC16.table();
+        let rest = rest.iter().zip(tables[..6].iter().rev());
+        let sum = rest.fold(0, |sum, (&byte, table)| sum ^ table[usize::from(byte)])
+            ^ tables[7][usize::from(first >> 8)]
+            ^ tables[6][usize::from(first & 0xff)];
+        let others = u64::from_ne_bytes(*word) ^ (ONES * u64::from(b'{'));
         (sum, braces | (others.wrapping_sub(ONES) & !others))
     };
-    let start = if head == 0 { (0, 0) } else { step((0, 0), head) };
-    let (sum, braces) = words.iter().map(|&word| u64::from_be_bytes(word)).fold(start, step);
+    let padded_head = || match bytes.first_chunk() {
+        Some(&first) => u64::from_be_bytes(first) >> (64 - 8 * head.len()),
+        None => head.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+    };
+    let start = if head.is_empty() { (0, 0) } else { step((0, 0), &padded_head().to_be_bytes()) };
+    let (sum, braces) = words.iter().fold(start, step);
     (sum, braces & (ONES * 0x80) != 0)
 }
 

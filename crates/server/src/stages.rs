@@ -2,8 +2,8 @@
 //!
 //! ```text
 //! ae loop -> accept_handler
-//!         -> read_query_from_client -> process_input_buffer -> Engine::process_command
-//!                                                              -> call -> handler -> cx.reply
+//!         -> read_query_from_client -> process_input_buffer -> Engine::process_commands
+//!                                   -> process_command -> call -> handler -> cx.reply
 //!         -> server_cron (hz)
 //!         -> before_sleep: Engine::before_sleep, flush_aof, then add_reply for each client with output
 //! ```
@@ -158,13 +158,10 @@ impl Stages {
                     engine.input_read(client, claim.wire_bytes);
                 }
                 let end = claim.requests.end.min(prepared.end);
-                for request in &window[next - prepared.start..end - prepared.start] {
-                    next += 1;
-                    flow = engine.process_command(request);
-                    if flow != Flow::Continue {
-                        break;
-                    }
-                }
+                let processed;
+                (processed, flow) =
+                    engine.process_commands(&window[next - prepared.start..end - prepared.start]);
+                next += processed;
             }
             let end = if flow == Flow::Closing { claim.requests.end } else { next };
             let is_paused = matches!(flow, Flow::Blocked | Flow::Closing);

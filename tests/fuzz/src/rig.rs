@@ -72,7 +72,7 @@ impl Rig {
     pub(crate) fn send(&mut self, client: ClientId, words: &[&[u8]]) {
         let mut requests = [Request::new(client, words)];
         self.engine.prepare(&mut requests);
-        self.engine.process_command(&requests[0]);
+        self.engine.process_commands(&requests);
     }
 
     /// Checks that all output is whole replies, and returns the last that the owner was sent.

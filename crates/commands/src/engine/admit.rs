@@ -1,4 +1,6 @@
 //! Whether a command may run. The checks are in Redis's order, which decides the error that a client sees.
+//!
+//! A check that can refuse a plain command must also show in [`streak`](super::streak).
 
 use ruddle_resp::Protocol;
 
@@ -9,7 +11,7 @@ use crate::state::clients::ClientFlags;
 use crate::table::{Flags, Listed};
 
 impl Engine {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn admit(
         &mut self,
         command: Option<Listed>,
@@ -44,12 +46,7 @@ impl Engine {
         } else if self.config.cluster.cluster_compatibility_sample_ratio != 0 {
             self.sample_request(command, words);
         }
-        if self.eviction.limit_bytes != 0 && !self.meanwhile.is_active() {
-            self.make_room();
-            if self.eviction.is_out_of_memory && self.needs_memory(command) {
-                return Err(Error::OutOfMemory);
-            }
-        }
+        self.check_memory(command)?;
         self.check_disk(command)?;
         self.check_role(command)?;
         if command.flags.contains(Flags::NESTING) {
@@ -69,9 +66,21 @@ impl Engine {
         Ok(command)
     }
 
+    /// Makes room, and refuses a command that needs some if there is none.
+    #[inline(always)]
+    pub(super) fn check_memory(&mut self, command: Listed) -> Outcome {
+        if self.eviction.limit_bytes != 0 && !self.meanwhile.is_active() {
+            self.make_room();
+            if self.eviction.is_out_of_memory && self.needs_memory(command) {
+                return Err(Error::OutOfMemory);
+            }
+        }
+        Ok(())
+    }
+
     /// Whether the server's condition allows a script, or one of its commands, that has these flags.
     /// Whatever `admit` refuses by `WRITE`, `DENYOOM` or `STALE` must be refused here too.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn check_condition(&self, flags: Flags) -> Outcome {
         if self.eviction.is_out_of_memory && flags.contains(Flags::DENYOOM) && !self.is_replaying()
         {

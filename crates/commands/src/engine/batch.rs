@@ -60,23 +60,33 @@ impl Engine {
 
     fn prepare_window(&self, requests: &mut [Request<'_>]) {
         let mut keys = [Lookahead::default(); Request::WINDOW];
-        let mut has_members = false;
+        let (mut lookup, mut has_members) = (self.table.lookups(), false);
         for request in requests.iter_mut() {
-            request.command = self.table.lookup(request.words);
+            request.command = lookup(request.words);
             has_members |= request.command.is_some_and(|command| command.member.is_some());
         }
         if self.cluster.is_some() {
             self.find_by_slot(requests, &mut keys);
         } else {
-            for ((request, db), lookahead) in self.with_databases(requests).zip(&mut keys) {
-                if let Some(key) = request.first_key() {
-                    *lookahead = self.db.lookahead(db, key);
-                }
-            }
+            self.find_by_database(requests, &mut keys);
         }
         Lookahead::load(&mut keys[..requests.len()]);
         if has_members && requests.len() > 1 {
             self.prefetch_members(requests);
+        }
+    }
+
+    #[inline(never)]
+    fn find_by_database<'a>(&'a self, requests: &[Request<'_>], keys: &mut [Lookahead<'a>]) {
+        let (mut sender, mut dict) = (self.caller, &self.db.current().shards()[0]);
+        for (request, lookahead) in requests.iter().zip(keys) {
+            if request.client.slot() != sender.slot() {
+                sender = request.client;
+                dict = &self.db.database(self.database_of(sender)).shards()[0];
+            }
+            if let Some(key) = request.first_key() {
+                *lookahead = dict.lookahead(key);
+            }
         }
     }
 
@@ -86,7 +96,10 @@ impl Engine {
         let database = self.db.current();
         for request in requests.iter_mut() {
             request.slot = request.first_key().map(Slot::of);
-            request.slot.inspect(|&slot| database.slot(slot).prefetch_self());
+        }
+        // Only prefetches that are close together overlap, so these have a loop of their own.
+        for slot in requests.iter().filter_map(|request| request.slot) {
+            database.slot(slot).prefetch_self();
         }
         for (request, lookahead) in requests.iter().zip(keys) {
             if let (Some(slot), Some(key)) = (request.slot, request.first_key()) {
@@ -97,26 +110,15 @@ impl Engine {
 
     #[inline(never)]
     fn prefetch_members(&self, requests: &[Request<'_>]) {
-        let members = self
-            .with_databases(requests)
-            .filter_map(|(request, db)| Some((db, request.first_key()?, request.member()?)));
+        let members = requests.iter().filter_map(|request| {
+            Some((self.database_of(request.client), request.first_key()?, request.member()?))
+        });
         self.db.prefetch_members(members);
     }
 
-    /// Pairs each request with the database that its sender has selected now.
+    /// The database that a sender has selected now.
     #[inline]
-    fn with_databases<'a, 'w>(
-        &self,
-        requests: &'a [Request<'w>],
-    ) -> impl Iterator<Item = (&'a Request<'w>, DbIndex)> {
-        let mut sender = (self.caller, self.db.selected());
-        requests.iter().map(move |request| {
-            if request.client != sender.0
-                && let Some(client) = self.clients.get(request.client)
-            {
-                sender = (client.id, client.db);
-            }
-            (request, sender.1)
-        })
+    fn database_of(&self, sender: ClientId) -> DbIndex {
+        self.clients.get(sender).map(|client| client.db).unwrap_or_default()
     }
 }

@@ -10,9 +10,15 @@ impl Engine {
     /// Runs the handler, which writes to `reply`, and then everything that follows from it.
     #[inline]
     pub(crate) fn call(&mut self, command: Listed, words: &[&[u8]]) {
+        self.observe_changes();
+        self.call_as_observed(command, words);
+    }
+
+    /// [`call`](Self::call), where the keyspace knows already whether its changes are observed.
+    #[inline(always)]
+    pub(super) fn call_as_observed(&mut self, command: Listed, words: &[&[u8]]) {
         let (db, changes, start, started) =
             (self.db.selected(), self.db.changes(), self.reply.mark(), self.tick);
-        self.observe_changes();
         if self.db.current().hashes_with_expiring_fields() > 0 {
             self.expire_fields_for(command, words);
         }
@@ -38,7 +44,7 @@ impl Engine {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn record_call(&mut self, command: Listed, nanos: u64) {
         // A command that blocks is counted once, when it ends.
         if command.flags.contains(Flags::BLOCKING)
@@ -51,7 +57,7 @@ impl Engine {
         stats.calls += 1;
         stats.nanos += nanos;
         if self.config.monitoring.latency_tracking {
-            stats.record_latency(nanos);
+            stats.latency.record(nanos);
         }
     }
 

@@ -17,6 +17,7 @@ mod links;
 mod meanwhile;
 mod process;
 mod reconfigure;
+mod streak;
 mod upkeep;
 
 use std::sync::Arc;

@@ -18,7 +18,7 @@ const CLOCK_STALE_NS: u64 = 200_000;
 
 /// A client with this many bytes of replies has had its turn. A short pipeline can ask for gigabytes,
 /// and the limits on output apply between turns.
-const TURN_OUTPUT_BYTES: usize = 4 << 20;
+pub(super) const TURN_OUTPUT_BYTES: usize = 4 << 20;
 
 impl Engine {
     /// Runs, queues or refuses one request, which went through [`prepare`](Self::prepare).
@@ -27,16 +27,21 @@ impl Engine {
         let flow = if self.modules.has_filter() {
             self.process_filtered(request.client, request.words)
         } else {
-            // Spares routing and the lookup from working out the slot of the key again.
-            if let Some(slot) = request.slot {
-                request.first_key().inspect(|key| self.db.remember_slot(key, slot));
-            }
+            self.remember_slot_of(request);
             let flow = self.process(request.client, request.command, request.words);
             request.slot.inspect(|_| self.db.forget_slot());
             flow
         };
         let has_had_turn = flow == Flow::Continue && self.reply.len() > TURN_OUTPUT_BYTES;
         if has_had_turn { Flow::Yield } else { flow }
+    }
+
+    /// Spares routing and the lookup from working out the slot of the key again.
+    #[inline(always)]
+    pub(super) fn remember_slot_of(&mut self, request: &Request<'_>) {
+        if let Some(slot) = request.slot {
+            request.first_key().inspect(|key| self.db.remember_slot(key, slot));
+        }
     }
 
     /// Answers a request with an error in place of processing it.
@@ -110,17 +115,7 @@ impl Engine {
             }
             Ok(command) => {
                 self.call(command, words);
-                if self.effects.has_unit() {
-                    let is_independent = command.flags.contains(Flags::ANY_KEYS);
-                    self.effects.end_unit(if is_independent {
-                        UnitKind::Independent
-                    } else {
-                        UnitKind::Atomic
-                    });
-                    let written = (self.aof_position(), self.replication_offset());
-                    let client = &mut self.clients[self.caller];
-                    (client.aof_position, client.write_offset) = written;
-                }
+                self.end_request_unit(command);
             }
             Err(_) if command.is_none() && is_http(words[0]) => self.refuse_http(),
             Err(error) => self.reject(command, error),
@@ -132,6 +127,19 @@ impl Engine {
             || !client.output.is_empty()
         {
             self.finish_unusual_reply(start);
+        }
+    }
+
+    /// Propagates what the caller's request has changed, if anything.
+    #[inline(always)]
+    pub(super) fn end_request_unit(&mut self, command: Listed) {
+        if self.effects.has_unit() {
+            let is_independent = command.flags.contains(Flags::ANY_KEYS);
+            let kind = if is_independent { UnitKind::Independent } else { UnitKind::Atomic };
+            self.effects.end_unit(kind);
+            let written = (self.aof_position(), self.replication_offset());
+            let client = &mut self.clients[self.caller];
+            (client.aof_position, client.write_offset) = written;
         }
     }
 
@@ -188,7 +196,7 @@ impl Engine {
     }
 
     #[cold]
-    fn reject(&mut self, command: Option<Listed>, mut error: Error) {
+    pub(super) fn reject(&mut self, command: Option<Listed>, mut error: Error) {
         let client = &mut self.clients[self.caller];
         if let Some(transaction) = &mut client.transaction {
             transaction.is_aborted = true;

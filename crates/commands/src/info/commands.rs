@@ -31,7 +31,7 @@ fn latencystats(cx: &Context, report: &mut Report) {
     let settings = &cx.config.monitoring;
     for (command, stats) in cx.stats.used_commands(&cx.table).filter(|_| settings.latency_tracking)
     {
-        let Some(histogram) = &stats.latency else { continue };
+        let Some(histogram) = stats.latency.histogram() else { continue };
         let percentiles = settings.latency_tracking_info_percentiles.iter().map(|&percent| {
             format!("p{percent}={:.3}", histogram.value_at_percentile(percent) as f64 / 1000.0)
         });

@@ -160,6 +160,10 @@ impl Command {
             summary: "",
             module_path: "",
             run: super::run_command,
+            name_words: 0,
+            first_key: 0,
+            has_one_key: false,
+            is_plain: false,
         };
         Self(command.completed())
     }

@@ -9,6 +9,13 @@ use crate::table::{Flags, Listed};
 use crate::{ClientId, Context};
 
 impl Context {
+    /// Whether any of the checks here can refuse or put off a command just now.
+    #[inline]
+    pub(crate) fn may_files_hold_commands_back(&self) -> bool {
+        let persistence = &self.persistence;
+        persistence.fault.is_some() || persistence.loading.is_some() || persistence.job.is_some()
+    }
+
     /// What a write is answered while the disk is failing.
     #[inline]
     pub(crate) fn disk_fault(&self) -> Option<&Error> {

@@ -55,7 +55,7 @@ pub(crate) struct Replication {
     /// What clients that have yet to ask for a sync have said of themselves.
     pub(crate) introductions: HashMap<ClientId, Introduction>,
     /// The role or the settings may forbid some commands.
-    is_restrictive: bool,
+    pub(crate) is_restrictive: bool,
     pub(crate) is_writable_replica: bool,
     link: Option<Link>,
     outlets: Outlets,

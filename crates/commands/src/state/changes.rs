@@ -11,14 +11,17 @@ impl Context {
     /// Tells the keyspace whether anyone needs to hear of ordinary changes.
     #[inline]
     pub(crate) fn observe_changes(&mut self) {
-        self.db.set_observed(
-            !self.watches.is_empty()
-                || self.blocking.has_keys()
-                || self.tracking.is_on()
-                || self.modules.hears_events()
-                || self.replication.is_writable_replica
-                || !self.config.monitoring.notify_keyspace_events.is_empty(),
-        );
+        self.db.set_observed(self.are_changes_observed());
+    }
+
+    #[inline]
+    pub(crate) fn are_changes_observed(&self) -> bool {
+        !self.watches.is_empty()
+            || self.blocking.has_keys()
+            || self.tracking.is_on()
+            || self.modules.hears_events()
+            || self.replication.is_writable_replica
+            || !self.config.monitoring.notify_keyspace_events.is_empty()
     }
 
     /// Passes on all that has happened to keys since the last call.

@@ -15,6 +15,7 @@ pub(crate) mod pubsub;
 pub(crate) mod scripting;
 pub(crate) mod stats;
 pub(crate) mod switches;
+mod timings;
 pub(crate) mod watches;
 
 use bytes::Bytes;

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hdrhistogram::Histogram;
 use ruddle_keyspace::UnixMs;
 
+use super::timings::Timings;
 use crate::table::{CommandId, Table};
 
 /// Scripts can make up error codes, so only this many are told apart.
@@ -13,9 +13,6 @@ const MAX_ERROR_CODES: usize = 128;
 
 /// The most that `io-threads` can be.
 const MAX_THREADS: usize = 128;
-
-/// Slower calls count as this in a histogram.
-const MAX_LATENCY_NS: u64 = 1_000_000_000;
 
 #[derive(Clone, Default)]
 pub(crate) struct CommandStats {
@@ -25,17 +22,7 @@ pub(crate) struct CommandStats {
     pub(crate) rejected: u64,
     /// Ran and replied with an error.
     pub(crate) failed: u64,
-    /// In nanoseconds.
-    pub(crate) latency: Option<Box<Histogram<u64>>>,
-}
-
-impl CommandStats {
-    #[inline]
-    pub(crate) fn record_latency(&mut self, nanos: u64) {
-        let new =
-            || Box::new(Histogram::new_with_max(MAX_LATENCY_NS, 2).expect("the bounds are valid"));
-        self.latency.get_or_insert_with(new).saturating_record(nanos);
-    }
+    pub(crate) latency: Timings,
 }
 
 /// Where the time of the executor and the I/O threads has gone.

@@ -120,16 +120,21 @@ pub(crate) struct Command {
     /// The module that declares it.
     pub(crate) module_path: &'static str,
     pub(crate) run: Handler,
+
+    // These follow from the rest; see `completed`.
+    /// The words of a request that are its name.
+    pub(crate) name_words: u8,
+    /// Where the key to prefetch is; 0 for none.
+    pub(crate) first_key: u8,
+    /// Whether that is its only key in every request.
+    pub(crate) has_one_key: bool,
+    /// It reads or writes its keys, and changes nothing about its client or the server.
+    pub(crate) is_plain: bool,
 }
 
 inventory::collect!(Command);
 
 impl Command {
-    /// The words of a request that are its name.
-    pub(crate) fn name_words(&self) -> usize {
-        1 + usize::from(self.name.contains('|'))
-    }
-
     /// Its family, under Redis's name for that group.
     pub(crate) fn group(&self) -> &'static str {
         match self
@@ -161,7 +166,7 @@ impl Command {
         }
     }
 
-    /// Adds the flags and categories that follow from the declared ones.
+    /// Adds the flags, categories and positions that follow from what is declared.
     pub(crate) const fn completed(mut self) -> Self {
         let implied = [
             (Flags::WRITE, Categories::WRITE),
@@ -191,6 +196,16 @@ impl Command {
             }
             index += 1;
         }
+        index = 0;
+        while index < self.name.len() && self.name.as_bytes()[index] != b'|' {
+            index += 1;
+        }
+        self.name_words = if index < self.name.len() { 2 } else { 1 };
+        (self.first_key, self.has_one_key) = (self.likely_first_key() as u8, self.is_one_key());
+        let special = Flags::ADMIN.union(Flags::BLOCKING).union(Flags::NESTING);
+        self.is_plain = self.first_key != 0
+            && self.flags.intersects(Flags::READONLY.union(Flags::WRITE))
+            && !self.flags.intersects(special);
         self
     }
 }
@@ -227,6 +242,10 @@ macro_rules! command {
                 summary: $summary,
                 module_path: module_path!(),
                 run: $run,
+                name_words: 0,
+                first_key: 0,
+                has_one_key: false,
+                is_plain: false,
             }
             .completed()
         }

@@ -175,7 +175,7 @@ impl Command {
     }
 
     /// Whether every request of the right arity has just one key, at one place.
-    pub(crate) fn has_one_key(&self) -> bool {
+    pub(super) const fn is_one_key(&self) -> bool {
         matches!(
             *self.keys,
             [KeySpec { start: Start::Index(index), extent: Extent::Range { last: 0, .. }, flags }]
@@ -183,15 +183,15 @@ impl Command {
         )
     }
 
-    /// Where the first key most likely is, without looking at a request.
-    pub(crate) fn likely_first_key(&self) -> Option<usize> {
-        match *self.keys.first()? {
-            KeySpec { flags, .. } if flags & NOT_KEY != 0 => None,
-            KeySpec { start: Start::Index(index), extent: Extent::Counted { .. }, .. } => {
-                Some(index + 1)
+    /// Where the first key most likely is, without looking at a request; 0 if that cannot be told.
+    pub(super) const fn likely_first_key(&self) -> usize {
+        match *self.keys {
+            [KeySpec { flags, .. }, ..] if flags & NOT_KEY != 0 => 0,
+            [KeySpec { start: Start::Index(index), extent: Extent::Counted { .. }, .. }, ..] => {
+                index + 1
             }
-            KeySpec { start: Start::Index(index), .. } => Some(index),
-            _ => None,
+            [KeySpec { start: Start::Index(index), .. }, ..] => index,
+            _ => 0,
         }
     }
 }

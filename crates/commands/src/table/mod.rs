@@ -32,17 +32,11 @@ impl CommandId {
     }
 }
 
-/// A command as one table has it.
+/// A command as one table has it. With two fields it travels in registers.
 #[derive(Clone, Copy)]
 pub(crate) struct Listed {
     command: &'static Command,
     pub(crate) id: CommandId,
-    pub(crate) name_words: u8,
-    /// Where the key to prefetch is; 0 for none.
-    pub(crate) first_key: u8,
-    /// Whether that is its only key in every request.
-    pub(crate) has_one_key: bool,
-    has_subcommands: bool,
 }
 
 impl Listed {
@@ -69,13 +63,15 @@ struct Name {
     /// The bits in which those of the name in capitals differ.
     case_bits: u64,
     command: Listed,
+    has_subcommands: bool,
 }
 
 impl Name {
-    fn new(name: &[u8], command: Listed) -> Self {
+    fn new(name: &[u8], command: Listed, table: &Table) -> Self {
         let lower_case: Box<[u8]> = name.to_ascii_lowercase().into();
         let case_bits = ends(&lower_case) ^ ends(&name.to_ascii_uppercase());
-        Self { ends: ends(&lower_case), lower_case, case_bits, command }
+        let has_subcommands = !table.subcommands(command).is_empty();
+        Self { ends: ends(&lower_case), lower_case, case_bits, command, has_subcommands }
     }
 
     #[inline]
@@ -111,15 +107,10 @@ impl Table {
 
     fn of(mut declared: Vec<&'static Command>) -> Self {
         declared.sort_by_key(|command| (command.name.split('|').next(), command.name));
-        let commands = declared.iter().enumerate().map(|(index, &command)| Listed {
-            command,
-            id: CommandId(index as u16),
-            name_words: command.name_words() as u8,
-            first_key: command.likely_first_key().unwrap_or(0) as u8,
-            has_one_key: command.has_one_key(),
-            has_subcommands: command.name_words() == 1
-                && declared.get(index + 1).is_some_and(|next| next.name_words() == 2),
-        });
+        let commands = declared
+            .iter()
+            .enumerate()
+            .map(|(index, &command)| Listed { command, id: CommandId(index as u16) });
         let mut table = Self {
             commands: commands.collect(),
             names: Vec::new(),
@@ -127,7 +118,7 @@ impl Table {
         };
         let top_level = table.commands.iter().filter(|command| command.name_words == 1);
         table.names =
-            top_level.map(|&command| Name::new(command.name.as_bytes(), command)).collect();
+            top_level.map(|&command| Name::new(command.name.as_bytes(), command, &table)).collect();
         table.index_names();
         table
     }
@@ -155,7 +146,7 @@ impl Table {
             return Err(fault("another command already has the new name"));
         }
         if !new.is_empty() {
-            self.names.insert(position, Name::new(new, command));
+            self.names.insert(position, Name::new(new, command, self));
         }
         self.index_names();
         Ok(())
@@ -186,15 +177,31 @@ impl Table {
 
     pub(crate) fn subcommands(&self, container: Listed) -> &[Listed] {
         let following = &self.commands[container.id.index() + 1..];
-        let is_own = |command: &&Listed| container.has_subcommands && command.name_words == 2;
+        let is_own = |command: &&Listed| container.name_words == 1 && command.name_words == 2;
         &following[..following.iter().take_while(is_own).count()]
     }
 
     /// The command that a request names: a subcommand, where it has one.
     #[inline(always)]
     pub(crate) fn lookup(&self, request: &[&[u8]]) -> Option<Listed> {
-        let command = self.named(request.first()?)?;
-        if command.has_subcommands && request.len() > 1 {
+        self.meant_by(self.named(request.first()?)?, request)
+    }
+
+    /// [`lookup`](Self::lookup) for one request after another, which is quicker where names repeat.
+    #[inline(always)]
+    pub(crate) fn lookups(&self) -> impl FnMut(&[&[u8]]) -> Option<Listed> {
+        let mut last: Option<&Name> = None;
+        move |request| {
+            let name = request.first()?;
+            last = last.filter(|known| known.is(name)).or_else(|| self.named(name));
+            self.meant_by(last?, request)
+        }
+    }
+
+    #[inline(always)]
+    fn meant_by(&self, name: &Name, request: &[&[u8]]) -> Option<Listed> {
+        let Name { command, has_subcommands, .. } = *name;
+        if has_subcommands && request.len() > 1 {
             self.subcommand(command, request[1])
         } else {
             Some(command)
@@ -204,19 +211,19 @@ impl Table {
     /// The command with a name such as `get` or `client|id`.
     pub(crate) fn by_full_name(&self, name: &[u8]) -> Option<Listed> {
         match *name.split(|&byte| byte == b'|').collect::<Vec<_>>() {
-            [name] => self.named(name),
-            [container, name] => self.subcommand(self.named(container)?, name),
+            [name] => Some(self.named(name)?.command),
+            [container, name] => self.subcommand(self.named(container)?.command, name),
             _ => None,
         }
     }
 
     #[inline(always)]
-    fn named(&self, name: &[u8]) -> Option<Listed> {
+    fn named(&self, name: &[u8]) -> Option<&Name> {
         let mut slot = home_slot(name);
         loop {
             let known = &self.names[usize::from(self.slots[slot % SLOTS]?)];
             if known.is(name) {
-                return Some(known.command);
+                return Some(known);
             }
             slot += 1;
         }
@@ -289,9 +296,9 @@ mod tests {
 
     #[test]
     fn a_name_differs_from_another_by_any_byte_but_the_case_of_a_letter() {
-        let command = Table::new(|_| true).all()[0];
+        let table = Table::new(|_| true);
         for len in 1..=12 {
-            let known = Name::new(&b"a_Z.9-long@s"[..len], command);
+            let known = Name::new(&b"a_Z.9-long@s"[..len], table.all()[0], &table);
             for (at, byte) in (0..len).flat_map(|at| (0..=255).map(move |byte| (at, byte))) {
                 let mut sent = known.lower_case.clone();
                 sent[at] = byte;

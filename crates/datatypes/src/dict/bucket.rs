@@ -151,7 +151,10 @@ impl Bucket {
         #[cfg(not(target_arch = "x86_64"))]
         let equal =
             (0..SLOTS).fold(0, |mask, index| mask | u32::from(self.tags[index] == tag) << index);
-        equal & ((1 << self.len()) - 1)
+        // SAFETY: it is a field of a borrowed bucket. Volatile, or the compiler picks the byte out of
+        // the vector by way of the stack, which every lookup then waits for.
+        let state = unsafe { ptr::from_ref(&self.state).read_volatile() };
+        equal & ((1 << (state & !LINKED)) - 1)
     }
 
     /// The first item of the chain that carries `tag` and that `accept` takes.

@@ -121,7 +121,13 @@ impl Table {
     /// The bucket for `position`, unless its segment is still unallocated.
     #[inline]
     pub(super) fn bucket(&self, position: u64) -> Option<&Bucket> {
-        self.segment(position)?.buckets.get(self.index(position) & SEGMENT_MASK)
+        let index = self.index(position);
+        match &self.segments {
+            Segments::One(segment) => segment.buckets.get(index),
+            Segments::Many(all) => {
+                all.get(index >> SEGMENT_BITS)?.buckets.get(index & SEGMENT_MASK)
+            }
+        }
     }
 
     /// The bucket for `position`, and the count of flagged items that it belongs to.

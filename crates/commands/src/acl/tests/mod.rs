@@ -35,7 +35,7 @@ impl Rig {
         let words: Vec<&[u8]> = words.iter().map(AsRef::as_ref).collect();
         let mut requests = [Request::new(client, &words)];
         self.engine.prepare(&mut requests);
-        self.engine.process_command(&requests[0]);
+        self.engine.process_commands(&requests);
         let mut reply = String::new();
         while let Some((to, mut output)) = self.engine.next_output() {
             if to == client {

@@ -49,7 +49,7 @@ impl Session {
         let request: Vec<_> = command.split(' ').map(str::as_bytes).collect();
         let mut requests = [Request::new(self.client, &request)];
         self.engine.prepare(&mut requests);
-        self.engine.process_command(&requests[0]);
+        self.engine.process_commands(&requests);
         words(self.engine.next_output().unwrap().1.contiguous())
     }
 

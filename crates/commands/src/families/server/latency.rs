@@ -182,8 +182,8 @@ fn histogram(cx: &mut Context, args: Args) -> Outcome {
     let all = table.all().iter().copied().filter(|_| args.is_empty());
     let (map, mut count) = (cx.reply.defer(), 0);
     for command in all.chain(named) {
-        if let Some(histogram) = &cx.stats.commands()[command.id.index()].latency {
-            write_histogram(cx.reply.field(command.name), histogram);
+        if let Some(histogram) = cx.stats.commands()[command.id.index()].latency.histogram() {
+            write_histogram(cx.reply.field(command.name), &histogram);
             count += 1;
         }
     }

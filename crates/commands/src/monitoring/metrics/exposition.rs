@@ -184,7 +184,7 @@ fn add_commands(cx: &Context, page: &mut Page) {
 
     page.typed_family("redis_commands_latencies_usec", "histogram", "How long calls took.");
     for &(command, stats) in &used {
-        let Some(histogram) = &stats.latency else { continue };
+        let Some(histogram) = stats.latency.histogram() else { continue };
         let (mut count, mut from_ns) = (0, 0);
         for bound_us in BUCKETS_US {
             let to_ns = histogram.highest_equivalent(bound_us * 1000);

@@ -49,7 +49,7 @@ impl Rig {
         let words: Vec<_> = words.iter().map(String::as_bytes).collect();
         let mut requests = [Request::new(client, &words)];
         self.engine.prepare(&mut requests);
-        self.engine.process_command(&requests[0]);
+        self.engine.process_commands(&requests);
     }
 
     /// Ends a turn of the loop, as the server does.
