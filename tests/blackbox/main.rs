@@ -11,6 +11,7 @@ mod lock;
 mod modules;
 mod operations;
 mod persistence;
+mod pipelines;
 mod process;
 mod replication;
 mod scripting;

@@ -86,7 +86,8 @@ impl Context {
         if let Some(busy) = &mut self.scripting.busy {
             busy.stop = Some(Stop::Shutdown);
         }
-        tracing::info!("shutting down ({flags:?})");
+        let options: String = flags.iter_names().map(|(name, _)| format!(" {name}")).collect();
+        tracing::info!("shutting down, as by SHUTDOWN{options}");
         // No command may run, and be acknowledged, after the data was last made safe.
         for id in self.clients.iter().map(|client| client.id).collect::<Vec<_>>() {
             self.close_client(id);
