@@ -22,6 +22,7 @@ use crate::state::effects::Effects;
 use crate::state::eviction::Eviction;
 use crate::state::links::Links;
 use crate::state::migrations::Migrations;
+use crate::state::packing::Packing;
 use crate::state::pause::Pause;
 use crate::state::pubsub::PubSub;
 use crate::state::scripting::Scripting;
@@ -72,6 +73,7 @@ pub struct Context {
     pub(crate) run_id: String,
     pub(crate) eviction: Eviction,
     pub(crate) defrag: Defrag,
+    pub(crate) packing: Packing,
     pub(crate) allocator: Option<Box<dyn Allocator>>,
     pub(crate) scripting: Scripting,
     pub(crate) modules: Modules,
@@ -139,6 +141,7 @@ impl Context {
             run_id: crate::machine::random_id(),
             eviction: Eviction::default(),
             defrag: Defrag::default(),
+            packing: Packing::default(),
             allocator: None,
             scripting: Scripting::default(),
             persistence: Persistence::new(clock.now()),

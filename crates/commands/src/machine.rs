@@ -14,6 +14,9 @@ pub trait Allocator {
     /// Gives unused pages back to the system now.
     fn purge(&self) -> Result<(), String>;
 
+    /// Has another thread [`purge`](Self::purge), unless one is still at it.
+    fn purge_in_background(&self);
+
     /// Starts or stops the thread that gives unused pages back as time passes.
     fn set_background_thread(&self, is_on: bool);
 
@@ -36,8 +39,17 @@ pub struct AllocatorUsage {
     pub active: usize,
     /// In pages that the system has yet to be given back.
     pub resident: usize,
+    /// In pages that are free, and kept for some seconds in case they are needed again.
+    pub dirty: usize,
     /// In pages that the system may take back when it needs them.
     pub muzzy: usize,
+}
+
+impl AllocatorUsage {
+    /// The holes in pages that are in use.
+    pub(crate) fn wasted(self) -> usize {
+        self.active.saturating_sub(self.allocated)
+    }
 }
 
 /// Forty hex digits that no other server has.

@@ -60,6 +60,22 @@ fn thinly_spread_data_of_every_type_is_packed_and_stays_the_same() {
 }
 
 #[test]
+fn evictions_pack_the_pages_that_they_riddle_unless_told_not_to() {
+    for setting in ["yes", "no"] {
+        let limit = ["--maxmemory", "48mb", "--maxmemory-policy", "allkeys-random"];
+        let server = start(&[&limit[..], &["--maxmemory-defrag", setting, "--hz", "100"]].concat());
+        let mut client = server.client();
+        client.ok("DEBUG POPULATE 100000 small 400");
+        for number in 0..500 {
+            client.ok(&format!(r#"SET large{number} "x"*60000"#));
+        }
+        let wasted = client.info_number("allocator_frag_bytes");
+        assert_eq!(wasted < 18 << 20, setting == "yes", "{wasted} bytes are wasted");
+        assert_eq!(client.info_number("active_defrag_hits") > 0, setting == "yes");
+    }
+}
+
+#[test]
 fn a_cluster_node_packs_its_slots() {
     let server = eager(&["--cluster-enabled", "yes"]);
     let mut client = server.client();

@@ -73,18 +73,20 @@ pub(super) fn eviction(bench: &Bench, report: &mut Report) -> Result<()> {
 fn overfill(bench: &Bench, report: &mut Report) -> Result<()> {
     const KEY_BYTES: u64 = 16;
     let limit = bench.scaled(1024 * MB);
-    let flags = ["--maxmemory", &limit.to_string(), "--maxmemory-policy", "allkeys-lru"];
     let title = format!("Three times a limit of {} MB", limit / MB);
-    report.table([title.as_str(), "Peak MB", "Ratio", "Target"]);
-    for (name, sizes) in [
-        ("Values of 100 bytes", [100, 100, 100]),
-        ("Values of 10 KB", [10_240, 10_240, 10_240]),
-        ("Values of 200, then 1,000, then 500 bytes", [200, 1000, 500]),
+    report.table([title.as_str(), "Seconds", "Peak MB", "Ratio", "Target"]);
+    for (name, sizes, other_settings) in [
+        ("Values of 100 bytes", [100, 100, 100], ""),
+        ("Values of 10 KB", [10_240, 10_240, 10_240], ""),
+        ("Values of 200, then 1,000, then 500 bytes", [200, 1000, 500], ""),
+        ("The same with `maxmemory-defrag no`", [200, 1000, 500], "--maxmemory-defrag no"),
     ] {
         if !bench.wants(name) {
             continue;
         }
-        let (server, mut written) = (bench.start(bench.ruddle(), &flags)?, 0);
+        let flags = format!("--maxmemory {limit} --maxmemory-policy allkeys-lru {other_settings}");
+        let server = bench.start(bench.ruddle(), &Vec::from_iter(flags.split_whitespace()))?;
+        let (started, mut written) = (Instant::now(), 0);
         for size in sizes {
             let load = Load::new(&format!("SET key:{{seq}} {{x*{size}}}"))?.connections(8);
             let count = limit / (KEY_BYTES + size);
@@ -92,8 +94,14 @@ fn overfill(bench: &Bench, report: &mut Report) -> Result<()> {
             written += count;
         }
         let peak = server.status_bytes("VmHWM")?;
-        let cells = vec![name.into(), (peak / MB).to_string()];
-        report.judged_row(cells, peak as f64 / limit as f64, "x", Target::AtMost(1.25));
+        let seconds = significant(started.elapsed().as_secs_f64());
+        let (cells, ratio) =
+            (vec![name.into(), seconds, (peak / MB).to_string()], peak as f64 / limit as f64);
+        if other_settings.is_empty() {
+            report.judged_row(cells, ratio, "x", Target::AtMost(1.25));
+        } else {
+            report.row(cells.into_iter().chain([significant(ratio) + "x", String::new()]));
+        }
     }
     Ok(())
 }

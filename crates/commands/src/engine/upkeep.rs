@@ -87,6 +87,7 @@ impl Engine {
         self.monitoring_cron();
         self.sweep_expired();
         self.defrag_cron();
+        self.packing_cron();
         self.persistence_cron();
         self.replication_cron();
         self.migrations.close_idle(self.now());

@@ -44,7 +44,7 @@ impl Defrag {
 
 /// The percentage of the time that this much waste is worth, if any.
 fn effort_percent(usage: AllocatorUsage, settings: &Settings) -> Option<u32> {
-    let wasted = usage.active.saturating_sub(usage.allocated) as u64;
+    let wasted = usage.wasted() as u64;
     let percent = wasted * 100 / usage.allocated.max(1) as u64;
     let above = percent.checked_sub(settings.threshold_lower_percent.into())?;
     let span = settings.threshold_upper_percent.saturating_sub(settings.threshold_lower_percent);

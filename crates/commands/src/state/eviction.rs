@@ -113,6 +113,7 @@ impl Context {
                 self.eviction.is_out_of_memory = true;
                 break;
             }
+            self.pack_after_eviction();
             steps += 1;
             if steps % EVICTIONS_PER_CHECK == 0 {
                 let spent = started.get_or_insert_with(Instant::now).elapsed();

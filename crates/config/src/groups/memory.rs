@@ -43,6 +43,9 @@ settings! {
         maxmemory_samples: usize = 5, named("maxmemory-samples").range(1, 64);
         /// How long eviction may hold up commands; 100 is for as long as it takes.
         maxmemory_eviction_tenacity: u32 = 10, named("maxmemory-eviction-tenacity").range(0, 100);
+        /// Defragment in step with eviction, so that the process stays near `maxmemory` when the sizes
+        /// of values shift. Writes are slower meanwhile.
+        maxmemory_defrag: bool = true, named("maxmemory-defrag");
         /// How slowly a key's use counter climbs.
         lfu_log_factor: u32 = 10, named("lfu-log-factor");
         /// Minutes of disuse that take one off a key's use counter; 0 for never.

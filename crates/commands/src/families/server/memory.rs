@@ -72,7 +72,7 @@ fn overheads(usage: AllocatorUsage, resident: usize) -> [(f64, i64); 3] {
 }
 
 fn layers(usage: AllocatorUsage) -> [(&'static str, usize); 4] {
-    let AllocatorUsage { allocated, active, resident, muzzy } = usage;
+    let AllocatorUsage { allocated, active, resident, muzzy, .. } = usage;
     [("allocated", allocated), ("active", active), ("resident", resident), ("muzzy", muzzy)]
 }
 

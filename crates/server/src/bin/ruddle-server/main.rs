@@ -138,7 +138,7 @@ struct Process {
 
 impl Host for Process {
     fn allocator(&self) -> Option<Box<dyn Allocator>> {
-        Some(Box::new(jemalloc::Controls))
+        Some(Box::new(jemalloc::Controls::default()))
     }
 
     fn supervisor(&self) -> Option<&'static str> {

@@ -4,7 +4,9 @@
 
 mod packer;
 
+use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
+use std::thread::JoinHandle;
 use std::{io, ptr};
 
 use ruddle_commands::{Allocator, AllocatorUsage, Mover};
@@ -13,7 +15,10 @@ use ruddle_keyspace::background;
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
-pub(crate) struct Controls;
+#[derive(Default)]
+pub(crate) struct Controls {
+    purging: Cell<Option<JoinHandle<()>>>,
+}
 
 /// Calls `mallctl`. 4096 in a name stands for all arenas.
 ///
@@ -41,6 +46,11 @@ fn size(name: &CStr) -> usize {
     unsafe { control(name, Some(&mut value), None) }.map_or(0, |()| value)
 }
 
+fn purge() -> io::Result<()> {
+    // SAFETY: the control has no value.
+    unsafe { control::<()>(c"arena.4096.purge", None, None) }
+}
+
 impl Allocator for Controls {
     fn name(&self) -> String {
         let mut version: *const c_char = c"unknown".as_ptr();
@@ -53,8 +63,13 @@ impl Allocator for Controls {
     }
 
     fn purge(&self) -> Result<(), String> {
-        // SAFETY: the control has no value.
-        unsafe { control::<()>(c"arena.4096.purge", None, None) }.map_err(|it| it.to_string())
+        purge().map_err(|it| it.to_string())
+    }
+
+    fn purge_in_background(&self) {
+        // Where this fails, the pages still go back after their usual delay.
+        let start = || background::spawn("ruddle-purge", || _ = purge()).ok();
+        self.purging.set(self.purging.take().filter(|it| !it.is_finished()).or_else(start));
     }
 
     fn set_background_thread(&self, mut is_on: bool) {
@@ -100,6 +115,7 @@ impl Allocator for Controls {
             allocated: size(c"stats.allocated"),
             active: size(c"stats.active"),
             resident: size(c"stats.resident"),
+            dirty: size(c"stats.arenas.4096.pdirty") * size(c"arenas.page"),
             muzzy: size(c"stats.arenas.4096.pmuzzy") * size(c"arenas.page"),
         }
     }
