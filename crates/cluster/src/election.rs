@@ -53,7 +53,7 @@ impl Cluster {
                     self.take_over();
                 }
             }
-            // The voters refuse a second ballot for one primary until this much later.
+            // Redis's voters refuse a second ballot for one primary until this much later.
             Some(Election::Open { start, .. }) if now - start <= ballot_ms.saturating_mul(2) => {}
             _ if is_manual => self.stand(),
             Some(Election::Barred) if self.has_stale_data() => {}
@@ -127,7 +127,7 @@ impl Cluster {
             Ok(primary) => {
                 tracing::info!("voting for node {candidate} in epoch {epoch}");
                 self.last_vote_epoch = epoch;
-                self.known_mut(primary).voted = Some(self.now);
+                self.known_mut(primary).voted = Some((self.now, request.sender));
                 self.changed(Urgency::Now);
                 self.send(&[link], Body::Vote);
             }
@@ -141,15 +141,19 @@ impl Cluster {
         let primary =
             &self.nodes[&primary.ok_or("it is not known as a replica of that primary")?];
         let is_manual = request.marks.contains(Marks::MANUAL);
-        let is_recent = |voted: UnixMs| self.now - voted < self.settings.timeouts(2);
+        // The same candidate may ask again: where many primaries fail together, ballots cut each
+        // other short.
+        let is_recent_rival = |(time, chosen): (UnixMs, NodeId)| {
+            chosen != candidate.id && self.now - time < self.settings.timeouts(2)
+        };
         if request.current_epoch < self.current_epoch {
             Err("a later epoch has begun")
         } else if self.last_vote_epoch >= request.current_epoch {
             Err("the vote of this epoch is given")
         } else if !is_manual && !primary.has_failed() {
             Err("its primary has not failed")
-        } else if !is_manual && primary.voted.is_some_and(is_recent) {
-            Err("a replica of its primary has just had a vote")
+        } else if !is_manual && primary.voted.is_some_and(is_recent_rival) {
+            Err("another replica of its primary has just had a vote")
         } else if self.better_claimant(&request.claim).is_some() {
             Err("some of its primary's slots have a later owner")
         } else {

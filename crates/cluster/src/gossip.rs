@@ -213,7 +213,9 @@ impl Cluster {
         }
         let (now, node) = (self.now, self.known_mut(rumour.id));
         // That it answered another node saves us a ping, which keeps the traffic of a large cluster low.
+        // Only an answer to us clears a failure, so that ping is not saved.
         if node.pinged.is_none()
+            && !node.has_failed()
             && node.reports.is_empty()
             && rumour.answered <= now + CLOCK_SKEW_MS
         {

@@ -124,8 +124,8 @@ pub struct Node {
     /// When anything last came from it.
     pub(crate) heard: UnixMs,
     pub(crate) failed: UnixMs,
-    /// When we last voted for one of its replicas.
-    pub(crate) voted: Option<UnixMs>,
+    /// When we last voted for one of its replicas, and for which.
+    pub(crate) voted: Option<(UnixMs, NodeId)>,
     pub(crate) orphaned: Option<UnixMs>,
 }
 

@@ -95,6 +95,16 @@ fn the_replica_with_the_most_data_takes_over() {
     });
 }
 
+/// The network is slow, so that the four ballots overlap.
+#[test]
+fn a_replica_whose_ballot_was_cut_short_wins_its_next() {
+    let mut world = World::formed(0, 9, 18, 10_000);
+    world.network.conditions.delay_ms = 20..=150;
+    (0..4).for_each(|host| world.crash(host));
+    let replaced_ms = world.run_until("all serve", |it| (9..13).all(|host| leads(it, host)));
+    assert!(replaced_ms < 30_000, "it took {replaced_ms} ms");
+}
+
 #[test]
 fn a_vote_that_cannot_be_stored_is_not_given() {
     let mut world = three_shards(1, 6);
@@ -249,5 +259,6 @@ fn a_large_cluster_forms_fails_over_and_heals() {
         world.network.heal();
         let healed_ms = world.run_until("all agree", World::agrees);
         println!("all agree {} s after the partition heals", seconds(healed_ms));
+        assert!(healed_ms < 2 * DEFAULT_TIMEOUT_MS);
     });
 }
