@@ -2,8 +2,7 @@
 
 use std::collections::HashMap;
 
-use ruddle_resp::Writer;
-use ruddle_scripting::{Error, Host, Scripts};
+use ruddle_scripting::{Error, Host, Scripts, Writer};
 
 const RATE_LIMITER: &[u8] = b"
     local used = redis.call('INCR', KEYS[1])

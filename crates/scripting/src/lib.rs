@@ -5,8 +5,7 @@
 //! A script reaches the outside only through the [`Host`] that it is run with.
 //!
 //! ```
-//! use ruddle_resp::Writer;
-//! use ruddle_scripting::{Host, Scripts};
+//! use ruddle_scripting::{Host, Scripts, Writer};
 //!
 //! struct Echo;
 //!
@@ -54,6 +53,8 @@ pub use error::{Error, RunError};
 pub use flags::Flags;
 pub use functions::{Existing, Function, FunctionInfo, Functions, Library};
 pub use host::{Host, LogLevel, Permission, Propagation, Verdict};
+/// What a host writes replies with, and what takes a script's result.
+pub use ruddle_resp::Writer;
 pub use scripts::{Script, Scripts};
 
 /// The longest source that is compiled, also by `load` and `loadstring`.
