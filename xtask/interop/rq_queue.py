@@ -6,6 +6,7 @@ import sys
 import redis
 from rq import Queue, Retry, SimpleWorker, Worker, get_current_job
 from rq.job import Job
+from rq.registry import clean_registries
 from rq.worker import BaseWorker
 
 JOBS = 1000
@@ -41,6 +42,10 @@ def main(port: int) -> None:
     for worker in workers:
         worker.join()
         assert worker.exitcode == 0
+    # When two workers release dependents at once, RQ leaves one of those to its next maintenance.
+    clean_registries(queue)
+    if queue.count:
+        work(Worker, port)
 
     assert [job.return_value(refresh=True) for job in jobs] == [n * n for n in range(JOBS)]
     assert connection.hgetall("runs") == {b"%d" % n: b"1" for n in range(JOBS)}
