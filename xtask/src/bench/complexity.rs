@@ -118,6 +118,9 @@ const LINEAR: &[&str] = &[
 const CLASSES: [(&str, &[&str], usize, f64); 2] =
     [("O(1) or O(log N)", SUBLINEAR, 64, 3.0), ("O(N) or O(N log N)", LINEAR, 1, 30.0)];
 
+/// The two sizes take so many short turns each, one after the other, and the median ratio counts.
+const PAIRS: usize = 9;
+
 pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
     let sizes = [bench.scaled(10_000), bench.scaled(100_000)];
     let start = |size| -> Result<Server> {
@@ -136,7 +139,8 @@ pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
             let cost = |index: usize| {
                 cpu_per_request(bench, &servers[index], &load.clone().keys(sizes[index]))
             };
-            let growth = cost(1).context(request)? / cost(0)?;
+            let pairs = (0..PAIRS).map(|_| Ok(cost(1)? / cost(0)?));
+            let growth = median(pairs.collect::<Result<Vec<_>>>().context(request)?);
             if growth > limit {
                 println!("{request}: {}x", significant(growth));
             }
@@ -153,11 +157,8 @@ pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
     Ok(())
 }
 
-/// The least of a few short turns.
 fn cpu_per_request(bench: &Bench, server: &Server, load: &Load) -> Result<f64> {
-    (0..3).try_fold(f64::INFINITY, |least, _| {
-        let before = server.cpu_time()?;
-        let seen = load.run(server.address(), Until::Elapsed(bench.turn_length() / 15))?;
-        Ok(least.min((server.cpu_time()? - before).as_secs_f64() / seen.requests as f64))
-    })
+    let before = server.cpu_time()?;
+    let seen = load.run(server.address(), Until::Elapsed(bench.turn_length() / 15))?;
+    Ok((server.cpu_time()? - before).as_secs_f64() / seen.requests as f64)
 }
