@@ -307,7 +307,8 @@ impl Log {
     }
 
     fn rotate(&mut self) -> io::Result<Listed> {
-        let written = self.appender.write();
+        let synced = self.appender.collect_sync(Pending::poll);
+        let written = synced.and_then(|()| self.appender.write());
         self.note(written);
         if self.fault.is_some() || !self.continuous {
             self.break_off();
@@ -439,6 +440,11 @@ impl Log {
             self.appender.abandon();
         }
         Some(outcome)
+    }
+
+    #[cfg(test)]
+    pub(super) fn await_worker(&mut self) {
+        self.worker.run(|| ()).unwrap().wait();
     }
 
     fn close(&mut self, files: Vec<Arc<dyn File>>) {

@@ -143,16 +143,24 @@ fn nothing_called_durable_is_lost_whatever_the_disk_does() {
         let policy = [Fsync::Always, Fsync::EverySecond, Fsync::Never][seed as usize % 3];
         for _life in 0..3 {
             let mut counter = Counter::start(&disk);
+            let mut faults = Faults::default();
             for turn in 0..random.i64(0..80) {
+                // A write at the very moment that a sync fails lands behind a gap, whatever we do.
+                if faults.failing_syncs {
+                    counter.log.await_worker();
+                }
                 match random.u8(..12) {
                     0 => drop(counter.step_rewrite()),
-                    1 => disk.set_faults(Faults {
-                        capacity_bytes: (random.u8(..4) == 0).then(|| random.usize(..2000)),
-                        failing_syncs: random.u8(..4) == 0,
-                        operations_left: (random.u8(..4) == 0).then(|| random.u64(..20)),
-                        short_writes: random.bool(),
-                        stalled: false,
-                    }),
+                    1 => {
+                        faults = Faults {
+                            capacity_bytes: (random.u8(..4) == 0).then(|| random.usize(..2000)),
+                            failing_syncs: random.u8(..4) == 0,
+                            operations_left: (random.u8(..4) == 0).then(|| random.u64(..20)),
+                            short_writes: random.bool(),
+                            stalled: false,
+                        };
+                        disk.set_faults(faults);
+                    }
                     2..6 => counter.log.flush(policy, turn * 300),
                     _ if counter.log.fault().is_none() => counter.add(),
                     _ => {}
@@ -198,6 +206,23 @@ fn only_a_rewrite_mends_a_failed_background_sync() {
     assert!(counter.log.fault().is_none());
     assert_eq!((counter.durable(), recover(&disk.after_power_cut())), (1, 1));
     assert_eq!(disk.paths().len(), 3);
+}
+
+#[test]
+fn a_rewrite_writes_nothing_behind_the_gap_of_a_failed_sync() {
+    let disk = SimulatedDisk::new(0);
+    let mut counter = Counter::start(&disk);
+    counter.add();
+    disk.set_faults(Faults { failing_syncs: true, ..Faults::default() });
+    counter.log.flush(Fsync::EverySecond, 5000);
+    counter.log.await_worker();
+    disk.set_faults(Faults::default());
+    counter.add();
+    counter.step_rewrite().unwrap();
+    counter.log.await_worker();
+    assert_eq!(recover(&disk.after_power_cut()), 0);
+    counter.step_rewrite().unwrap();
+    assert_eq!(recover(&disk.after_power_cut()), 2);
 }
 
 #[test]
