@@ -24,7 +24,8 @@ async function manyJobs() {
   const runs = range(JOBS).fill(0);
   /** @param {import("bullmq").Job<number>} job @returns {Promise<number>} */
   const square = async (job) => {
-    assert(job.processedOn >= job.timestamp + job.opts.delay, "a delayed job ran early");
+    // Not `processedOn`, which is when the worker asked for a job. Another connection can overtake that.
+    assert(Date.now() >= job.timestamp + job.opts.delay, "a delayed job ran early");
     if (job.data % 20 === 0 && job.attemptsMade === 0) throw new Error("the first attempt fails");
     runs[job.data] += 1;
     return job.data ** 2;
@@ -45,7 +46,7 @@ async function manyJobs() {
   assert(runs.every((count) => count === 1), "a job was lost or doubled");
   for (const job of await queue.getCompleted(0, -1)) {
     assert.equal(job.returnvalue, job.data ** 2);
-    assert.equal(job.attemptsMade, job.data % 20 === 0 ? 2 : 1);
+    assert.equal(job.attemptsMade, job.data % 20 === 0 ? 2 : 1, job.failedReason);
   }
   await queue.close();
 }
