@@ -23,6 +23,9 @@ const SLOW_ALLOCATION_BYTES: usize = 256 << 10;
 /// The allocator can only reach the main thread's hook, so a coroutine's looks for such news this often.
 const COROUTINE_INSTRUCTIONS: c_int = 100;
 
+/// The most registers that a Lua function has.
+const LARGEST_FRAME: c_int = 250;
+
 /// How much native stack the recursive parts of a call may use.
 const NATIVE_STACK_BYTES: usize = 1 << 20;
 
@@ -158,6 +161,12 @@ impl<'s> Lua<'s> {
         if self.shared.heap.has_room_for(pending_bytes) { Ok(()) } else { Err(self.memory_error()) }
     }
 
+    /// The most values that any table can hold just now.
+    pub(crate) fn most_values(self) -> usize {
+        const VALUE_BYTES: usize = 16;
+        self.shared.heap.used_bytes() / VALUE_BYTES
+    }
+
     /// Whether the heap has grown so much since the last full collection that it pays to give the
     /// memory back now, since no collector runs between calls.
     pub(crate) fn is_bloated(self) -> bool {
@@ -182,7 +191,8 @@ impl<'s> Lua<'s> {
 
     #[cold]
     fn collect_garbage(self) {
-        // SAFETY: there are no finalisers, and the heap refuses nothing to Rust code.
+        // SAFETY: there are no finalisers, the heap refuses nothing to Rust code, and the hook has
+        // made the collector see the whole of the running frame.
         unsafe { ffi::lua_gc(self.raw, ffi::LUA_GCCOLLECT, 0) };
         self.shared.heap.note_collection();
     }
@@ -255,6 +265,9 @@ unsafe extern "C-unwind" fn hook(raw: *mut ffi::lua_State, _: *mut ffi::lua_Debu
     let lua = unsafe { Lua::from_raw(raw) };
     let heap = &lua.shared.heap;
     heap.may_refuse.set(false);
+    // Right after a call with open results, a hook hides the rest of the running function's frame from
+    // the collector, which would then shrink the stack under it. This fails only if nothing is hidden.
+    _ = lua.reserve(LARGEST_FRAME);
     if heap.wants_collection() {
         lua.collect_garbage();
     }

@@ -3,13 +3,13 @@
 
 use super::frozen;
 use crate::MAX_SOURCE_BYTES;
-use crate::lua::{Lua, Raised, Returns, Type, upvalue};
+use crate::lua::{Index, Lua, Raised, Returns, Type, upvalue};
 
-/// `table.insert` shifts every position from the given one up, present or not, and cannot be stopped.
-const LOWEST_INSERT_POSITION: i32 = -(1 << 20);
+/// The table library may pass over this many positions, even if hardly any of them holds a value.
+const EMPTY_POSITIONS: usize = 1 << 20;
 
 /// Sorting this many takes as long as the instructions between two polls, yet counts as one.
-const LONG_SORT_ITEMS: usize = 200;
+const LONG_PASS_POSITIONS: usize = 200;
 
 /// Adjusts the table of globals on top.
 pub(super) fn install(lua: Lua) {
@@ -38,17 +38,31 @@ pub(super) fn install(lua: Lua) {
 /// Adjusts the table library on top. `remove` and `sort` find nothing to move in a view.
 pub(super) fn guard_table_library(lua: Lua) {
     lua.guard("foreach", frozen::see_through_view);
-    lua.guard("sort", |lua| {
-        let is_long = lua.type_of(1) == Type::Table && lua.length(1) >= LONG_SORT_ITEMS;
-        if is_long { lua.poll() } else { Ok(()) }
+    lua.guard("foreachi", |lua| before_pass(lua, None));
+    lua.guard("sort", |lua| before_pass(lua, None));
+    lua.guard("remove", |lua| {
+        let may_shift = lua.number(2).is_some_and(|position| position as i64 as i32 > 0);
+        if may_shift { before_pass(lua, Some(2)) } else { Ok(()) }
     });
     lua.guard("insert", |lua| {
-        if lua.top() == 3 && lua.type_of(1) == Type::Table {
-            let in_bounds = lua.int_argument(2)? >= LOWEST_INSERT_POSITION;
-            lua.require(in_bounds, 2, "position out of bounds")?;
+        if lua.top() == 3 {
+            before_pass(lua, Some(2))?;
         }
         frozen::refuse_view(lua)
     });
+}
+
+/// These functions visit every position from 1, or the one in argument `from`, up to the length. They
+/// cannot be stopped, and a table of thirty values can have a length of a billion.
+fn before_pass(lua: Lua, from: Option<Index>) -> Result<(), Raised> {
+    if lua.type_of(1) != Type::Table {
+        return Ok(());
+    }
+    let first = from.map_or(Ok(1), |from| lua.int_argument(from))?;
+    let positions = (lua.length(1) + 1).saturating_add_signed(-(first as isize));
+    let is_bounded = positions <= EMPTY_POSITIONS.max(lua.most_values());
+    lua.require(is_bounded, from.unwrap_or(1), "position out of bounds")?;
+    if positions >= LONG_PASS_POSITIONS { lua.poll() } else { Ok(()) }
 }
 
 /// The only way to the compiler. Pushes the chunk, or the reason why there is none.

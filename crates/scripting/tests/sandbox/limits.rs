@@ -42,6 +42,34 @@ fn recursion_of_every_kind_ends_in_an_error() {
 }
 
 #[test]
+fn a_collection_between_two_instructions_keeps_the_whole_frame() {
+    let list = |item: fn(usize) -> String| (0..150).map(item).collect::<Vec<_>>().join(", ");
+    let (names, values) = (list(|it| format!("v{it}")), list(|it| it.to_string()));
+    // The string passes the heap's mark, and is the open result of a call.
+    let source = format!(
+        "string.len(string.rep('x', 2.2e6))
+        local {names} = {values}
+        local garbage = {{}} for i = 1, 2000 do garbage[i] = {{i, tostring(i)}} end
+        return {}",
+        names.replace(',', " +")
+    );
+    assert_eq!(run(&mut limited(), &source), ":11175");
+}
+
+#[test]
+fn no_pass_over_a_table_is_much_longer_than_its_values() {
+    let scripts = &mut Scripts::new();
+    let entries: String = (0..30).map(|power| format!("[{}] = 1, ", 1 << power)).collect();
+    for call in ["insert(t, 1, 0)", "remove(t, 1)", "foreachi(t, math.randomseed)", "sort(t)"] {
+        let source = format!("local t = {{{entries}}} table.{call}");
+        assert_fails(scripts, &source, "position out of bounds");
+    }
+    let dense = "local t = {} for i = 1, 1.1e6 do t[i] = i end table.insert(t, 1, 0)";
+    let source = format!("{dense} table.remove(t, -2^31) return table.remove(t, 2) + #t");
+    assert_eq!(run(scripts, &source), ":1100001");
+}
+
+#[test]
 fn counts_do_not_overflow() {
     let scripts = &mut Scripts::new();
     for (source, expected) in [

@@ -32,9 +32,18 @@ impl Host for Loader {
 }
 
 impl Context {
-    /// What was loaded once, and comes back from a file or a primary, must load again on a slower day.
-    fn loader(&self) -> Loader {
-        Loader { deadline: (!self.is_replaying()).then(|| Instant::now() + LOAD_TIMEOUT) }
+    /// What was loaded once, and comes back from a file or a primary, must load again: on a slower
+    /// day, in another order and under another memory limit.
+    fn load_into(
+        &self,
+        functions: &mut Functions,
+        sources: &[&[u8]],
+        existing: Existing,
+    ) -> Result<Vec<String>, Error> {
+        let is_new = !self.is_replaying();
+        functions.set_memory_limit(self.lua_memory_limit().filter(|_| is_new));
+        let mut loader = Loader { deadline: is_new.then(|| Instant::now() + LOAD_TIMEOUT) };
+        Ok(functions.load(&mut loader, sources, existing)?)
     }
 
     /// Adds all of these libraries or none, and returns their names.
@@ -43,16 +52,13 @@ impl Context {
         sources: &[&[u8]],
         existing: Existing,
     ) -> Result<Vec<String>, Error> {
-        self.with_functions(|cx, functions| {
-            Ok(functions.load(&mut cx.loader(), sources, existing)?)
-        })
+        self.with_functions(|cx, functions| cx.load_into(functions, sources, existing))
     }
 
     /// Makes these the only libraries, unless one of them fails to load.
     pub(crate) fn replace_libraries(&mut self, sources: &[&[u8]]) -> Outcome {
         let mut loaded = Functions::new();
-        loaded.set_memory_limit(self.lua_memory_limit());
-        loaded.load(&mut self.loader(), sources, Existing::Refuse)?;
+        self.load_into(&mut loaded, sources, Existing::Refuse)?;
         self.with_functions(|_, functions| *functions = loaded);
         Ok(())
     }
