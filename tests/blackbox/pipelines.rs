@@ -1,8 +1,9 @@
 //! Commands that arrive together are admitted together, and must still act as if one by one.
 
-use ruddle_harness::{Client, Request};
+use ruddle_harness::{Client, Request, request};
 
 use crate::start;
+use crate::support::{wait_for_field, with_each_io_threads};
 
 fn replies(client: &mut Client, lines: &[&str]) -> Vec<String> {
     let requests: Vec<Request> = lines.iter().map(|line| line.parse().unwrap()).collect();
@@ -40,4 +41,33 @@ fn a_change_of_state_in_a_pipeline_holds_for_the_next_command() {
         let got = replies(&mut server.client(), &["INCR n", "INCR n", change, "INCR n"]);
         assert!(got[1] == ":2" && got[3].starts_with(answer), "{got:?}");
     }
+}
+
+#[test]
+fn a_login_that_a_pause_has_held_lifts_the_limits_for_what_follows() {
+    with_each_io_threads(&["--requirepass", "secret"], |server| {
+        let [mut admin, mut patient, mut hasty] = [(); 3].map(|()| server.client());
+        let (login, long) = (request!["AUTH", "secret"], request!["RPUSH", "list"].with(0..20));
+        admin.call(&login);
+        admin.ok("CLIENT PAUSE 200");
+        patient.try_send(&login).unwrap();
+        assert_eq!(hasty.pipeline(&[login, long.clone()])[1], 20);
+        assert_eq!(patient.read(), "OK");
+        assert_eq!(patient.call(&long), 40);
+    });
+}
+
+#[test]
+fn a_worker_that_has_waited_for_a_snapshot_and_then_blocked_may_leave() {
+    with_each_io_threads(&[], |server| {
+        let (mut admin, mut worker) = (server.client(), server.client());
+        admin.call(&request!["RPUSH", "work"].with((0..20_000).map(|_| "x".repeat(100))));
+        worker.send_bytes("BGSAVE\r\nBLMOVE jobs work LEFT RIGHT 0\r\n");
+        worker.read();
+        wait_for_field(&mut admin, "rdb_bgsave_in_progress", 0);
+        assert_eq!(admin.info_number("blocked_clients"), 1);
+        drop(worker);
+        wait_for_field(&mut admin, "blocked_clients", 0);
+        assert_eq!(replies(&mut admin, &["RPUSH jobs a", "LLEN jobs"]), [":1", ":1"]);
+    });
 }

@@ -1,5 +1,7 @@
 //! Scripts that run on, recurse, eat memory or move very large replies.
 
+use std::time::Duration;
+
 use ruddle_harness::{Client, Process, Reply, request, wait_until};
 
 use crate::support::{assert_error, wait_for_field, with_each_io_threads};
@@ -116,6 +118,64 @@ fn clients_may_leave_while_a_script_runs() {
 }
 
 #[test]
+fn a_caller_whose_connection_is_reset_loses_the_rest_of_its_pipeline() {
+    with_each_io_threads(SOON_BUSY, |server| {
+        let (mut caller, mut other) = (server.client(), server.client());
+        // Having blocked, it is read on. Closing it with a reply unread resets the connection.
+        let rest = "INCR n\r\n".repeat(40);
+        caller.send_bytes(format!("BLPOP jobs 0.001\r\nEVAL 'while true do end' 0\r\n{rest}"));
+        wait_until_busy(&mut other);
+        drop(caller);
+        (0..20).for_each(|_| wait_until_busy(&mut server.client()));
+        assert_eq!(other.run("SCRIPT KILL"), "OK");
+        wait_until("the script has ended", || other.run("PING") == "PONG");
+        wait_for_field(&mut other, "connected_clients", 1);
+        assert_eq!(other.run("EXISTS n"), 0);
+    });
+}
+
+#[test]
+fn clients_that_a_pause_has_held_may_leave_while_their_scripts_run() {
+    with_each_io_threads(SOON_BUSY, |server| {
+        let mut admin = server.client();
+        let spin = "EVAL 'while true do end' 0";
+        admin.ok("CLIENT PAUSE 600000 WRITE");
+        let mut waiting = 0;
+        let [first, writer, second] = [spin, "SET k v", spin].map(|line| {
+            let mut client = server.client();
+            client.send(line);
+            waiting += 1;
+            wait_for_field(&mut admin, "blocked_clients", waiting);
+            client
+        });
+        admin.send("CLIENT UNPAUSE");
+        assert_eq!(admin.read(), "OK");
+        for leavers in [vec![first, writer], vec![second]] {
+            wait_until_busy(&mut admin);
+            drop(leavers);
+            (0..20).for_each(|_| wait_until_busy(&mut server.client()));
+            assert_eq!(admin.run("SCRIPT KILL"), "OK");
+        }
+        wait_until("the scripts have ended", || admin.run("PING") == "PONG");
+        wait_for_field(&mut admin, "connected_clients", 1);
+        assert_eq!(admin.run("EXISTS k"), 0);
+    });
+}
+
+#[test]
+fn the_command_after_a_killed_script_sees_the_time_that_has_passed() {
+    let server = ruddle_server::Server::builder().set("busy-reply-threshold", "1").start().unwrap();
+    let [mut caller, mut other] = [(); 2].map(|()| Client::connect(server.address()));
+    caller.send_bytes("EVAL 'while true do end' 0\r\nSET lock mine EX 600\r\n");
+    wait_until_busy(&mut other);
+    server.advance_clock(Duration::from_secs(3600));
+    assert_eq!(other.run("SCRIPT KILL"), "OK");
+    assert_error(&caller.read(), KILLED);
+    assert_eq!(caller.read(), "OK");
+    assert_eq!(caller.run("GET lock"), "mine");
+}
+
+#[test]
 fn only_shutdown_nosave_ends_a_script_that_has_written() {
     with_each_io_threads(SOON_BUSY, |server| {
         let source = with_spin("redis.call('SET', 'k', 1) while true do pcall(spin) end");
@@ -187,6 +247,41 @@ fn recursion_and_greed_end_in_a_script_error() {
         assert!(reply.is_error() && reply.text().contains(expected), "{expected}: {reply}");
         assert_eq!(eval(&mut client, "return #string.rep('x', 2^20)"), 1 << 20);
     }
+}
+
+#[test]
+fn a_saved_library_loads_again_under_a_lower_memory_limit() {
+    let code = "#!lua name=a\nlocal t = {} for i = 1, 2e5 do t[i] = i end\n\
+        local count = #t t = nil redis.register_function('f', function() return count end)";
+    for flags in [["--appendonly", "no"], ["--appendonly", "yes"]] {
+        let mut server = crate::start(&flags);
+        assert_eq!(server.client().call(&request!["FUNCTION", "LOAD", code]), "a");
+        server.client().ok("SAVE");
+        server.restart(&[flags, ["--lua-memory-limit", "2mb"]].concat()).unwrap();
+        assert_eq!(server.client().run("FCALL f 0"), 200_000);
+    }
+}
+
+#[test]
+fn a_pause_that_ends_during_a_busy_script_lets_keys_expire_again() {
+    let server = crate::start(&[SOON_BUSY, &["--repl-diskless-sync-delay", "0"]].concat());
+    let (mut stopper, mut caller, mut other) = (server.client(), server.client(), server.client());
+    // A replica that acknowledges nothing keeps the shutdown, and its pause, waiting.
+    let mut replica = server.client();
+    replica.send("PSYNC ? -1");
+    wait_for_field(&mut other, "connected_slaves", 1);
+    wait_until("it is online", || other.info("slave0").contains("state=online"));
+    other.ok("CONFIG SET shutdown-timeout 600");
+    other.ok("SET k v");
+    stopper.send("SHUTDOWN");
+    wait_for_field(&mut other, "blocked_clients", 1);
+    caller.send("EVAL_RO 'while true do end' 0");
+    wait_until_busy(&mut other);
+    assert_eq!(other.run("SHUTDOWN ABORT"), "OK");
+    assert_eq!(other.run("SCRIPT KILL"), "OK");
+    assert_error(&caller.read(), KILLED);
+    other.ok("SET k v PX 1");
+    wait_for_field(&mut other, "expired_keys", 1);
 }
 
 #[test]

@@ -132,7 +132,7 @@ impl Stages {
                 }
                 ConnectionEvent::Ended(End::QueryBufferLimit) => engine.input_overflowed(client),
                 ConnectionEvent::Ended(End::Failed(error)) => {
-                    tracing::debug!("client {}: {error}", client.number());
+                    engine.connection_failed(client, &error);
                     network.dismiss(engine, client, Connections::abort);
                 }
             }
@@ -268,10 +268,9 @@ impl Stages {
             any = true;
             match action {
                 Action::Resume(client) => {
-                    if let Some(connection) =
-                        network.connection_of(client).filter(|_| !engine.is_blocked(client))
-                    {
-                        network.connections.resume(connection);
+                    if let Some(connection) = network.connection_of(client) {
+                        let standing = standing(engine, client, engine.is_blocked(client));
+                        network.connections.set_standing(connection, standing);
                     }
                 }
                 Action::Close(client) => closing.push(client),

@@ -216,8 +216,7 @@ impl Context {
 
     /// Follows a request of a client that has sent ASKING, or whose request is being metered.
     pub(crate) fn finish_routed_request(&mut self) {
-        let client = &self.clients[self.caller];
-        let is_over = client.blocked.is_none() || self.blocking.is_retrying(self.caller);
+        let (client, is_over) = (&self.clients[self.caller], !self.has_blocked());
         // ASKING holds for the next command, or for the next transaction as a whole.
         let keeps_asking = !is_over
             || client.transaction.is_some()

@@ -47,10 +47,7 @@ impl Engine {
     #[inline(always)]
     fn record_call(&mut self, command: Listed, nanos: u64) {
         // A command that blocks is counted once, when it ends.
-        if command.flags.contains(Flags::BLOCKING)
-            && self.clients[self.caller].blocked.is_some()
-            && !self.blocking.is_retrying(self.caller)
-        {
+        if command.flags.contains(Flags::BLOCKING) && self.has_blocked() {
             return;
         }
         let stats = self.stats.of(command.id);

@@ -1,6 +1,6 @@
 //! What the engine and a connection tell each other, and the limits on a client.
 
-use std::mem;
+use std::{io, mem};
 
 use ruddle_config::OutputLimit;
 use ruddle_resp::{ProtocolError, Writer};
@@ -55,8 +55,10 @@ impl Engine {
 
     /// Forgets a client whose connection is closed, whoever closed it.
     pub fn disconnect(&mut self, id: ClientId) {
-        if self.clients.get(id).is_none() || self.meanwhile.defer_disconnect(id) {
-            return;
+        let Some(client) = self.clients.get_mut(id) else { return };
+        if self.meanwhile.holds(id) {
+            client.flags.insert(ClientFlags::KILLED);
+            return self.meanwhile.disconnected.push(id);
         }
         self.switch_to(ClientId::SERVER);
         self.leave_replication(id);
@@ -112,6 +114,19 @@ impl Engine {
             self.stats.count_error(text.as_bytes());
             self.clients.output(id).error(text);
             self.close_client(id);
+        }
+    }
+
+    /// Logs why a connection has broken. Only a fault of TLS is for the operator to mend.
+    pub fn connection_failed(&mut self, id: ClientId, error: &io::Error) {
+        let now = self.now();
+        if error.kind() == io::ErrorKind::InvalidData
+            && let Some(client) = self.clients.get(id)
+            && self.upkeep.tls_warning.is_due(now)
+        {
+            tracing::warn!("TLS with {} has failed: {error}", client.peer.address);
+        } else {
+            tracing::debug!("client {}: {error}", id.number());
         }
     }
 

@@ -6,6 +6,8 @@
 
 use std::mem;
 
+use ruddle_keyspace::Expired;
+
 use super::Engine;
 use crate::ClientId;
 use crate::context::Nesting;
@@ -17,8 +19,8 @@ pub(crate) struct Meanwhile {
     turn: Option<Turn>,
     /// The caller of the long command, during a nested turn.
     held: Option<ClientId>,
-    /// Its connection has closed, which takes effect when the command is over.
-    pub(super) disconnected: Option<ClientId>,
+    /// Such callers whose connections have closed, to be forgotten when their commands are over.
+    pub(super) disconnected: Vec<ClientId>,
 }
 
 impl Meanwhile {
@@ -30,13 +32,6 @@ impl Meanwhile {
     #[inline]
     pub(super) fn holds(&self, id: ClientId) -> bool {
         self.held == Some(id)
-    }
-
-    pub(super) fn defer_disconnect(&mut self, id: ClientId) -> bool {
-        if self.holds(id) {
-            self.disconnected = Some(id);
-        }
-        self.holds(id)
     }
 }
 
@@ -56,7 +51,8 @@ impl Engine {
     /// Sets the running command aside for one turn of the event loop.
     pub(crate) fn serve_others_meanwhile(&mut self) {
         let Some(mut turn) = self.meanwhile.turn.take() else { return };
-        let (db, now_us, expired) = (self.db.selected(), self.now_us, self.db.expired());
+        let (db, was_replaying) = (self.db.selected(), self.is_replaying());
+        let (now_us, clock_read) = (self.now_us, self.clock_read);
         let caller = mem::replace(&mut self.caller, ClientId::SERVER);
         let nesting = mem::replace(&mut self.nesting, Nesting::None);
         let (reply, unit) = (mem::take(&mut self.reply), mem::take(&mut self.effects.unit));
@@ -72,8 +68,9 @@ impl Engine {
         }
         (self.caller, self.nesting, self.reply, self.effects.unit) = (caller, nesting, reply, unit);
         self.db.select(db);
-        self.now_us = now_us;
+        (self.now_us, self.clock_read) = (now_us, clock_read);
         self.db.set_now(now_us / 1000);
-        self.db.set_expired(expired);
+        // A pause may have begun or ended.
+        if was_replaying { self.db.set_expired(Expired::Kept) } else { self.reset_expiry() }
     }
 }

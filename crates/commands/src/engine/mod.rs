@@ -53,7 +53,7 @@ pub enum Flow {
 /// Something that the engine needs the server to do.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Action {
-    /// The client is no longer blocked: process its input.
+    /// The client's wait is over: process its input, unless it [waits](Engine::is_blocked) anew.
     Resume(ClientId),
     /// Send the client's output, this turn's included, then close its connection and call `disconnect`.
     Close(ClientId),

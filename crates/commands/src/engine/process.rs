@@ -149,14 +149,16 @@ impl Engine {
         if self.client().flags.intersects(ClientFlags::ROUTED) {
             self.finish_routed_request();
         }
+        let is_over = !self.has_blocked();
         let client = &mut self.clients[self.caller];
         if client.flags.intersects(ClientFlags::REPLY_MODES) {
             self.reply.rollback(start);
         }
-        client
-            .flags
-            .set(ClientFlags::REPLY_SKIP, client.flags.contains(ClientFlags::REPLY_SKIP_NEXT));
-        client.flags.remove(ClientFlags::REPLY_SKIP_NEXT);
+        if is_over {
+            let skips_next = client.flags.contains(ClientFlags::REPLY_SKIP_NEXT);
+            client.flags.set(ClientFlags::REPLY_SKIP, skips_next);
+            client.flags.remove(ClientFlags::REPLY_SKIP_NEXT);
+        }
         self.reply.append(&mut client.output);
     }
 
@@ -183,10 +185,8 @@ impl Engine {
     /// A web page can make a browser post commands to a local port, behind lines of HTTP.
     #[cold]
     fn refuse_http(&mut self) {
-        const WARNING_INTERVAL_MS: i64 = 60_000;
         let now = self.now();
-        if now - self.upkeep.warned_of_http_at >= WARNING_INTERVAL_MS {
-            self.upkeep.warned_of_http_at = now;
+        if self.upkeep.http_warning.is_due(now) {
             tracing::warn!(
                 "Possible SECURITY ATTACK: {} sent HTTP to the command port; closing it",
                 self.client().peer.address

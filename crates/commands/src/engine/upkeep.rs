@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use ruddle_keyspace::Expired;
+use ruddle_keyspace::{Expired, UnixMs};
 
 use super::Engine;
 use crate::ClientId;
@@ -21,8 +21,24 @@ pub(crate) struct Upkeep {
     next_sweep: Option<Instant>,
     /// The number of the next client to check.
     next_client: u64,
-    /// When the log last told of HTTP on the command port, in Unix milliseconds.
-    pub(super) warned_of_http_at: i64,
+    pub(super) http_warning: RareWarning,
+    pub(super) tls_warning: RareWarning,
+}
+
+/// A warning that any stranger can cause, and that is therefore logged at most once a minute.
+#[derive(Default)]
+pub(super) struct RareWarning {
+    next: UnixMs,
+}
+
+impl RareWarning {
+    pub(super) fn is_due(&mut self, now: UnixMs) -> bool {
+        let is_due = now >= self.next;
+        if is_due {
+            self.next = now + 60_000;
+        }
+        is_due
+    }
 }
 
 impl Engine {
@@ -32,7 +48,7 @@ impl Engine {
         if self.meanwhile.is_active() {
             return;
         }
-        if let Some(id) = self.meanwhile.disconnected.take() {
+        while let Some(id) = self.meanwhile.disconnected.pop() {
             self.disconnect(id);
         }
         self.deliver_deferred_link_events();

@@ -82,7 +82,7 @@ impl Context {
         if wait == Some(Wait::Postponed) || self.is_loading_aof() {
             return;
         }
-        let is_over = wait.is_none() || self.blocking.is_retrying(self.caller);
+        let is_over = !self.has_blocked();
         if is_over {
             let took = Duration::from_nanos(nanos);
             let is_fast = command.flags.contains(Flags::FAST);

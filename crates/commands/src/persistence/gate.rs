@@ -3,7 +3,6 @@
 use ruddle_persistence::aof::Log;
 
 use crate::error::{Error, Outcome};
-use crate::state::blocking::Wait;
 use crate::table::keys::{OW, RM};
 use crate::table::{Flags, Listed};
 use crate::{ClientId, Context};
@@ -80,8 +79,7 @@ impl Context {
     /// finishes sending, as they would have without one.
     #[must_use]
     pub fn is_parked(&self, id: ClientId) -> bool {
-        let blocked = self.clients.get(id).and_then(|client| client.blocked.as_ref());
-        blocked.is_some_and(|blocked| blocked.wait == Wait::Postponed) && !self.pause.is_on()
+        self.is_postponed(id) && !self.pause.is_on()
     }
 
     #[inline(never)]

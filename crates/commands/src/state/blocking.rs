@@ -159,6 +159,12 @@ impl Context {
         self.nesting == Nesting::None && !self.client().flags.contains(ClientFlags::INTERNAL)
     }
 
+    /// Whether the caller's request, which has just run, is waiting rather than over.
+    #[inline]
+    pub(crate) fn has_blocked(&self) -> bool {
+        self.client().blocked.is_some() && !self.blocking.is_retrying(self.caller)
+    }
+
     /// Makes the caller wait, and then run `request`. That is its own, but for anything that must
     /// keep today's meaning, as XREAD's `$`. The handler writes no reply.
     pub(crate) fn block(
@@ -234,14 +240,16 @@ impl Context {
                 self.clients.output(id).null_array()
             }
         }
-        if self.clients[id].flags.contains(ClientFlags::REPLY_OFF) {
-            self.clients[id].output.rollback(start);
+        let client = &mut self.clients[id];
+        if client.flags.intersects(ClientFlags::REPLY_MODES) {
+            client.output.rollback(start);
+            client.flags.remove(ClientFlags::REPLY_SKIP);
         }
         self.resume(id);
     }
 
-    /// Lets a client's connection go on with its input.
-    pub(crate) fn resume(&mut self, id: ClientId) {
+    /// Tells a client's connection that its wait is over.
+    fn resume(&mut self, id: ClientId) {
         self.clients[id].last_active = self.now();
         self.actions.push_back(Action::Resume(id));
     }
@@ -299,15 +307,22 @@ impl Context {
 
     /// Admits again every request that was postponed, in the order that they came.
     pub(crate) fn retry_postponed(&mut self) {
-        let is_postponed = |id: &ClientId| {
-            self.clients[*id].blocked.as_ref().is_some_and(|it| it.wait == Wait::Postponed)
-        };
-        for id in self.blocking.clients().filter(is_postponed).collect::<Vec<_>>() {
-            let Some(blocked) = self.withdraw(id) else { continue };
-            let words = blocked.request.words();
-            if self.process(id, self.table.lookup(&words), &words) == Flow::Continue {
-                self.resume(id);
+        let line: Vec<_> = self.blocking.clients().filter(|&id| self.is_postponed(id)).collect();
+        for id in line {
+            // It may have left during a long command of one before it.
+            if self.is_postponed(id)
+                && let Some(blocked) = self.withdraw(id)
+            {
+                let words = blocked.request.words();
+                if self.process(id, self.table.lookup(&words), &words) != Flow::Closing {
+                    self.resume(id);
+                }
             }
         }
+    }
+
+    pub(crate) fn is_postponed(&self, id: ClientId) -> bool {
+        let blocked = self.clients.get(id).and_then(|client| client.blocked.as_ref());
+        blocked.is_some_and(|blocked| blocked.wait == Wait::Postponed)
     }
 }

@@ -86,6 +86,14 @@ impl Peer {
             }
     }
 
+    /// Whether its shard is to be told to read on. Not while a login may be what waits, since that
+    /// decides the limits for what follows.
+    #[inline]
+    fn end_loan(&mut self) -> bool {
+        let may_log_in = self.standing.is_paused && self.standing.access == Access::Unauthenticated;
+        !may_log_in && mem::take(&mut self.is_lent)
+    }
+
     #[inline]
     fn buffers(&self) -> Buffers {
         Buffers {
@@ -220,7 +228,7 @@ impl Connections {
         }
         if peer.held.is_some() {
             self.after_holding(claim.connection);
-        } else if mem::take(&mut peer.is_lent) {
+        } else if peer.end_loan() {
             self.shards.release(claim.connection, standing.access);
         }
     }
@@ -234,10 +242,10 @@ impl Connections {
         }
     }
 
-    /// Lets a paused connection's requests run again.
-    pub fn resume(&mut self, id: ConnectionId) {
+    /// Revises what the last [`finish`](Self::finish) has said, when a wait has ended or changed.
+    pub fn set_standing(&mut self, id: ConnectionId, standing: Standing) {
         if let Some(peer) = self.peers.get_mut(id.0) {
-            peer.standing.is_paused = false;
+            peer.standing = standing;
             self.advance(id);
         }
     }
@@ -386,7 +394,7 @@ impl Connections {
                 return self.to_replay.push(id);
             }
         }
-        if mem::take(&mut peer.is_lent) {
+        if peer.end_loan() {
             self.shards.release(id, peer.standing.access);
         }
     }

@@ -43,7 +43,7 @@ pub enum Access {
 pub struct Standing {
     /// The limits for its next requests.
     pub access: Access,
-    /// Its requests wait for [`Connections::resume`](super::Connections::resume).
+    /// Its requests wait for [another standing](super::Connections::set_standing).
     pub is_paused: bool,
     /// That wait is short, so the end of its input does not cancel it.
     pub resumes_soon: bool,

@@ -46,7 +46,8 @@ impl Session {
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 Err(error) => return Err(error),
             }
-            let state = self.0.process_new_packets().map_err(io::Error::other)?;
+            let state = self.0.process_new_packets();
+            let state = state.map_err(|error| io::Error::new(ErrorKind::InvalidData, error))?;
             let mut reader = self.0.reader();
             while let Ok(text @ [_, ..]) = reader.fill_buf() {
                 buffer.extend_from_slice(text);
