@@ -93,10 +93,34 @@ impl<K: Copy + Ord> Node<K> {
         }
     }
 
+    /// The host has given up its data for the snapshot, which is now its only copy. Even if the link
+    /// closes, it must go on and report [`loaded`](Self::loaded) or [`not_loaded`](Self::not_loaded),
+    /// and until then no primary is dialled.
+    pub fn flushed(&mut self) {
+        if let Some(upstream) = &mut self.upstream
+            && let Phase::Loading(position) = upstream.phase
+        {
+            (self.loading, upstream.is_requested) = (Some(position), false);
+        }
+        self.forget_history();
+    }
+
+    /// The snapshot cannot be loaded.
+    pub fn not_loaded(&mut self, cause: &str, now: Millis) {
+        self.loading = None;
+        match self.upstream.as_ref().map(Upstream::state) {
+            Some(LinkState::Syncing) => self.closed(cause, now),
+            _ => tracing::warn!("Cannot sync with master: {cause}"),
+        }
+    }
+
     /// The snapshot has replaced the data.
     pub fn loaded(&mut self, now: Millis) {
+        let flushed_for = self.loading.take();
         let Some(upstream) = &mut self.upstream else { return };
-        let Phase::Loading(position) = upstream.phase else { return };
+        let Phase::Loading(position) = upstream.phase else {
+            return flushed_for.into_iter().for_each(|position| self.start_history(position));
+        };
         upstream.durable = None;
         let stream = mem::take(&mut upstream.unread);
         tracing::info!("MASTER <-> REPLICA sync: Finished with success");
@@ -157,7 +181,8 @@ impl<K: Copy + Ord> Node<K> {
     }
 
     fn dial(&mut self, now: Millis) {
-        let Some(upstream) = self.upstream.as_mut().filter(|it| !it.is_suspended) else { return };
+        let may_dial = |it: &&mut Upstream| !it.is_suspended && self.loading.is_none();
+        let Some(upstream) = self.upstream.as_mut().filter(may_dial) else { return };
         tracing::info!("Connecting to MASTER {}", upstream.address);
         (upstream.phase, upstream.dialled, upstream.heard) = (Phase::Connecting, now, now);
         upstream.attempts += 1;

@@ -22,7 +22,8 @@ pub enum Action<K> {
     Dial(Address),
     /// Send this to the primary.
     Send(Bytes),
-    /// Close the link, give up any load, and forget stream that was not [applied](Node::applied).
+    /// Close the link, give up any load that has not [flushed](Node::flushed), and forget stream that
+    /// was not [applied](Node::applied).
     HangUp,
     /// A snapshot follows. Load it beside the data, which stays until the snapshot is known to be sound.
     BeginLoad {
@@ -84,6 +85,8 @@ pub struct Node<K> {
     pub(crate) backlog: Option<Backlog>,
     pub(crate) replicas: BTreeMap<K, Replica>,
     pub(crate) upstream: Option<Upstream>,
+    /// Where the data will be once a snapshot is loaded for which the host has [flushed](Self::flushed).
+    pub(crate) loading: Option<Position>,
     pub(crate) failover: Option<Failover>,
     pub(crate) actions: VecDeque<Action<K>>,
     pub(crate) rng: fastrand::Rng,
@@ -105,6 +108,7 @@ impl<K: Copy + Ord> Node<K> {
             backlog: None,
             replicas: BTreeMap::new(),
             upstream: None,
+            loading: None,
             failover: None,
             actions: VecDeque::new(),
             rng,

@@ -85,6 +85,26 @@ fn a_broken_or_damaged_transfer_leaves_the_old_data() {
 }
 
 #[test]
+fn a_load_for_which_the_old_data_has_gone_outlasts_its_link() {
+    let (replica, snapshot) = (start(&["--key-load-delay", "2500000"]), snapshot());
+    replica.client().ok("SET old 1");
+    let primary = Mock::followed_by(&replica);
+    let wire = primary.send_snapshot(snapshot.len(), &snapshot);
+    await_log(&replica, "Loading DB in memory");
+    // The replica finds out by its second heartbeat.
+    drop(wire);
+
+    let (mut wire, psync) = primary.accept();
+    assert_eq!(psync, format!("PSYNC {ID} 101"));
+    assert_eq!(replica.client().run("GET new"), "some-value");
+    replica.client().ok("CONFIG SET key-load-delay 0");
+    let other = format!("+FULLRESYNC {} 0\r\n${}\r\n", "f".repeat(40), snapshot.len());
+    wire.send([other.as_bytes(), &snapshot].concat());
+    await_info(&replica, "master_link_status", "up");
+    assert_eq!(side_files(&replica).len(), 1);
+}
+
+#[test]
 fn half_a_transaction_is_neither_applied_nor_counted() {
     let (replica, snapshot) = (start(&[]), snapshot());
     let mock = Mock::followed_by(&replica);

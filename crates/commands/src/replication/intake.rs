@@ -45,7 +45,6 @@ struct Job {
     step: Option<Step>,
     /// The old data is gone, so the load goes on even if the link does not.
     has_flushed: bool,
-    has_link: bool,
 }
 
 enum Step {
@@ -80,7 +79,7 @@ impl Intake {
     pub(super) fn is_full(&self) -> bool {
         self.job.as_ref().is_some_and(|job| match (&job.inlet, &job.step) {
             (Some(inlet), Some(Step::Reading(_))) => inlet.is_full(),
-            (inlet, _) => inlet.is_none() && job.has_link,
+            (inlet, _) => inlet.is_none(),
         })
     }
 }
@@ -125,7 +124,6 @@ impl Context {
             }
             None => tracing::info!("MASTER <-> REPLICA sync: receiving streamed RDB from master"),
         }
-        self.end_intake();
         let loader = Loader::new(self);
         let ((inlet, arrivals), gauges) = (loader.pipe(self.waker.clone()), loader.gauges.clone());
         let (disk, folder) = (Arc::clone(&self.persistence.disk), self.config.path("."));
@@ -138,7 +136,7 @@ impl Context {
         match reading {
             Ok(step) => {
                 let (inlet, step) = (Some(inlet), Some(step));
-                let job = Job { origin, inlet, gauges, step, has_flushed: false, has_link: true };
+                let job = Job { origin, inlet, gauges, step, has_flushed: false };
                 self.replication.intake.job = Some(job);
             }
             Err(fault) => self.replication.node.closed(&fault, self.db.now()),
@@ -159,14 +157,7 @@ impl Context {
 
     /// The link has closed.
     pub(super) fn abandon_intake(&mut self) {
-        match &mut self.replication.intake.job {
-            Some(job) if job.has_flushed => job.has_link = false,
-            _ => self.end_intake(),
-        }
-    }
-
-    fn end_intake(&mut self) {
-        if let Some(job) = self.replication.intake.job.take() {
+        if let Some(job) = self.replication.intake.job.take_if(|job| !job.has_flushed) {
             self.discard_job(job);
         }
     }
@@ -188,14 +179,11 @@ impl Context {
             self.replication.intake.job = Some(job);
             return;
         }
-        let has_link = job.has_link;
         self.discard_job(job);
-        match outcome {
-            Ok(()) if has_link => self.drive(|node, now| node.loaded(now)),
-            Ok(()) => {}
-            Err(fault) if has_link => self.give_up_link(&fault),
-            Err(fault) => tracing::warn!("Cannot sync with master: {fault}"),
-        }
+        self.drive(|node, now| match outcome {
+            Ok(()) => node.loaded(now),
+            Err(fault) => node.not_loaded(&fault, now),
+        });
     }
 
     /// Goes as far as it can. It leaves no step once the new data is in place.
@@ -283,7 +271,7 @@ impl Context {
         replaced.map_err(refused)?;
 
         tracing::info!("MASTER <-> REPLICA sync: Flushing old data");
-        self.drive(|node, _| node.forget_history());
+        self.drive(|node, _| node.flushed());
         let when =
             if self.config.replication.replica_lazy_flush { Flush::Later } else { Flush::Now };
         for index in self.db.databases().map(|(index, _)| index).collect::<Vec<_>>() {
