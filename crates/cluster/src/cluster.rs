@@ -47,7 +47,7 @@ pub struct Replication {
     pub offset: u64,
     /// When it last heard from its present primary while holding that one's data.
     pub last_contact: Option<UnixMs>,
-    /// A long command is under way, which will add to the offset even if writes are paused.
+    /// A long command is under way, or keeps a pause from taking hold, so the offset is not final.
     pub is_mid_command: bool,
 }
 

@@ -109,6 +109,8 @@ impl Cluster {
     }
 
     pub(crate) fn on_vote(&mut self, header: &Header) {
+        // Once a manual failover has timed out, the primary takes writes again.
+        self.advance_manual_failover();
         if let Some(Election::Open { epoch, votes, .. }) = &mut self.election
             && header.current_epoch == *epoch
             && self.nodes[&header.sender].is_voter()

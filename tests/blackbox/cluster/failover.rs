@@ -63,6 +63,51 @@ fn a_manual_failover_keeps_every_acknowledged_write_and_needs_no_full_sync() {
 }
 
 #[test]
+fn a_manual_failover_waits_for_a_busy_script_that_publishes() {
+    let nodes = formed::<2>(1);
+    let [primary, replica] = &nodes;
+    configure(&nodes, "cluster-manual-failover-timeout 30000 busy-reply-threshold 1");
+    let source = "
+        redis.call('SET', KEYS[1], 'job')
+        local start = os.clock()
+        while os.clock() - start < 0.5 do
+            for _ = 1, 1e5 do end
+            redis.call('PUBLISH', 'news', 'working')
+        end
+        return 'done'";
+    let mut caller = primary.client();
+    caller.try_send(&request!["EVAL", source, 1, "b"]).unwrap();
+    wait_until("the script has begun", || primary.client().run("EXISTS b") != 0);
+    replica.client().ok("CLUSTER FAILOVER");
+    assert_eq!(caller.read(), "done");
+    wait_until("the roles are swapped", || is_primary(replica));
+    assert_eq!(Router::new(replica.address()).call(&request!["GET", "b"]), "job");
+}
+
+#[test]
+fn a_vote_that_comes_after_a_manual_failover_has_timed_out_does_not_count() {
+    let [primary, second, third, replica] = formed(3);
+    configure([&primary, &replica], "cluster-manual-failover-timeout 1000");
+    configure([&replica], "busy-reply-threshold 1");
+    [&second, &third].iter().for_each(|node| node.signal("STOP").unwrap());
+    let (mut reader, mut admin) = (replica.client(), replica.client());
+    admin.ok("CLUSTER FAILOVER");
+    wait_until("it stands", || {
+        ["standing", "timed out"].iter().any(|it| replica.log().contains(it))
+    });
+    // The script keeps the replica from its timers, but not from the bus.
+    reader.send("EVAL_RO 'while true do end' 0");
+    primary.client().ok("SET b acknowledged");
+    [&second, &third].iter().for_each(|node| node.signal("CONT").unwrap());
+    wait_until("it is decided", || {
+        ["won", "timed out"].iter().any(|it| replica.log().contains(it))
+    });
+    wait_until("the script is killed", || admin.run("SCRIPT KILL") == "OK");
+    assert!(!replica.log().contains("won the election"));
+    assert_eq!(primary.client().run("GET b"), "acknowledged");
+}
+
+#[test]
 fn without_a_majority_only_a_takeover_works() {
     let [mut primary, replica] = formed(1);
     primary.client().ok("SET b kept");

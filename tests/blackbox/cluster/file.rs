@@ -19,6 +19,18 @@ fn what_was_acknowledged_outlasts_a_kill() {
 }
 
 #[test]
+fn the_file_follows_the_data_to_another_folder() {
+    let mut node = crate::start(&[&FLAGS[..], &["--enable-protected-configs", "yes"]].concat());
+    let (before, folder) = (id(&node), tempfile::tempdir().unwrap());
+    let folder = folder.path().to_str().unwrap();
+    node.client().ok(&format!("CONFIG SET dir {folder}"));
+    node.client().ok("CLUSTER ADDSLOTS 5");
+    node.restart(&[&FLAGS[..], &["--dir", folder]].concat()).unwrap();
+    let line = &cluster::nodes(&node)[0];
+    assert_eq!([&*line[0], &line[8]], [&*before, "5"]);
+}
+
+#[test]
 fn a_damaged_file_stops_start_up_with_its_line_and_cause() {
     let mut node = node();
     node.kill();

@@ -22,7 +22,8 @@ impl Context {
         Replication {
             offset: if is_foreign { 0 } else { self.replication_offset() },
             last_contact,
-            is_mid_command: self.meanwhile.is_active(),
+            is_mid_command: self.meanwhile.is_active()
+                || self.cluster.as_ref().is_some_and(|member| !member.duties.is_empty()),
         }
     }
 

@@ -23,13 +23,13 @@ use ruddle_cluster::{Action, Address, Cluster, Node, Settings, SlotSet, Traffic,
 use ruddle_config::{Config, EndpointType};
 
 use self::bus::Bus;
-use self::store::Store;
+use self::store::{Claim, Store};
 pub(crate) use self::survey::Survey;
 use self::usage::Usage;
-use crate::Context;
 use crate::error::Error;
 use crate::info::{Report, info_part};
 use crate::state::clients::Client;
+use crate::{ApplyError, Context};
 
 /// What a server has in cluster mode.
 pub(crate) struct Member {
@@ -76,6 +76,20 @@ impl Context {
         self.configure_cluster();
         self.resume_role();
         Ok(())
+    }
+
+    /// Claims `nodes.conf` in a new `dir`, where a restart will look for it.
+    pub(crate) fn claim_cluster_file(&self, new: &Config) -> Result<Option<Claim>, ApplyError> {
+        let Some(member) = &self.cluster else { return Ok(None) };
+        let claimed = member.store.claim_other(new.path(&new.cluster.cluster_config_file));
+        claimed.map_err(|error| ApplyError { setting: "dir", cause: error.to_string() })
+    }
+
+    pub(crate) fn adopt_cluster_file(&mut self, claim: Option<Claim>) {
+        let now = self.now();
+        if let Some((member, claim)) = self.cluster.as_mut().zip(claim) {
+            member.store.move_to(claim, &mut member.view, now);
+        }
     }
 
     pub(crate) fn configure_cluster(&mut self) {

@@ -30,6 +30,12 @@ pub(crate) struct Store {
     _lock: Lock,
 }
 
+/// The right to another file.
+pub(crate) struct Claim {
+    path: PathBuf,
+    lock: Lock,
+}
+
 impl Store {
     /// Claims the file, and returns the node that it describes, or a new one if there is no file.
     pub(super) fn open(
@@ -62,6 +68,22 @@ impl Store {
         };
         store.save(&mut cluster).map_err(|error| error.to_string())?;
         Ok((store, cluster))
+    }
+
+    /// Claims another file for [`move_to`](Self::move_to), unless `path` is the present one.
+    pub(super) fn claim_other(&self, path: PathBuf) -> io::Result<Option<Claim>> {
+        if path == self.path {
+            return Ok(None);
+        }
+        Ok(Some(Claim { lock: claim(&RealDisk, &path)?, path }))
+    }
+
+    /// Saves to the claimed file from now on.
+    pub(super) fn move_to(&mut self, claim: Claim, cluster: &mut Cluster, now: UnixMs) {
+        self.path = claim.path;
+        let outcome = self.save(cluster);
+        self.note(outcome, now);
+        self._lock = claim.lock;
     }
 
     /// Saves as soon as the changes call for, and tries again after a failure.

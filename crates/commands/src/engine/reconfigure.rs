@@ -31,7 +31,7 @@ impl Engine {
         new: Config,
         named: &[&Setting],
     ) -> Result<(), ApplyError> {
-        let claims = self.claim_files(&new)?;
+        let (claims, cluster_file) = (self.claim_files(&new)?, self.claim_cluster_file(&new)?);
         if let Some(prepare) = &mut self.preparer {
             prepare(&new, named)?;
         }
@@ -45,6 +45,7 @@ impl Engine {
         }
         self.apply_config();
         self.adopt_files(&old, claims);
+        self.adopt_cluster_file(cluster_file);
         self.actions.push_back(Action::Reconfigure);
         Ok(())
     }
