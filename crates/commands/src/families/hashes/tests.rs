@@ -168,3 +168,14 @@ fn spop_propagates_the_members_that_it_chose() {
     assert_eq!(session.propagated(), format!("MULTI SREM s {first} SREM s {second} EXEC"));
     assert_eq!(session.run(&format!("SREM s {reply}")), "0");
 }
+
+#[test]
+fn a_sort_that_may_have_met_an_expired_field_is_propagated_as_its_result() {
+    let mut session = Session::with_expired_fields(1);
+    session.run("RPUSH names h");
+    session.propagated();
+    assert_eq!(session.run("SORT names ALPHA GET *->f0 GET *->kept STORE to"), "2");
+    assert_eq!(session.propagated(), "MULTI DEL to RPUSH to  1 EXEC");
+    session.run("SORT names ALPHA STORE to");
+    assert_eq!(session.propagated(), "SORT names ALPHA STORE to");
+}

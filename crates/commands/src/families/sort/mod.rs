@@ -10,6 +10,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use options::Options;
+use pattern::Pattern;
 use ruddle_datatypes::List;
 use ruddle_datatypes::list::End;
 use ruddle_datatypes::listpack::Element;
@@ -64,6 +65,18 @@ fn sort(cx: &mut Context, mut args: Args) -> Outcome {
     let mut list = List::default();
     for result in results {
         list.push(End::Back, &[&result.unwrap_or(Element::Bytes(b"")).text()], limits);
+    }
+    // A replica, or a replay of the AOF, would still see the fields that have expired here.
+    if cx.effects.is_on()
+        && cx.db.current().hashes_with_expiring_fields() > 0
+        && options.by.iter().chain(&options.gets).any(Pattern::names_a_field)
+    {
+        cx.effects.command("DEL").arg(destination);
+        if !list.is_empty() {
+            let mut push = cx.effects.command("RPUSH");
+            push.arg(destination);
+            list.for_each_in(End::Front, 0..list.len(), |item| _ = push.arg(&*item.text()));
+        }
     }
     cx.reply.count(list.len());
     cx.db.count_changes(list.len().saturating_sub(1) as u64);

@@ -30,6 +30,10 @@ impl<'a> Pattern<'a> {
         }
     }
 
+    pub(super) fn names_a_field(&self) -> bool {
+        matches!(self, Self::Key { field: Some(_), .. })
+    }
+
     /// Whether every key that this can name lies in `slot`, as it does under a hash tag before the star.
     pub(super) fn stays_in(self, slot: Slot) -> bool {
         let Self::Key { prefix, .. } = self else { return true };
