@@ -12,7 +12,7 @@
 //! database is flushed, the walk takes it over instead of hurrying. Only a change in place cannot
 //! wait, so callers ask [`Keyspace::must_wait_for_snapshot`] first.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 
 use ruddle_datatypes::memory::prefetch;
 
@@ -79,6 +79,8 @@ pub(crate) struct Walk {
     /// The large entry that is partly recorded.
     open: Option<Large>,
     waiting: VecDeque<Large>,
+    /// Those that have been put first in line, however often their writers ask.
+    hastened: HashSet<(DbIndex, Box<[u8]>)>,
     recorded: u64,
 }
 
@@ -129,9 +131,7 @@ impl Walk {
             return false;
         }
         let (origin, key) = (self.origin(db), entry.key());
-        // A repeat is harmless; this only keeps those who ask again and again from piling up.
-        if !self.is_open(origin, key) && !self.waiting.iter().take(64).any(|it| it.is(origin, key))
-        {
+        if !self.is_open(origin, key) && self.hastened.insert((origin, key.into())) {
             self.waiting.push_front(Large::InPlace { origin, key: key.into() });
         }
         true
@@ -256,6 +256,7 @@ impl Keyspace {
             next_live: 0,
             open: None,
             waiting: VecDeque::new(),
+            hastened: HashSet::new(),
             recorded: 0,
         }));
         self.ledger.mark = !self.ledger.mark;
