@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Shutdown, TcpStream};
 use std::sync::Arc;
 use std::{fs, thread};
 
-use ruddle_harness::{Certificates, Client, PATIENCE, Port, Process, Reply, request};
+use ruddle_harness::{Certificates, Client, PATIENCE, Port, Process, Reply, request, wait_until};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::version::{TLS12, TLS13};
@@ -108,6 +108,43 @@ fn client_certificates_are_required_checked_or_ignored() {
             }
         }
         wait_for_field(&mut server.client(), "connected_clients", 1);
+    });
+}
+
+#[test]
+fn one_self_signed_certificate_may_serve_both_ends_until_it_expires() {
+    let site = Site::new();
+    let start = |certificates: &Certificates, port: &Port| {
+        let flags = certificates.flags(port);
+        let flags = flags.iter().map(String::as_str).chain(["--tls-replication", "yes"]);
+        crate::start(&flags.collect::<Vec<_>>())
+    };
+    let follow = format!("REPLICAOF 127.0.0.1 {}", site.port.address().port());
+    for (last_year, is_shared, refusal) in
+        [(3000, true, None), (2000, true, Some("expired")), (3000, false, Some("certificate"))]
+    {
+        site.certificates.share_one(last_year).unwrap();
+        let mut primary = start(&site.certificates, &site.port);
+        if !is_shared {
+            site.certificates.share_one(last_year).unwrap();
+        }
+        let replica = start(&site.certificates, &Port::reserve().unwrap());
+        replica.client().ok(&follow);
+        match refusal {
+            None => wait_for_field(&mut primary.client(), "connected_slaves", 1),
+            Some(cause) => wait_until("the replica refuses", || replica.log().contains(cause)),
+        }
+        primary.kill();
+    }
+}
+
+#[test]
+fn a_refused_client_is_logged_once() {
+    let stranger = Certificates::new().unwrap();
+    Site::each(|site, server| {
+        (0..3).for_each(|_| assert!(!site.admits(Some(&stranger), &TLS13)));
+        wait_for_field(&mut server.client(), "connected_clients", 1);
+        assert_eq!(server.log().matches("has failed: invalid peer certificate").count(), 1);
     });
 }
 

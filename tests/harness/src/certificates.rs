@@ -43,6 +43,21 @@ impl Certificates {
         Ok(fs::write(self.path(&format!("{name}.key")), key.serialize_pem())?)
     }
 
+    /// Makes `authority.pem`, `server.*` and `client.*` one certificate that has signed itself, as
+    /// `openssl req -x509` writes it, and that ends with `last_year`.
+    pub fn share_one(&self, last_year: i32) -> Result<()> {
+        let mut about = CertificateParams::default();
+        about.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        about.not_after = rcgen::date_time_ymd(last_year, 12, 31);
+        let key = KeyPair::generate()?;
+        let certificate = about.self_signed(&key)?.pem();
+        for name in ["authority", "server", "client"] {
+            fs::write(self.path(&format!("{name}.pem")), &certificate)?;
+            fs::write(self.path(&format!("{name}.key")), key.serialize_pem())?;
+        }
+        Ok(())
+    }
+
     /// Where the files are.
     pub fn folder(&self) -> &Path {
         self.folder.path()

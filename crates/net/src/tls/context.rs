@@ -12,7 +12,7 @@ use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 
 use super::resumption::ExpiringSessions;
-use super::verifier::SignedByAuthority;
+use super::verifier::{ClientCheck, SignedByAuthority};
 use super::{ClientAuth, Session, TlsError, TlsOptions, ciphers, files};
 
 /// Loaded certificates and choices of protocol. It is cheap to clone, and a session keeps the one
@@ -45,7 +45,7 @@ impl TlsContext {
         };
 
         let clients = WebPkiClientVerifier::builder_with_provider(
-            Arc::clone(&authorities),
+            Arc::clone(&authorities.store),
             Arc::clone(&provider),
         );
         let peers = clients.clone().build().ok();
@@ -55,7 +55,8 @@ impl TlsContext {
             ClientAuth::Required => clients.build(),
         };
         let certificate = identity(&options.identity)?;
-        let server_for = |clients| {
+        let server_for = |standard| {
+            let clients = Arc::new(ClientCheck { authorities: Arc::clone(&authorities), standard });
             let mut server = ServerConfig::builder_with_provider(Arc::clone(&provider))
                 .with_protocol_versions(&versions)
                 .map_err(|error| impossible(&error))?

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::fs;
 use std::path::Path;
+use std::sync::Arc;
 
 use pkcs8::{EncryptedPrivateKeyInfo, SecretDocument};
 use rustls::RootCertStore;
@@ -11,6 +12,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
+use super::verifier::Authorities;
 use super::{Identity, TlsError, TlsOptions};
 
 fn problem(path: &Path, cause: impl Display) -> TlsError {
@@ -30,30 +32,34 @@ pub(super) fn load_identity(
         }
         rustls::Error::InvalidCertificate(cause) => problem(
             &identity.certificate_file,
-            format_args!("not a usable X.509 v3 certificate ({cause})"),
+            format_args!(
+                "not a usable X.509 v3 certificate ({cause}); \
+                `openssl x509 -req` makes one if `-extfile` gives it an extension"
+            ),
         ),
         error => problem(&identity.key_file, error),
     })
 }
 
-pub(super) fn load_authorities(options: &TlsOptions) -> Result<RootCertStore, TlsError> {
-    let mut authorities = RootCertStore::empty();
+pub(super) fn load_authorities(options: &TlsOptions) -> Result<Authorities, TlsError> {
+    let (mut store, mut certificates) = (RootCertStore::empty(), Vec::new());
     if let Some(path) = &options.authority_file {
-        for certificate in load_certificates(path)? {
-            authorities.add(certificate).map_err(|error| problem(path, error))?;
+        certificates = load_certificates(path)?;
+        for certificate in &certificates {
+            store.add(certificate.clone()).map_err(|error| problem(path, error))?;
         }
     }
     if let Some(dir) = &options.authority_dir {
         // Such directories also hold keys, revocation lists and notes.
         let files = fs::read_dir(dir).map_err(|error| problem(dir, error))?.flatten();
         let files = files.map(|entry| entry.path()).filter(|path| path.is_file());
-        let certificates = files.flat_map(|path| load_certificates(&path).unwrap_or_default());
-        authorities.add_parsable_certificates(certificates);
-        if authorities.is_empty() {
+        let found = files.flat_map(|path| load_certificates(&path).unwrap_or_default());
+        certificates.extend(found.filter(|certificate| store.add(certificate.clone()).is_ok()));
+        if store.is_empty() {
             return Err(problem(dir, "holds no PEM certificate"));
         }
     }
-    Ok(authorities)
+    Ok(Authorities { store: Arc::new(store), certificates })
 }
 
 fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
