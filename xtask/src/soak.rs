@@ -6,9 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use ruddle_bench::Load;
-use ruddle_harness::{Client, Contents, PATIENCE, Process, Profile, Protocol, Times, poll};
+use ruddle_harness::{
+    Client, Contents, PATIENCE, Process, Profile, Protocol, Times, poll, request,
+};
 
 use crate::diff::RandomLoad;
 use crate::{Subject, table};
@@ -47,6 +49,7 @@ pub(crate) struct Options {
 #[derive(Default)]
 struct Memory {
     resident: Vec<u64>,
+    /// As it would be with the data at exactly `maxmemory`.
     allocated: Vec<u64>,
 }
 
@@ -54,7 +57,14 @@ impl Memory {
     fn sample(&mut self, server: &Process) -> Result<()> {
         self.resident.push(server.status_bytes("VmRSS")?);
         let mut client = Client::try_connect(server.address(), Protocol::Resp2)?;
-        self.allocated.push(client.info("allocator_allocated").parse()?);
+        let report = client.try_ok(&request!["INFO", "memory"])?.text();
+        let bytes = |field: &str| -> Result<u64> {
+            let mut values = report.lines().filter_map(|it| it.strip_prefix(field));
+            Ok(values.next().with_context(|| format!("INFO lacks {field}"))?.parse()?)
+        };
+        // The data dips whenever a huge value has evicted many keys and is then deleted.
+        let as_if_full = bytes("allocator_allocated:")? + bytes("maxmemory:")?;
+        self.allocated.push(as_if_full - bytes("used_memory:")?);
         Ok(())
     }
 
