@@ -177,7 +177,8 @@ pub(crate) struct Output {
     #[arg(short = 'D', value_name = "TEXT")]
     pub(crate) reply_end: Option<String>,
     /// Print RESP3 pushes, such as invalidations [default: yes at a terminal]
-    #[arg(long, value_name = "yes|no", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, value_name = "yes|no", hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
     pub(crate) show_pushes: Option<bool>,
 }
 

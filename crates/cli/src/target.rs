@@ -73,8 +73,8 @@ impl Target {
             given.or_else(|| std::env::var_os("REDISCLI_AUTH").map(OsStringExt::into_vec))
         };
         let user = server.user.clone().map(String::into_bytes).or(uri.user);
-        // A user without a password still has to log in, and any password will do.
-        let password = password.or_else(|| user.is_some().then(Vec::new));
+        // `-a "$UNSET"` is no password. A user without one still has to log in, and any will do.
+        let password = password.filter(|it| !it.is_empty()).or(user.is_some().then(Vec::new));
 
         let wants_json = matches!(options.output.style(), Style::Json | Style::QuotedJson);
         let wants_resp3 = server.resp3 || (wants_json && !server.resp2);

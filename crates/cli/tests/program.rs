@@ -86,6 +86,13 @@ fn it_logs_in_before_the_command() {
 }
 
 #[test]
+fn an_empty_password_is_none() {
+    let mock = Mock::replying(&["+PONG|"]);
+    assert_eq!(mock.run("--pass= --no-auth-warning ping", ""), success("PONG\n"));
+    assert_eq!(mock.requests(), ["ping"]);
+}
+
+#[test]
 fn no_command_runs_in_the_wrong_database() {
     let mock = Mock::replying(&["-ERR out of range|", "+OK|"]);
     let refusal = "SELECT failed: ERR out of range\n".into();

@@ -11,6 +11,7 @@ use ruddle_persistence::disk::RealDisk;
 use ruddle_persistence::rdb::{self, Limits, LoadOptions};
 use ruddle_persistence::{AnyInput, Cause, LoadError};
 
+use super::load::no_such_file;
 use super::replay::{count_commands, may_be_torn, torn_too_early};
 use crate::table::Table;
 
@@ -55,7 +56,7 @@ fn parts_of(path: &Path) -> Result<Vec<Part>, LoadError> {
         };
         return parts_of(manifest);
     }
-    let part = Part::open(&RealDisk, path)?.ok_or_else(|| fault(io::ErrorKind::NotFound.into()))?;
+    let part = Part::open(&RealDisk, path)?.ok_or_else(|| fault(no_such_file()))?;
     match (path.parent(), path.file_stem()) {
         (Some(folder), Some(stem)) if is_manifest(path) => {
             Folder::new(Arc::new(RealDisk), folder.into(), stem).parts()

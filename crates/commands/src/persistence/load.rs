@@ -113,6 +113,10 @@ pub(super) fn read_rdb(
     Ok((keyspace, loaded))
 }
 
+pub(super) fn no_such_file() -> io::Error {
+    io::Error::new(io::ErrorKind::NotFound, "No such file or directory")
+}
+
 pub(super) fn refusal(error: &crate::error::Error) -> Cause {
     let text = error.text();
     Cause::Refused(text.strip_prefix(b"ERR ").unwrap_or(&text).escape_ascii().to_string())
@@ -190,8 +194,7 @@ impl Context {
     pub(crate) fn reload_dump(&mut self, overlap: Overlap) -> Result<(), LoadError> {
         let is_unchanged = overlap == Overlap::Flush && self.unsaved_changes() == 0;
         if self.load_dump(overlap)?.is_none() {
-            let missing = io::Error::from(io::ErrorKind::NotFound);
-            return Err(LoadError::of_file(&dump_path(&self.config), missing));
+            return Err(LoadError::of_file(&dump_path(&self.config), no_such_file()));
         }
         if overlap == Overlap::Flush {
             self.persistence.saves.saved_changes = self.db.changes();

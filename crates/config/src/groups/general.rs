@@ -76,7 +76,7 @@ settings! {
         dir: PathBuf = std::env::current_dir().unwrap_or_else(|_| ".".into()),
             named("dir").protected().frozen_while_loading().check(resolve_dir);
         /// How many numbered databases there are.
-        databases: usize = 16, named("databases").range(1, i32::MAX as i64).immutable();
+        databases: usize = 16, named("databases").range(1, 1_000_000).immutable();
         /// How many times a second background work runs, kept between 1 and 500.
         hz: u32 = 10, named("hz").check(clamp_hz);
         /// Detach from the terminal at start-up.

@@ -210,6 +210,7 @@ fn stats(cx: &mut Context, _: Args) -> Outcome {
         ("replication.backlog", cx.backlog_bytes()),
         ("clients.slaves", account.replicas),
         ("clients.normal", account.clients),
+        ("cluster.links", cx.bus_bytes()),
         ("aof.buffer", account.aof),
         ("lua.caches", scripts.source_bytes),
         ("functions.caches", functions.source_bytes),
