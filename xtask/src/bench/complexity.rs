@@ -15,6 +15,8 @@ const FILLS: &[&str] = &[
     "HSET hash fld:{seq} val:{seq}",
     "HSETEX timed EX 100000 FIELDS 1 fld:{seq} val:{seq}",
     "SADD set mem:{seq} ; SADD set2 mem:{rand} ; SADD few mem:{seq%10}",
+    // `SPOP` replaces more of the smaller set's members, so no other case may use its set.
+    "SADD popped mem:{seq}",
     "ZADD zset {seq} mem:{seq} ; ZADD lex 0 mem:{seq} ; ZADD zfew 1 mem:{seq%10}",
     "GEOADD geo 10.{rand%1000000000000} 50.{rand%1000000000000} mem:{seq}",
     "XADD stream 1{seq}-0 field val:{seq}",
@@ -58,7 +60,7 @@ const SUBLINEAR: &[&str] = &[
     "HTTL timed FIELDS 1 fld:{rand}",
     "SISMEMBER set mem:{rand}",
     "SREM set mem:{rand} ; SADD set mem:{same}",
-    "SPOP set2 ; SADD set2 new:{seq}",
+    "SPOP popped ; SADD popped new:{seq}",
     "SRANDMEMBER set 5",
     "SINTER set few",
     "SDIFF few set",
