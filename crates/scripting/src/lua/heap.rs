@@ -12,6 +12,10 @@ use std::ptr::{self, NonNull};
 
 use super::spares::{Spares, layout_for};
 
+/// The sizes of a place in a table's array part and in its hash part.
+pub(super) const VALUE_BYTES: usize = 16;
+const NODE_BYTES: usize = 40;
+
 pub(super) struct Heap {
     used_bytes: Cell<usize>,
     limit_bytes: Cell<usize>,
@@ -22,6 +26,8 @@ pub(super) struct Heap {
     pub(super) was_pressed: Cell<bool>,
     /// Whether Lua's own code is running, so that a refusal unwinds no Rust frame.
     pub(super) may_refuse: Cell<bool>,
+    /// The size of the block that was last made or resized.
+    last_bytes: Cell<usize>,
     spares: Spares,
 }
 
@@ -34,6 +40,7 @@ impl Heap {
             mark_bytes: Cell::new(usize::MAX),
             was_pressed: Cell::new(false),
             may_refuse: Cell::new(false),
+            last_bytes: Cell::new(0),
             spares: Spares::default(),
         }
     }
@@ -73,6 +80,17 @@ impl Heap {
         self.mark_bytes.set(live.saturating_add(headroom));
     }
 
+    /// Whether a new block can be the hash part of a table whose array part has just grown. Refusing
+    /// that would leave keys in the wrong part, where they read as nil and `next` goes round for ever.
+    fn may_complete_a_table(&self, size: usize) -> bool {
+        let is_part =
+            |bytes: usize, unit| bytes.is_multiple_of(unit) && (bytes / unit).is_power_of_two();
+        is_part(size, NODE_BYTES)
+            && is_part(self.last_bytes.get(), VALUE_BYTES)
+            && self.has_room_for(0)
+            && size / 2 <= self.used_bytes.get()
+    }
+
     /// [`resize`](Self::resize), where a spare block is all it takes and no limit is near.
     ///
     /// # Safety
@@ -89,7 +107,9 @@ impl Heap {
         let resized = match (NonNull::new(block), size) {
             (None, 0) => ptr::null_mut(),
             (None, _) if used_bytes <= self.mark_bytes.get().min(self.limit_bytes.get()) => {
-                self.spares.take(layout_for(size)?)?.as_ptr()
+                let spare = self.spares.take(layout_for(size)?)?;
+                self.last_bytes.set(size);
+                spare.as_ptr()
             }
             // SAFETY: the caller vouches for the block and its size.
             (Some(block), 0) if unsafe { self.spares.keep(block, layout_for(old_size)?) } => {
@@ -118,7 +138,9 @@ impl Heap {
             }
             return ptr::null_mut();
         }
-        let refusable = size > old_size && self.may_refuse.get();
+        let refusable = size > old_size
+            && self.may_refuse.get()
+            && !(block.is_null() && self.may_complete_a_table(size));
         if refusable && !self.has_room_for(size - old_size) {
             self.was_pressed.set(true);
             return ptr::null_mut();
@@ -134,6 +156,7 @@ impl Heap {
         };
         if !resized.is_null() {
             self.used_bytes.set(self.used_bytes.get() - old_size + size);
+            self.last_bytes.set(size);
         } else if !refusable {
             alloc::handle_alloc_error(layout);
         }

@@ -8,7 +8,7 @@ use std::ptr::{self, NonNull};
 
 use mlua_sys as ffi;
 
-use super::heap::Heap;
+use super::heap::{Heap, VALUE_BYTES};
 use super::{Lua, Raised};
 use crate::host::Host;
 use crate::session::Session;
@@ -83,20 +83,24 @@ impl State {
         unsafe { self.shared.as_ref() }
     }
 
+    /// # Panics
+    ///
+    /// If a host has, which left Lua in the middle of a call.
     pub(crate) fn lua(&self) -> Lua<'_> {
+        assert!(self.shared().host.get().is_none(), "an earlier script's host panicked");
         Lua { raw: self.shared().main_thread.get(), shared: self.shared() }
     }
 
     /// Lends `host` to the callbacks for the length of `work`.
     #[inline]
     pub(crate) fn enter<T>(&mut self, host: &mut dyn Host, work: impl FnOnce(Lua) -> T) -> T {
-        let shared = self.shared();
+        let (lua, shared) = (self.lua(), self.shared());
         // SAFETY: only the lifetime changes. The pointer is withdrawn below; if `work` panics instead,
-        // the assertion keeps any script from running again.
+        // the assertion in `lua` keeps the state from being used again.
         let host: NonNull<dyn Host> = unsafe { std::mem::transmute(NonNull::from(host)) };
-        assert!(shared.host.replace(Some(host)).is_none(), "an earlier script's host panicked");
+        shared.host.set(Some(host));
         shared.stack_base.set(stack_address());
-        let result = work(self.lua());
+        let result = work(lua);
         shared.host.set(None);
         result
     }
@@ -163,7 +167,6 @@ impl<'s> Lua<'s> {
 
     /// The most values that any table can hold just now.
     pub(crate) fn most_values(self) -> usize {
-        const VALUE_BYTES: usize = 16;
         self.shared.heap.used_bytes() / VALUE_BYTES
     }
 

@@ -130,21 +130,26 @@ impl Converter<'_> {
     fn aggregate(&mut self) -> Result<(), Raised> {
         let lua = self.lua;
         if self.push_if(Name::Map, Type::Table) {
-            self.reply.map(count_keys(lua));
+            // A weak table can lose entries meanwhile, so they are counted as they are written.
+            let (header, mut count) = (self.reply.defer(), 0);
             lua.push_nil();
             while lua.next(-2) {
                 lua.push_copy(-2);
                 self.element()?;
                 self.element()?;
+                count += 1;
             }
+            self.reply.finish_map(header, count);
         } else if self.push_if(Name::Set, Type::Table) {
-            self.reply.set(count_keys(lua));
+            let (header, mut count) = (self.reply.defer(), 0);
             lua.push_nil();
             while lua.next(-2) {
                 lua.pop(1);
                 lua.push_copy(-1);
                 self.element()?;
+                count += 1;
             }
+            self.reply.finish_set(header, count);
         } else {
             let count = count_items(lua);
             self.reply.array(count as usize);
@@ -180,16 +185,6 @@ impl Converter<'_> {
         lua.pop(3);
         is_complete
     }
-}
-
-fn count_keys(lua: Lua) -> usize {
-    let mut count = 0;
-    lua.push_nil();
-    while lua.next(-2) {
-        lua.pop(1);
-        count += 1;
-    }
-    count
 }
 
 /// An array ends at its first nil.

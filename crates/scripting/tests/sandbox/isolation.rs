@@ -121,3 +121,13 @@ fn no_script_code_runs_after_the_call() {
     assert_fails(scripts, &format!("{traps} error(setmetatable({{}}, meta))"), "unknown error");
     assert_eq!(run(scripts, "return collectgarbage()"), ":0");
 }
+
+#[test]
+#[should_panic = "an earlier script's host panicked"]
+fn a_state_whose_host_has_panicked_is_not_used_again() {
+    let mut scripts = Scripts::new();
+    let mut host = crate::TestHost { has_stopped: true, ..Default::default() };
+    let call = || crate::run_on(&mut scripts, &mut host, "redis.call('GET', 1.5)");
+    assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(call)).is_err());
+    _ = scripts.load(b"return 1");
+}

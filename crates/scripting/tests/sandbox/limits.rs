@@ -57,6 +57,34 @@ fn a_collection_between_two_instructions_keeps_the_whole_frame() {
 }
 
 #[test]
+fn a_table_stays_whole_when_memory_runs_out_as_it_grows() {
+    let scripts = &mut Scripts::new();
+    scripts.set_memory_limit(Some(4500 << 10));
+    let source = "
+        local t = {} for i = 1, 40000 do t[i + 0.5] = true end t[1] = 'one'
+        assert(not pcall(function() for i = 40001, 1e6 do t[i + 0.5] = true end end))
+        local first = t[1] t = nil collectgarbage()
+        return first";
+    assert_eq!(run(scripts, source), "$3 one");
+}
+
+#[test]
+fn a_weak_table_that_loses_entries_makes_a_whole_reply() {
+    let scripts = &mut Scripts::new();
+    for padding in (0..1500).step_by(5) {
+        let source = format!(
+            "local kept, weak = {{}}, setmetatable({{}}, {{__mode = 'v'}})
+            for i = 1, 5 do kept[i] = {{err = 'E'}} weak[i] = kept[i] end
+            collectgarbage('setpause', 101) collectgarbage('setstepmul', 0) collectgarbage()
+            local padding = string.rep('x', {padding})
+            return {{map = weak}}"
+        );
+        let reply = run(scripts, &source);
+        assert!(reply.starts_with(&format!("*{}", reply.split(' ').count() - 1)), "{reply}");
+    }
+}
+
+#[test]
 fn no_pass_over_a_table_is_much_longer_than_its_values() {
     let scripts = &mut Scripts::new();
     let entries: String = (0..30).map(|power| format!("[{}] = 1, ", 1 << power)).collect();
