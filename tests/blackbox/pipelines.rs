@@ -71,3 +71,36 @@ fn a_worker_that_has_waited_for_a_snapshot_and_then_blocked_may_leave() {
         assert_eq!(replies(&mut admin, &["RPUSH jobs a", "LLEN jobs"]), [":1", ":1"]);
     });
 }
+
+#[test]
+fn a_worker_that_leaves_while_its_login_is_paused_takes_no_job() {
+    with_each_io_threads(&["--requirepass", "secret"], |server| {
+        let (mut admin, mut worker) = (server.client(), server.client());
+        replies(&mut admin, &["AUTH secret", "RPUSH jobs a", "CLIENT PAUSE 1000"]);
+        worker.send_bytes("AUTH secret\r\nBLPOP jobs 0\r\n");
+        drop(worker);
+        wait_for_field(&mut admin, "connected_clients", 1);
+        assert_eq!(admin.run("LLEN jobs"), 1);
+    });
+}
+
+#[test]
+fn a_key_that_changes_many_times_at_once_wakes_each_waiter_once() {
+    let server = start(&[]);
+    let [mut admin, mut first, mut second] = [(); 3].map(|()| server.client());
+    replies(&mut admin, &["XGROUP CREATE a g $ MKSTREAM", "XGROUP CREATE b g $ MKSTREAM"]);
+    for (waiting, reader) in [(1, &mut first), (2, &mut second)] {
+        reader.send("XREADGROUP GROUP g me BLOCK 0 STREAMS a b > >");
+        wait_for_field(&mut admin, "blocked_clients", waiting);
+    }
+    let runs = |admin: &mut Client| {
+        let clients = admin.ok("CLIENT LIST").text();
+        let line = clients.lines().find(|line| line.contains("flags=b")).unwrap();
+        line.split(' ').find_map(|it| it.strip_prefix("tot-cmds=")?.parse::<u64>().ok()).unwrap()
+    };
+    let script = "for _ = 1, 50 do redis.call('XADD', 'a', '*', 1, 1) redis.call('XADD', 'b', '*', 1, 1) end";
+    let before = runs(&mut admin);
+    admin.call(&request!["EVAL", script, 0]);
+    assert_eq!(first.read().items().len(), 2);
+    assert!(runs(&mut admin) <= before + 2, "once for each key");
+}

@@ -8,9 +8,10 @@ use std::mem;
 
 use ruddle_keyspace::Expired;
 
-use super::Engine;
+use super::{Action, Engine};
 use crate::ClientId;
 use crate::context::Nesting;
+use crate::state::clients::ClientFlags;
 
 type Turn = Box<dyn FnMut(&mut Engine)>;
 
@@ -57,6 +58,8 @@ impl Engine {
         let nesting = mem::replace(&mut self.nesting, Nesting::None);
         let (reply, unit) = (mem::take(&mut self.reply), mem::take(&mut self.effects.unit));
         self.meanwhile.held = Some(caller);
+        // Its input stays held. If it had waited, it is resumed anew when the command is over.
+        self.actions.retain(|action| *action != Action::Resume(caller));
 
         turn(self);
 
@@ -68,6 +71,7 @@ impl Engine {
         }
         (self.caller, self.nesting, self.reply, self.effects.unit) = (caller, nesting, reply, unit);
         self.db.select(db);
+        self.db.set_no_touch(self.client().flags.contains(ClientFlags::NO_TOUCH));
         (self.now_us, self.clock_read) = (now_us, clock_read);
         self.db.set_now(now_us / 1000);
         // A pause may have begun or ended.

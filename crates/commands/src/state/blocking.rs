@@ -5,6 +5,7 @@
 //! deadline. So a blocking command is its plain twin with one more line, and is propagated by the
 //! same code.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::time::Duration;
 
@@ -83,10 +84,18 @@ pub(crate) struct Blocked {
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Ticket(u64);
 
+/// Those who wait for one key.
+#[derive(Default)]
+struct Line {
+    clients: BTreeMap<Ticket, ClientId>,
+    /// The key is among the ready ones, where it stands once however often it changes.
+    is_ready: Cell<bool>,
+}
+
 #[derive(Default)]
 pub(crate) struct Blocking {
     clients: BTreeMap<Ticket, ClientId>,
-    by_key: KeyMap<BTreeMap<Ticket, ClientId>>,
+    by_key: KeyMap<Line>,
     deadlines: BTreeSet<(UnixMs, ClientId)>,
     /// Awaited keys that have changed, in order.
     ready: VecDeque<(DbIndex, Box<[u8]>)>,
@@ -141,14 +150,14 @@ impl Blocking {
     }
 
     pub(crate) fn signal(&mut self, db: DbIndex, key: &[u8]) {
-        let is_repeat = self.ready.back().is_some_and(|last| last.0 == db && *last.1 == *key);
-        if !is_repeat && self.by_key.get(db, key).is_some() {
+        if self.by_key.get(db, key).is_some_and(|line| !line.is_ready.replace(true)) {
             self.ready.push_back((db, key.into()));
         }
     }
 
     pub(crate) fn signal_all(&mut self, db: DbIndex) {
-        self.ready.extend(self.by_key.in_database(db).map(|(key, _)| (db, key.into())));
+        let fresh = self.by_key.in_database(db).filter(|(_, line)| !line.is_ready.replace(true));
+        self.ready.extend(fresh.map(|(key, _)| (db, key.into())));
     }
 }
 
@@ -184,7 +193,7 @@ impl Context {
         blocking.any_change_waiters += usize::from(wait == Wait::AnyChange);
         blocking.deadlines.extend(timeout.0.map(|deadline| (deadline, id)));
         for key in keys {
-            blocking.by_key.get_or_default(self.db.selected(), key).insert(ticket, id);
+            blocking.by_key.get_or_default(self.db.selected(), key).clients.insert(ticket, id);
         }
         let keys = keys.iter().map(|&key| key.into()).collect();
         self.clients[id].blocked = Some(Box::new(Blocked {
@@ -212,8 +221,8 @@ impl Context {
         blocked.timeout.0.inspect(|&deadline| _ = blocking.deadlines.remove(&(deadline, id)));
         for key in &blocked.keys {
             blocking.by_key.retain_key(client.db, key, |line| {
-                line.remove(&blocked.ticket);
-                !line.is_empty()
+                line.clients.remove(&blocked.ticket);
+                !line.clients.is_empty()
             });
         }
         Some(blocked)
@@ -267,9 +276,13 @@ impl Context {
     pub(crate) fn serve_blocked_clients(&mut self) {
         let caller = self.caller;
         while let Some((db, key)) = self.blocking.ready.pop_front() {
+            self.blocking.by_key.get(db, &key).inspect(|line| line.is_ready.set(false));
             let mut next = Ticket::default();
-            while let Some((&ticket, &id)) =
-                self.blocking.by_key.get(db, &key).and_then(|line| line.range(next..).next())
+            while let Some((&ticket, &id)) = self
+                .blocking
+                .by_key
+                .get(db, &key)
+                .and_then(|line| line.clients.range(next..).next())
             {
                 next = Ticket(ticket.0 + 1);
                 let entry = self.db.database(db).get(&key);

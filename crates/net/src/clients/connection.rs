@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use ruddle_resp::RequestParser;
 
-use super::batch::{Batch, Place};
+use super::batch::{Batch, Parsed, Place};
 use super::{Access, Buffers, ConnectionId, End, InputLimits};
 use crate::channel::Channel;
 use crate::transport::Inflow;
@@ -40,7 +40,8 @@ pub(super) struct Connection {
     pub(super) id: ConnectionId,
     pub(super) channel: Channel,
     pub(super) phase: Phase,
-    pub(super) access: Access,
+    /// `None` while its input is kept unparsed.
+    access: Option<Access>,
     /// The start of the next request. It holds no memory while it is empty.
     unparsed: Vec<u8>,
     parser: RequestParser,
@@ -54,7 +55,7 @@ pub(super) struct Connection {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Sequel {
-    /// A request was refused. It may pass once an `AUTH` before it has run.
+    /// A request was refused or left unparsed. It may pass once an `AUTH` before it has run.
     Refusal,
     EndOfStream,
 }
@@ -68,13 +69,25 @@ impl Connection {
             id,
             channel,
             phase: Phase::Listening,
-            access,
+            access: Some(access),
             unparsed: Vec::new(),
             parser: RequestParser::new(),
             sequel: None,
             reported: Buffers::default(),
             queued_to_read: false,
             queued_to_flush: false,
+        }
+    }
+
+    #[inline]
+    pub(super) fn release(&mut self, access: Option<Access>) {
+        match (self.phase, self.access, access) {
+            (Phase::Lent, ..) => (self.phase, self.access) = (Phase::Listening, access),
+            (Phase::Listening, None, Some(_)) => {
+                self.access = access;
+                self.sequel.get_or_insert(Sequel::Refusal);
+            }
+            _ => {}
         }
     }
 
@@ -126,12 +139,14 @@ impl Connection {
         if bytes.len() > limits.query_buffer_bytes {
             return Err(End::QueryBufferLimit);
         }
-        let request_limits = match self.access {
+        let request_limits = self.access.map(|access| match access {
             Access::Full => limits.request,
             Access::Unauthenticated => limits.request.unauthenticated(),
+        });
+        let parsed = match request_limits {
+            Some(limits) => batch.parse(self.id, (place, bytes.clone()), &mut self.parser, &limits),
+            None => Parsed { end: bytes.start, has_requests: false, error: None },
         };
-        let parsed =
-            batch.parse(self.id, (place, bytes.clone()), &mut self.parser, &request_limits);
         match place {
             Place::Own(index) if parsed.end == 0 => {
                 self.unparsed = mem::take(&mut batch.own[index])

@@ -35,7 +35,7 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 #[derive(Debug)]
 pub(super) enum Order {
     Adopt(ConnectionId, Transport, Access),
-    Release(ConnectionId, Access),
+    Release(ConnectionId, Option<Access>),
     /// Send the next so many of the parcel's bytes.
     SendCopied(ConnectionId, usize),
     Send(ConnectionId, Writer),

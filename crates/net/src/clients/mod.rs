@@ -86,12 +86,15 @@ impl Peer {
             }
     }
 
-    /// Whether its shard is to be told to read on. Not while a login may be what waits, since that
-    /// decides the limits for what follows.
+    /// Tells its shard to read on, if that waits to be told. While a login may be what is paused, the
+    /// limits for what follows are open, so the shard only learns whether the client leaves.
     #[inline]
-    fn end_loan(&mut self) -> bool {
-        let may_log_in = self.standing.is_paused && self.standing.access == Access::Unauthenticated;
-        !may_log_in && mem::take(&mut self.is_lent)
+    fn release(&mut self, id: ConnectionId, shards: &mut Shards) {
+        if self.is_lent {
+            let Standing { access, is_paused, .. } = self.standing;
+            self.is_lent = is_paused && access == Access::Unauthenticated;
+            shards.release(id, (!self.is_lent).then_some(access));
+        }
     }
 
     #[inline]
@@ -228,8 +231,8 @@ impl Connections {
         }
         if peer.held.is_some() {
             self.after_holding(claim.connection);
-        } else if peer.end_loan() {
-            self.shards.release(claim.connection, standing.access);
+        } else {
+            peer.release(claim.connection, &mut self.shards);
         }
     }
 
@@ -394,9 +397,7 @@ impl Connections {
                 return self.to_replay.push(id);
             }
         }
-        if peer.end_loan() {
-            self.shards.release(id, peer.standing.access);
-        }
+        peer.release(id, &mut self.shards);
     }
 
     fn replay(&mut self) {

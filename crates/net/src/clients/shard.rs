@@ -147,13 +147,12 @@ impl Shard {
         self.to_parse = to_parse;
     }
 
-    /// Lets a connection be read again, now that its requests have run.
+    /// Lets a connection be read again, now that its requests have run. Without `access`, what is read
+    /// is not parsed until the next release.
     #[inline]
-    pub(super) fn release(&mut self, id: ConnectionId, access: Access) {
-        if let Some((place, connection)) = find(&mut self.connections, self.shard_count, id)
-            && connection.phase == Phase::Lent
-        {
-            (connection.phase, connection.access) = (Phase::Listening, access);
+    pub(super) fn release(&mut self, id: ConnectionId, access: Option<Access>) {
+        if let Some((place, connection)) = find(&mut self.connections, self.shard_count, id) {
+            connection.release(access);
             self.schedule(place);
         }
     }

@@ -46,7 +46,7 @@ impl Shards {
     }
 
     #[inline]
-    pub(super) fn release(&mut self, id: ConnectionId, access: Access) {
+    pub(super) fn release(&mut self, id: ConnectionId, access: Option<Access>) {
         match self {
             Self::Local { shard, .. } => shard.release(id, access),
             Self::Threads { threads, .. } => of(threads, id).order(Order::Release(id, access)),
