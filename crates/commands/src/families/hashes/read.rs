@@ -1,7 +1,7 @@
 //! Reading fields: by name, all of them, by cursor or at random.
 
+use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::Field;
-use ruddle_datatypes::{Hash, HashLimits};
 use ruddle_resp::{Protocol, Writer};
 
 use super::Live;
@@ -179,16 +179,12 @@ fn hrandfield(cx: &mut Context, mut args: Args) -> Outcome {
     let key = args.key()?;
     let picks = (!args.is_empty()).then(|| Picks::parse_with(args, "WITHVALUES")).transpose()?;
     let hash = Live::find(&cx.db, key)?;
-    let shown;
-    let hash = match hash {
-        Some(hash) if !hash.hides_any() => hash.stored,
-        _ => {
-            shown = hash.map(copy_shown).unwrap_or_default();
-            &shown
-        }
-    };
     let Some((picks, with_values)) = picks else {
-        cx.reply.element_or_null(hash.random().map(|field| field.name));
+        let field = hash.and_then(|hash| {
+            let drawn = hash.stored.random().filter(|field| hash.shows(field));
+            drawn.or_else(|| sample(hash, 1).pop())
+        });
+        cx.reply.element_or_null(field.map(|field| field.name));
         return Ok(());
     };
     let is_nested = with_values && cx.reply.protocol() == Protocol::Resp3;
@@ -202,27 +198,46 @@ fn hrandfield(cx: &mut Context, mut args: Args) -> Outcome {
             reply.element(field.value);
         }
     };
-    match picks {
-        Picks::Repeating(count) if !hash.is_empty() => {
-            cx.reply.array(count * width);
-            picks::reply_repeating(&mut cx.reply, &cx.config, count, hash.draws(), write)?;
-        }
-        Picks::Repeating(count) | Picks::Distinct(count) => {
-            let fields = hash.sample(count);
-            cx.reply.array(fields.len() * width);
-            fields.into_iter().for_each(|field| write(&mut cx.reply, field));
-        }
-    }
+    let fields = match (hash, picks) {
+        (None, _) => Vec::new(),
+        (Some(hash), Picks::Distinct(count)) => sample(hash, count),
+        (Some(hash), Picks::Repeating(count)) => match draws(hash) {
+            Some(draws) => {
+                cx.reply.array(count * width);
+                return picks::reply_repeating(&mut cx.reply, &cx.config, count, draws, write);
+            }
+            None => Vec::new(),
+        },
+    };
+    cx.reply.array(fields.len() * width);
+    fields.into_iter().for_each(|field| write(&mut cx.reply, field));
     Ok(())
 }
 
-/// Something to draw fairly from while expired fields wait to be removed, which is not for long.
-#[cold]
-fn copy_shown(hash: Live<'_>) -> Hash {
-    let mut shown = Hash::new();
-    for field in hash.fields() {
-        let (name, value) = (field.name.text(), field.value.text());
-        shown.insert(&name, &value, HashLimits::default());
+/// How many fields are tried to find out whether most of a hash has expired.
+const PROBES: usize = 32;
+
+/// Up to `count` different fields that have not expired. On a replica some nearly always have.
+fn sample(hash: Live<'_>, count: usize) -> Vec<Field<'_>> {
+    if !hash.hides_any() {
+        return hash.stored.sample(count);
     }
-    shown
+    let mut shown = hash.stored.sample(count.saturating_mul(2).saturating_add(PROBES));
+    shown.retain(|field| hash.shows(field));
+    if shown.len() < count {
+        shown = hash.fields().collect();
+    }
+    let count = count.min(shown.len());
+    fastrand::choose_multiple(shown, count)
+}
+
+/// Endless draws among the fields that have not expired, if there are any.
+fn draws<'a>(hash: Live<'a>) -> Option<Box<dyn Iterator<Item = Field<'a>> + 'a>> {
+    let shows = move |field: &Field<'_>| hash.shows(field);
+    if !hash.hides_any() || hash.stored.draws().take(PROBES).filter(shows).count() >= PROBES / 2 {
+        return Some(Box::new(hash.stored.draws().filter(shows)));
+    }
+    let shown: Vec<_> = hash.fields().collect();
+    let last = shown.len().checked_sub(1)?;
+    Some(Box::new(std::iter::repeat_with(move || shown[fastrand::usize(..=last)])))
 }

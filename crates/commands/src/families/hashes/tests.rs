@@ -118,6 +118,21 @@ fn a_mass_of_expired_fields_is_hidden_at_once_and_removed_in_pieces() {
 }
 
 #[test]
+fn random_fields_are_live_ones_whatever_share_has_expired() {
+    for (expired, live) in [(1, 600), (600, 600), (600, 2)] {
+        let mut session = Session::with_expired_fields(expired);
+        session.engine.db.set_expired(Expired::Hidden);
+        (1..live).for_each(|index| _ = session.run(&format!("HSET h kept{index} 1")));
+        for (count, expected) in [("", 1), (" 2", 2), (" -50", 50), (" 9223372036854775807", live)]
+        {
+            let picked = session.run(&format!("HRANDFIELD h{count}"));
+            assert!(picked.split(' ').all(|name| name.starts_with("kept")), "{picked}");
+            assert_eq!(picked.split(' ').count(), expected);
+        }
+    }
+}
+
+#[test]
 fn a_replica_hides_expired_fields_until_its_primary_removes_them() {
     let mut session = Session::with_expired_fields(3);
     session.run("SADD keys h");
