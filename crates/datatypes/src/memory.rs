@@ -4,7 +4,7 @@
 ///
 /// These are the server's jemalloc classes: steps of 8 up to 64, then four to each doubling. Structures ask
 /// for whole classes, so that the slack is theirs to grow into, and count memory in them, so that
-/// the count is the same under any allocator.
+/// the count is the same under any allocator. A later release may have other classes.
 #[inline]
 #[must_use]
 pub const fn size_class(size: usize) -> usize {

@@ -37,6 +37,9 @@ mod token;
 mod value;
 mod writer;
 
+/// The version of `bytes` whose types [`Writer`] takes and implements.
+pub use bytes;
+
 pub use double::{DoubleText, format_double};
 pub use inline::{UnbalancedQuotes, split_args};
 pub use request::{ProtocolError, RequestLimits, RequestParser};

@@ -31,9 +31,3 @@ pub enum Error {
 fn as_prefix(origin: Option<&str>) -> String {
     origin.map(|origin| format!("{origin}: ")).unwrap_or_default()
 }
-
-impl From<ruddle_config::LoadError> for Error {
-    fn from(error: ruddle_config::LoadError) -> Self {
-        Self::Settings(error.to_string())
-    }
-}

@@ -10,7 +10,10 @@ use std::ptr::NonNull;
 /// # Safety
 ///
 /// `into_raw` must return an even address that stays valid until `from_raw` takes it back, and a
-/// view must give no more access to the item than a shared reference would.
+/// view must give no more access to the item than a shared reference would. No method may panic.
+///
+/// To clone an item, a dict calls `from_raw` while views may be alive, and forgets the result. So the
+/// item must hold a raw pointer, not a `Box`, which would claim sole access.
 pub unsafe trait Item: Sized {
     /// A borrow of the item. The dict packs its pointers, so it has no `&Self` to lend.
     type Ref<'a>: Copy
@@ -24,7 +27,8 @@ pub unsafe trait Item: Sized {
     ///
     /// # Safety
     ///
-    /// `raw` came from `into_raw`, and is taken back once, when no view of it is left.
+    /// `raw` came from `into_raw`, and is taken back once, when no view of it is left. A result that
+    /// is only read and then forgotten does not count.
     unsafe fn from_raw(raw: NonNull<u8>) -> Self;
 
     /// Borrows an item that was given up.

@@ -41,6 +41,7 @@ pub const MAX_DEADLINE_MS: i64 = (1 << 48) - 1;
 
 /// How large a hash may grow as a listpack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct HashLimits {
     /// The most fields.
     pub max_listpack_entries: usize,

@@ -30,6 +30,7 @@ use crate::{CompactString, Encoding, sample};
 
 /// How large a set may grow in each compact form.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct SetLimits {
     /// The most members of an intset.
     pub max_intset_entries: usize,

@@ -41,6 +41,7 @@ use crate::{Encoding, sample};
 
 /// How large a sorted set may be and stay a listpack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct SortedSetLimits {
     /// The most members: `zset-max-listpack-entries`.
     pub max_listpack_entries: usize,

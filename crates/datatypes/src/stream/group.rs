@@ -14,6 +14,7 @@ pub struct ConsumerId(u32);
 
 /// An entry that was delivered and is not yet acknowledged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Pending {
     /// Who holds it.
     pub consumer: ConsumerId,
@@ -23,8 +24,17 @@ pub struct Pending {
     pub deliveries: u64,
 }
 
+impl Pending {
+    /// The record of a delivery.
+    #[must_use]
+    pub const fn new(consumer: ConsumerId, delivered_ms: i64, deliveries: u64) -> Self {
+        Self { consumer, delivered_ms, deliveries }
+    }
+}
+
 /// How far a group has read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Progress {
     /// The greatest ID handed to a consumer.
     pub last_delivered: StreamId,
@@ -32,13 +42,30 @@ pub struct Progress {
     pub entries_read: Option<u64>,
 }
 
+impl Progress {
+    /// A place in a stream.
+    #[must_use]
+    pub const fn new(last_delivered: StreamId, entries_read: Option<u64>) -> Self {
+        Self { last_delivered, entries_read }
+    }
+}
+
 /// When a consumer was last heard of, in Unix milliseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Activity {
     /// Its last attempt to read or claim.
     pub seen_ms: i64,
     /// The last attempt that gave it an entry.
     pub active_ms: Option<i64>,
+}
+
+impl Activity {
+    /// The times of a consumer.
+    #[must_use]
+    pub const fn new(seen_ms: i64, active_ms: Option<i64>) -> Self {
+        Self { seen_ms, active_ms }
+    }
 }
 
 /// A reader within a group.

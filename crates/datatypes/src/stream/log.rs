@@ -12,6 +12,7 @@ pub(super) const MAX_NODE_BYTES: usize = 1 << 30;
 
 /// What a stream remembers of entries that may be gone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct History {
     /// The greatest ID ever added. A new entry needs a greater one.
     pub last_id: StreamId,
@@ -19,6 +20,14 @@ pub struct History {
     pub max_deleted_id: StreamId,
     /// How many entries were ever added.
     pub entries_added: u64,
+}
+
+impl History {
+    /// The past of a stream.
+    #[must_use]
+    pub const fn new(last_id: StreamId, max_deleted_id: StreamId, entries_added: u64) -> Self {
+        Self { last_id, max_deleted_id, entries_added }
+    }
 }
 
 #[derive(Clone, Default)]

@@ -77,6 +77,7 @@ impl Default for StreamLimits {
 
 /// How a new entry gets its ID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum NewId {
     /// From the clock, or right after the last ID if the clock is not past that.
     Auto {

@@ -5,6 +5,7 @@ use crate::listpack::Position;
 
 /// Which entries a trim keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Threshold {
     /// This many of the newest.
     MaxLen(usize),
@@ -14,6 +15,7 @@ pub enum Threshold {
 
 /// How closely a trim keeps to its [`Threshold`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Precision {
     /// Goes entry by entry.
     Exact,
@@ -27,6 +29,7 @@ pub enum Precision {
 
 /// What deleting an entry does about the groups that refer to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum References {
     /// Its ID stays pending (`KEEPREF`).
     #[default]

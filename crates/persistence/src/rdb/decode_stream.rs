@@ -35,8 +35,7 @@ pub(super) fn stream(
         stated_len == len || kind == kind::STREAM_1,
         "a stream's length is not the number of its entries",
     )?;
-    let mut history =
-        History { last_id: id(input)?, max_deleted_id: StreamId::MIN, entries_added: len };
+    let mut history = History::new(id(input)?, StreamId::MIN, len);
     if kind != kind::STREAM_1 {
         let _first_id = id(input)?;
         (history.max_deleted_id, history.entries_added) = (id(input)?, input.length()?);
@@ -49,7 +48,7 @@ pub(super) fn stream(
             kind::STREAM_1 => stream.entries_up_to(last_delivered),
             _ => Some(input.length()?).filter(|&read| read != u64::MAX),
         };
-        let group = group(input, kind, Progress { last_delivered, entries_read }, scratch)?;
+        let group = group(input, kind, Progress::new(last_delivered, entries_read), scratch)?;
         require(stream.add_group(&name, group), "a consumer group is there twice")?;
     }
     Ok(stream)
@@ -78,7 +77,7 @@ fn group(
         input.append_string(scratch)?;
         let seen_ms = input.time_ms()?;
         let active_ms = if kind == kind::STREAM_3 { input.time_ms()? } else { seen_ms };
-        let activity = Activity { seen_ms, active_ms: (active_ms != -1).then_some(active_ms) };
+        let activity = Activity::new(seen_ms, (active_ms != -1).then_some(active_ms));
         let consumer = group.add_consumer(scratch, activity);
         require(consumer.is_some(), "a consumer is there twice")?;
         for _ in 0..input.length()? {
@@ -91,7 +90,7 @@ fn group(
     }
     for ((id, delivered_ms, deliveries), holder) in deliveries.into_iter().zip(holders) {
         let consumer = holder.ok_or(Cause::Malformed("a pending entry has no consumer"))?;
-        let former = group.assign(id, Pending { consumer, delivered_ms, deliveries });
+        let former = group.assign(id, Pending::new(consumer, delivered_ms, deliveries));
         require(former.is_none(), "an entry is pending twice")?;
     }
     Ok(group)

@@ -16,11 +16,9 @@ pub(crate) fn samples(len: usize) -> Vec<Entry> {
     let (mut list, mut words, mut numbers) = (List::new(), Set::new(), Set::new());
     let (mut ranked, mut stream) = (SortedSet::new(), Stream::new());
     let (mut plain, mut expiring) = (Hash::new(), Hash::new());
-    let mut group =
-        Group::new(Progress { last_delivered: StreamId::new(2, 0), entries_read: None });
-    let consumers = ["ann", "bob"].map(|name| {
-        group.add_consumer(name.as_bytes(), Activity { seen_ms: 7, active_ms: Some(7) }).unwrap()
-    });
+    let mut group = Group::new(Progress::new(StreamId::new(2, 0), None));
+    let consumers = ["ann", "bob"]
+        .map(|name| group.add_consumer(name.as_bytes(), Activity::new(7, Some(7))).unwrap());
     for index in 0..len {
         let (word, number) = (format!("member {index}"), (index * 1000).to_string());
         let (word, number, time_ms) = (word.as_bytes(), number.as_bytes(), 5000 + index as i64);
@@ -33,10 +31,7 @@ pub(crate) fn samples(len: usize) -> Vec<Entry> {
         expiring.insert_with(word, number, expiry, limits.hash);
         let id = StreamId::new(index as u64 + 1, 0);
         stream.append(NewId::Exact(id), &[b"field", word], Default::default()).unwrap();
-        group.assign(
-            id,
-            Pending { consumer: consumers[index % 2], delivered_ms: time_ms, deliveries: 2 },
-        );
+        group.assign(id, Pending::new(consumers[index % 2], time_ms, 2));
     }
     stream.add_group(b"first", group.clone());
     stream.add_group(b"second", group);

@@ -84,10 +84,10 @@ fn write_or_create<'a, 'n>(
 
 #[inline]
 pub(crate) fn limits(config: &Config) -> HashLimits {
-    HashLimits {
-        max_listpack_entries: config.encoding.hash_max_listpack_entries,
-        max_listpack_value: config.encoding.hash_max_listpack_value,
-    }
+    let mut limits = HashLimits::default();
+    limits.max_listpack_entries = config.encoding.hash_max_listpack_entries;
+    limits.max_listpack_value = config.encoding.hash_max_listpack_value;
+    limits
 }
 
 /// Reads `FIELDS count name...` to the end. Commands differ in their error for a bad count.

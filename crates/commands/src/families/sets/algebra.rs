@@ -69,7 +69,8 @@ command! {
 
 fn reply(cx: &mut Context, args: Args, operation: Operation) -> Outcome {
     // A result that is not kept gains nothing from a listpack, which is slow to fill.
-    let limits = SetLimits { max_listpack_entries: 0, ..limits(&cx.config) };
+    let mut limits = limits(&cx.config);
+    limits.max_listpack_entries = 0;
     let result = operation(&read_all(&cx.db, args.rest())?, limits);
     reply_members(&mut cx.reply, &result);
     discard(cx, result);

@@ -12,11 +12,11 @@ use crate::prelude::*;
 
 #[inline]
 pub(crate) fn limits(config: &Config) -> SetLimits {
-    SetLimits {
-        max_intset_entries: config.encoding.set_max_intset_entries,
-        max_listpack_entries: config.encoding.set_max_listpack_entries,
-        max_listpack_value: config.encoding.set_max_listpack_value,
-    }
+    let mut limits = SetLimits::default();
+    limits.max_intset_entries = config.encoding.set_max_intset_entries;
+    limits.max_listpack_entries = config.encoding.set_max_listpack_entries;
+    limits.max_listpack_value = config.encoding.set_max_listpack_value;
+    limits
 }
 
 /// What a missing key stands for.

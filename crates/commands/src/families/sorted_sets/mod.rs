@@ -24,10 +24,10 @@ use crate::prelude::*;
 pub(crate) type Scored<'a> = (f64, Element<'a>);
 
 pub(crate) fn limits(config: &Config) -> SortedSetLimits {
-    SortedSetLimits {
-        max_listpack_entries: config.encoding.zset_max_listpack_entries,
-        max_listpack_value: config.encoding.zset_max_listpack_value,
-    }
+    let mut limits = SortedSetLimits::default();
+    limits.max_listpack_entries = config.encoding.zset_max_listpack_entries;
+    limits.max_listpack_value = config.encoding.zset_max_listpack_value;
+    limits
 }
 
 /// Puts members in the order that a sorted set has them.

@@ -34,10 +34,7 @@ fn xclaim(cx: &mut Context, mut args: Args) -> Outcome {
     let mut turn = Turn::begin(&mut stream, names, &mut cx.effects, now)?;
     let mut group = stream.group_mut(names.group).ok_or_else(|| names.no_group())?;
     let progress = group.progress();
-    group.set_progress(Progress {
-        last_delivered: progress.last_delivered.max(last_id),
-        ..progress
-    });
+    group.set_progress(Progress::new(progress.last_delivered.max(last_id), progress.entries_read));
     let (entries, mut claimed, mut changes) = (cx.reply.defer(), 0, 0);
     for text in ids {
         let attempt = claim.attempt(&mut cx.reply, &mut group, &mut turn, id::exact(text)?, text);
@@ -189,8 +186,7 @@ impl Claim {
         };
         let deliveries =
             self.deliveries.unwrap_or(former_deliveries.wrapping_add((!self.only_ids).into()));
-        let pending =
-            Pending { consumer: turn.consumer, delivered_ms: self.delivered_ms, deliveries };
+        let pending = Pending::new(turn.consumer, self.delivered_ms, deliveries);
         group.assign(id, pending);
         turn.delivered(group, spelling, pending);
         if self.only_ids {

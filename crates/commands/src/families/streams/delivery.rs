@@ -45,9 +45,7 @@ impl<'a> Turn<'a> {
         let mut group = stream.group_mut(names.group).ok_or_else(|| names.no_group())?;
         let known = group.find_consumer(names.consumer);
         let consumer = known
-            .or_else(|| {
-                group.add_consumer(names.consumer, Activity { seen_ms: now, active_ms: None })
-            })
+            .or_else(|| group.add_consumer(names.consumer, Activity::new(now, None)))
             .expect("a consumer is either there or can be added");
         group.activity_mut(consumer).seen_ms = now;
         drop(group);

@@ -46,7 +46,7 @@ fn create(cx: &mut Context, mut args: Args) -> Outcome {
     let last_delivered =
         if position == b"$" { stream.history().last_id } else { id::exact(position)? };
     let entries_read = at_most_added(entries_read, &stream);
-    if !stream.add_group(name, Group::new(Progress { last_delivered, entries_read })) {
+    if !stream.add_group(name, Group::new(Progress::new(last_delivered, entries_read))) {
         return Err(Error::GroupExists);
     }
     stream.commit(Event::XGroupCreate);
@@ -74,7 +74,7 @@ fn setid(cx: &mut Context, mut args: Args) -> Outcome {
         return Err(args.wrong_subcommand_use());
     }
     let last_delivered = if position == b"$" { last_id } else { id::bound(position, 0)? };
-    group.set_progress(Progress { last_delivered, entries_read });
+    group.set_progress(Progress::new(last_delivered, entries_read));
     drop(group);
     stream.commit(Event::XGroupSetId);
     cx.reply.ok();
@@ -105,7 +105,7 @@ command! {
 
 fn create_consumer(cx: &mut Context, mut args: Args) -> Outcome {
     let (key, name, consumer) = (args.key()?, args.bytes()?, args.bytes()?);
-    let activity = Activity { seen_ms: cx.now(), active_ms: None };
+    let activity = Activity::new(cx.now(), None);
     let mut stream = open(&mut cx.db, key)?;
     let added =
         stream.group_mut(name).ok_or_else(|| no_group(key, name))?.add_consumer(consumer, activity);

@@ -121,8 +121,7 @@ fn deliver_new(
     query: &Query,
     now: UnixMs,
 ) -> bool {
-    let (entries, pending) =
-        (reply.defer(), Pending { consumer: turn.consumer, delivered_ms: now, deliveries: 1 });
+    let (entries, pending) = (reply.defer(), Pending::new(turn.consumer, now, 1));
     let count = group.read_new(query.count, |group, entry| {
         reply_entry(reply, &entry);
         if query.awaits_acknowledgement {
@@ -152,7 +151,7 @@ fn redeliver(
         if let Some((entry, pending)) = group.entry(id).zip(group.pending(id)) {
             reply_entry(reply, &entry);
             let deliveries = pending.deliveries.wrapping_add(1);
-            let pending = Pending { delivered_ms: now, deliveries, ..pending };
+            let pending = Pending::new(pending.consumer, now, deliveries);
             group.assign(id, pending);
             turn.propagate_claim(group, id, pending);
         } else {
