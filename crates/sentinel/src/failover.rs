@@ -163,7 +163,8 @@ impl Group {
     }
 
     /// Of the replicas that answer and were in touch with the primary shortly before it failed: the
-    /// one with the lowest priority number, then the most data, then the lowest run id.
+    /// one with the lowest priority number, then the most data, then the lowest run id. One that has
+    /// yet to sync could empty all the others, so it is a last resort whatever its priority.
     pub(crate) fn best_replica(&self, local: &Local) -> Option<usize> {
         let primary = &self.primary;
         let demoted_at = (primary.role == Role::Replica).then_some(primary.role_since);
@@ -181,12 +182,15 @@ impl Group {
         let fit = self.replicas.iter().enumerate().filter(|(_, replica)| {
             replica.is_reachable()
                 && replica.following.priority != 0
+                && (replica.following.has_synced() || failed_at.is_some())
                 && replica.following.link_down_for() <= max_link_down
                 && local.since(replica.probe.good_reply_at) <= max_silence
                 && !local.is_due(replica.info_at(), max_info_age)
         });
+        let furthest = fit.clone().map(|(_, replica)| replica.following.offset).max()?;
         let best = fit.min_by_key(|(_, Server { following, run_id, .. })| {
-            (following.priority, Reverse(following.offset), run_id.is_none(), run_id)
+            let may_be_empty = !following.has_synced() && following.offset < furthest;
+            (may_be_empty, following.priority, Reverse(following.offset), run_id.is_none(), run_id)
         });
         best.map(|(index, _)| index)
     }

@@ -346,7 +346,7 @@ impl Group {
     /// Forgets all that was discovered. Votes and epochs stay.
     pub(crate) fn reset(&mut self, local: &mut Local, contacts: &mut Contacts) {
         self.close_servers(local);
-        self.primary = Server::new(self.primary.address.clone(), Role::Primary, local.now);
+        self.primary = Server::new(self.current_address().clone(), Role::Primary, local.now);
         self.replicas.clear();
         self.peers.drain(..).for_each(|peer| contacts.leave(local, &peer));
         self.forget_outage();

@@ -45,6 +45,11 @@ impl Default for Following {
 }
 
 impl Following {
+    /// Whether its link has been up since it started or was last pointed at a primary.
+    pub(crate) fn has_synced(&self) -> bool {
+        self.link_down_ms >= 0
+    }
+
     pub(crate) fn link_down_for(&self) -> Millis {
         self.link_down_ms.try_into().unwrap_or(0)
     }

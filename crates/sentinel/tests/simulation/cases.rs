@@ -43,6 +43,36 @@ fn the_replica_with_more_data_is_chosen_unless_priority_says_otherwise() {
 }
 
 #[test]
+fn a_replica_that_has_yet_to_sync_is_passed_over_whatever_its_priority() {
+    for is_forced in [false, true] {
+        let mut world = World::new(Plan::default(), 1);
+        world.write();
+        world.kill(1, Death::Killed);
+        world.wipe(1);
+        world.wire.network.cut(0, 1);
+        world.restart(1);
+        world.server_mut(1).unwrap().priority = 1;
+        world.run(12_000);
+        match is_forced {
+            true => world.watcher_mut(3).unwrap().machine.force_failover(GROUP).unwrap(),
+            false => world.kill(0, Death::PowerCut),
+        }
+        assert_eq!(await_new_primary(&mut world, 10_000), 2);
+    }
+}
+
+#[test]
+fn a_reset_after_the_promotion_keeps_the_new_primary() {
+    let mut world = World::new(Plan::default(), 1);
+    world.wire.network.cut(1, 2);
+    world.watcher_mut(3).unwrap().machine.force_failover(GROUP).unwrap();
+    world.run_until("one is promoted", 1500, |world| world.record.count("+promoted-slave") == 1);
+    let promoted = world.watcher(3).unwrap().primary();
+    assert_eq!(world.watcher_mut(3).unwrap().machine.reset(|_| true), 1);
+    assert!(promoted != 0 && world.watcher(3).unwrap().primary() == promoted);
+}
+
+#[test]
 fn a_minority_cannot_fail_over_even_with_its_quorum() {
     let mut world = World::new(Plan { quorum: 1, ..Plan::default() }, 1);
     world.wire.network.partition(&[1, 3]);
