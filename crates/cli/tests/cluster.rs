@@ -226,14 +226,28 @@ fn fix_overwrites_a_different_value_only_when_told_to() {
 }
 
 #[test]
+fn fix_takes_sets_and_hashes_for_the_same_in_any_order() {
+    let [from, to, _] = &three_primaries();
+    from.client().ok("SADD {b}set [[ m# ]]*600");
+    from.client().ok("HSET {b}hash [[ f# v# ]]*600");
+    to.set_slot("IMPORTING", from);
+    from.set_slot("MIGRATING", to);
+    migrate(from, to, "COPY KEYS {b}set {b}hash");
+    from.client().ok("HSET {b}hash f1 other");
+    assert_has(&from.cli("--cluster fix @").unwrap_err(), "different values for \"{b}hash\"");
+    from.client().ok("HSET {b}hash f1 v1");
+    from.cli("--cluster fix @").unwrap();
+    assert_eq!((from.keys_in_slot(), to.keys_in_slot()), (0, 52));
+}
+
+#[test]
 fn fix_brings_stray_keys_home_and_covers_slots() {
     let nodes @ [owner, other, _] = &three_primaries();
     other.set_slot("IMPORTING", owner);
     migrate(owner, other, "KEYS {b}1");
     other.client().call(&request!["CLUSTER", "SETSLOT", SLOT, "STABLE"]);
-    let search = "@ --cluster-search-multiple-owners";
-    assert_has(&owner.cli(&format!("--cluster check {search}")).unwrap_err(), "not own them: 3300");
-    owner.cli(&format!("--cluster fix {search}")).unwrap();
+    assert_has(&owner.cli("--cluster check @").unwrap_err(), "not own them: 3300");
+    owner.cli("--cluster fix @ --cluster-search-multiple-owners").unwrap();
     assert_eq!((owner.keys_in_slot(), other.keys_in_slot()), (50, 0));
 
     nodes.iter().for_each(|node| _ = node.client().ok("CLUSTER DELSLOTSRANGE 10 19"));

@@ -34,12 +34,10 @@ impl Findings {
             findings.open.extend(node.own.migrating.keys().chain(node.own.importing.keys()));
             let claimed = node.own.slots.iter();
             findings.contested.extend(claimed.filter(|slot| !findings.uncovered.remove(slot)));
-            if cluster.flags.search_strays {
-                let foreign: Vec<_> =
-                    (0..SLOTS).filter(|it| !node.own.slots.contains(it)).collect();
-                let counted = node.keys_in(&foreign)?.into_iter().zip(foreign);
-                findings.strayed.extend(counted.filter(|(keys, _)| *keys > 0).map(|it| it.1));
-            }
+            // A failover in the middle of a move can leave keys behind, and no mark.
+            let foreign: Vec<_> = (0..SLOTS).filter(|it| !node.own.slots.contains(it)).collect();
+            let counted = node.keys_in(&foreign)?.into_iter().zip(foreign);
+            findings.strayed.extend(counted.filter(|(keys, _)| *keys > 0).map(|it| it.1));
         }
         Ok(findings)
     }

@@ -7,6 +7,8 @@
 //!
 //! So wherever this stops, each key is on one of the two and clients can reach it.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, Result, bail};
 use ruddle_resp::Value;
 
@@ -76,20 +78,40 @@ impl Cluster<'_> {
 
     /// Moves a key that the receiver may have too, as it does after a `MIGRATE` that timed out.
     fn move_duplicate(&mut self, key: &[u8], from: usize, to: usize) -> Result<()> {
-        let mut dump = |node: usize| {
-            let requests = [vec![&b"ASKING"[..]], vec![b"DUMP", key]];
-            anyhow::Ok(self.nodes[node].connection.pipeline(&requests)?.pop())
-        };
-        match (dump(from)?, dump(to)?) {
-            (Some(Value::Bulk(ours)), Some(Value::Bulk(theirs))) if ours != theirs => bail!(
+        match (self.contents(key, from)?, self.contents(key, to)?) {
+            (Some(ours), Some(theirs)) if ours != theirs => bail!(
                 "{} and {} have different values for {}. --cluster-replace keeps the former's",
                 self.nodes[from],
                 self.nodes[to],
                 quote(key)
             ),
-            (Some(Value::Bulk(_)), Some(Value::Bulk(_))) => self.migrate(&[key], from, to, true),
+            (Some(_), Some(_)) => self.migrate(&[key], from, to, true),
             _ => self.migrate(&[key], from, to, false),
         }
+    }
+
+    /// A key's value in a form to compare. Dumps of a set or a hash differ in order from node to node.
+    fn contents(&mut self, key: &[u8], node: usize) -> Result<Option<BTreeSet<Vec<Vec<u8>>>>> {
+        let mut ask = |command: &[u8]| {
+            let requests = [vec![&b"ASKING"[..]], vec![command, key]];
+            self.nodes[node].connection.pipeline(&requests)?.pop().context("No reply came")
+        };
+        let (command, width) = match ask(b"TYPE")?.as_str() {
+            Some("set") => (&b"SMEMBERS"[..], 1),
+            Some("hash") => (&b"HGETALL"[..], 2),
+            _ => (&b"DUMP"[..], 1),
+        };
+        let words: Vec<_> = match ask(command)? {
+            Value::Bulk(dump) => vec![dump],
+            reply => reply
+                .as_slice()
+                .into_iter()
+                .flatten()
+                .flat_map(Value::as_bytes)
+                .map(Vec::from)
+                .collect(),
+        };
+        Ok((!words.is_empty()).then(|| words.chunks(width).map(Vec::from).collect()))
     }
 
     fn migrate(&mut self, keys: &[&[u8]], from: usize, to: usize, replace: bool) -> Result<()> {

@@ -81,9 +81,9 @@ pub(crate) struct Flags {
     /// rebalance: only show the plan
     #[arg(long = "cluster-simulate")]
     simulate: bool,
-    /// check, fix: also look for keys on primaries that do not own their slot
+    /// As redis-cli has it; keys on primaries that do not own their slot are always looked for
     #[arg(long = "cluster-search-multiple-owners")]
-    search_strays: bool,
+    _search_strays: bool,
     /// fix: give the slots of unreachable primaries to others, without their keys
     #[arg(long = "cluster-fix-with-unreachable-masters")]
     #[arg(visible_alias = "cluster-fix-with-unreachable-primaries")]
