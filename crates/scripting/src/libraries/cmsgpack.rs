@@ -114,26 +114,41 @@ impl Packer<'_> {
             return Err(lua.error("stack overflow (in function table_is_an_array)"));
         }
         let (count, is_array) = self.survey();
-        let (short_marker, marker) = if is_array { (SHORT_ARRAY, ARRAY) } else { (SHORT_MAP, MAP) };
+        if is_array {
+            self.header(SHORT_ARRAY, ARRAY, count);
+            for position in 1..=count {
+                lua.push_item(-1, position);
+                self.value(depth)?;
+            }
+            return Ok(());
+        }
+        let (header, mut written) = (self.header(SHORT_MAP, MAP, count), 0);
+        lua.push_nil();
+        while lua.next(-2) {
+            lua.push_copy(-2);
+            self.value(depth)?;
+            self.value(depth)?;
+            written += 1;
+        }
+        // A weak table has lost entries meanwhile.
+        if written != count {
+            let pairs = self.output.split_off(header.end);
+            self.output.truncate(header.start);
+            self.header(SHORT_MAP, MAP, written);
+            self.output.extend(pairs);
+        }
+        Ok(())
+    }
+
+    /// Returns where it is in the output.
+    fn header(&mut self, short_marker: u8, marker: u8, count: i32) -> std::ops::Range<usize> {
+        let start = self.output.len();
         match count {
             0..16 => self.output.push(short_marker | count as u8),
             16..0x1_0000 => self.marked(marker, count as u64, 2),
             _ => self.marked(marker + 1, count as u64, 4),
         }
-        if is_array {
-            for position in 1..=count {
-                lua.push_item(-1, position);
-                self.value(depth)?;
-            }
-        } else {
-            lua.push_nil();
-            while lua.next(-2) {
-                lua.push_copy(-2);
-                self.value(depth)?;
-                self.value(depth)?;
-            }
-        }
-        Ok(())
+        start..self.output.len()
     }
 
     /// Counts the keys of the table on top, and tells whether they are 1 to that count.

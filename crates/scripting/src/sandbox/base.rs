@@ -97,6 +97,7 @@ fn load(lua: Lua) -> Returns {
     while source.len() <= MAX_SOURCE_BYTES {
         lua.push_copy(1);
         if lua.protected_call(0, Some(1), None).is_err() {
+            lua.poll()?;
             return chunk_or_message(lua, Err(Raised));
         }
         match lua.bytes(-1) {
@@ -140,7 +141,8 @@ fn pcall(lua: Lua) -> Returns {
     if lua.protected_call(arguments, None, None).is_ok() {
         return Ok(lua.top());
     }
-    lua.check_running()?;
+    // Every caught error polls: it may be that the hook found no memory to run in.
+    lua.poll()?;
     if lua.type_of(2) == Type::Table
         && matches!(lua.push_field(2, "err"), Type::String | Type::Number)
     {
@@ -161,7 +163,7 @@ fn xpcall(lua: Lua) -> Returns {
     lua.insert(1);
     let outcome = lua.protected_call(0, None, Some(1));
     if outcome.is_err() {
-        lua.check_running()?;
+        lua.poll()?;
     }
     // The handler's place takes the status; a call may have filled the stack to the brim.
     if !lua.reserve(1) {

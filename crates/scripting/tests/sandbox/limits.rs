@@ -85,6 +85,19 @@ fn a_weak_table_that_loses_entries_makes_a_whole_reply() {
 }
 
 #[test]
+fn a_weak_table_that_loses_entries_packs_whole() {
+    let source = "
+        collectgarbage('stop')
+        local big, junk = string.rep('x', 1e5), {}
+        for i = 1, 15 do junk[i] = big .. i end
+        local weak = setmetatable({}, {__mode = 'v'})
+        for i = 1, 30 do weak['kept' .. i], weak['lost' .. i] = big, {} end
+        junk = nil
+        return #cmsgpack.unpack(cmsgpack.pack(weak)).kept30";
+    assert_eq!(run(&mut limited(), source), ":100000");
+}
+
+#[test]
 fn no_pass_over_a_table_is_much_longer_than_its_values() {
     let scripts = &mut Scripts::new();
     let entries: String = (0..30).map(|power| format!("[{}] = 1, ", 1 << power)).collect();

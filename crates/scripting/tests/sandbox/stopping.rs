@@ -35,3 +35,24 @@ fn no_script_outlasts_a_stop() {
         assert_eq!(run(scripts, "for i = 1, 1e5 do end return 1"), ":1", "after {body}");
     }
 }
+
+#[test]
+fn a_script_that_leaves_the_hook_no_memory_is_stopped() {
+    let scripts = &mut Scripts::new();
+    scripts.set_memory_limit(Some(1 << 20));
+    let registers: String = (0..30).map(|number| format!(", v{number}")).collect();
+    let source = format!(
+        "local function spin(n) local v{registers} for i = 1, n do end end
+        local function descend() local a, b, c, d, e, f, g, h, i, j
+            if not pcall(spin, 1) then return end
+            descend()
+            if not pcall(spin, 1e5) then while true do pcall(spin, 1e300) end end
+        end
+        local kept pcall(function() while true do kept = {{kept}} end end)
+        for i = 1, 40 do kept = kept[1] end
+        collectgarbage() descend() while true do end"
+    );
+    let mut host = TestHost { polls_before_stop: Some(2000), ..TestHost::default() };
+    run_on(scripts, &mut host, &source);
+    assert!(host.has_stopped);
+}
