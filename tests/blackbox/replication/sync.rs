@@ -195,6 +195,7 @@ fn plain_sync_gets_a_sized_snapshot_and_then_the_stream() {
 
     wire.send("GET k\r\n");
     assert_eq!(wire.rest(), b"");
+    assert_equal(&replica_of(&primary, &[]), &primary);
 }
 
 #[test]

@@ -26,7 +26,7 @@ impl Context {
         {
             // Its connection carries the stream, in which a reply has no place.
             let (id, cause) = (client.id, format!("it has sent the command '{}'", command.name));
-            self.replication.node.drop_replica(id, &cause);
+            self.drive(|node, _| node.drop_replica(id, &cause));
             self.kill_client(id);
             return Err(Error::KeysFromListener);
         }

@@ -196,6 +196,7 @@ impl Context {
             Action::Online => self.start_applying(),
             Action::Apply(bytes) => self.replication.applier.add(bytes),
             Action::Reply(id, bytes) => self.send_to_replica(id, bytes),
+            Action::Close(id) | Action::Drop(id) if self.clients.get(id).is_none() => {}
             Action::Close(id) => self.close_client(id),
             Action::Drop(id) => _ = self.kill_client(id),
             Action::PauseWrites => {

@@ -366,6 +366,7 @@ impl Index<ClientId> for Clients {
 
     #[inline]
     fn index(&self, id: ClientId) -> &Client {
+        debug_assert!(self.get(id).is_some(), "the client is connected");
         self.slots[id.slot()].as_deref().expect("the client is connected")
     }
 }
@@ -373,6 +374,7 @@ impl Index<ClientId> for Clients {
 impl IndexMut<ClientId> for Clients {
     #[inline]
     fn index_mut(&mut self, id: ClientId) -> &mut Client {
+        debug_assert!(self.get(id).is_some(), "the client is connected");
         self.slots[id.slot()].as_deref_mut().expect("the client is connected")
     }
 }
