@@ -134,6 +134,18 @@ fn hooks_run_and_may_write() {
 }
 
 #[test]
+fn a_hook_does_not_hear_of_what_the_aof_replays() {
+    let folder = tempfile::tempdir().unwrap();
+    let builder = Server::builder().module(Hooked).set("dir", folder.path().to_str().unwrap());
+    let server =
+        builder.set("appendonly", "yes").set("enable-debug-command", "yes").start().unwrap();
+    let mut client = Client::connect(server.address());
+    client.ok("SET lease id");
+    client.ok("DEBUG LOADAOF");
+    assert_eq!(client.run("LRANGE history 0 -1").to_string(), r#"["new", "set"]"#);
+}
+
+#[test]
 fn a_clashing_name_stops_the_start() {
     static CLASHING: [Command; 1] = [Command::reading("get", 2, Keys::First)];
     let error = Server::builder().module(Relay(&CLASHING)).start().unwrap_err();

@@ -104,3 +104,13 @@ fn a_key_that_changes_many_times_at_once_wakes_each_waiter_once() {
     assert_eq!(first.read().items().len(), 2);
     assert!(runs(&mut admin) <= before + 2, "once for each key");
 }
+
+#[test]
+fn an_eviction_is_told_even_if_the_next_reply_is_skipped() {
+    let server = start(&["--maxmemory", "1mb", "--maxmemory-policy", "volatile-lru"]);
+    let mut client = server.client();
+    replies(&mut client, &["HELLO 3", "SET k v EX 1000", "CLIENT TRACKING ON", "GET k"]);
+    client.send_bytes("SETRANGE big 2000000 x\r\nCLIENT REPLY SKIP\r\nPING\r\nEXISTS k\r\n");
+    let got = [(); 3].map(|()| client.read().to_string());
+    assert_eq!(got, [":2000001", r#"push["invalidate", ["k"]]"#, ":0"]);
+}

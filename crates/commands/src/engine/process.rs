@@ -97,13 +97,15 @@ impl Engine {
     /// Takes one request of the caller's through admission and `call`, as one unit of propagation.
     #[inline(always)]
     pub(crate) fn run_request(&mut self, command: Option<Listed>, words: &[&[u8]]) {
-        let start = self.reply.mark();
         let client = &mut self.clients[self.caller];
         client.last_command = command;
         self.db.set_no_touch(client.flags.contains(ClientFlags::NO_TOUCH));
         let is_queueing = client.transaction.is_some();
 
-        match self.admit(command, words) {
+        let verdict = self.admit(command, words);
+        // Only now, since admission may evict, and tell the caller so.
+        let start = self.reply.mark();
+        match verdict {
             Ok(command) if self.pause.is_on() && self.must_sit_out(command, words) => {
                 return self.postpone(words);
             }

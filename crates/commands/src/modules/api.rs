@@ -60,7 +60,7 @@ pub trait Module: Send {
     }
 
     /// Hears of each keyspace event in order, at the end of the turn in which it happened, whatever
-    /// `notify-keyspace-events` says. The key's database is selected.
+    /// `notify-keyspace-events` says. The key's database is selected. Loading a file makes no events.
     fn key_event(&mut self, host: &mut super::Host<'_>, event: &KeyEvent) {
         let _ = (host, event);
     }

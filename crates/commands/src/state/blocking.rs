@@ -232,6 +232,9 @@ impl Context {
     pub(crate) fn unblock(&mut self, id: ClientId, error: Option<Error>) {
         let Some(blocked) = self.withdraw(id) else { return };
         self.clients[id].flags.remove(ClientFlags::ASKING);
+        if let Some(tracker) = self.tracking.of_mut(id) {
+            tracker.has_exception = false;
+        }
         if let Some(command) = self.clients[id].last_command {
             self.stats.of(command.id).calls += 1;
             self.stats.of(command.id).failed += u64::from(error.is_some());

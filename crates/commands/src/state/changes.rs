@@ -48,7 +48,9 @@ impl Context {
             if change.event.changes_value() || change.event == Event::XGroupDestroy {
                 self.blocking.signal(change.db, change.key);
             }
-            self.modules.note(change);
+            if self.persistence.loading.is_none() {
+                self.modules.note(change);
+            }
             self.notify(change);
         }
         self.journal = journal;
