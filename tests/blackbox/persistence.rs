@@ -96,6 +96,68 @@ fn every_way_of_stopping_saves_as_its_flags_say() {
 }
 
 #[test]
+fn a_flush_is_saved_even_if_a_shutdown_follows_at_once() {
+    let (mut server, _) = filled(SAVING);
+    let mut client = server.client();
+    client.ok("SAVE");
+    client.send_bytes("FLUSHALL\r\nSHUTDOWN NOSAVE\r\n");
+    assert!(server.wait().unwrap().success());
+    server.restart(&[]).unwrap();
+    assert_eq!(server.client().run("DBSIZE"), 0);
+}
+
+#[test]
+fn a_running_aof_is_not_moved() {
+    let server = start(&[AOF, &["--enable-protected-configs", "yes"]].concat());
+    let (mut client, folder) = (server.client(), tempfile::tempdir().unwrap());
+    let change = format!("CONFIG SET dir {}", folder.path().display());
+    assert!(client.run(&change).text().contains("set appendonly to no first"));
+    for line in ["CONFIG SET appendonly no", &change, "CONFIG SET appendonly yes"] {
+        client.ok(line);
+    }
+    wait_for_snapshots(&mut client);
+    assert!(check(&folder.path().join("appendonlydir")).0);
+}
+
+#[test]
+fn files_whose_manifest_is_missing_are_kept() {
+    let (mut server, _) = filled(AOF);
+    server.kill();
+    let commands = fs::read(incremental(&server)).unwrap();
+    fs::remove_file(server.folder().join("appendonlydir/appendonly.aof.manifest")).unwrap();
+    server.restart(AOF).unwrap();
+    assert_eq!(fs::read(incremental(&server).with_extension("aof.unlisted")).unwrap(), commands);
+    assert!(server.log().contains("1.incr.aof has no manifest"));
+}
+
+#[test]
+fn an_aof_that_was_removed_is_made_anew_by_a_rewrite_or_a_shutdown() {
+    for remedy in ["BGREWRITEAOF", "SHUTDOWN"] {
+        let (mut server, contents) = filled(AOF);
+        fs::remove_dir_all(server.folder().join("appendonlydir")).unwrap();
+        let mut client = server.client();
+        if remedy == "SHUTDOWN" {
+            client.send(remedy);
+            assert!(server.wait().unwrap().success());
+        } else {
+            client.ok(remedy);
+            wait_for_snapshots(&mut client);
+        }
+        server.restart(AOF).unwrap();
+        assert_holds(&server, &contents);
+    }
+}
+
+#[test]
+fn an_aof_that_swaps_a_database_which_is_gone_is_refused() {
+    let mut server = start(AOF);
+    server.client().ok("SET k v");
+    server.client().ok("SWAPDB 0 9");
+    let error = server.restart(&[AOF, &["--databases", "4"]].concat()).unwrap_err();
+    assert!(error.to_string().contains("swapdb failed"), "{error}");
+}
+
+#[test]
 fn a_server_that_cannot_save_stops_only_by_force() {
     let mut server = start(SAVING);
     fs::create_dir(server.folder().join("dump.rdb")).unwrap();

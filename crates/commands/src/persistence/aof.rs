@@ -86,7 +86,7 @@ impl Context {
     /// Whether a restart would lose writes unless the AOF is rewritten.
     pub(super) fn aof_lacks_data(&self) -> bool {
         let log = self.persistence.aof.log.as_ref();
-        log.is_some_and(|log| log.needs_rewrite() || log.fault().is_some())
+        log.is_some_and(|log| log.needs_rewrite() || log.fault().is_some() || log.has_vanished())
     }
 
     /// Writes this turn's commands to the AOF. No reply may be sent between a command and this.

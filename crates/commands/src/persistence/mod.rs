@@ -121,6 +121,7 @@ impl Context {
         if self.persistence.loading.is_some() || self.scripting.busy.is_some() {
             return Ok(());
         }
+        self.save_if_flushed();
         let refuses_save = flags.contains(ShutdownFlags::NOSAVE);
         let mended = if self.aof_lacks_data() { self.rewrite_now() } else { Ok(()) };
         if flags.contains(ShutdownFlags::SAVE) || !refuses_save && self.has_save_points() {

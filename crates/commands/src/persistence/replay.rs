@@ -14,6 +14,7 @@ use super::load::{Attended, Shared, read_rdb, refusal};
 use crate::Context;
 use crate::args::Args;
 use crate::context::Nesting;
+use crate::error::Error;
 use crate::table::{Flags, Listed, Table};
 
 /// The failed commands that are logged one by one.
@@ -186,9 +187,10 @@ impl Context {
         let cause = Cause::Refused(format!("{} failed: {said}", command.name));
         let failure =
             LoadError { key: key.map(|key| key.to_vec()), ..LoadError::at(offset, cause) };
-        // After a failed SELECT, every write would go to the wrong database.
+        // After a failed SELECT or SWAPDB, every write would go to the wrong database.
+        let misleads = command.name == "select" || matches!(error, Error::NoSuchDatabase);
         let behavior = self.config.replication.propagation_error_behavior;
-        if command.name == "select" || behavior == PropagationErrorBehavior::Panic {
+        if misleads || behavior == PropagationErrorBehavior::Panic {
             return Err(failure);
         }
         replay.failures += 1;

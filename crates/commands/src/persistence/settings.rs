@@ -49,7 +49,12 @@ impl Context {
             .log
             .as_ref()
             .is_some_and(|log| log.folder().path() == self.aof_folder(new).path());
-        if new.aof.appendonly && !has_log && (moves || !old.aof.appendonly) {
+        if new.aof.appendonly && !has_log && moves && old.aof.appendonly {
+            let cause = "no AOF would take writes until the new one is whole; \
+                set appendonly to no first, and to yes afterwards";
+            return Err(ApplyError { setting: "dir", cause: cause.into() });
+        }
+        if new.aof.appendonly && !has_log && !old.aof.appendonly {
             claims.log = Some(self.open_log(new).map_err(blame("appendonly"))?);
         }
         Ok(claims)

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::manifest::{Listed, Manifest};
-use crate::disk::{Access, Disk, Draft, File, FileReader, Lock, folder_of, naming};
+use crate::disk::{Access, Disk, Draft, File, FileReader, Lock, folder_of, naming, unused_sibling};
 use crate::{Cause, Input, LoadError};
 
 const MAX_MANIFEST_BYTES: u64 = 1 << 20;
@@ -89,6 +89,25 @@ impl Folder {
             part.ok_or_else(|| LoadError::of_file(&path, missing))
         };
         manifest.live().map(open).collect()
+    }
+
+    /// Where there is no manifest, renames the data files that new ones would replace. They may be all
+    /// that is left of an AOF, or only of a first rewrite that was cut short.
+    pub(crate) fn set_unlisted_aside(&self) -> io::Result<()> {
+        for path in self.disk.list(&self.path).map_err(naming(&self.path))? {
+            let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+            let is_data = name.strip_prefix(self.stem.as_encoded_bytes()).is_some_and(|rest| {
+                let kind = rest.splitn(3, |&byte| byte == b'.').nth(2);
+                matches!(kind, Some(b"base.rdb" | b"base.aof" | b"incr.aof"))
+            });
+            if is_data && self.disk.open(&path, Access::Read).map_err(naming(&path))?.size()? > 0 {
+                let side = unused_sibling(&*self.disk, &path, ".unlisted")?;
+                self.disk.rename(&path, &side).map_err(naming(&path))?;
+                let (path, side) = (path.display(), side.display());
+                tracing::warn!("{path} has no manifest, so it is not loaded; it is kept as {side}");
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn path_of(&self, name: &OsStr) -> PathBuf {

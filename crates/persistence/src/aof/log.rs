@@ -71,7 +71,10 @@ impl Log {
     /// [`start`](Self::start) begins that.
     pub fn open(folder: Folder, waker: Waker) -> io::Result<Self> {
         let _lock = folder.claim()?;
-        let manifest = folder.read_manifest().map_err(io::Error::other)?.unwrap_or_default();
+        let manifest = match folder.read_manifest().map_err(io::Error::other)? {
+            Some(manifest) => manifest,
+            None => folder.set_unlisted_aside().map(|()| Manifest::default())?,
+        };
         Ok(Self {
             folder,
             manifest,
@@ -161,6 +164,11 @@ impl Log {
     /// Whether only a rewrite can make the files hold the data.
     pub fn needs_rewrite(&self) -> bool {
         self.recording && !self.continuous
+    }
+
+    /// Whether somebody has removed the manifest, or the whole folder. This asks the disk.
+    pub fn has_vanished(&self) -> bool {
+        self.manifest.live().next().is_some() && matches!(self.folder.read_manifest(), Ok(None))
     }
 
     /// Where encoded commands are to be appended.
@@ -298,6 +306,14 @@ impl Log {
     /// Marks the cut of a rewrite. Returns where the snapshot of this moment is to be written.
     pub fn begin_rewrite(&mut self, format: BaseFormat) -> io::Result<PathBuf> {
         assert!(self.rewrite.is_none(), "one rewrite runs at a time");
+        if self.has_vanished() {
+            tracing::warn!("The AOF in {} is gone; making it anew", self.folder.path().display());
+            self.break_off();
+            // This fails if the lock that we hold is still there.
+            if let Ok(lock) = self.folder.claim() {
+                self._lock = lock;
+            }
+        }
         let suffix = if format == BaseFormat::Rdb { "base.rdb" } else { "base.aof" };
         let base = self.manifest.successor(self.manifest.base.as_ref(), &self.folder.stem, suffix);
         let incremental = self.recording.then(|| self.rotate()).transpose()?;

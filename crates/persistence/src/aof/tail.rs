@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::reader::{Stop, annotation, argument, header};
-use crate::disk::{Access, Disk, Draft, FileReader, naming, sibling};
+use crate::disk::{Access, Disk, Draft, FileReader, naming, unused_sibling};
 use crate::{AnyInput, Cause, LoadError};
 
 /// Damage in the middle of a large file is found without reading the rest of it.
@@ -109,13 +109,7 @@ impl Search<'_> {
 impl TornTail {
     /// Moves the tail of the file at `path` into a new file beside it, and returns that file's path.
     pub fn set_aside(self, disk: &Arc<dyn Disk>, path: &Path) -> io::Result<PathBuf> {
-        let mut side = sibling(path, "", ".torn");
-        for attempt in 2.. {
-            if disk.open_if_present(&side)?.is_none() {
-                break;
-            }
-            side = sibling(path, "", &format!(".torn{attempt}"));
-        }
+        let side = unused_sibling(&**disk, path, ".torn")?;
         let file = disk.open(path, Access::Update).map_err(naming(path))?;
         let mut draft = Draft::create(Arc::clone(disk), &side)?;
         io::copy(&mut FileReader::new(Arc::clone(&file), self.offset), &mut draft)?;

@@ -26,6 +26,8 @@ pub trait Disk: Send + Sync {
     fn remove(&self, path: &Path) -> io::Result<()>;
     /// Makes a folder, unless it is there.
     fn create_folder(&self, path: &Path) -> io::Result<()>;
+    /// The paths of what is in a folder.
+    fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>>;
     /// Makes the names in a folder survive a power cut.
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
     /// Claims `path` for this server. Fails with [`io::ErrorKind::WouldBlock`] if another has it.
@@ -121,6 +123,16 @@ pub(crate) fn sibling(path: &Path, prefix: &str, suffix: &str) -> PathBuf {
     name.push(path.file_name().unwrap_or_default());
     name.push(suffix);
     path.with_file_name(name)
+}
+
+/// `path` with `suffix`, and a number too if a file has that name.
+pub(crate) fn unused_sibling(disk: &dyn Disk, path: &Path, suffix: &str) -> io::Result<PathBuf> {
+    let (mut side, mut attempt) = (sibling(path, "", suffix), 1);
+    while disk.open_if_present(&side)?.is_some() {
+        attempt += 1;
+        side = sibling(path, "", &format!("{suffix}{attempt}"));
+    }
+    Ok(side)
 }
 
 /// Puts the path into an error's message, which the system leaves out.

@@ -175,6 +175,10 @@ impl Disk for SimulatedDisk {
         state.names.remove(path).map(drop).ok_or_else(|| io::ErrorKind::NotFound.into())
     }
 
+    fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
+        Ok(self.state().names.keys().filter(|path| folder_of(path) == folder).cloned().collect())
+    }
+
     fn create_folder(&self, _path: &Path) -> io::Result<()> {
         self.state().operate()
     }
