@@ -120,6 +120,17 @@ fn a_running_aof_is_not_moved() {
 }
 
 #[test]
+fn the_aof_gives_back_the_room_that_a_burst_took() {
+    let server = start(AOF);
+    let mut client = server.client();
+    // Two buffers take turns.
+    for key in ["first", "second"] {
+        assert_eq!(client.call(&request!["SET", key, "x".repeat(2 << 20)]), "OK");
+    }
+    wait_until("the buffers have shrunk", || client.info_number("mem_aof_buffer") <= 128 << 10);
+}
+
+#[test]
 fn files_whose_manifest_is_missing_are_kept() {
     let (mut server, _) = filled(AOF);
     server.kill();

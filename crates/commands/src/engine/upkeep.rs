@@ -107,6 +107,7 @@ impl Engine {
         self.persistence_cron();
         self.replication_cron();
         self.migrations.close_idle(self.now());
+        self.trim_buffers();
         if self.config.memory.activerehashing {
             let started = Instant::now();
             while self.db.rehash() && started.elapsed() < SLICE {}
@@ -157,6 +158,14 @@ impl Engine {
         if is_cut_short && expired * 100 >= checked * tolerated_percent {
             self.upkeep.next_sweep = Some(Instant::now() + SWEEP_REST);
         }
+    }
+
+    /// Buffers keep their room from turn to turn. Without this, each would stay at the size of the
+    /// worst burst or disk stall so far.
+    fn trim_buffers(&mut self) {
+        self.trim_aof_buffers();
+        self.trim_replication_buffers();
+        self.clients.drop_a_spare_buffer();
     }
 
     /// Applies `timeout` and the soft output limit to enough clients that each is seen once a second.

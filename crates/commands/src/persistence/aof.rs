@@ -14,7 +14,7 @@ use ruddle_persistence::aof::{BaseFormat, Folder, Fsync, Log};
 use ruddle_persistence::snapshot::{FileSink, Format};
 
 use super::snapshots::{Purpose, is_cancellation};
-use crate::state::effects::Targets;
+use crate::state::effects::{self, Targets};
 use crate::{ClientId, Context};
 
 /// The longest wait after failed rewrites: while the files lack data, and while they are only large.
@@ -174,6 +174,13 @@ impl Context {
             write!(buffer, "#TS:{now_secs}\r\n").expect("a vector takes any write");
         }
         if buffer.is_empty() { mem::swap(buffer, feed) } else { buffer.append(feed) }
+    }
+
+    pub(crate) fn trim_aof_buffers(&mut self) {
+        effects::trim(&mut self.effects.aof.bytes);
+        if let Some(log) = &mut self.persistence.aof.log {
+            effects::trim(log.buffer());
+        }
     }
 
     /// Makes `log` the AOF that writes go to.

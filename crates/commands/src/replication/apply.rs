@@ -17,6 +17,7 @@ use ruddle_resp::{RequestLimits, RequestParser};
 
 use crate::persistence::AofPosition;
 use crate::state::clients::ClientFlags;
+use crate::state::effects;
 use crate::{ClientId, Context, Flow, Peer, Request};
 
 /// What the inbox keeps of its room.
@@ -88,6 +89,10 @@ impl Inbox {
 }
 
 impl Applier {
+    pub(super) fn trim_inbox(&mut self) {
+        effects::trim(&mut self.inbox.bytes);
+    }
+
     pub(super) fn set_ends(&mut self, local: SocketAddr, peer: SocketAddr) {
         let (address, local_address) = (peer.to_string().into(), local.to_string().into());
         self.ends = Peer { address, local_address, fd: -1, ..Peer::default() };

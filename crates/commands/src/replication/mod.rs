@@ -42,7 +42,7 @@ pub(crate) use self::waits::Quorum;
 use self::waits::Waits;
 use crate::error::Error;
 use crate::state::blocking::Wait;
-use crate::state::effects::{Targets, UnitKind};
+use crate::state::effects::{self, Targets, UnitKind};
 use crate::state::pause::{Purpose, Scope};
 use crate::{ClientId, Context, Link, LinkEvent, Role};
 
@@ -310,6 +310,11 @@ impl Context {
         let pings = if is_offset_awaited { Pings::Held } else { Pings::Sent };
         self.drive(|node, now| node.tick(now, pings));
         self.expire_local_keys();
+    }
+
+    pub(crate) fn trim_replication_buffers(&mut self) {
+        effects::trim(&mut self.effects.replicas.bytes);
+        self.replication.applier.trim_inbox();
     }
 
     /// How long the loop may sleep before replication has work.

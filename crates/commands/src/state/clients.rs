@@ -358,6 +358,10 @@ impl Clients {
             self.spare_buffers.push(buffer);
         }
     }
+
+    pub(crate) fn drop_a_spare_buffer(&mut self) {
+        self.spare_buffers.pop();
+    }
 }
 
 /// For a client that is known to be connected, such as the caller or one that an owner lists.

@@ -15,6 +15,11 @@ use crate::text::Text;
 /// What a buffer keeps of its room between uses.
 const KEPT_BYTES: usize = 64 * 1024;
 
+/// Gives back the room that a burst has left in a buffer, but not what its contents are growing into.
+pub(crate) fn trim(buffer: &mut Vec<u8>) {
+    buffer.shrink_to(KEPT_BYTES.max(2 * buffer.len()));
+}
+
 bitflags! {
     /// The feeds that an effect goes to.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
