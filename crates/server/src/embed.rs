@@ -6,9 +6,9 @@ use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use ruddle_commands::Clock;
-use ruddle_commands::modules::{Module, Modules};
 use ruddle_config::{Config, Setting};
+use ruddle_engine::Clock;
+use ruddle_engine::modules::{Module, Modules};
 
 use crate::Error;
 use crate::executor::{Executor, Host, Port};

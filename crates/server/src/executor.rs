@@ -5,9 +5,9 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 
 use ruddle_ae::{EventLoop, Wait};
-use ruddle_commands::modules::Modules;
-use ruddle_commands::{Allocator, ApplyError, Clock, Engine, Role};
 use ruddle_config::Config;
+use ruddle_engine::modules::Modules;
+use ruddle_engine::{Allocator, ApplyError, Clock, Engine, Role};
 use ruddle_net::{Address, BlockingStream};
 
 use crate::Error;

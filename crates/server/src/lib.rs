@@ -32,14 +32,14 @@ pub use error::Error;
 
 /// Commands, filters and hooks of your own. Add a [`Module`](module::Module) with [`Builder::module`].
 pub mod module {
-    pub use ruddle_commands::modules::{Command, CommandError, Hook, Host, KeyEvent, Keys, Module};
+    pub use ruddle_engine::modules::{Command, CommandError, Hook, Host, KeyEvent, Keys, Module};
     pub use ruddle_resp::Value;
 }
 
 /// What the `ruddle-server` program is built from. It is not part of the stable interface.
 #[doc(hidden)]
 pub mod program {
-    pub use ruddle_commands::check_file;
+    pub use ruddle_engine::check_file;
 
     pub use crate::executor::{Executor, Host};
     pub use crate::remote::{Remote, Stop};

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::io;
 
 use ruddle_ae::EventLoop;
-use ruddle_commands::{Engine, Link, LinkEvent, LinkOrder, Role};
 use ruddle_config::Config;
+use ruddle_engine::{Engine, Link, LinkEvent, LinkOrder, Role};
 use ruddle_net::{self as net, Accepted, Address, Dial, LinkId, TlsContext};
 
 use crate::network::keepalive;

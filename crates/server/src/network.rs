@@ -5,8 +5,8 @@ use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use ruddle_ae::{EventLoop, FileEvent, Handler, TimerId};
-use ruddle_commands::{ClientId, Engine, Peer};
 use ruddle_config::Config;
+use ruddle_engine::{ClientId, Engine, Peer};
 use ruddle_net::{
     Accepted, Access, Address, ConnectionId, Connections, InputLimits, Source, Standing,
 };
@@ -183,7 +183,7 @@ fn put<T>(table: &mut Vec<Option<T>>, index: usize, value: T) {
 
 #[cfg(test)]
 mod tests {
-    use ruddle_commands::{Clock, Refusal};
+    use ruddle_engine::{Clock, Refusal};
 
     use super::*;
 

@@ -4,8 +4,8 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 
 use ruddle_ae::Registry;
-use ruddle_commands::{ApplyError, Role};
 use ruddle_config::{BindAddress, Config, Setting};
+use ruddle_engine::{ApplyError, Role};
 use ruddle_net::{Address, ListenOptions, Listeners, TlsContext};
 
 use crate::{Error, tls};

@@ -18,8 +18,8 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use ruddle_ae::{EventLoop, Wait};
-use ruddle_commands::{Action, ClientId, Engine, Flow, Request};
 use ruddle_config::ShutdownFlags;
+use ruddle_engine::{Action, ClientId, Engine, Flow, Request};
 use ruddle_net::{Batch, ConnectionEvent, Connections, End};
 use ruddle_resp::Writer;
 

@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::Duration;
 
-use ruddle_commands::Action;
+use ruddle_engine::Action;
 use ruddle_harness::transcript::Transcript;
 use ruddle_resp::{Value, split_args};
 

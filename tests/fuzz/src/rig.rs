@@ -1,7 +1,7 @@
 //! An engine without sockets, on a stopped clock.
 
-use ruddle_commands::{ClientId, Clock, Engine, Peer, Request};
 use ruddle_config::Config;
+use ruddle_engine::{ClientId, Clock, Engine, Peer, Request};
 use ruddle_resp::{ReplyReader, Value, split_args};
 
 /// Limits so low that a few commands cross them.

@@ -13,8 +13,8 @@ use std::path::{Path, PathBuf};
 use std::process::{self, ExitCode};
 use std::{env, fs, panic, thread};
 
-use ruddle_commands::Allocator;
 use ruddle_config::{Config, Invocation};
+use ruddle_engine::Allocator;
 use ruddle_server::program::{Executor, Host, Remote, Stop, check_file};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;

@@ -9,7 +9,7 @@ use std::ffi::{CStr, c_char, c_void};
 use std::thread::JoinHandle;
 use std::{io, ptr};
 
-use ruddle_commands::{Allocator, AllocatorUsage, Mover};
+use ruddle_engine::{Allocator, AllocatorUsage, Mover};
 use ruddle_keyspace::background;
 
 #[global_allocator]

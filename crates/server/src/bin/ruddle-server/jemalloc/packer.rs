@@ -8,7 +8,7 @@ use std::alloc::Layout;
 use std::ffi::{CStr, CString};
 use std::ptr::{self, NonNull};
 
-use ruddle_commands::Mover;
+use ruddle_engine::Mover;
 use tikv_jemalloc_sys as sys;
 
 use super::{control, size};

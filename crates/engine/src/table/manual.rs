@@ -6,7 +6,7 @@ use std::fs;
 use super::{Command, Flags};
 
 const PATH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/commands.md");
-const MARK: &str = "<!-- The rest is generated from crates/commands/src/families. -->\n";
+const MARK: &str = "<!-- The rest is generated from crates/engine/src/families. -->\n";
 
 /// The flags that the page shows, and its word for each.
 const TRAITS: [(Flags, &str); 4] = [
@@ -43,5 +43,5 @@ fn the_manual_is_current() {
     if std::env::var_os("UPDATE_DOCS").is_some() {
         return fs::write(PATH, format!("{prose}{MARK}{}", tables())).unwrap();
     }
-    assert!(written == tables(), "run: UPDATE_DOCS=1 cargo test -p ruddle-commands manual");
+    assert!(written == tables(), "run: UPDATE_DOCS=1 cargo test -p ruddle-engine manual");
 }
