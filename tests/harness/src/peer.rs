@@ -13,19 +13,25 @@ pub enum Peer {
     Redis7,
     /// Redis 8.2, the reference.
     Redis8,
+    /// Redis 8.8, for how the newest Redis starts and behaves.
+    Redis88,
     /// Valkey 9.1.
     Valkey9,
 }
 
 impl Peer {
     /// Every peer.
-    pub const ALL: [Self; 3] = [Self::Redis7, Self::Redis8, Self::Valkey9];
+    pub const ALL: [Self; 4] = [Self::Redis7, Self::Redis8, Self::Redis88, Self::Valkey9];
+
+    /// The peers whose files and replication streams Ruddle reads.
+    pub const FOLLOWED: [Self; 3] = [Self::Redis7, Self::Redis8, Self::Valkey9];
 
     /// The name of the peer's executable in [`Peer::folder`].
     pub fn name(self) -> &'static str {
         match self {
             Self::Redis7 => "redis7",
             Self::Redis8 => "redis8",
+            Self::Redis88 => "redis8.8",
             Self::Valkey9 => "valkey9",
         }
     }
@@ -56,6 +62,8 @@ impl FromStr for Peer {
 
     fn from_str(name: &str) -> Result<Self> {
         let peer = Self::ALL.into_iter().find(|peer| peer.name() == name);
-        peer.with_context(|| format!("`{name}` is not a peer (try redis7, redis8 or valkey9)"))
+        peer.with_context(|| {
+            format!("`{name}` is not a peer (try redis7, redis8, redis8.8 or valkey9)")
+        })
     }
 }

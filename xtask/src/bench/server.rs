@@ -31,6 +31,7 @@ impl Contender {
         let name = match peer {
             Peer::Redis7 => "Redis 7.0",
             Peer::Redis8 => "Redis 8.2",
+            Peer::Redis88 => "Redis 8.8",
             Peer::Valkey9 => "Valkey 9.1",
         };
         Ok(Self { name: name.into(), binary: peer.binary()? })

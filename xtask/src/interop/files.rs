@@ -101,7 +101,7 @@ fn witness(peer: Peer) -> Peer {
 }
 
 pub(super) fn from_peers(ruddle: &Ruddle) -> Result<()> {
-    for peer in Peer::ALL {
+    for peer in Peer::FOLLOWED {
         for preamble in ["yes", "no"] {
             let flags = ["--aof-use-rdb-preamble", preamble];
             let source = with_files(&peer.binary()?, &flags, peer != Peer::Redis7)?;

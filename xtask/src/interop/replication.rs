@@ -192,7 +192,7 @@ fn compare(replica: &Process, primary: &Process) -> Result<()> {
 
 /// The steps of docs/replication.md, while a client counts.
 pub(super) fn move_in_and_back(ruddle: &Ruddle) -> Result<()> {
-    for peer in [Peer::Redis7, Peer::Redis8, Peer::Valkey9] {
+    for peer in Peer::FOLLOWED {
         let (old, new) = (Process::start(&peer.binary()?, &FLAGS)?, ruddle.start(&FLAGS)?);
         let old_replica = Process::start(&peer.binary()?, &FLAGS)?;
         old.client().ok("DEBUG POPULATE 1000");
