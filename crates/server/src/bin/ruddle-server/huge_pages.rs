@@ -6,13 +6,19 @@
 
 #![allow(unsafe_code)]
 
+use std::fs::File;
 use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 use std::{fs, io, mem, ptr, thread};
 
 use ruddle_keyspace::background;
 
 const SETTINGS: &str = "/sys/kernel/mm/transparent_hugepage";
+/// Eight bytes for each page of the process. `mincore` tells the same, but systemd's
+/// `@system-service` filter kills a process that calls it.
+const PAGE_MAP: &str = "/proc/self/pagemap";
+const PAGE_IS_PRESENT: u64 = 1 << 63;
 const HUGE_BYTES: usize = 2 << 20;
 const PAGES_IN_HUGE: usize = 512;
 
@@ -32,13 +38,14 @@ pub(crate) fn start() -> io::Result<()> {
     if setting("hpage_pmd_size").trim().parse() == Ok(HUGE_BYTES)
         && !setting("enabled").contains("[never]")
         && collapse(0..0)
+        && let Ok(page_map) = File::open(PAGE_MAP)
     {
-        background::spawn("ruddle-pages", tend)?;
+        background::spawn("ruddle-pages", move || tend(&page_map))?;
     }
     Ok(())
 }
 
-fn tend() {
+fn tend(page_map: &File) {
     let (mut faults_seen, mut rest) = (page_faults(), LEAST_REST);
     loop {
         thread::sleep(mem::replace(&mut rest, LEAST_REST));
@@ -50,7 +57,7 @@ fn tend() {
         let start = Instant::now();
         let maps = fs::read_to_string("/proc/self/maps").unwrap_or_default();
         for region in maps.lines().filter_map(anonymous_region) {
-            for run in full_runs(region, is_full) {
+            for run in full_runs(region, |start| is_full(page_map, start)) {
                 collapse(run);
             }
         }
@@ -82,14 +89,12 @@ fn full_runs(region: Range<usize>, is_full: impl Fn(usize) -> bool) -> Vec<Range
     runs
 }
 
-fn is_full(start: usize) -> bool {
-    let mut pages = [0_u8; PAGES_IN_HUGE];
-    // SAFETY: no page is smaller than 4 KB, so `pages` has a byte for each. The stretch is not
-    // read, and if it is no longer mapped the call fails.
-    let outcome = unsafe {
-        libc::mincore(ptr::without_provenance_mut(start), HUGE_BYTES, pages.as_mut_ptr())
-    };
-    outcome == 0 && pages.iter().filter(|&page| page & 1 == 0).count() <= SPARE_PAGES
+fn is_full(page_map: &File, start: usize) -> bool {
+    let mut entries = [[0_u8; 8]; PAGES_IN_HUGE];
+    let offset = start / HUGE_BYTES * size_of_val(&entries);
+    let is_absent = |entry: &&[u8; 8]| u64::from_ne_bytes(**entry) & PAGE_IS_PRESENT == 0;
+    page_map.read_exact_at(entries.as_flattened_mut(), offset as u64).is_ok()
+        && entries.iter().filter(is_absent).count() <= SPARE_PAGES
 }
 
 /// Where no huge page is to be had this fails, and the memory stays as it is.
@@ -124,8 +129,9 @@ mod tests {
     fn a_stretch_is_full_once_it_has_been_written() {
         let mut memory = vec![0_u8; 32 * HUGE_BYTES];
         let start = memory.as_ptr().addr().next_multiple_of(HUGE_BYTES) + 8 * HUGE_BYTES;
-        assert!(!is_full(start));
+        let page_map = File::open(PAGE_MAP).unwrap();
+        assert!(!is_full(&page_map, start));
         std::hint::black_box(&mut memory).fill(1);
-        assert!(is_full(start));
+        assert!(is_full(&page_map, start));
     }
 }
