@@ -25,7 +25,7 @@ mod values;
 
 pub use config::{Config, ConfigFile, FileFormat, SetError};
 pub use directive::{Directive, Origin, Origins};
-pub use file::{TextFile, replace_file};
+pub use file::{Readers, TextFile, replace_file};
 pub use flags::Invocation;
 pub use groups::*;
 pub use load::LoadError;

@@ -65,14 +65,14 @@ fn a_node_that_cannot_be_one_does_not_start() {
 #[test]
 fn a_file_that_cannot_be_written_is_reported_and_written_later() {
     let node = node();
-    let (path, obstacle) =
-        (node.folder().join("nodes.conf"), node.folder().join("temp-nodes.conf"));
-    wait_until("no save is under way", || fs::create_dir(&obstacle).is_ok());
+    let path = node.folder().join("nodes.conf");
+    let obstruct = || fs::remove_file(&path).and_then(|()| fs::create_dir(&path));
+    wait_until("a folder is in the file's place", || obstruct().is_ok());
     let refusal = node.client().run("CLUSTER ADDSLOTSRANGE 5 10").text();
     assert!(refusal.starts_with("ERR error saving the cluster node config"), "{refusal}");
     assert!(node.client().run("CLUSTER SAVECONFIG").is_error());
-    fs::remove_dir(&obstacle).unwrap();
-    wait_until("it is saved", || fs::read_to_string(&path).unwrap().contains(" 5-10"));
+    fs::remove_dir(&path).unwrap();
+    wait_until("it is saved", || fs::read_to_string(&path).is_ok_and(|it| it.contains(" 5-10")));
 }
 
 #[test]

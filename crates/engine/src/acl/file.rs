@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ruddle_config::{Config, Directive, LoadError, Origin, TextFile, replace_file};
+use ruddle_config::{Config, Directive, LoadError, Origin, Readers, TextFile, replace_file};
 
 use super::{Acl, BadRule, DEFAULT_USER, RuleError, User, Users, implicit_default_user, is_word};
 use crate::Context;
@@ -112,7 +112,7 @@ impl Context {
         let path = acl_path(&self.config).ok_or(Error::NoAclFile)?;
         let text: Vec<u8> =
             self.acl.users().flat_map(|user| user.line().into_iter().chain([b'\n'])).collect();
-        replace_file(&path, &text).map_err(|cause| {
+        replace_file(&path, &text, Readers::Owner).map_err(|cause| {
             tracing::warn!("can't save the ACL file {}: {cause}", path.display());
             Error::AclNotSaved
         })

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use ruddle_cluster::{Cluster, Settings, UnixMs, Urgency};
-use ruddle_persistence::disk::{Draft, Lock, RealDisk, claim};
+use ruddle_config::{Readers, replace_file};
+use ruddle_persistence::disk::{Lock, RealDisk, claim};
 use ruddle_persistence::{Pending, Worker};
 
 /// The rest after a failed attempt.
@@ -123,9 +124,9 @@ impl Store {
     fn begin(&mut self, cluster: &Cluster) -> io::Result<Pending<io::Result<()>>> {
         let (path, text) = (self.path.clone(), cluster.to_conf());
         self.worker.run(move || {
-            let mut draft = Draft::create(Arc::new(RealDisk), &path)?;
-            draft.append(text.as_bytes())?;
-            draft.commit().map(drop)
+            replace_file(&path, text.as_bytes(), Readers::Umask).map_err(|error| {
+                io::Error::new(error.kind(), format!("{}: {error}", path.display()))
+            })
         })
     }
 
