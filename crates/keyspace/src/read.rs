@@ -2,6 +2,9 @@
 
 use crate::{EntryRef, Event, Expired, Keyspace, Stored, StringRef, WrongType};
 
+/// The random entries that are tried before a search is given up or made in order.
+const DRAWS: usize = 100;
+
 impl Keyspace {
     /// The collection under `key`. Counts as a use, and as a hit or a miss.
     #[inline]
@@ -67,9 +70,24 @@ impl Keyspace {
         !expired
     }
 
+    /// A random entry that is live and whose key `is_wanted`, if there is one. Where a hundred draws find
+    /// none, it is the first from a random place on, so the time grows as such entries get rarer.
+    pub fn random_where(&self, is_wanted: impl Fn(&[u8]) -> bool) -> Option<EntryRef<'_>> {
+        let database = self.current();
+        let is_wanted = |entry: &EntryRef<'_>| is_wanted(entry.key()) && !self.is_expired(*entry);
+        let first_from = |mut cursor| loop {
+            let mut found = Vec::new();
+            cursor = database.scan(cursor, |entry| found.extend(Some(entry).filter(is_wanted)));
+            if cursor == 0 || !found.is_empty() {
+                return fastrand::choice(found);
+            }
+        };
+        let drawn = (0..DRAWS).map_while(|_| database.random()).find(is_wanted);
+        drawn.or_else(|| first_from(fastrand::u64(..))).or_else(|| first_from(0))
+    }
+
     /// A random entry that is live, unless a hundred draws find none.
     pub fn random(&mut self) -> Option<EntryRef<'_>> {
-        const DRAWS: usize = 100;
         for _ in 0..DRAWS {
             let entry = self.current().random()?;
             if self.is_live(entry) {

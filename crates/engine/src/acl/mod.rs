@@ -12,6 +12,7 @@ mod selector;
 #[cfg(test)]
 mod tests;
 mod user;
+mod visibility;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -152,9 +152,13 @@ impl User {
             .any(|selector| selector.reads_every_key() && selector.check(command, words).is_ok())
     }
 
-    /// Whether it may learn that a key with this name has changed.
-    pub(crate) fn knows_key(&self, key: &[u8]) -> bool {
+    /// Whether it may learn that a key with this name exists or has changed.
+    pub(super) fn knows_key(&self, key: &[u8]) -> bool {
         self.all_selectors().any(|selector| selector.knows_key(key))
+    }
+
+    pub(super) fn knows_every_key(&self) -> bool {
+        self.all_selectors().any(Selector::reads_every_key)
     }
 
     pub(super) fn allows_channel(&self, name: &[u8], kind: Named) -> bool {

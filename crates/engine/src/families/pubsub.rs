@@ -152,10 +152,18 @@ command! {
 fn channels(cx: &mut Context, mut args: Args, topic: Topic) -> Outcome {
     let pattern = args.optional();
     args.finish().map_err(|_| args.wrong_subcommand_use())?;
-    let is_wanted = |name: &[u8]| pattern.is_none_or(|pattern| glob::matches(pattern, name));
+    let is_wanted = |name: &[u8]| {
+        pattern.is_none_or(|pattern| glob::matches(pattern, name))
+            && notified_key(name).is_none_or(|key| cx.client().may_see_key(key))
+    };
     let names: Vec<_> = cx.pubsub.names(topic).filter(|name| is_wanted(name)).collect();
     cx.reply.bulks(names);
     Ok(())
+}
+
+/// The key in the name of a channel for keyspace notifications, `__keyspace@0__:key`.
+fn notified_key(channel: &[u8]) -> Option<&[u8]> {
+    channel.strip_prefix(b"__keyspace@")?.splitn(2, |&byte| byte == b':').nth(1)
 }
 
 command! {

@@ -85,7 +85,7 @@ impl Context {
         ] {
             if wanted.contains(class) {
                 let channel = [format!("__{prefix}@{}__:", change.db).as_bytes(), subject].concat();
-                self.deliver(Topic::Channel, &channel, message);
+                self.deliver_notification(&channel, message, change.key);
             }
         }
     }

@@ -105,6 +105,21 @@ impl PubSub {
 impl Context {
     /// Sends a message to this server's subscribers of a channel or shard channel, and counts them.
     pub(crate) fn deliver(&mut self, topic: Topic, channel: &[u8], message: &[u8]) -> usize {
+        self.deliver_to(topic, channel, message, |_| true)
+    }
+
+    /// Sends a keyspace notification to those of a channel's subscribers who may see its key.
+    pub(crate) fn deliver_notification(&mut self, channel: &[u8], message: &[u8], key: &[u8]) {
+        self.deliver_to(Topic::Channel, channel, message, |client| client.may_see_key(key));
+    }
+
+    fn deliver_to(
+        &mut self,
+        topic: Topic,
+        channel: &[u8],
+        message: &[u8],
+        may_receive: impl Fn(&Client) -> bool,
+    ) -> usize {
         let kind = if topic == Topic::ShardChannel { "smessage" } else { "message" };
         let direct = self.pubsub.subscribers(topic, channel).map(|id| (id, kind, None));
         let patterns = self.pubsub.subscribers[Topic::Pattern as usize].iter();
@@ -116,7 +131,7 @@ impl Context {
         let hard_limit = self.config.limits.client_output_buffer_limit.pubsub.hard_bytes;
         for (id, kind, pattern) in direct.chain(by_pattern) {
             receivers += 1;
-            if self.clients[id].is_closing() {
+            if self.clients[id].is_closing() || !may_receive(&self.clients[id]) {
                 continue;
             }
             let output = self.clients.output(id);

@@ -179,11 +179,10 @@ impl Context {
         for (prefix, changes) in self.tracking.prefixes.take_changes() {
             for id in self.tracking.prefixes.clients(&prefix) {
                 let is_no_loop = self.tracking.of(id).is_some_and(|it| it.is_no_loop);
-                let user = self.clients[id].user.as_deref();
                 let keys: Vec<&[u8]> = changes
                     .iter()
                     .filter(|&(_, &writer)| !(is_no_loop && writer == id))
-                    .filter(|(key, _)| user.is_none_or(|user| user.knows_key(key)))
+                    .filter(|(key, _)| self.clients[id].may_see_key(key))
                     .map(|(key, _)| &**key)
                     .collect();
                 if !keys.is_empty() {

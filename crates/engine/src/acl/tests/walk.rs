@@ -16,7 +16,7 @@ const REQUESTS_PER_COMMAND: usize = 60;
 const FORBIDDEN: &str = "theirs";
 
 /// Commands that name no key and reach all of them. As in Redis, only a command rule keeps a user from these.
-const WHOLE_KEYSPACE: [&str; 6] = ["flushall", "flushdb", "keys", "randomkey", "scan", "swapdb"];
+const WHOLE_KEYSPACE: [&str; 3] = ["flushall", "flushdb", "swapdb"];
 
 /// One key of each type that the user may touch.
 const OWN_KEYS: [&str; 6] = [

@@ -47,9 +47,10 @@ fn get_keys(cx: &mut Context, mut args: Args) -> Outcome {
     else {
         return Err(Error::InvalidSlotOrCount);
     };
-    let entries = cx.db.current().slot(slot);
-    cx.reply.array(entries.len().min(most));
-    entries.iter().take(most).for_each(|entry| cx.reply.bulk(entry.key()));
+    let visible = cx.visible_keys();
+    let keys = cx.db.current().slot(slot).iter().map(|entry| entry.key());
+    let shown = keys.filter(|key| visible.as_ref().is_none_or(|visible| visible.contains(key)));
+    cx.reply.bulks(shown.take(most).collect::<Vec<_>>());
     Ok(())
 }
 

@@ -1,7 +1,16 @@
 //! Listing keys, and what SCAN shares with its twins for collections.
+//!
+//! A dict's cursor is a 32-bit position, of which a table of 2^n buckets uses only the top n bits. Some
+//! clients parse cursors as 32-bit signed integers, so clients are shown the position with its bits
+//! reversed, which is below the number of buckets. In a cluster the key's slot goes underneath:
+//!
+//! ```text
+//! stored:  | slot | position: 32 |        shown:  | position, reversed | slot: 14 |
+//! ```
 
+use ruddle_datatypes::dict::Dict;
 use ruddle_datatypes::glob;
-use ruddle_keyspace::Type;
+use ruddle_keyspace::{Entry, Slot, Type};
 use ruddle_resp::Writer;
 
 use crate::prelude::*;
@@ -13,10 +22,33 @@ pub(crate) fn cursor(args: &mut Args) -> Result<u64, Error> {
     text.parse().map_err(|_| Error::InvalidCursor)
 }
 
+/// How cursors are shown to clients; see the [module](self).
+#[derive(Clone, Copy)]
+struct CursorFormat {
+    slot_bits: u32,
+}
+
+impl CursorFormat {
+    const ONE_DICT: Self = Self { slot_bits: 0 };
+    const DICT_PER_SLOT: Self = Self { slot_bits: Slot::COUNT.ilog2() };
+
+    fn shown(self, stored: u64) -> u64 {
+        u64::from((stored as u32).reverse_bits()) << self.slot_bits | stored >> u32::BITS
+    }
+
+    fn stored(self, shown: u64) -> u64 {
+        let (position, slot) = ((shown >> self.slot_bits) as u32, shown % (1 << self.slot_bits));
+        slot << u32::BITS | u64::from(position.reverse_bits())
+    }
+}
+
+const _: () = assert!(Dict::<Entry>::CURSOR_BITS == u32::BITS);
+
 /// `MATCH` and `COUNT`.
 pub(crate) struct Scan<'a> {
     pattern: Option<&'a [u8]>,
     count: usize,
+    cursors: CursorFormat,
 }
 
 impl<'a> Scan<'a> {
@@ -25,7 +57,7 @@ impl<'a> Scan<'a> {
         mut args: Args<'a>,
         mut other: impl FnMut(&[u8], &mut Args<'a>) -> Outcome,
     ) -> Result<Self, Error> {
-        let mut scan = Self { pattern: None, count: 10 };
+        let mut scan = Self { pattern: None, count: 10, cursors: CursorFormat::ONE_DICT };
         while let Some(option) = args.option() {
             match &*option {
                 b"MATCH" => scan.pattern = Some(args.bytes()?).filter(|pattern| pattern != b"*"),
@@ -50,9 +82,10 @@ impl<'a> Scan<'a> {
     pub(crate) fn reply(
         &self,
         reply: &mut Writer,
-        mut cursor: u64,
+        cursor: u64,
         mut step: impl FnMut(u64, &mut Page) -> u64,
     ) {
+        let mut cursor = self.cursors.stored(cursor);
         let mut page = Page { items: Writer::new(reply.protocol()), seen: 0, written: 0 };
         for _ in 0..self.count.saturating_mul(10) {
             cursor = step(cursor, &mut page);
@@ -61,7 +94,7 @@ impl<'a> Scan<'a> {
             }
         }
         reply.array(2);
-        reply.bulk(itoa::Buffer::new().format(cursor));
+        reply.bulk(itoa::Buffer::new().format(self.cursors.shown(cursor)));
         reply.array(page.written);
         reply.append(&mut page.items);
     }
@@ -105,16 +138,22 @@ command! {
 
 fn scan(cx: &mut Context, mut args: Args) -> Outcome {
     let (cursor, mut type_name) = (cursor(&mut args)?, None);
-    let scan = Scan::parse(args, |option, args| match option {
+    let mut scan = Scan::parse(args, |option, args| match option {
         b"TYPE" => args.bytes().map(|name| type_name = Some(name)),
         _ => no_other_option(option, args),
     })?;
+    if cx.config.cluster.cluster_enabled {
+        scan.cursors = CursorFormat::DICT_PER_SLOT;
+    }
+    let visible = cx.visible_keys();
     let has_type =
         |held: Type| type_name.is_none_or(|name| name.eq_ignore_ascii_case(held.name().as_bytes()));
     scan.reply(&mut cx.reply, cursor, |cursor, page| {
         cx.db.current().scan(cursor, |entry| {
-            let is_wanted =
-                cx.db.is_live(entry) && scan.matches(entry.key()) && has_type(entry.value_type());
+            let is_wanted = visible.as_ref().is_none_or(|visible| visible.contains(entry.key()))
+                && cx.db.is_live(entry)
+                && scan.matches(entry.key())
+                && has_type(entry.value_type());
             if let Some(items) = page.offer(is_wanted, 1) {
                 items.bulk(entry.key());
             }
@@ -133,7 +172,11 @@ command! {
 
 fn keys(cx: &mut Context, mut args: Args) -> Outcome {
     let (pattern, list, mut count) = (args.bytes()?, cx.reply.defer(), 0);
-    let matches = |key| pattern == b"*" || glob::matches(pattern, key);
+    let visible = cx.visible_keys();
+    let matches = |key| {
+        (pattern == b"*" || glob::matches(pattern, key))
+            && visible.as_ref().is_none_or(|visible| visible.contains(key))
+    };
     let entries = cx.db.current().iter();
     for entry in entries.filter(|&entry| matches(entry.key()) && !cx.db.is_expired(entry)) {
         cx.reply.bulk(entry.key());
@@ -152,6 +195,10 @@ command! {
 }
 
 fn randomkey(cx: &mut Context, _: Args) -> Outcome {
-    cx.reply.bulk_or_null(cx.db.random().map(|entry| entry.key()));
+    let entry = match cx.visible_keys() {
+        None => cx.db.random(),
+        Some(visible) => cx.db.random_where(|key| visible.contains(key)),
+    };
+    cx.reply.bulk_or_null(entry.map(|entry| entry.key()));
     Ok(())
 }
