@@ -11,7 +11,7 @@ use crate::string::{RawString, StringRef};
 pub struct WrongType;
 
 /// A type of value, as clients know them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[allow(missing_docs)]
 pub enum Type {
     String,

@@ -21,7 +21,7 @@ fn clients(cx: &Context, report: &mut Report) {
     report.field("clients_in_timeout_table", cx.blocking.deadline_count());
     report.field("total_watched_keys", cx.watches.key_count());
     report.field("total_blocking_keys", cx.blocking.key_count());
-    report.field("total_blocking_keys_on_nokey", cx.blocking.removal_key_count(&cx.clients));
+    report.field("total_blocking_keys_on_nokey", cx.blocking.removal_key_count());
     let (reason, actions, left_ms) = match cx.pause.widest() {
         Some((purpose, Scope::All, until)) => (purpose.name(), "all", until - cx.now()),
         Some((purpose, Scope::Writes, until)) => (purpose.name(), "write", until - cx.now()),

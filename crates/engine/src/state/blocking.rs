@@ -4,16 +4,19 @@
 //! after those that blocked before it; if it blocks again, the client keeps its place and its
 //! deadline. So a blocking command is its plain twin with one more line, and is propagated by the
 //! same code.
+//!
+//! Waiters are indexed by key and by the type that they wait for, so a change to a key looks only at
+//! clients that it can serve, however many others wait.
 
 use std::cell::Cell;
-use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use ruddle_datatypes::number::{parse_double, parse_integer};
 use ruddle_keyspace::{DbIndex, Type, UnixMs};
 
 use super::OwnedRequest;
-use super::clients::{ClientFlags, ClientId, Clients};
+use super::clients::{ClientFlags, ClientId};
 use super::key_map::KeyMap;
 use crate::context::Nesting;
 use crate::engine::Action;
@@ -72,6 +75,13 @@ pub(crate) enum Wait {
     Shutdown,
 }
 
+impl Wait {
+    /// The type that a key must hold to end this wait, or `None` if any change to it may.
+    fn awaited_type(self) -> Option<Type> {
+        if let Self::Value(wanted) = self { Some(wanted) } else { None }
+    }
+}
+
 pub(crate) struct Blocked {
     pub(crate) wait: Wait,
     pub(crate) request: OwnedRequest,
@@ -87,22 +97,44 @@ struct Ticket(u64);
 /// Those who wait for one key.
 #[derive(Default)]
 struct Line {
-    clients: BTreeMap<Ticket, ClientId>,
+    /// By [`Wait::awaited_type`], and then in order of arrival.
+    clients: BTreeMap<(Option<Type>, Ticket), ClientId>,
     /// The key is among the ready ones, where it stands once however often it changes.
     is_ready: Cell<bool>,
+}
+
+impl Line {
+    /// The longest waiting client from `start` on whose wait may end, now that the key holds `held`.
+    fn next_to_serve(&self, held: Option<Type>, start: Ticket) -> Option<(Ticket, ClientId)> {
+        let first_awaiting = |awaited| {
+            let first = self.clients.range((awaited, start)..=(awaited, Ticket(u64::MAX))).next();
+            first.map(|(&(_, ticket), &id)| (ticket, id))
+        };
+        [None, held].into_iter().filter_map(first_awaiting).min()
+    }
+
+    fn awaits_removal(&self) -> bool {
+        self.clients.first_key_value().is_some_and(|((awaited, _), _)| awaited.is_none())
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct Blocking {
     clients: BTreeMap<Ticket, ClientId>,
+    /// Those of `clients` whose wait is [`Wait::Postponed`].
+    postponed: BTreeMap<Ticket, ClientId>,
     by_key: KeyMap<Line>,
     deadlines: BTreeSet<(UnixMs, ClientId)>,
     /// Awaited keys that have changed, in order.
     ready: VecDeque<(DbIndex, Box<[u8]>)>,
     last_ticket: Ticket,
-    any_change_waiters: usize,
+    /// The lines that [await removal](Line::awaits_removal).
+    removal_keys: usize,
     /// The blocked client whose request is running again, until it blocks again.
     retrying: Option<ClientId>,
+    /// How often a waiter was looked at to see whether it can run.
+    #[cfg(test)]
+    examined: usize,
 }
 
 impl Blocking {
@@ -126,13 +158,8 @@ impl Blocking {
     }
 
     /// The awaited keys whose removal would end a wait.
-    pub(crate) fn removal_key_count(&self, clients: &Clients) -> usize {
-        let waits =
-            self.clients().filter_map(|id| Some((clients[id].db, clients[id].blocked.as_ref()?)));
-        let keys = waits
-            .filter(|(_, blocked)| blocked.wait == Wait::AnyChange)
-            .flat_map(|(db, blocked)| blocked.keys.iter().map(move |key| (db, key)));
-        keys.collect::<HashSet<_>>().len()
+    pub(crate) fn removal_key_count(&self) -> usize {
+        self.removal_keys
     }
 
     pub(crate) fn deadline_count(&self) -> usize {
@@ -147,6 +174,13 @@ impl Blocking {
     #[inline]
     pub(crate) fn is_retrying(&self, id: ClientId) -> bool {
         self.retrying == Some(id)
+    }
+
+    fn count_examined(&mut self, _waiters: usize) {
+        #[cfg(test)]
+        {
+            self.examined += _waiters;
+        }
     }
 
     pub(crate) fn signal(&mut self, db: DbIndex, key: &[u8]) {
@@ -190,10 +224,13 @@ impl Context {
         blocking.last_ticket.0 += 1;
         let ticket = blocking.last_ticket;
         blocking.clients.insert(ticket, id);
-        blocking.any_change_waiters += usize::from(wait == Wait::AnyChange);
+        blocking.postponed.extend((wait == Wait::Postponed).then_some((ticket, id)));
         blocking.deadlines.extend(timeout.0.map(|deadline| (deadline, id)));
         for key in keys {
-            blocking.by_key.get_or_default(self.db.selected(), key).clients.insert(ticket, id);
+            let line = blocking.by_key.get_or_default(self.db.selected(), key);
+            blocking.removal_keys -= usize::from(line.awaits_removal());
+            line.clients.insert((wait.awaited_type(), ticket), id);
+            blocking.removal_keys += usize::from(line.awaits_removal());
         }
         let keys = keys.iter().map(|&key| key.into()).collect();
         self.clients[id].blocked = Some(Box::new(Blocked {
@@ -217,11 +254,13 @@ impl Context {
         let (client, blocking) = (&mut self.clients[id], &mut self.blocking);
         let blocked = client.blocked.take()?;
         blocking.clients.remove(&blocked.ticket);
-        blocking.any_change_waiters -= usize::from(blocked.wait == Wait::AnyChange);
+        blocking.postponed.remove(&blocked.ticket);
         blocked.timeout.0.inspect(|&deadline| _ = blocking.deadlines.remove(&(deadline, id)));
         for key in &blocked.keys {
             blocking.by_key.retain_key(client.db, key, |line| {
-                line.clients.remove(&blocked.ticket);
+                blocking.removal_keys -= usize::from(line.awaits_removal());
+                line.clients.remove(&(blocked.wait.awaited_type(), blocked.ticket));
+                blocking.removal_keys += usize::from(line.awaits_removal());
                 !line.clients.is_empty()
             });
         }
@@ -281,29 +320,22 @@ impl Context {
         while let Some((db, key)) = self.blocking.ready.pop_front() {
             self.blocking.by_key.get(db, &key).inspect(|line| line.is_ready.set(false));
             let mut next = Ticket::default();
-            while let Some((&ticket, &id)) = self
-                .blocking
-                .by_key
-                .get(db, &key)
-                .and_then(|line| line.clients.range(next..).next())
-            {
+            while let Some((ticket, id)) = self.next_to_serve(db, &key, next) {
                 next = Ticket(ticket.0 + 1);
-                let entry = self.db.database(db).get(&key);
-                let held = entry.filter(|&it| !self.db.is_expired(it)).map(|it| it.value_type());
-                let Some(blocked) = &self.clients[id].blocked else { continue };
-                match (blocked.wait, held) {
-                    _ if self.clients[id].is_closing() => {}
-                    (Wait::AnyChange, _) => self.retry(id, &blocked.request.clone()),
-                    (Wait::Value(wanted), Some(held)) if wanted == held => {
-                        self.retry(id, &blocked.request.clone())
-                    }
-                    // The key is drained. Walking the rest of a long line for each push would be quadratic.
-                    (_, None) if self.blocking.any_change_waiters == 0 => break,
-                    _ => {}
+                self.blocking.count_examined(1);
+                let client = &self.clients[id];
+                if let Some(blocked) = client.blocked.as_ref().filter(|_| !client.is_closing()) {
+                    self.retry(id, &blocked.request.clone());
                 }
             }
         }
         self.switch_to(caller);
+    }
+
+    fn next_to_serve(&self, db: DbIndex, key: &[u8], start: Ticket) -> Option<(Ticket, ClientId)> {
+        let line = self.blocking.by_key.get(db, key)?;
+        let entry = self.db.database(db).get(key).filter(|&entry| !self.db.is_expired(entry));
+        line.next_to_serve(entry.map(|entry| entry.value_type()), start)
     }
 
     fn retry(&mut self, id: ClientId, request: &OwnedRequest) {
@@ -323,7 +355,8 @@ impl Context {
 
     /// Admits again every request that was postponed, in the order that they came.
     pub(crate) fn retry_postponed(&mut self) {
-        let line: Vec<_> = self.blocking.clients().filter(|&id| self.is_postponed(id)).collect();
+        let line: Vec<_> = self.blocking.postponed.values().copied().collect();
+        self.blocking.count_examined(line.len());
         for id in line {
             // It may have left during a long command of one before it.
             if self.is_postponed(id)
@@ -340,5 +373,72 @@ impl Context {
     pub(crate) fn is_postponed(&self, id: ClientId) -> bool {
         let blocked = self.clients.get(id).and_then(|client| client.blocked.as_ref());
         blocked.is_some_and(|blocked| blocked.wait == Wait::Postponed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ruddle_config::Config;
+
+    use crate::{ClientId, Clock, Engine, Peer, Request};
+
+    const WAITERS: usize = 500;
+
+    /// Sends a request from a new client.
+    fn send(engine: &mut Engine, line: &str) -> ClientId {
+        let client = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();
+        let words: Vec<_> = line.split(' ').map(str::as_bytes).collect();
+        let mut requests = [Request::new(client, &words)];
+        engine.prepare(&mut requests);
+        engine.process_commands(&requests);
+        client
+    }
+
+    fn with_waiters(lines: &[&str]) -> Engine {
+        let mut engine = Engine::new(Config::default(), Clock::stopped()).unwrap();
+        send(&mut engine, "XGROUP CREATE events group $ MKSTREAM");
+        send(&mut engine, "XREADGROUP GROUP group reader BLOCK 0 STREAMS events >");
+        for line in lines.iter().flat_map(|line| [line; WAITERS]) {
+            send(&mut engine, line);
+        }
+        assert_eq!(engine.blocking.clients().len(), 1 + lines.len() * WAITERS);
+        engine
+    }
+
+    #[test]
+    fn a_push_looks_only_at_the_waiter_that_it_serves() {
+        let mut engine = with_waiters(&["BZPOPMIN jobs 0", "BLPOP jobs 0", "BLPOP other 0"]);
+        (0..10).for_each(|_| _ = send(&mut engine, "RPUSH jobs a"));
+        assert_eq!(engine.blocking.clients().len(), 1 + 3 * WAITERS - 10);
+        assert_eq!(engine.blocking.examined, 10);
+    }
+
+    #[test]
+    fn a_write_of_another_type_looks_at_no_waiter() {
+        let mut engine = with_waiters(&["BLPOP jobs 0"]);
+        (0..10).for_each(|_| _ = send(&mut engine, "INCR jobs"));
+        assert_eq!(engine.blocking.examined, 0);
+    }
+
+    #[test]
+    fn ending_a_pause_looks_only_at_the_requests_that_it_held() {
+        let mut engine = with_waiters(&["BLPOP jobs 0"]);
+        send(&mut engine, "CLIENT PAUSE 10000 WRITE");
+        let writer = send(&mut engine, "SET key 1");
+        send(&mut engine, "CLIENT UNPAUSE");
+        engine.before_sleep();
+        assert!(!engine.is_blocked(writer));
+        assert_eq!(engine.blocking.examined, 1);
+    }
+
+    #[test]
+    fn a_key_whose_removal_is_awaited_counts_once_until_its_last_such_waiter_leaves() {
+        let mut engine = with_waiters(&["XREAD BLOCK 0 STREAMS events $"]);
+        let second = send(&mut engine, "XREADGROUP GROUP group other BLOCK 0 STREAMS events >");
+        assert_eq!(engine.blocking.removal_key_count(), 1);
+        engine.disconnect(second);
+        assert_eq!(engine.blocking.removal_key_count(), 1);
+        send(&mut engine, "DEL events");
+        assert_eq!((engine.blocking.removal_key_count(), engine.blocking.key_count()), (0, 1));
     }
 }

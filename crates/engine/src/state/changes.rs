@@ -4,7 +4,6 @@ use ruddle_config::KeyspaceEvents;
 use ruddle_keyspace::{Change, DbIndex, Event, Flush};
 
 use super::effects::Targets;
-use super::pubsub::Topic;
 use crate::Context;
 
 impl Context {
