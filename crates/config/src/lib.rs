@@ -26,7 +26,7 @@ mod values;
 pub use config::{Config, ConfigFile, FileFormat, SetError};
 pub use directive::{Directive, Origin, Origins};
 pub use file::{Readers, TextFile, replace_file};
-pub use flags::Invocation;
+pub use flags::{Invocation, redact_arguments};
 pub use groups::*;
 pub use load::LoadError;
 pub use manual::reference_tables;
@@ -35,3 +35,6 @@ pub use values::{
     BindAddress, Invalid, KeyspaceEvents, MemoryLimit, OutputLimit, OutputLimits, PrimaryAddress,
     SavePoint, Secret, ShutdownFlags, parse_size,
 };
+
+/// The version of Redis whose behaviour Ruddle follows, and which it reports to clients and tools.
+pub const REDIS_VERSION: &str = "8.2.0";

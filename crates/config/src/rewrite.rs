@@ -1,7 +1,7 @@
 //! `CONFIG REWRITE`: makes the file yield the running settings, with the least change to its text.
 //!
 //! The file is loaded again, and only what then differs from the running server is touched, so
-//! comments, order, spelling, units, line ends and encoding all stay. Included files are never
+//! comments, order, spelling, units and line ends all stay. Included files are never
 //! written: what they set is overridden at the end of the main file.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
@@ -88,7 +88,7 @@ impl Config {
             FileFormat::Redis => self.edit_conf(&file, &changes),
             FileFormat::Toml => self.edit_toml(file.text(), &changes)?,
         };
-        replace_file(&source.path, &file.encode(&text), Readers::Owner)
+        replace_file(&source.path, &file.with_same_line_ends(&text), Readers::Owner)
     }
 
     fn edit_conf(&self, file: &TextFile, changes: &[Change]) -> Vec<u8> {

@@ -119,6 +119,10 @@ impl Declared {
         self.notation(Notation::Octal)
     }
 
+    pub(crate) const fn directory(self) -> Self {
+        self.notation(Notation::Directory)
+    }
+
     const fn notation(self, notation: Notation) -> Self {
         Self { rule: Rule { notation, min: 0, max: i64::MAX }, ..self }
     }

@@ -54,5 +54,4 @@ pub use state::links::{Link, LinkEvent, LinkOrder, Role};
 pub use state::migrations::{Dialer, MigrationTarget, Wire};
 pub use state::stats::StageTimes;
 
-/// The version of Redis whose behaviour the commands follow.
-pub const REDIS_VERSION: &str = "8.2.0";
+pub use ruddle_config::REDIS_VERSION;

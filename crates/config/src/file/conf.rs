@@ -1,66 +1,16 @@
 //! The syntax of redis.conf: a line is a comment or words, and a word may be quoted.
 //!
-//! Double quotes take `\n`, `\r`, `\t`, `\a`, `\b` and `\xHH`; single quotes take only `\'`. A `#`
-//! opens a comment only at the start of a line, as passwords and ACL rules may contain one.
+//! Words are quoted as in an inline command. A `#` opens a comment only at the start of a line, as
+//! passwords and ACL rules may contain one.
 
 /// The words of a line. A comment has none.
 pub(crate) fn split(line: &[u8]) -> Result<Vec<Vec<u8>>, &'static str> {
-    let mut rest = line.trim_ascii();
-    let mut words = Vec::new();
-    if rest.starts_with(b"#") {
-        return Ok(words);
-    }
-    while !rest.is_empty() {
-        let plain = rest.iter().take_while(|c| !c.is_ascii_whitespace() && !b"\"'".contains(c));
-        let (plain, after) = rest.split_at(plain.count());
-        let mut word = plain.to_vec();
-        rest = match after {
-            [quote @ (b'"' | b'\''), quoted @ ..] => unquote(*quote, quoted, &mut word)?,
-            _ => after,
-        };
-        if rest.first().is_some_and(|c| !c.is_ascii_whitespace()) {
-            return Err("a closing quote must be followed by a space");
-        }
-        words.push(word);
-        rest = rest.trim_ascii_start();
-    }
-    Ok(words)
+    if line.trim_ascii_start().starts_with(b"#") { Ok(Vec::new()) } else { split_words(line) }
 }
 
-/// Appends the text up to the closing quote, and returns what follows that.
-fn unquote<'a>(
-    quote: u8,
-    mut rest: &'a [u8],
-    word: &mut Vec<u8>,
-) -> Result<&'a [u8], &'static str> {
-    loop {
-        let (byte, used) = match (quote, rest) {
-            (_, []) => return Err("a quote is never closed"),
-            (_, [c, after @ ..]) if *c == quote => return Ok(after),
-            (b'"', [b'\\', b'x', high, low, ..]) if let Some(byte) = hex(*high, *low) => (byte, 4),
-            (b'"', [b'\\', c, ..]) => (unescape(*c), 2),
-            (b'\'', [b'\\', b'\'', ..]) => (b'\'', 2),
-            (_, [c, ..]) => (*c, 1),
-        };
-        word.push(byte);
-        rest = &rest[used..];
-    }
-}
-
-fn hex(high: u8, low: u8) -> Option<u8> {
-    let digit = |c: u8| char::from(c).to_digit(16);
-    Some((digit(high)? * 16 + digit(low)?) as u8)
-}
-
-fn unescape(letter: u8) -> u8 {
-    match letter {
-        b'n' => b'\n',
-        b'r' => b'\r',
-        b't' => b'\t',
-        b'a' => 0x07,
-        b'b' => 0x08,
-        other => other,
-    }
+/// The words of a part of a line.
+pub(crate) fn split_words(text: &[u8]) -> Result<Vec<Vec<u8>>, &'static str> {
+    ruddle_resp::split_args(text).map_err(|_| "a quote is not closed at the end of a word")
 }
 
 /// The text that [`split`] turns back into these words. It is always one line of ASCII.

@@ -74,7 +74,7 @@ settings! {
     general: General {
         /// The directory of data files, and the base of every relative path.
         dir: PathBuf = std::env::current_dir().unwrap_or_else(|_| ".".into()),
-            named("dir").protected().frozen_while_loading().check(resolve_dir);
+            named("dir").directory().protected().frozen_while_loading().check(resolve_dir);
         /// How many numbered databases there are.
         databases: usize = 16, named("databases").range(1, 1_000_000).immutable();
         /// How many times a second background work runs, kept between 1 and 500.

@@ -47,9 +47,9 @@ settings! {
         oom_score_adj: OomScoreAdj = OomScoreAdj::No, named("oom-score-adj");
         /// There is no child process to offer to the OOM killer.
         oom_score_adj_values: [i64; 3] = [0, 200, 800], named("oom-score-adj-values");
-        /// The process keeps its title.
+        /// The process keeps its command line, less any passwords.
         set_proc_title: bool = true, named("set-proc-title").immutable();
-        /// The process keeps its title.
+        /// The process keeps its command line, less any passwords.
         proc_title_template: String = "{title} {listen-addr} {server-mode}".into(), named("proc-title-template");
         /// There is no logo.
         always_show_logo: bool = false, named("always-show-logo").immutable();
@@ -99,7 +99,64 @@ settings! {
         lookahead: u32 = 16, named("lookahead").hidden();
         /// From Redis 8.4. A corrupt AOF always stops start-up.
         aof_load_corrupt_tail_max_size: u64 = 0, named("aof-load-corrupt-tail-max-size").size().hidden();
+        /// From Redis 8.8. There are no arrays.
+        array_slice_size: u64 = 4096,
+            named("array-slice-size").count().hidden();
+        /// From Redis 8.8. There are no arrays.
+        array_sparse_kmin: u64 = 5,
+            named("array-sparse-kmin").count().hidden();
+        /// From Redis 8.8. There are no arrays.
+        array_sparse_kmax: u64 = 10,
+            named("array-sparse-kmax").count().hidden();
+        /// From Redis 8.8. `XADD` has no `IDMP` option.
+        stream_idmp_duration: u64 = 100,
+            named("stream-idmp-duration").count().hidden();
+        /// From Redis 8.8. `XADD` has no `IDMP` option.
+        stream_idmp_maxsize: u64 = 100,
+            named("stream-idmp-maxsize").count().hidden();
+        /// From Redis 8.8. `INFO` has no histograms of keys.
+        key_memory_histograms: bool = false,
+            named("key-memory-histograms").hidden();
+        /// From Redis 8.8. The slow log keeps 32 arguments.
+        slowlog_entry_max_argc: u64 = 32,
+            named("slowlog-entry-max-argc").count().hidden();
+        /// From Redis 8.8. The slow log keeps 128 bytes of an argument.
+        slowlog_entry_max_string_len: u64 = 128,
+            named("slowlog-entry-max-string-len").size().hidden();
+        /// From Redis 8.8. Slots move key by key.
+        cluster_slot_migration_handoff_max_lag_bytes: u64 = 1 << 20,
+            named("cluster-slot-migration-handoff-max-lag-bytes").size().hidden();
+        /// From Redis 8.8. Slots move key by key.
+        cluster_slot_migration_write_pause_timeout: u64 = 10_000,
+            named("cluster-slot-migration-write-pause-timeout").count().hidden();
+        /// From Redis 8.8. Slots move key by key.
+        cluster_slot_migration_sync_buffer_drain_timeout: u64 = 60_000,
+            named("cluster-slot-migration-sync-buffer-drain-timeout").count().hidden();
+        /// From Redis 8.8. Slots move key by key.
+        cluster_slot_migration_max_archived_tasks: u64 = 32,
+            named("cluster-slot-migration-max-archived-tasks").count().hidden();
 
+        /// From Valkey. I/O threads sleep when they have no work.
+        io_threads_always_active: bool = false,
+            named("io-threads-always-active").hidden();
+        /// From Valkey. Large values always go to the socket by reference.
+        min_io_threads_avoid_copy_reply: u64 = 7,
+            named("min-io-threads-avoid-copy-reply").count().hidden();
+        /// From Valkey. Large values always go to the socket by reference.
+        min_string_size_avoid_copy_reply: u64 = 16 << 10,
+            named("min-string-size-avoid-copy-reply").size().hidden();
+        /// From Valkey. Large values always go to the socket by reference.
+        min_string_size_avoid_copy_reply_threaded: u64 = 64 << 10,
+            named("min-string-size-avoid-copy-reply-threaded").size().hidden();
+        /// From Valkey. The share of nodes that a message tells of is fixed.
+        cluster_message_gossip_perc: u32 = 10,
+            named("cluster-message-gossip-perc").hidden();
+        /// From Valkey. A release build has no optional assertions.
+        enable_debug_assert: bool = false,
+            named("enable-debug-assert").hidden();
+        /// From Valkey. A crash prints Rust's panic message.
+        debug_context: String = String::new(),
+            named("debug-context").hidden();
         /// From Valkey. No zone is reported.
         availability_zone: String = String::new(), named("availability-zone").hidden();
         /// From Valkey. Ruddle always presents itself as Redis.

@@ -1,10 +1,11 @@
 //! Applies files and flags to a [`Config`].
 //!
 //! Every source comes down to statements, a name and its words, applied in order so that a later one
-//! wins. Only `save` lines add up, as they do in Redis.
+//! wins. Only `save` lines add up, as they do in Redis, until an `include` comes between them.
 
 mod explain;
 
+use std::mem;
 use std::path::{Path, PathBuf};
 
 use crate::file::toml::{Entry, Node};
@@ -60,11 +61,20 @@ pub(crate) struct Loader {
     /// The included files being read, outermost first.
     open_includes: Vec<PathBuf>,
     has_seen_save: bool,
+    /// An included file has ended, and no `save` line has come since.
+    is_after_include: bool,
 }
 
 impl Loader {
     pub(crate) fn new(config: Config) -> Self {
-        Self { config, included: vec![], faulty: None, open_includes: vec![], has_seen_save: false }
+        Self {
+            config,
+            included: vec![],
+            faulty: None,
+            open_includes: vec![],
+            has_seen_save: false,
+            is_after_include: false,
+        }
     }
 
     pub(crate) fn main_file(&mut self, path: &Path, named_at: &Origin) -> Result<(), LoadError> {
@@ -203,9 +213,13 @@ impl Loader {
             _ => {}
         }
 
-        let given = words.join(&b' ');
+        let given = match words {
+            // Several words that came as one have their own quoting, as in `--save '""'`.
+            [only] if is_list => conf::split_words(only)?.join(&b' '),
+            _ => words.join(&b' '),
+        };
         let value = match setting.name() {
-            "save" if std::mem::replace(&mut self.has_seen_save, true) && !given.is_empty() => {
+            "save" if self.next_save_adds() && !given.is_empty() => {
                 [setting.get(&self.config), given.clone()].join(&b' ')
             }
             _ => given.clone(),
@@ -213,6 +227,12 @@ impl Loader {
         setting
             .set(&mut self.config, &value)
             .map_err(|cause| explain::invalid(setting, &given, &cause))
+    }
+
+    /// Notes a `save` line, and returns whether it adds to the save points rather than replaces them.
+    fn next_save_adds(&mut self) -> bool {
+        let is_after_include = mem::take(&mut self.is_after_include);
+        mem::replace(&mut self.has_seen_save, true) && !is_after_include
     }
 
     /// A relative path starts from `dir` as set so far, which is where Redis would be by then.
@@ -237,10 +257,12 @@ impl Loader {
                 return Err(origin.error(format!("include: {} includes itself", path.display())));
             }
             self.open_includes.push(identity);
+            self.is_after_include = false;
             let outcome = self.file(&path, origin);
             self.open_includes.pop();
             outcome?;
         }
+        self.is_after_include = true;
         Ok(())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::number::{integer, size};
+use super::number::size;
 use super::{Invalid, Rule, Shape, Value, join, words};
 
 const MAX_BIND_ADDRESSES: usize = 16;
@@ -271,6 +271,11 @@ impl Value for Vec<String> {
     fn shape(&self) -> Shape {
         Shape::Words
     }
+}
+
+/// In a value of several words, Redis also takes `+5` and `05`.
+fn integer(text: &[u8]) -> Option<i64> {
+    str::from_utf8(text).ok()?.parse().ok()
 }
 
 fn unsigned(text: &[u8]) -> Option<u64> {

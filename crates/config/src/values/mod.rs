@@ -47,7 +47,7 @@ pub(crate) enum Shape {
     Records(usize),
 }
 
-/// How a number is written and how large it may be. Other types ignore it.
+/// How a number is written and how large it may be. Most other types ignore it.
 #[derive(Clone, Copy)]
 pub(crate) struct Rule {
     pub(crate) notation: Notation,
@@ -63,6 +63,8 @@ pub(crate) enum Notation {
     /// Bytes, with an optional unit.
     Size,
     Octal,
+    /// Not a number, but a path that starts from the value before it, as with `cd`.
+    Directory,
 }
 
 /// What is wrong with a value. It prints as the cause that `CONFIG SET` gives.

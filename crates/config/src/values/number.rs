@@ -41,7 +41,7 @@ impl Rule {
     fn read(self, text: &[u8]) -> Result<i64, Invalid> {
         let out_of_range = Invalid::OutOfRange(self.min, self.max);
         let number = match self.notation {
-            Notation::Decimal => integer(text).ok_or(Invalid::NotInteger)?,
+            Notation::Decimal | Notation::Directory => integer(text).ok_or(Invalid::NotInteger)?,
             Notation::Count => match integer(text).ok_or(Invalid::NotInteger)? {
                 ..0 => return Err("argument must be greater or equal to 0".into()),
                 count => count,

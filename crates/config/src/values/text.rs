@@ -5,7 +5,7 @@ use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::{Invalid, Rule, Value};
+use super::{Invalid, Notation, Rule, Value};
 
 /// A password: any bytes, which `Debug` does not show.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -70,11 +70,14 @@ impl Value for String {
 }
 
 impl Value for PathBuf {
-    fn parse(&mut self, text: &[u8], _: Rule) -> Result<(), Invalid> {
+    fn parse(&mut self, text: &[u8], rule: Rule) -> Result<(), Invalid> {
         if text.contains(&0) {
             return Err("a path can't contain a null byte".into());
         }
-        *self = path_from_bytes(text);
+        if rule.notation != Notation::Directory || text.is_empty() {
+            self.clear();
+        }
+        self.push(path_from_bytes(text));
         Ok(())
     }
 

@@ -73,7 +73,6 @@ fn both_formats_say_the_same_however_they_are_stored() {
             ("BOM and CRLF", marked.clone().into()),
             ("UTF-16LE", utf16(&marked, u16::to_le_bytes)),
             ("UTF-16BE", utf16(&marked, u16::to_be_bytes)),
-            ("unmarked UTF-16", utf16(text, u16::to_le_bytes)),
             ("Latin-1 comment", [b"# d\xe9j\xe0 vu\n", text.as_bytes()].concat()),
             ("tabs and case", text.replace("port ", "\tPORT\t").replace("2gb", "2GB").into()),
             ("no final newline", text.trim_end().into()),
@@ -98,6 +97,38 @@ fn includes_apply_in_order() {
 }
 
 #[test]
+fn a_save_after_an_include_replaces_the_save_points() {
+    let scratch = Scratch::new();
+    scratch.write("base.conf", "save 1 1\n");
+    for (lines, points) in [
+        ("include base.conf\nsave 2 2", "2 2"),
+        ("include base.conf\nsave 2 2\nsave 3 3", "2 2 3 3"),
+        ("save 2 2\ninclude base.conf", "2 2 1 1"),
+        ("save 2 2\ninclude base.conf\nsave 3 3", "3 3"),
+    ] {
+        let config = scratch.load("redis.conf", &format!("dir $DIR\n{lines}"));
+        assert_eq!(get(&config, "save"), points, "{lines}");
+    }
+}
+
+#[test]
+fn a_relative_dir_starts_from_the_one_before() {
+    let scratch = Scratch::new();
+    let expected = format!("{}/data", scratch.dir());
+    std::fs::create_dir(&expected).unwrap();
+    assert_eq!(get(&scratch.load("redis.conf", "dir $DIR\ndir data\ndir ./"), "dir"), expected);
+}
+
+#[test]
+fn bytes_that_are_not_utf8_stay_in_a_password_and_nulls_are_refused() {
+    let scratch = Scratch::new();
+    let config = Config::load(scratch.write_bytes("a.conf", b"requirepass d\xe9j\xe0")).unwrap();
+    assert_eq!(config.get("requirepass").unwrap(), b"d\xe9j\xe0");
+    let unmarked = Config::load(scratch.write_bytes("a.conf", &utf16(CONF, u16::to_le_bytes)));
+    assert!(unmarked.unwrap_err().message.ends_with("(save it as UTF-8 text)"));
+}
+
+#[test]
 fn inert_settings_are_kept_and_listed() {
     let config = Scratch::new().load("redis.conf", "dynamic-hz no\ndisable-thp yes\n");
     assert_eq!(get(&config, "dynamic-hz"), "no");
@@ -119,7 +150,7 @@ fn faults_name_the_line_the_cause_and_the_way_out() {
         ("port = 1", "port: leave out the \"=\", or name the file *.toml"),
         ("requirepass=hunter2", "requirepass: put a space between the name and the value"),
         ("requirepass a b", "requirepass: takes one value (put quotes around one with spaces)"),
-        ("requirepass \"a", "a quote is never closed"),
+        ("requirepass \"a", "a quote is not closed at the end of a word"),
         ("include $DIR/a.conf", "include: a.conf includes itself"),
         ("include $DIR/b.conf", "can't read b.conf: No such file or directory (os error 2)"),
     ] {

@@ -93,15 +93,15 @@ fn an_included_file_is_overridden_but_not_written() {
 }
 
 #[test]
-fn the_encoding_mode_and_link_stay() {
+fn the_text_line_ends_mode_and_link_stay() {
     let scratch = Scratch::new();
-    let stored = |hz| utf16(&format!("\u{feff}# é\r\ndir .\r\nhz {hz}\r\n"), u16::to_le_bytes);
-    let path = scratch.write_bytes("real.conf", &stored(1));
+    let stored = utf16("\u{feff}# é\r\ndir .\r\nhz 1\r\n", u16::to_le_bytes);
+    let path = scratch.write_bytes("real.conf", &stored);
     fs::set_permissions(&path, fs::Permissions::from_mode(0o640)).unwrap();
     let link = path.with_file_name("link.conf");
     symlink(&path, &link).unwrap();
     rewrite(Config::load(&link).unwrap(), &[("hz", "2")]);
-    assert_eq!(fs::read(&path).unwrap(), stored(2));
+    assert_eq!(fs::read_to_string(&path).unwrap(), "# é\r\ndir .\r\nhz 2\r\n");
     assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o640);
     assert!(link.is_symlink());
 }
