@@ -210,6 +210,26 @@ fn threads_keep_to_their_cpu_lists() {
 }
 
 #[test]
+fn a_cpu_list_that_cannot_be_followed_is_logged_and_ignored() {
+    let server = crate::start(&["--server-cpulist", "60000-60003", "--bio-cpulist", "all"]);
+    let log = server.log();
+    assert!(log.contains("server-cpulist is ignored: \"60000-60003\" names no CPU"), "{log}");
+    assert!(log.contains("bio-cpulist is ignored: \"all\" is not a list"), "{log}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn passwords_on_the_command_line_are_not_shown_to_other_users() {
+    let flags = "--requirepass hunter1 --masterauth=hunter2 --user ann on >hunter3 --hz 11";
+    let server = crate::start(&flags.split(' ').collect::<Vec<_>>());
+    let shown = fs::read_to_string(format!("/proc/{}/cmdline", server.id())).unwrap();
+    let shown = shown.trim_end_matches('\0').replace('\0', " ");
+    assert!(shown.ends_with(" --requirepass * --masterauth * --user * --hz 11"), "{shown}");
+    server.client().ok("AUTH hunter1");
+    server.client().ok("AUTH ann hunter3");
+}
+
+#[test]
 fn keys_and_arguments_can_be_kept_out_of_the_log() {
     for (hides, is_shown) in [("no", true), ("yes", false)] {
         let folder = tempfile::tempdir().unwrap();

@@ -1,37 +1,48 @@
 //! `server-cpulist` and `bio-cpulist`.
-
-use std::thread;
+//!
+//! A list that cannot be followed, such as one written for a larger machine, costs only speed. So
+//! it is logged and the server starts, as Redis does.
 
 use ruddle_config::Config;
 use ruddle_keyspace::background;
 
-use crate::{Failure, sys};
+use crate::sys;
 
 /// Has each background thread pin itself as it starts.
-pub(crate) fn place_background(config: &Config) -> Result<(), Failure> {
-    let Some(list) = &config.general.bio_cpulist else { return Ok(()) };
-    let cpus = read("bio-cpulist", list)?;
-    let trial = thread::scope(|scope| scope.spawn(|| sys::pin_thread(&cpus)).join());
-    if let Ok(Err(error)) = trial {
-        return Err(format!("bio-cpulist: cannot run on {list}: {error}").into());
+pub(crate) fn place_background(config: &Config) {
+    if let Some(list) = &config.general.bio_cpulist
+        && let Some(cpus) = usable_cpus("bio-cpulist", list)
+    {
+        background::on_start(move || pin("bio-cpulist", &cpus));
     }
-    background::on_start(move || {
-        if let Err(error) = sys::pin_thread(&cpus) {
-            tracing::warn!("bio-cpulist: a thread cannot move to its CPUs: {error}");
-        }
-    });
-    Ok(())
 }
 
 /// Pins the calling thread, and so the threads that it starts later.
-pub(crate) fn place_executor(config: &Config) -> Result<(), Failure> {
-    let Some(list) = &config.general.server_cpulist else { return Ok(()) };
-    sys::pin_thread(&read("server-cpulist", list)?)
-        .map_err(|error| format!("server-cpulist: cannot run on {list}: {error}").into())
+pub(crate) fn place_executor(config: &Config) {
+    if let Some(list) = &config.general.server_cpulist
+        && let Some(cpus) = usable_cpus("server-cpulist", list)
+    {
+        pin("server-cpulist", &cpus);
+    }
 }
 
-fn read(setting: &str, list: &str) -> Result<Vec<usize>, String> {
-    parse(list).ok_or_else(|| format!("{setting}: {list:?} is not a list of CPUs (try 0-7:2,9)"))
+fn pin(setting: &str, cpus: &[usize]) {
+    if let Err(error) = sys::pin_thread(cpus) {
+        tracing::warn!("{setting}: a thread cannot move to its CPUs: {error}");
+    }
+}
+
+/// The trial is in a child process, since a hardened systemd unit kills one that sets its CPUs.
+fn usable_cpus(setting: &str, list: &str) -> Option<Vec<usize>> {
+    let cause = match parse(list) {
+        Some(cpus) if sys::succeeds_in_child(|| sys::pin_thread(&cpus).is_ok()) => {
+            return Some(cpus);
+        }
+        Some(_) => "names no CPU that this process may choose",
+        None => "is not a list of CPUs (try 0-7:2,9)",
+    };
+    tracing::warn!("{setting} is ignored: {list:?} {cause}");
+    None
 }
 
 /// Reads numbers and ranges with an optional step, as in `0-7:2,9`.

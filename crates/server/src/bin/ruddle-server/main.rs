@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::process::{self, ExitCode};
 use std::{env, fs, panic, thread};
 
-use ruddle_config::{Config, Invocation};
+use ruddle_config::{Config, Invocation, redact_arguments};
 use ruddle_engine::Allocator;
 use ruddle_server::program::{Executor, Host, Remote, Stop, check_file};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -32,7 +32,11 @@ const DAEMON_PIDFILE: &str = "/var/run/redis.pid";
 type Failure = Box<dyn std::error::Error>;
 
 fn main() -> ExitCode {
-    let outcome = match Invocation::parse(env::args_os()) {
+    let args: Vec<_> = env::args_os().collect();
+    if let Some(shown) = redact_arguments(&args) {
+        sys::overwrite_arguments(&args, &shown);
+    }
+    let outcome = match Invocation::parse(args) {
         Ok(Invocation::Serve(config)) => serve(*config),
         Ok(Invocation::Print(text)) => {
             writeln!(io::stdout(), "{}", text.trim_end()).map_err(Failure::from)
@@ -68,11 +72,11 @@ fn serve(mut config: Config) -> Result<(), Failure> {
         config.network.port
     );
     let client_capacity = fit_clients_to_file_limit(&mut config)?;
-    cpu_list::place_background(&config)?;
+    cpu_list::place_background(&config);
     // Before the executor is pinned, so that this thread does not share its core.
     #[cfg(target_os = "linux")]
     huge_pages::start()?;
-    cpu_list::place_executor(&config)?;
+    cpu_list::place_executor(&config);
 
     let signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
     let pidfile = config.general.pidfile.as_ref().map(|file| config.path(file));

@@ -2,11 +2,11 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, CString};
+use std::ffi::{CStr, CString, OsString};
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::AsRawFd;
-use std::{io, mem, process};
+use std::{io, mem, process, ptr};
 
 fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
     if result == -1 { Err(io::Error::last_os_error()) } else { Ok(result) }
@@ -63,6 +63,67 @@ pub(crate) fn raise_file_limit(wanted: usize) -> io::Result<usize> {
                 && unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const raised) } == 0
         });
     Ok(granted.unwrap_or(limit.rlim_cur).try_into().unwrap_or(usize::MAX))
+}
+
+/// Whether `trial` returns true in a child process, rather than false or being killed. It must
+/// neither allocate nor lock.
+pub(crate) fn succeeds_in_child(trial: impl FnOnce() -> bool) -> bool {
+    let Ok((mut reader, mut writer)) = io::pipe() else { return false };
+    // SAFETY: the child only makes system calls, so it needs no lock that another thread may hold.
+    let Ok(child) = checked(unsafe { libc::fork() }) else { return false };
+    if child == 0 {
+        #[cfg(target_os = "linux")]
+        // SAFETY: it takes no pointer. Being killed then leaves no core dump.
+        unsafe {
+            libc::prctl(libc::PR_SET_DUMPABLE, 0 as libc::c_ulong)
+        };
+        let has_succeeded = trial() && writer.write_all(&[0]).is_ok();
+        // SAFETY: it ends the child without running the parent's exit handlers.
+        unsafe { libc::_exit((!has_succeeded).into()) }
+    }
+    drop(writer);
+    // SAFETY: a null status is not written to.
+    unsafe { libc::waitpid(child, ptr::null_mut(), 0) };
+    reader.read_exact(&mut [0]).is_ok()
+}
+
+/// Replaces the command line that `ps` shows, which is now `args`, with a shorter one. No thread
+/// may have been started, and `env::args` means nothing afterwards.
+pub(crate) fn overwrite_arguments(args: &[OsString], shown: &[Vec<u8>]) {
+    let Some(start) = first_argument() else { return };
+    let mut len = 0;
+    for arg in args {
+        // SAFETY: the kernel lays the arguments out as C strings, one behind the other, and those
+        // before this one have been found in their places.
+        let found = unsafe { CStr::from_ptr(start.add(len)) };
+        if found.to_bytes() != arg.as_encoded_bytes() {
+            return;
+        }
+        len += arg.len() + 1;
+    }
+    let mut text = shown.join(&0);
+    text.resize(len - 1, 0);
+    // SAFETY: these bytes are the arguments, which are writable and which nothing else is reading.
+    // Their last null stays.
+    unsafe { ptr::copy_nonoverlapping(text.as_ptr(), start.cast(), text.len()) };
+}
+
+/// Where `argv[0]` is stored.
+fn first_argument() -> Option<*mut libc::c_char> {
+    #[cfg(target_os = "linux")]
+    let start = {
+        unsafe extern "C" {
+            static program_invocation_name: *mut libc::c_char;
+        }
+        // SAFETY: the C library sets it before `main`, and nothing changes it.
+        unsafe { program_invocation_name }
+    };
+    #[cfg(target_os = "macos")]
+    // SAFETY: the call returns the address of `argv`, which has at least its closing null.
+    let start = unsafe { **libc::_NSGetArgv() };
+    #[cfg(not(any(target_os = "linux", target_os = "macos")))]
+    let start = ptr::null_mut::<libc::c_char>();
+    (!start.is_null()).then_some(start)
 }
 
 /// Keeps the calling thread on these CPUs.
