@@ -115,7 +115,7 @@ impl Context {
     pub fn with_modules(config: Config, clock: Clock, modules: Modules) -> Result<Self, LoadError> {
         let mut table =
             Table::new(|command| sentinel::serves(&config, command)).with(modules.commands());
-        config.renamed_commands.iter().try_for_each(|line| table.rename(line))?;
+        crate::acl::unimplemented::rename_commands(&mut table, &config.renamed_commands)?;
         let acl = Acl::load(&config, &table)?;
         let db = if config.cluster.cluster_enabled {
             Keyspace::new(1, Layout::BySlot)

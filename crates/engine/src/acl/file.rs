@@ -3,8 +3,11 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ruddle_config::{Config, Directive, LoadError, Origin, Readers, TextFile, replace_file};
+use ruddle_config::{
+    Config, Directive, LoadError, Origin, Readers, Secret, TextFile, replace_file,
+};
 
+use super::user::hash;
 use super::{Acl, BadRule, DEFAULT_USER, RuleError, User, Users, implicit_default_user, is_word};
 use crate::Context;
 use crate::error::{Error, Outcome};
@@ -22,6 +25,11 @@ impl Acl {
             (Some(path), None) => define_all(&read_lines(path)?, config, table)?,
             (None, _) => define_all(&config.users, config, table)?,
         };
+        if let Some(password) = &config.security.requirepass
+            && !users[DEFAULT_USER].accepts(&hash(password.expose()))
+        {
+            tracing::warn!("requirepass has no effect: a line for the default user overrides it");
+        }
         Ok(Self { users, log: Default::default() })
     }
 }
@@ -31,13 +39,17 @@ fn acl_path(config: &Config) -> Option<PathBuf> {
 }
 
 /// An ACL file has no quoting: a quote is part of a password or pattern like any other character.
+fn words_of(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
+
 fn read_lines(path: PathBuf) -> Result<Vec<Directive>, LoadError> {
     let unreadable =
         |cause| Origin::Program.error(format!("aclfile: can't read {}: {cause}", path.display()));
     let mut directives = Vec::new();
     for (line, text) in TextFile::open(&path).map_err(unreadable)?.lines() {
         let origin = Origin::File { path: path.clone(), line };
-        let mut words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+        let mut words = words_of(text);
         match words.next() {
             None | Some([b'#', ..]) => {}
             Some(keyword) if keyword.eq_ignore_ascii_case(b"user") => {
@@ -83,19 +95,45 @@ fn define(line: &Directive, config: &Config, table: &Table) -> Result<User, Load
         return Err(line.origin.error("user: needs a name without spaces, and then rules"));
     };
     let channels = config.security.acl_pubsub_default;
-    User::new(name, table, channels).with(rules, table, channels).map_err(
-        |BadRule { rule, cause }| {
-            // Any rule that is not understood may be a mistyped password, so only a name is quoted.
-            let is_name = cause == RuleError::UnknownName && !rule.starts_with(b"(");
-            line.origin.error(match String::from_utf8_lossy(&rule) {
-                name if is_name => format!("Error in applying operation '{name}': {cause}"),
-                _ => match rules.iter().position(|word| *word == rule) {
-                    Some(index) => format!("{cause} (rule {} of the user)", index + 1),
-                    None => cause.to_string(),
-                },
-            })
-        },
-    )
+    let mut user = User::new(name, table, channels)
+        .with(rules, table, channels)
+        .map_err(|bad| line.origin.error(explain(&bad, rules)))?;
+    // Every file that Redis rewrote while it had no password has this line. Someone who then adds
+    // `requirepass` means the server to be closed.
+    if name == DEFAULT_USER && !user.needs_password() {
+        user.set_password(config.security.requirepass.as_ref().map(Secret::expose));
+    }
+    Ok(user)
+}
+
+/// Names the rule that was refused, unless it may be a password or a part of one.
+fn explain(BadRule { rule, cause }: &BadRule, rules: &[Vec<u8>]) -> String {
+    let is_password = |word: &[u8]| matches!(word, [b'>' | b'<' | b'#' | b'!', ..]);
+    let position = rules.iter().position(|word| word == rule);
+    // Such as a password that lacks its `>`, or the second half of one that has a space.
+    let may_be_stray_password = *cause == RuleError::Syntax
+        && (!rules.iter().any(|it| is_password(it) || it.eq_ignore_ascii_case(b"nopass"))
+            || position.is_some_and(|at| at > 0 && rules[at - 1].starts_with(b">")));
+    if !may_be_stray_password && !rule.split(|byte| b"( ".contains(byte)).any(is_password) {
+        return format!("Error in applying operation '{}': {cause}", rule.escape_ascii());
+    }
+    let place = position.map_or("a selector".into(), |at| format!("rule {}", at + 1));
+    format!("{cause} ({place} of the user, not shown as it may hold a password)")
+}
+
+/// The text of an ACL file. Each user takes the place of its old line, so comments stay where they are.
+fn file_text(old: &TextFile, mut unwritten: Users) -> Vec<u8> {
+    let mut lines = Vec::new();
+    for (_, line) in old.lines() {
+        let mut words = words_of(line);
+        match (words.next(), words.next()) {
+            (None | Some([b'#', ..]), _) => lines.push(line.to_vec()),
+            (_, name) => lines.extend(name.and_then(|it| unwritten.remove(it)).map(|it| it.line())),
+        }
+    }
+    lines.extend(unwritten.values().map(|user| user.line()));
+    lines.push(Vec::new());
+    old.with_same_line_ends(&lines.join(&b'\n'))
 }
 
 impl Context {
@@ -110,8 +148,8 @@ impl Context {
 
     pub(crate) fn save_acl_file(&self) -> Outcome {
         let path = acl_path(&self.config).ok_or(Error::NoAclFile)?;
-        let text: Vec<u8> =
-            self.acl.users().flat_map(|user| user.line().into_iter().chain([b'\n'])).collect();
+        // Saving is also how a missing or damaged file is mended.
+        let text = file_text(&TextFile::open(&path).unwrap_or_default(), self.acl.users.clone());
         replace_file(&path, &text, Readers::Owner).map_err(|cause| {
             tracing::warn!("can't save the ACL file {}: {cause}", path.display());
             Error::AclNotSaved

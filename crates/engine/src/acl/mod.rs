@@ -11,6 +11,7 @@ pub(crate) mod secrets;
 mod selector;
 #[cfg(test)]
 mod tests;
+pub(crate) mod unimplemented;
 mod user;
 mod visibility;
 
@@ -55,6 +56,8 @@ enum RuleError {
     BadHash,
     #[error("Unmatched parenthesis in selector definition")]
     Unclosed,
+    #[error("Limiting a user to some databases is not supported")]
+    Databases,
 }
 
 #[derive(Debug)]
@@ -119,6 +122,10 @@ impl Context {
                     _ => Error::BadAclRule(rule, cause.to_string()),
                 },
             )?;
+        if name == DEFAULT_USER && !new.needs_password() {
+            // Or a rewritten file would bring the password back.
+            self.config.security.requirepass = None;
+        }
         self.store_user(new);
         Ok(())
     }

@@ -3,7 +3,7 @@
 use ruddle_config::ChannelDefault;
 use ruddle_datatypes::glob;
 
-use super::{RuleError, is_word};
+use super::{RuleError, is_word, unimplemented};
 use crate::table::keys::{ACCESS, DELETE, INSERT, KeyFlags, NOT_KEY, UPDATE};
 use crate::table::{Categories, CommandId, Flags, Listed, Table};
 
@@ -77,6 +77,9 @@ impl Selector {
             b"resetchannels" => self.channels = Scope::Only(Vec::new()),
             b"allcommands" | b"+@all" => self.restart_commands(true),
             b"nocommands" | b"-@all" => self.restart_commands(false),
+            // Valkey writes this for every user.
+            b"alldbs" => {}
+            b"resetdbs" | [b'd', b'b', b'=', ..] => return Err(RuleError::Databases),
             [b'~' | b'%', ..] => self.add_key_pattern(rule)?,
             [b'&', ..] => self.add_channel_pattern(&rule[1..])?,
             [sign @ (b'+' | b'-'), subject @ ..] => {
@@ -105,7 +108,11 @@ impl Selector {
         table: &Table,
     ) -> Result<(), RuleError> {
         if let Some(name) = subject.strip_prefix(b"@") {
-            let category = Categories::named(name).ok_or(RuleError::UnknownName)?;
+            let Some(category) = Categories::named(name) else {
+                return unimplemented::is_category(name)
+                    .then_some(())
+                    .ok_or(RuleError::UnknownName);
+            };
             let members =
                 table.all().iter().filter(|command| command.categories.contains(category));
             members.for_each(|&command| self.change_command(command, allow, table));
@@ -113,6 +120,9 @@ impl Selector {
         }
         if let Some(command) = table.declared(subject) {
             self.change_command(command, allow, table);
+            return Ok(());
+        }
+        if unimplemented::is_command(subject) {
             return Ok(());
         }
 

@@ -160,6 +160,60 @@ fn a_faulty_line_stops_start_up_and_shows_no_password() {
 }
 
 #[test]
+fn a_refused_rule_is_named() {
+    for (rules, message) in [
+        ("on nopass frobnicate", "'frobnicate': Syntax error"),
+        ("on >pw db=1,2", "'db=1,2': Limiting a user to some databases is not supported"),
+        ("resetdbs", "'resetdbs': Limiting"),
+        ("(+get db=1)", "'(+get db=1)': Limiting"),
+        ("~* ~a", "'~a': Adding a pattern after"),
+        ("+@all -flushal", "'-flushal': Unknown command"),
+        ("on >two halves", "Syntax error (rule 3 of the user, not shown"),
+    ] {
+        let config = Files::new(&format!("user a {rules}"), b"").config();
+        let error = Engine::new(config, Clock::stopped()).err().unwrap().to_string();
+        assert!(error.contains(message), "{error}");
+    }
+}
+
+#[test]
+fn what_other_servers_write_is_loaded() {
+    let line =
+        "user a on nopass ~* alldbs +@all -vadd -JSON.SET -@search +hotkeys|get (alldbs +get)";
+    let files = Files::new(&format!("{line}\nrename-command HOTKEYS \"\""), b"");
+    let listed = "user a on nopass sanitize-payload ~* resetchannels +@all -vadd -json.set -@search \
+                  +hotkeys|get (resetchannels -@all +get)";
+    assert_eq!(files.start().users()[0], listed);
+}
+
+#[test]
+fn requirepass_closes_a_default_user_that_a_line_leaves_open() {
+    let line = "user default on nopass ~* &* +@all";
+    for source in [line, "aclfile users.acl"] {
+        let files = Files::new(&format!("requirepass pw\n{source}"), line.as_bytes());
+        let mut rig = files.start();
+        assert!(rig.say(rig.admin, "ping").starts_with("-NOAUTH"), "{source}");
+        for line in ["auth pw", "acl setuser default nopass", "config rewrite"] {
+            assert_eq!(rig.say(rig.admin, line), OK, "{line}");
+        }
+        drop(rig);
+        let mut rig = files.start();
+        assert_eq!(rig.say(rig.admin, "ping"), "+PONG\r\n", "{source}");
+    }
+}
+
+#[test]
+fn saving_keeps_the_comments_and_the_order() {
+    let files = Files::new("aclfile users.acl", b"# Billing\nuser z\n\n# Old\nuser gone\n");
+    let mut rig = files.start();
+    rig.say(rig.admin, "acl deluser gone");
+    assert_eq!(rig.say(rig.admin, "acl save"), OK);
+    let [default, z] = &rig.users()[..] else { panic!() };
+    let text = fs::read_to_string(files.0.path().join("users.acl")).unwrap();
+    assert_eq!(text, format!("# Billing\n{z}\n\n# Old\n{default}\n"));
+}
+
+#[test]
 fn local_guards_keep_remote_clients_out() {
     let conf = "protected-mode no\nenable-protected-configs local\nenable-debug-command local";
     let files = Files::new(conf, b"");
