@@ -116,15 +116,26 @@ pub(crate) fn resident_bytes() -> u64 {
     listed_bytes("/proc/self/status", "VmRSS").unwrap_or(0)
 }
 
-/// The machine's memory, or 0 where the system does not tell.
+/// The machine's memory.
 pub(crate) fn physical_bytes() -> u64 {
-    listed_bytes("/proc/meminfo", "MemTotal").unwrap_or(0)
+    physical_bytes_by("/proc/meminfo")
+}
+
+/// The file comes first, since some containers put their own size in it. A sandbox may hide it.
+#[allow(unsafe_code)]
+fn physical_bytes_by(meminfo: &str) -> u64 {
+    // SAFETY: the call takes no pointer.
+    let ask = |name| u64::try_from(unsafe { libc::sysconf(name) }).unwrap_or(0);
+    listed_bytes(meminfo, "MemTotal")
+        .unwrap_or_else(|| ask(libc::_SC_PHYS_PAGES) * ask(libc::_SC_PAGESIZE))
 }
 
 /// The memory that the process may use: the machine's, or less if its container says so.
 pub(crate) fn memory_bytes() -> u64 {
-    let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    container_limit(Path::new("/sys/fs/cgroup"), &groups).unwrap_or(u64::MAX).min(physical_bytes())
+    // Without `/proc`, the top of the mount is the best guess: in a container, that is its own group.
+    let groups = fs::read_to_string("/proc/self/cgroup");
+    let groups = groups.as_deref().unwrap_or("0::/\n1:memory:/");
+    container_limit(Path::new("/sys/fs/cgroup"), groups).unwrap_or(u64::MAX).min(physical_bytes())
 }
 
 /// The lowest limit on the process's control group or on one above it, in either version of cgroups.
@@ -149,6 +160,11 @@ fn container_limit(mount: &Path, groups: &str) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_memory_is_known_without_meminfo() {
+        assert!(physical_bytes_by("/no/meminfo") >= physical_bytes().max(1 << 20));
+    }
 
     #[test]
     fn the_lowest_limit_above_the_process_counts() {

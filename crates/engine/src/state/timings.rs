@@ -5,8 +5,8 @@
 
 use hdrhistogram::Histogram;
 
-/// Slower calls count as this.
-const MAX_NS: u64 = 1_000_000_000;
+/// The histogram grows when a call is slower than this.
+const INITIAL_MAX_NS: u64 = 1_000_000_000;
 
 /// The width of a tally, and their number.
 const STEP_NS: u64 = 4;
@@ -36,10 +36,13 @@ impl Timings {
     #[inline(never)]
     fn record_in_full(&mut self, nanos: u64) {
         let new = || {
-            let slow = Histogram::new_with_max(MAX_NS, 2).expect("the bounds are valid");
+            let mut slow =
+                Histogram::new_with_max(INITIAL_MAX_NS, 2).expect("the bounds are valid");
+            slow.auto(true);
             Box::new(Recorded { quick: [0; TALLIES], slow })
         };
-        self.0.get_or_insert_with(new).slow.saturating_record(nanos);
+        // It fails only for a time that no histogram can hold.
+        let _ = self.0.get_or_insert_with(new).slow.record(nanos);
     }
 
     /// All calls, in nanoseconds, if there were any.
@@ -56,6 +59,13 @@ impl Timings {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_call_of_many_seconds_keeps_its_time() {
+        let mut timings = Timings::default();
+        timings.record(30_000_000_000);
+        assert_eq!(timings.histogram().unwrap().max() / 1_000_000_000, 30);
+    }
 
     #[test]
     fn quick_and_slow_calls_are_in_one_histogram() {
