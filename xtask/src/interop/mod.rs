@@ -8,6 +8,7 @@ mod cluster;
 mod cluster_manager;
 mod exporter;
 mod files;
+mod hardened;
 mod lock;
 mod lua;
 mod packages;
@@ -16,6 +17,7 @@ mod redis_tools;
 mod replication;
 mod script;
 mod sentinel;
+mod startup;
 mod tours;
 
 use std::panic::{self, AssertUnwindSafe};
@@ -58,6 +60,13 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("sentinel-clients", "redis-py and ioredis follow a failover", sentinel::clients),
     Scenario("sentinel-swap", "Sentinels go from Redis to Ruddle and back, on their files", sentinel::swap),
     Scenario("cli-cluster", "ruddle-cli --cluster manages Redis's nodes", cluster_manager::run),
+
+    Scenario("startup-generated", "Generated files and flags start Ruddle as they start Redis 8.8", startup::generated),
+    Scenario("startup-rewritten", "Ruddle starts on the files that each peer has rewritten", startup::rewritten),
+    Scenario("hardened-server", "A primary and a replica under the seccomp filter of Debian's unit", hardened::server),
+    Scenario("hardened-sentinel", "A failover by sentinels under that filter", hardened::sentinel),
+    Scenario("hardened-cluster", "A cluster under that filter", hardened::cluster),
+    Scenario("hardened-mounts", "Files that cannot be replaced, and no /proc", hardened::mounts),
 
     Scenario("replica-of-redis7", "Ruddle follows Redis 7.0 through random writes and a cut link", replication::follow_redis7),
     Scenario("replica-of-redis8", "The same with Redis 8.2", replication::follow_redis8),

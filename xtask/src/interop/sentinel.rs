@@ -39,7 +39,7 @@ pub(super) fn mixed(ruddle: &Ruddle) -> Result<()> {
     Ok(())
 }
 
-fn survive_a_kill(deployment: &mut Deployment) -> Result<()> {
+pub(super) fn survive_a_kill(deployment: &mut Deployment) -> Result<()> {
     let mut client = deployment.servers[0].client();
     client.ok("MSET [[ key# value# ]]*1000");
     assert_eq!(client.run("WAIT 2 0"), 2);
