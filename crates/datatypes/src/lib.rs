@@ -53,6 +53,7 @@ pub mod stream;
 mod compact_string;
 mod encoding;
 mod sample;
+mod shared;
 mod thin;
 mod vector;
 

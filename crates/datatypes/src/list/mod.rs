@@ -108,6 +108,13 @@ impl List {
         }
     }
 
+    /// The list as it is now, in O(1). The two share their nodes, and a write to either copies only
+    /// the node that it changes. Each counts what they share in its `heap_bytes`. A clone is the same.
+    #[must_use]
+    pub fn snapshot(&self) -> Self {
+        self.clone()
+    }
+
     /// The form that the list has now.
     #[must_use]
     pub fn encoding(&self) -> Encoding {
@@ -303,7 +310,7 @@ impl List {
     #[inline]
     fn pack_if(&mut self, fits: impl FnOnce(usize, usize) -> bool) {
         let Repr::Quick(quick) = &self.0 else { return };
-        match (quick.nodes().front(), quick.nodes().len()) {
+        match (quick.nodes().get(0), quick.nodes().len()) {
             (None, _) => *self = Self::new(),
             (Some(Node::Packed(only)), 1) if fits(only.as_bytes().len(), only.len()) => {
                 self.0 = Repr::Packed(Listpack::from_entries(only.entries(), only.len()));

@@ -7,6 +7,7 @@ use super::{ListLimits, NodeBytes, NodeKind};
 use crate::defrag::Mover;
 use crate::listpack::{HEADER_BYTES, OVERHEAD_BYTES};
 use crate::memory::size_class;
+use crate::shared::Shared;
 
 /// Below this size a node is not worth compressing.
 const MIN_COMPRESSED_BYTES: usize = 48;
@@ -18,14 +19,18 @@ const ENTRY_OVERHEAD_BYTES: usize = 8;
 #[derive(Clone)]
 pub(super) enum Node {
     Packed(Window),
-    Plain(Box<[u8]>),
-    Compressed { lzf: Box<[u8]>, kind: NodeKind, raw_bytes: usize, count: u32 },
+    Plain(Shared<Box<[u8]>>),
+    Compressed { lzf: Shared<Box<[u8]>>, kind: NodeKind, raw_bytes: usize, count: u32 },
 }
 
 impl Node {
+    pub(super) fn plain(element: impl Into<Box<[u8]>>) -> Self {
+        Self::Plain(Shared::new(element.into()))
+    }
+
     pub(super) fn holding(element: &[u8], limits: ListLimits) -> Self {
         if limits.is_plain(element) {
-            return Self::Plain(element.into());
+            return Self::plain(element);
         }
         let mut window = Window::new(&[], 0);
         window.splice(0..0, Some(element));
@@ -94,7 +99,7 @@ impl Node {
             NodeKind::Packed => {
                 Self::Packed(Window::new(&raw[HEADER_BYTES..raw.len() - 1], *count as usize))
             }
-            NodeKind::Plain => Self::Plain(raw.into()),
+            NodeKind::Plain => Self::plain(raw),
         })
     }
 
@@ -118,7 +123,9 @@ impl Node {
     pub(super) fn offer(&mut self, mover: &mut dyn Mover) {
         match self {
             Self::Packed(window) => window.offer(mover),
-            Self::Plain(bytes) | Self::Compressed { lzf: bytes, .. } => mover.offer_slice(bytes),
+            Self::Plain(bytes) | Self::Compressed { lzf: bytes, .. } => {
+ if let Some(bytes) = bytes.get_mut() { mover.offer_slice(bytes); }
+}
         }
     }
 
@@ -130,7 +137,7 @@ impl Node {
         let mut lzf = vec![0; raw.len() - MIN_SAVED_BYTES];
         if let Ok(size) = lzf_rust::compress(raw, &mut lzf) {
             let (raw_bytes, count) = (raw.len(), self.len() as u32);
-            *self = Self::Compressed { lzf: lzf[..size].into(), kind, raw_bytes, count };
+            *self = Self::Compressed { lzf: Shared::new(lzf[..size].into()), kind, raw_bytes, count };
         }
     }
 }

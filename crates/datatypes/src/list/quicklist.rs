@@ -1,10 +1,10 @@
 //! A long list: a ring of nodes, none of them empty.
 //!
-//! The nodes sit in one array rather than a chain, so finding an index reads their counts from
+//! The nodes sit in arrays rather than a chain, so finding an index reads their counts from
 //! consecutive memory. They fill, split and merge where Redis's do, because that decides when
 //! `OBJECT ENCODING` goes back to `listpack`.
 
-use std::collections::VecDeque;
+use std::mem;
 use std::ops::{ControlFlow, Range};
 
 use super::node::Node;
@@ -13,13 +13,14 @@ use super::{End, ListLimits, visit_from, without};
 use crate::defrag::{Defragment, Mover};
 use crate::listpack::Element;
 use crate::memory::size_class;
+use crate::shared::Deque;
 
 /// Overwriting elements may swell a node past its limit, but past this size it splits.
 const MAX_SWOLLEN_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Default)]
 pub(super) struct Quicklist {
-    nodes: VecDeque<Node>,
+    nodes: Deque<Node>,
     len: usize,
     node_heap_bytes: usize,
 }
@@ -33,12 +34,12 @@ impl Quicklist {
     #[inline]
     pub(super) fn heap_bytes(&self) -> usize {
         size_class(size_of::<Self>())
-            + size_class(self.nodes.capacity() * size_of::<Node>())
+            + self.nodes.heap_bytes()
             + self.node_heap_bytes
     }
 
     #[inline]
-    pub(super) fn nodes(&self) -> &VecDeque<Node> {
+    pub(super) fn nodes(&self) -> &Deque<Node> {
         &self.nodes
     }
 
@@ -160,7 +161,7 @@ impl Quicklist {
                     without(window.entries(), from, element, limit - (old_len - self.len))
                         .map(|(entries, removed)| Window::new(&entries, window.len() - removed))
                 }
-                Node::Plain(bytes) => (**bytes == *element).then(|| Window::new(&[], 0)),
+                Node::Plain(bytes) => (***bytes == *element).then(|| Window::new(&[], 0)),
                 Node::Compressed { .. } => unreachable!("the node was opened"),
             };
             if let Some(rest) = rest {
@@ -202,19 +203,20 @@ impl Quicklist {
     /// The node that holds element number `index`, and its number within that node.
     #[inline]
     fn locate(&self, index: usize) -> (usize, usize) {
-        let mut nodes = self.nodes.iter().map(Node::len).enumerate();
+        let mut lens = self.nodes.iter().map(Node::len);
         let found = if index < self.len / 2 {
             let mut end = 0;
-            nodes.find_map(|(at, len)| {
+            lens.enumerate().find_map(|(at, len)| {
                 end += len;
                 (index < end).then(|| (at, index - (end - len)))
             })
         } else {
-            let mut start = self.len;
-            nodes.rev().find_map(|(at, len)| {
-                start -= len;
-                (index >= start).then(|| (at, index - start))
-            })
+            let (mut at, mut start) = (self.nodes.len(), self.len);
+            let found = lens.rfind(|len| {
+                (at, start) = (at - 1, start - len);
+                index >= start
+            });
+            found.map(|_| (at, index - start))
         };
         found.expect("the index is within the list")
     }
@@ -236,7 +238,7 @@ impl Quicklist {
     }
 
     fn take_node(&mut self, at: usize) -> Node {
-        let node = self.nodes.remove(at).expect("the node exists");
+        let node = self.nodes.remove(at);
         self.len -= node.len();
         self.node_heap_bytes -= node.heap_bytes();
         node
@@ -248,9 +250,13 @@ impl Quicklist {
         let at = |depth| if end == End::Front { depth } else { last - depth };
         let mut empty = count;
         for depth in (0..count).rev() {
-            if self.nodes[at(depth)].len() > 0 {
-                empty -= 1;
-                self.nodes.swap(at(depth), at(empty));
+            if self.nodes[at(depth)].len() == 0 {
+                continue;
+            }
+            empty -= 1;
+            if empty > depth {
+                let node = mem::replace(&mut self.nodes[at(depth)], Node::plain([]));
+                self.nodes[at(depth)] = mem::replace(&mut self.nodes[at(empty)], node);
             }
         }
         for depth in 0..empty {
@@ -285,13 +291,10 @@ impl Quicklist {
         fits
     }
 
-    /// After nodes came, went or were `touched`: opens those near the ends, compresses those that
-    /// are not, and gives back the ring's spare room.
+    /// After nodes came, went or were `touched`: opens those near the ends, and compresses those
+    /// that are not.
     fn settle(&mut self, touched: Range<usize>, limits: ListLimits) {
         let (count, depth) = (self.nodes.len(), limits.compress_depth());
-        if count < self.nodes.capacity() / 4 {
-            self.nodes.shrink_to(count * 2);
-        }
         if depth == 0 {
             return;
         }
@@ -318,11 +321,9 @@ impl Quicklist {
 /// The cursor is the number of a node.
 impl Defragment for Quicklist {
     fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
-        if cursor == 0 {
-            mover.offer_ring(&mut self.nodes);
+        if let Some(node) = self.nodes.defragment_at(cursor as usize, mover) {
+            node.offer(mover);
         }
-        let Some(node) = self.nodes.get_mut(cursor as usize) else { return 0 };
-        node.offer(mover);
-        (cursor + 1) % self.nodes.len() as u64
+        if cursor < self.nodes.len().saturating_sub(1) as u64 { cursor + 1 } else { 0 }
     }
 }

@@ -4,7 +4,7 @@ use super::node::Node;
 use super::quicklist::Quicklist;
 use super::window::Window;
 use super::{List, ListLimits, Repr};
-use crate::listpack::{self, InvalidListpack};
+use crate::listpack::{self, Element, InvalidListpack};
 
 /// What the bytes of a node are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +48,24 @@ impl List {
             Repr::Quick(quick) => quick.nodes().get(index).map(Node::stored),
         }
     }
+
+    /// Visits the elements of node number `index`, if there is one, front to back. Each comes with
+    /// the number of those that follow it in the node.
+    pub fn for_each_in_node(&self, index: usize, mut visit: impl FnMut(Element<'_>, usize)) {
+        let mut visit_all = |elements: listpack::Iter<'_>, len: usize| {
+            elements.zip((0..len).rev()).for_each(|(element, left)| visit(element, left));
+        };
+        match &self.0 {
+            Repr::Packed(pack) if index == 0 => visit_all(pack.iter(), pack.len()),
+            Repr::Packed(_) => {}
+            Repr::Quick(quick) => match quick.nodes().get(index).map(Node::opened).as_deref() {
+                Some(Node::Packed(window)) => visit_all(window.iter(), window.len()),
+                Some(Node::Plain(bytes)) => visit(Element::Bytes(bytes), 0),
+                Some(Node::Compressed { .. }) => unreachable!("the node was opened"),
+                None => {}
+            },
+        }
+    }
 }
 
 /// Puts a list together from stored nodes, front to back.
@@ -69,7 +87,7 @@ impl ListBuilder {
     /// If a packed node is not a listpack.
     pub fn push_node(&mut self, kind: NodeKind, bytes: &[u8]) -> Result<(), InvalidListpack> {
         let node = match kind {
-            NodeKind::Plain => Node::Plain(bytes.into()),
+            NodeKind::Plain => Node::plain(bytes),
             NodeKind::Packed => match listpack::validate(bytes)? {
                 (_, 0) => return Ok(()),
                 (entries, count) => Node::Packed(Window::new(entries, count)),

@@ -40,7 +40,7 @@ fn check_nodes(list: &List, limits: ListLimits) {
     let Repr::Quick(quick) = &list.0 else { return };
     let (nodes, depth) = (quick.nodes(), limits.compress_depth());
     let fixed =
-        size_class(size_of::<Quicklist>()) + size_class(nodes.capacity() * size_of::<Node>());
+        size_class(size_of::<Quicklist>()) + nodes.heap_bytes();
     assert_eq!(list.heap_bytes(), fixed + nodes.iter().map(Node::heap_bytes).sum::<usize>());
     for (at, node) in nodes.iter().enumerate() {
         assert!(node.len() > 0);
@@ -181,4 +181,47 @@ fn a_first_repeat_just_where_the_output_is_full_is_no_trouble() {
     let (mut list, limits) = (List::new(), ListLimits::new(1, 1).with_plain_threshold(1));
     list.push(End::Back, &[&element[..]; 3], limits);
     assert_eq!(contents(&list, End::Front, 1..2), [element]);
+}
+
+#[test]
+fn a_snapshot_stays_as_it_was_whatever_happens_to_the_list() {
+    let mut rng = Rng::with_seed(8);
+    for (size, depth) in [(-1, 0), (2, 0), (3, 1)] {
+        let limits = ListLimits::new(size, depth);
+        let (mut list, mut model) = (List::new(), VecDeque::new());
+        let mut snapshots = vec![(list.snapshot(), model.clone()); 2];
+        for _ in 0..1000 {
+            step(&mut rng, &mut list, &mut model, limits);
+            MoveAll::pass(&mut list);
+            check_nodes(&list, limits);
+            if rng.u8(..10) == 0 {
+                let taken = (list.snapshot(), model.clone());
+                let (old, expected) = std::mem::replace(&mut snapshots[rng.usize(..2)], taken);
+                let mut by_node = Vec::new();
+                for index in 0..old.node_count() {
+                    old.for_each_in_node(index, |element, _| by_node.push(element.to_vec()));
+                }
+                assert_eq!(expected, by_node);
+                check_nodes(&old, limits);
+            }
+        }
+        assert_eq!(model, contents(&list, End::Front, 0..usize::MAX));
+    }
+}
+
+#[test]
+fn a_write_after_a_snapshot_copies_one_node() {
+    let (mut list, limits) = (List::new(), ListLimits::new(10, 0));
+    (0..1000).for_each(|_| list.push(End::Back, &[b"job"], limits));
+    let (snapshot, heap_bytes) = (list.snapshot(), list.heap_bytes());
+    assert_eq!(MoveAll::pass(&mut list), size_class(size_of::<Quicklist>()));
+    list.set(555, b"new", limits);
+    let address = |list: &List, index| match list.node(index) {
+        Some((_, NodeBytes::Raw(bytes))) => bytes.as_ptr(),
+        _ => unreachable!(),
+    };
+    let copied = (0..100).filter(|&index| address(&list, index) != address(&snapshot, index));
+    assert_eq!((copied.collect::<Vec<_>>(), list.heap_bytes()), (vec![55], heap_bytes));
+    drop(snapshot);
+    assert_eq!(MoveAll::pass(&mut list), heap_bytes);
 }

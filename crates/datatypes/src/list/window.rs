@@ -13,12 +13,14 @@ use crate::defrag::Mover;
 use crate::listpack::entry::Encoded;
 use crate::listpack::{self, END, Element, HEADER_BYTES, Iter, OVERHEAD_BYTES, Position};
 use crate::memory::size_class;
+use crate::shared::Shared;
 
 #[derive(Clone)]
 pub(super) struct Window {
-    buffer: Box<[u8]>,
-    used: Range<usize>,
-    count: usize,
+    buffer: Shared<Box<[u8]>>,
+    start: u32,
+    end: u32,
+    count: u32,
 }
 
 impl Window {
@@ -27,14 +29,14 @@ impl Window {
         let mut buffer = vec![0; size_class(size)].into_boxed_slice();
         buffer[HEADER_BYTES..size - 1].copy_from_slice(entries);
         buffer[size - 1] = END;
-        let mut window = Self { buffer, used: 0..size, count };
-        window.write_header();
+        let mut window = Self { buffer: Shared::new(buffer), start: 0, end: 0, count: count as u32 };
+        window.set_used(0..size);
         window
     }
 
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.count
+        self.count as usize
     }
 
     #[inline]
@@ -43,17 +45,19 @@ impl Window {
     }
 
     pub(super) fn offer(&mut self, mover: &mut dyn Mover) {
-        mover.offer_slice(&mut self.buffer);
+        if let Some(buffer) = self.buffer.get_mut() {
+            mover.offer_slice(buffer);
+        }
     }
 
     #[inline]
     pub(super) fn as_bytes(&self) -> &[u8] {
-        &self.buffer[self.used.clone()]
+        &self.buffer[self.used()]
     }
 
     #[inline]
     pub(super) fn entries(&self) -> &[u8] {
-        &self.buffer[self.used.start + HEADER_BYTES..self.used.end - 1]
+        &self.buffer[self.used().start + HEADER_BYTES..self.used().end - 1]
     }
 
     #[inline]
@@ -65,8 +69,8 @@ impl Window {
     #[inline]
     pub(super) fn splice(&mut self, range: Range<usize>, element: Option<&[u8]>) {
         let encoded = element.map(|bytes| Encoded::new(Element::Bytes(bytes)));
-        let bytes = self.iter().slice(self.count, range.clone()).span();
-        self.count = self.count - range.len() + usize::from(element.is_some());
+        let bytes = self.iter().slice(self.len(), range.clone()).span();
+        self.count = self.count - range.len() as u32 + u32::from(element.is_some());
         let gap = self.resize(bytes, encoded.as_ref().map_or(0, Encoded::size));
         if let Some(encoded) = encoded {
             encoded.write(gap);
@@ -74,14 +78,14 @@ impl Window {
     }
 
     pub(super) fn split_off(&mut self, index: usize) -> Self {
-        let bytes = self.iter().slice(self.count, index..self.count).span();
-        let tail = Self::new(&self.as_bytes()[bytes.clone()], self.count - index);
+        let bytes = self.iter().slice(self.len(), index..self.len()).span();
+        let tail = Self::new(&self.as_bytes()[bytes.clone()], self.len() - index);
         *self = Self::new(&self.as_bytes()[HEADER_BYTES..bytes.start], index);
         tail
     }
 
     pub(super) fn append(&mut self, other: &Self) {
-        let end = self.used.len() - 1;
+        let end = self.used().len() - 1;
         self.count += other.count;
         self.resize(end..end, other.entries().len()).copy_from_slice(other.entries());
     }
@@ -89,7 +93,7 @@ impl Window {
     /// Puts `size` bytes, for the caller to fill, in place of `range` of the listpack.
     #[inline]
     fn resize(&mut self, range: Range<usize>, size: usize) -> &mut [u8] {
-        let Range { start: old_start, end: old_end } = self.used;
+        let Range { start: old_start, end: old_end } = self.used();
         let (front, back) = (old_start..old_start + range.start, old_start + range.end..old_end);
         let total = front.len() + size + back.len();
         let moves_front = front.len() - HEADER_BYTES < back.len() - 1;
@@ -98,17 +102,16 @@ impl Window {
         let start = match start {
             Some(start) if start + total <= capacity && total >= capacity / 2 => {
                 if !moves_front {
-                    self.buffer.copy_within(back.clone(), start + total - back.len());
+                    self.buffer.make_mut().copy_within(back.clone(), start + total - back.len());
                 } else if front.len() > HEADER_BYTES {
-                    self.buffer.copy_within(front.clone(), start);
+                    self.buffer.make_mut().copy_within(front.clone(), start);
                 }
                 start
             }
             _ => self.reallocate(front.clone(), size, back, moves_front),
         };
-        self.used = start..start + total;
-        self.write_header();
-        &mut self.buffer[start + front.len()..][..size]
+        self.set_used(start..start + total);
+        &mut self.buffer.make_mut()[start + front.len()..][..size]
     }
 
     /// Leaves all the spare room on the side that is growing, and returns the new start.
@@ -125,15 +128,23 @@ impl Window {
         let start = if spare_in_front { buffer.len() - total } else { 0 };
         buffer[start..][..front.len()].copy_from_slice(&self.buffer[front.clone()]);
         buffer[start + front.len() + gap..start + total].copy_from_slice(&self.buffer[back]);
-        self.buffer = buffer;
+        self.buffer = Shared::new(buffer);
         start
     }
 
     #[inline]
-    fn write_header(&mut self) {
-        let size = u32::try_from(self.used.len()).expect("a node holds less than 4 GiB");
-        let header = &mut self.buffer[self.used.start..][..HEADER_BYTES];
-        header[..4].copy_from_slice(&size.to_le_bytes());
-        header[4..].copy_from_slice(&listpack::stored_count(self.count).to_le_bytes());
+    fn used(&self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+
+    /// Says where in the buffer the listpack is, and writes its header there.
+    #[inline]
+    fn set_used(&mut self, used: Range<usize>) {
+        self.end = u32::try_from(used.end).expect("a node holds less than 4 GiB");
+        self.start = used.start as u32;
+        let count = listpack::stored_count(self.len());
+        let header = &mut self.buffer.make_mut()[used.start..][..HEADER_BYTES];
+        header[..4].copy_from_slice(&(self.end - self.start).to_le_bytes());
+        header[4..].copy_from_slice(&count.to_le_bytes());
     }
 }

@@ -1,12 +1,12 @@
 //! A consumer group: how far it has read, and which consumer holds each unacknowledged entry.
 
-use std::collections::BTreeMap;
+use std::mem;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::StreamId;
-use super::id_map::IdMap;
 use crate::memory::size_class;
+use crate::shared::{Deque, OrderedMap};
 
 /// Stands for a consumer of one group, until that consumer is removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,12 +68,15 @@ impl Activity {
     }
 }
 
+/// The IDs of the entries that a consumer holds.
+type Held = OrderedMap<StreamId, ()>;
+
 /// A reader within a group.
 #[derive(Clone)]
 pub struct Consumer {
     name: Arc<[u8]>,
     activity: Activity,
-    pending: IdMap<()>,
+    pending: Held,
 }
 
 impl Consumer {
@@ -97,27 +100,44 @@ impl Consumer {
 
     /// The IDs of the entries that it holds, from `start` on.
     pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = StreamId> {
-        self.pending.iter_from(start).map(|(id, ())| id)
+        self.pending.iter_from(&start).map(|(&id, ())| id)
     }
 
     fn heap_bytes(&self) -> usize {
-        named_bytes::<ConsumerId>(&self.name) + self.pending.heap_bytes()
+        name_bytes(&self.name) + self.pending.heap_bytes()
     }
 }
 
-/// An estimate of what a name and its `T` cost in a B-tree, whose nodes are about half full.
-pub(super) fn named_bytes<T>(name: &[u8]) -> usize {
-    size_class(name.len() + 2 * size_of::<usize>()) + 2 * size_of::<(Arc<[u8]>, T)>()
+/// The allocation behind an `Arc<[u8]>` of this name.
+pub(super) fn name_bytes(name: &[u8]) -> usize {
+    size_class(name.len() + 2 * size_of::<usize>())
+}
+
+const NO_CONSUMER: &str = "the group has no such consumer";
+
+/// What a [`ConsumerId`] is the number of.
+#[derive(Clone)]
+enum Slot {
+    Taken(Consumer),
+    Vacant { next: Option<ConsumerId> },
+}
+
+impl Slot {
+    #[inline]
+    fn consumer_mut(&mut self) -> &mut Consumer {
+        let Self::Taken(consumer) = self else { panic!("{NO_CONSUMER}") };
+        consumer
+    }
 }
 
 /// Readers that share a stream's entries between them.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Group {
     progress: Progress,
-    pending: IdMap<Pending>,
-    names: BTreeMap<Arc<[u8]>, ConsumerId>,
-    consumers: Vec<Option<Consumer>>,
-    vacant: Vec<ConsumerId>,
+    pending: OrderedMap<StreamId, Pending>,
+    names: OrderedMap<Arc<[u8]>, ConsumerId>,
+    consumers: Deque<Slot>,
+    first_vacant: Option<ConsumerId>,
     consumer_heap_bytes: usize,
 }
 
@@ -141,7 +161,12 @@ impl Group {
 
     /// The consumers, in the order of their names.
     pub fn consumers(&self) -> impl ExactSizeIterator<Item = &Consumer> {
-        self.names.values().map(|&id| self.consumer(id))
+        self.names.iter().map(|(_, &id)| self.consumer(id))
+    }
+
+    /// The consumers whose names are `start` or come after it, in order.
+    pub fn consumers_from<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = &'a Consumer> + use<'a> {
+        self.names.iter_from(start).map(|(_, &id)| self.consumer(id))
     }
 
     /// Looks a consumer up by name.
@@ -156,40 +181,44 @@ impl Group {
     /// Like every method that takes a [`ConsumerId`], if the group has no such consumer.
     #[must_use]
     pub fn consumer(&self, id: ConsumerId) -> &Consumer {
-        self.consumers[id.0 as usize].as_ref().expect("the consumer exists")
+        let Slot::Taken(consumer) = &self.consumers[id.0 as usize] else { panic!("{NO_CONSUMER}") };
+ consumer
     }
 
     /// Adds a consumer, unless the name is taken.
     pub fn add_consumer(&mut self, name: &[u8], activity: Activity) -> Option<ConsumerId> {
-        if self.names.contains_key(name) {
+        if self.names.get(name).is_some() {
             return None;
         }
-        let id = self.vacant.pop().unwrap_or_else(|| {
-            self.consumers.push(None);
+        let id = self.first_vacant.unwrap_or_else(|| {
+            self.consumers.push_back(Slot::Vacant { next: None });
             ConsumerId(u32::try_from(self.consumers.len() - 1).expect("under 2^32 consumers"))
         });
-        let consumer = Consumer { name: name.into(), activity, pending: IdMap::default() };
+        let consumer = Consumer { name: name.into(), activity, pending: Held::default() };
         self.consumer_heap_bytes += consumer.heap_bytes();
         self.names.insert(Arc::clone(&consumer.name), id);
-        self.consumers[id.0 as usize] = Some(consumer);
+        let slot = mem::replace(&mut self.consumers[id.0 as usize], Slot::Taken(consumer));
+        let Slot::Vacant { next } = slot else { unreachable!("the slot was vacant") };
+        self.first_vacant = next;
         Some(id)
     }
 
     /// Removes a consumer with the entries that it holds, and says how many those were.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let id = self.names.remove(name)?;
-        let consumer = self.consumers[id.0 as usize].take()?;
-        self.vacant.push(id);
+        let vacant = Slot::Vacant { next: self.first_vacant.replace(id) };
+        let slot = mem::replace(&mut self.consumers[id.0 as usize], vacant);
+        let Slot::Taken(consumer) = slot else { unreachable!("a name stands for a consumer") };
         self.consumer_heap_bytes -= consumer.heap_bytes();
         for entry in consumer.pending_from(StreamId::MIN) {
-            self.pending.remove(entry);
+            self.pending.remove(&entry);
         }
         Some(consumer.pending_len())
     }
 
     /// When a consumer was last heard of, to update.
     pub fn activity_mut(&mut self, id: ConsumerId) -> &mut Activity {
-        &mut self.consumers[id.0 as usize].as_mut().expect("the consumer exists").activity
+        &mut self.consumers[id.0 as usize].consumer_mut().activity
     }
 
     /// How many entries are pending.
@@ -201,18 +230,18 @@ impl Group {
     /// The state of an entry, if it is pending.
     #[must_use]
     pub fn pending(&self, id: StreamId) -> Option<Pending> {
-        self.pending.get(id).copied()
+        self.pending.get(&id).copied()
     }
 
     /// The pending entries from `start` on.
     pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = (StreamId, Pending)> {
-        self.pending.iter_from(start).map(|(id, pending)| (id, *pending))
+        self.pending.iter_from(&start).map(|(&id, &pending)| (id, pending))
     }
 
     /// The least and the greatest pending ID.
     #[must_use]
     pub fn pending_bounds(&self) -> Option<RangeInclusive<StreamId>> {
-        Some(self.pending_from(StreamId::MIN).next()?.0..=self.pending.last()?.0)
+        Some(self.pending_from(StreamId::MIN).next()?.0..=*self.pending.last()?.0)
     }
 
     /// Makes an entry pending, taking it from whoever held it, and returns its former state.
@@ -222,7 +251,7 @@ impl Group {
         if holder != Some(pending.consumer) {
             self.edit_held(pending.consumer, |held| held.insert(id, ()));
             if let Some(holder) = holder {
-                self.edit_held(holder, |held| held.remove(id));
+                self.edit_held(holder, |held| held.remove(&id));
             }
         }
         former
@@ -230,42 +259,27 @@ impl Group {
 
     /// Ends an entry's being pending, and says whether it was.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
-        let Some(pending) = self.pending.remove(id) else { return false };
-        self.edit_held(pending.consumer, |held| held.remove(id));
+        let Some(pending) = self.pending.remove(&id) else { return false };
+        self.edit_held(pending.consumer, |held| held.remove(&id));
         true
     }
 
     /// Whether the group has yet to read or to acknowledge this ID.
     pub(super) fn needs(&self, id: StreamId) -> bool {
-        id > self.progress.last_delivered || self.pending.get(id).is_some()
+        id > self.progress.last_delivered || self.pending.get(&id).is_some()
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
         self.pending.heap_bytes()
-            + size_class(self.consumers.capacity() * size_of::<Option<Consumer>>())
-            + size_class(self.vacant.capacity() * size_of::<ConsumerId>())
++ self.names.heap_bytes() + self.consumers.heap_bytes()
             + self.consumer_heap_bytes
     }
 
-    fn edit_held(&mut self, id: ConsumerId, change: impl FnOnce(&mut IdMap<()>) -> Option<()>) {
+    fn edit_held(&mut self, id: ConsumerId, change: impl FnOnce(&mut Held) -> Option<()>) {
         let held =
-            &mut self.consumers[id.0 as usize].as_mut().expect("the consumer exists").pending;
+            &mut self.consumers[id.0 as usize].consumer_mut().pending;
         self.consumer_heap_bytes -= held.heap_bytes();
         change(held);
         self.consumer_heap_bytes += held.heap_bytes();
-    }
-}
-
-impl Clone for Group {
-    fn clone(&self) -> Self {
-        let consumers = self.consumers.clone();
-        Self {
-            progress: self.progress,
-            pending: self.pending.clone(),
-            names: self.names.clone(),
-            vacant: self.vacant.clone(),
-            consumer_heap_bytes: consumers.iter().flatten().map(Consumer::heap_bytes).sum(),
-            consumers,
-        }
     }
 }

@@ -1,56 +1,49 @@
 //! The groups of one stream, and what they do that involves its entries.
 
-use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
-use super::group::{Group, Progress, named_bytes};
+use super::group::{Group, Progress, name_bytes};
 use super::log::Log;
 use super::{Entry, Stream, StreamId};
+use crate::memory::size_class;
+use crate::shared::OrderedMap;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Groups {
-    by_name: BTreeMap<Box<[u8]>, Box<Group>>,
+    by_name: OrderedMap<Arc<[u8]>, Box<Group>>,
+    /// Of the names and the groups.
     heap_bytes: usize,
 }
 
 fn group_bytes(name: &[u8], group: &Group) -> usize {
-    named_bytes::<Box<Group>>(name) + size_of::<Group>() + group.heap_bytes()
+    name_bytes(name) + size_class(size_of::<Group>()) + group.heap_bytes()
 }
 
 impl Groups {
     #[inline]
     pub(super) fn heap_bytes(&self) -> usize {
-        self.heap_bytes
+        self.by_name.heap_bytes() + self.heap_bytes
     }
 
     pub(super) fn need(&self, id: StreamId) -> bool {
-        self.by_name.values().any(|group| group.needs(id))
+        self.by_name.iter().any(|(_, group)| group.needs(id))
     }
 
     /// The ID up to which every group has read.
     pub(super) fn read_by_all(&self) -> StreamId {
-        let positions = self.by_name.values().map(|group| group.progress().last_delivered);
+        let positions = self.by_name.iter().map(|(_, group)| group.progress().last_delivered);
         positions.min().unwrap_or(StreamId::MAX)
     }
 
     pub(super) fn acknowledge(&mut self, id: StreamId) -> bool {
         let mut was_pending = false;
-        for group in self.by_name.values_mut() {
+        self.by_name.for_each_mut(|group| {
             self.heap_bytes -= group.heap_bytes();
             was_pending |= group.acknowledge(id);
             self.heap_bytes += group.heap_bytes();
-        }
+        });
         was_pending
-    }
-}
-
-impl Clone for Groups {
-    fn clone(&self) -> Self {
-        let by_name = self.by_name.clone();
-        Self {
-            heap_bytes: by_name.iter().map(|(name, group)| group_bytes(name, group)).sum(),
-            by_name,
-        }
     }
 }
 
@@ -58,6 +51,11 @@ impl Stream {
     /// The groups with their names, in the order of those.
     pub fn groups(&self) -> impl ExactSizeIterator<Item = (&[u8], &Group)> {
         self.0.groups.by_name.iter().map(|(name, group)| (&**name, &**group))
+    }
+
+    /// The groups whose names are `start` or come after it, in order.
+    pub fn groups_from<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = (&'a [u8], &'a Group)> + use<'a> {
+        self.0.groups.by_name.iter_from(start).map(|(name, group)| (&**name, &**group))
     }
 
     /// Looks a group up by name.
@@ -76,7 +74,7 @@ impl Stream {
     /// Adds a group, and says whether the name was free.
     pub fn add_group(&mut self, name: &[u8], group: Group) -> bool {
         let groups = &mut self.0.groups;
-        let is_free = !groups.by_name.contains_key(name);
+        let is_free = groups.by_name.get(name).is_none();
         if is_free {
             groups.heap_bytes += group_bytes(name, &group);
             groups.by_name.insert(name.into(), Box::new(group));

@@ -2,10 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use super::id_map::IdMap;
 use super::node::{Entry, Node};
 use super::{InvalidStream, StreamId, StreamLimits};
 use crate::listpack::Position;
+use crate::shared::OrderedMap;
 
 /// No node grows past this, whatever the settings say.
 pub(super) const MAX_NODE_BYTES: usize = 1 << 30;
@@ -33,7 +33,7 @@ impl History {
 #[derive(Clone, Default)]
 pub(super) struct Log {
     /// The last is never on a shelf.
-    pub(super) nodes: IdMap<Node>,
+    pub(super) nodes: OrderedMap<StreamId, Node>,
     pub(super) len: usize,
     /// The ID of the first live entry, or `0-0`.
     pub(super) first_id: StreamId,
@@ -49,10 +49,10 @@ impl Log {
 
     pub(super) fn range(&self, range: RangeInclusive<StreamId>) -> impl Iterator<Item = Entry<'_>> {
         let (start, end) = range.into_inner();
-        let first_base = self.nodes.floor(start).map_or(start, |(base, _)| base);
+        let first_base = self.nodes.floor(&start).map_or(start, |(&base, _)| base);
         self.nodes
-            .iter_from(first_base)
-            .flat_map(|(base, node)| node.entries(base))
+            .iter_from(&first_base)
+            .flat_map(|(&base, node)| node.entries(base))
             .take_while(move |entry| entry.id() <= end)
             .filter(move |entry| entry.id() >= start && entry.is_live())
     }
@@ -63,14 +63,14 @@ impl Log {
     ) -> impl Iterator<Item = Entry<'_>> {
         let (start, end) = range.into_inner();
         self.nodes
-            .iter_back_from(end)
-            .flat_map(|(base, node)| node.entries(base).rev())
+            .iter_back_from(&end)
+            .flat_map(|(&base, node)| node.entries(base).rev())
             .take_while(move |entry| entry.id() >= start)
             .filter(move |entry| entry.id() <= end && entry.is_live())
     }
 
     pub(super) fn get(&self, id: StreamId) -> Option<Entry<'_>> {
-        let (base, node) = self.nodes.floor(id)?;
+        let (&base, node) = self.nodes.floor(&id)?;
         let entry = node.entries(base).find(|entry| entry.id() >= id)?;
         (entry.id() == id && entry.is_live()).then_some(entry)
     }
@@ -84,7 +84,7 @@ impl Log {
         limits: StreamLimits,
     ) {
         match self.nodes.last_mut().filter(|(_, node)| limits.has_room(node, bytes)) {
-            Some((base, node)) => {
+            Some((&base, node)) => {
                 self.node_heap_bytes -= node.heap_bytes();
                 node.append(base, id, fields);
                 self.node_heap_bytes += node.heap_bytes();
@@ -109,7 +109,7 @@ impl Log {
     /// that new entries stay in order.
     pub(super) fn set_history(&mut self, history: History) {
         self.history = history;
-        while let Some((base, node)) = self.nodes.last_mut()
+        while let Some((&base, node)) = self.nodes.last_mut()
             && node.last_id(base) > history.last_id
         {
             if base > history.last_id || node.counts().0 == 0 {
@@ -123,7 +123,7 @@ impl Log {
     }
 
     pub(super) fn push_node(&mut self, base: StreamId, node: Node) -> Result<(), InvalidStream> {
-        if self.nodes.last().is_some_and(|(last_base, last)| last.last_id(last_base) >= base) {
+        if self.nodes.last().is_some_and(|(&last_base, last)| last.last_id(last_base) >= base) {
             return Err(InvalidStream::NodesOutOfOrder);
         }
         if self.len == 0 {
@@ -140,7 +140,7 @@ impl Log {
 
     pub(super) fn remove(&mut self, id: StreamId) -> bool {
         let Some(position) = self.get(id).map(|entry| entry.position()) else { return false };
-        let (base, node) = self.nodes.floor(id).expect("the entry is in a node");
+        let (&base, node) = self.nodes.floor(&id).expect("the entry is in a node");
         if node.counts().0 == 1 {
             self.remove_node(base);
         } else {
@@ -155,10 +155,10 @@ impl Log {
 
     pub(super) fn remove_node(&mut self, base: StreamId) {
         self.unshelve(base);
-        let node = self.nodes.remove(base).expect("the node exists");
+        let node = self.nodes.remove(&base).expect("the node exists");
         self.len -= node.counts().0;
         self.node_heap_bytes -= node.heap_bytes();
-        if let Some((last, Node::Shelved(_))) = self.nodes.last() {
+        if let Some((&last, Node::Shelved(_))) = self.nodes.last() {
             self.unshelve(last);
         }
     }
@@ -171,7 +171,7 @@ impl Log {
 
     /// Keeps the count of memory across a change to one node.
     pub(super) fn change_node(&mut self, base: StreamId, change: impl FnOnce(&mut Node)) {
-        let node = self.nodes.get_mut(base).expect("the node exists");
+        let node = self.nodes.get_mut(&base).expect("the node exists");
         self.node_heap_bytes -= node.heap_bytes();
         change(node);
         self.node_heap_bytes += node.heap_bytes();

@@ -18,7 +18,6 @@
 mod group;
 mod groups;
 mod id;
-mod id_map;
 mod log;
 mod node;
 mod shelf;
@@ -158,6 +157,14 @@ impl Stream {
         size_class(size_of::<Inner>()) + self.0.log.heap_bytes() + self.0.groups.heap_bytes()
     }
 
+    /// The stream as it is now, groups included, in O(1). The two share their memory, and a write to
+    /// either copies only the node or the block of pending entries, consumers or groups that it
+    /// changes. Each counts what they share in its `heap_bytes`. A clone is the same.
+    #[must_use]
+    pub fn snapshot(&self) -> Self {
+        self.clone()
+    }
+
     /// Always [`Encoding::Stream`].
     #[must_use]
     pub fn encoding(&self) -> Encoding {
@@ -258,7 +265,7 @@ impl Stream {
     /// The base ID and the listpack of each node whose base is `start` or greater, as RDB stores
     /// them. To save in pieces, resume after the last base.
     pub fn nodes_from(&self, start: StreamId) -> impl Iterator<Item = (StreamId, &[u8])> {
-        self.0.log.nodes.iter_from(start).map(|(base, node)| (base, node.as_bytes()))
+        self.0.log.nodes.iter_from(&start).map(|(&base, node)| (base, node.as_bytes()))
     }
 
     /// Copies a stored node in after the others.
@@ -287,7 +294,7 @@ impl Defragment for Stream {
             mover.offer_box(&mut self.0);
         }
         self.0.log.nodes.defragment_with(cursor, mover, |node, mover| {
-            if let Node::Loose(pack) = node {
+            if let Node::Loose(pack) = node && let Some(pack) = pack.get_mut() {
                 pack.defragment(0, mover);
             }
         })

@@ -16,6 +16,7 @@ use std::iter;
 use super::shelf::Shelved;
 use super::{InvalidStream, StreamId};
 use crate::listpack::{Element, Iter, Listpack, Position};
+use crate::shared::Shared;
 
 const DELETED: i64 = 1;
 const SAME_FIELDS: i64 = 2;
@@ -148,7 +149,7 @@ impl DoubleEndedIterator for Entries<'_> {
 
 #[derive(Clone)]
 pub(super) enum Node {
-    Loose(Listpack),
+    Loose(Shared<Listpack>),
     Shelved(Shelved),
 }
 
@@ -159,14 +160,14 @@ impl Node {
         let names = fields.iter().step_by(2).map(|&name| name.into());
         let mut pack = Listpack::new();
         pack.insert_all(Position::START, counts.into_iter().chain(names).chain([0.into()]));
-        Self::Loose(pack)
+        Self::Loose(Shared::new(pack))
     }
 
     /// Checks all that reading relies on: the counts, each entry's size, and the order of the IDs.
     pub(super) fn from_bytes(base: StreamId, bytes: &[u8]) -> Result<Self, InvalidStream> {
         let pack = Listpack::from_bytes(bytes).map_err(|_| InvalidStream::DamagedNode)?;
         Self::check(base, &pack).ok_or(InvalidStream::DamagedNode)?;
-        Ok(Self::Loose(pack))
+        Ok(Self::Loose(Shared::new(pack)))
     }
 
     fn check(base: StreamId, pack: &Listpack) -> Option<()> {
@@ -206,10 +207,10 @@ impl Node {
     #[inline]
     pub(super) fn loosen(&mut self) -> &mut Listpack {
         if let Self::Shelved(shelved) = self {
-            *self = Self::Loose(Listpack::from_valid(shelved.as_bytes()));
+            *self = Self::Loose(Shared::new(Listpack::from_valid(shelved.as_bytes())));
         }
         let Self::Loose(pack) = self else { unreachable!("it has just been loosened") };
-        pack
+        pack.make_mut()
     }
 
     #[inline]

@@ -51,7 +51,7 @@ impl Log {
     /// Shelves the newest nodes if that pays. Another node must follow, since the last may grow.
     pub(super) fn shelve(&mut self) {
         let loose = || {
-            let newest = self.nodes.iter_back_from(StreamId::MAX).take(MAX_NODES);
+            let newest = self.nodes.iter_back_from(&StreamId::MAX).take(MAX_NODES);
             newest.take_while(|(_, node)| matches!(node, Node::Loose(_)))
         };
         let len: usize = loose().map(|(_, node)| node.as_bytes().len()).sum();
@@ -61,7 +61,7 @@ impl Log {
             return;
         }
         let (bases, parts): (Vec<_>, Vec<_>) =
-            loose().map(|(base, node)| (base, node.as_bytes())).unzip();
+            loose().map(|(&base, node)| (base, node.as_bytes())).unzip();
         let (shelf, mut end) = (Arc::<[u8]>::from(parts.concat()), 0);
         for base in bases {
             self.change_node(base, |node| {
@@ -74,11 +74,11 @@ impl Log {
 
     /// If the node at `base` is on a shelf, takes that shelf apart.
     pub(super) fn unshelve(&mut self, base: StreamId) {
-        let Some(Node::Shelved(shelved)) = self.nodes.get(base) else { return };
-        let is_beside = |(_, node): &(StreamId, &Node)| shelved.is_beside(node);
-        let before = self.nodes.iter_back_from(base).skip(1).take_while(is_beside);
-        let neighbours = before.chain(self.nodes.iter_from(base).take_while(is_beside));
-        for base in neighbours.map(|(base, _)| base).collect::<Vec<_>>() {
+        let Some(Node::Shelved(shelved)) = self.nodes.get(&base) else { return };
+        let is_beside = |(_, node): &(&StreamId, &Node)| shelved.is_beside(node);
+        let before = self.nodes.iter_back_from(&base).skip(1).take_while(is_beside);
+        let neighbours = before.chain(self.nodes.iter_from(&base).take_while(is_beside));
+        for base in neighbours.map(|(&base, _)| base).collect::<Vec<_>>() {
             self.change_node(base, |node| _ = node.loosen());
         }
     }

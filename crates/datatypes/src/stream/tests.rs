@@ -35,7 +35,7 @@ fn reloaded(stream: &Stream) -> Stream {
 }
 
 /// A stream with one group, as plain maps.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Model {
     entries: BTreeMap<StreamId, Vec<Vec<u8>>>,
     pending: BTreeMap<StreamId, &'static [u8]>,
@@ -143,11 +143,66 @@ fn behaves_like_maps() {
     assert!(stream.heap_bytes() <= Stream::new().heap_bytes() + 128);
 }
 
+/// All that can be read of a stream.
+fn contents(stream: &Stream) -> String {
+    let groups = stream.groups().map(|(name, group)| {
+        let consumers = group.consumers().map(|it| {
+            (it.name(), it.activity(), it.pending_from(StreamId::MIN).collect::<Vec<_>>())
+        });
+        let pending: Vec<_> = group.pending_from(StreamId::MIN).collect();
+        (name, group.progress(), pending, consumers.collect::<Vec<_>>())
+    });
+    let nodes: Vec<_> = stream.nodes_from(StreamId::MIN).collect();
+    format!("{:?}", (stream, stream.heap_bytes(), nodes, groups.collect::<Vec<_>>()))
+}
+
+#[test]
+fn a_snapshot_stays_as_it_was_whatever_happens_to_the_stream() {
+    let mut rng = Rng::with_seed(9);
+    let (mut stream, mut model) = (Stream::new(), Model::default());
+    stream.add_group(b"group", Group::default());
+    let mut snapshots = vec![(stream.snapshot(), contents(&stream)); 2];
+    for now_ms in 0..4000 {
+        step(&mut rng, &mut stream, &mut model);
+        let (group_name, name) = ([rng.u8(..12)], [rng.u8(..30)]);
+        // These groups need no entry of the model's.
+ stream.add_group(&group_name, Group::new(Progress::new(StreamId::MAX, None)));
+        let mut group = stream.group_mut(&group_name).unwrap();
+        let consumer = group.add_consumer(&name, NEW).or(group.find_consumer(&name)).unwrap();
+        group.activity_mut(consumer).seen_ms = now_ms;
+        group.assign(id(9000 + rng.u64(..40)), Pending::new(consumer, now_ms, 1));
+        group.acknowledge(id(9000 + rng.u64(..60)));
+        group.remove_consumer(&[rng.u8(..60)]);
+        drop(group);
+        if rng.u8(..40) == 0 {
+            stream.remove_group(&group_name);
+        }
+        MoveAll::pass(&mut stream);
+        if rng.u8(..20) == 0 {
+            let taken = (stream.snapshot(), contents(&stream));
+            let (old, expected) = std::mem::replace(&mut snapshots[rng.usize(..2)], taken);
+            assert_eq!(contents(&old), expected);
+        }
+    }
+    assert!(stream.range(ALL).map(row).eq(model.entries));
+}
+
+#[test]
+fn a_write_after_a_snapshot_copies_one_node() {
+    let mut stream = numbered(1005, StreamLimits::new(0, 10));
+    let snapshot = stream.snapshot();
+    assert_eq!(MoveAll::pass(&mut stream), size_class(size_of::<Inner>()));
+    stream.append(NewId::InMillisecond(2000), &[b"a", b"b"], StreamLimits::new(0, 10)).unwrap();
+    let pairs = stream.nodes_from(StreamId::MIN).zip(snapshot.nodes_from(StreamId::MIN));
+    let copied = pairs.filter(|(new, old)| new.1.as_ptr() != old.1.as_ptr()).map(|(new, _)| new.0);
+    assert_eq!(copied.collect::<Vec<_>>(), [id(1001)]);
+}
+
 #[test]
 fn shelves_waste_little_and_come_apart_when_entries_go() {
     let mut stream = numbered(20_000, StreamLimits::new(0, 120));
     let stored: usize = stream.nodes_from(StreamId::MIN).map(|(_, bytes)| bytes.len()).sum();
-    assert!(stream.0.log.nodes.iter_from(StreamId::MIN).any(|it| matches!(it.1, Node::Shelved(_))));
+    assert!(stream.0.log.nodes.iter().any(|it| matches!(it.1, Node::Shelved(_))));
     assert!(stream.heap_bytes() < stored + stored / 10);
 
     let mut rng = Rng::with_seed(1);

@@ -55,7 +55,7 @@ impl Stream {
             _ => StreamId::MAX,
         };
         let mut next = Some(StreamId::MIN);
-        while let Some((base, node)) = next.and_then(|id| stream.log.nodes.iter_from(id).next()) {
+        while let Some((&base, node)) = next.and_then(|id| stream.log.nodes.iter_from(&id).next()) {
             let (len, live) = (stream.log.len, node.counts().0);
             let is_all_old = match threshold {
                 Threshold::MaxLen(max) if len <= max => break,
@@ -95,7 +95,7 @@ impl Inner {
         threshold: Threshold,
         references: References,
     ) -> Vec<Position> {
-        let node = self.log.nodes.get(base).expect("the node exists");
+        let node = self.log.nodes.get(&base).expect("the node exists");
         let mut positions = Vec::new();
         for entry in node.entries(base) {
             let is_done = match threshold {
