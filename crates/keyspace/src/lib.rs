@@ -21,6 +21,7 @@ mod freer;
 mod guard;
 mod journal;
 mod keyspace;
+mod large_string;
 mod ledger;
 mod prefetch;
 mod read;

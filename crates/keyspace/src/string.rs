@@ -1,6 +1,7 @@
 //! String values.
 
-use std::ops::Deref;
+use std::mem;
+use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -9,67 +10,184 @@ use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::memory::size_class;
 use ruddle_datatypes::number::parse_integer;
 
+use crate::large_string::{Frozen, LargeString};
+
 /// From this length a string has its own allocation, which a reply refers to instead of copying.
 pub(crate) const SHARED_MIN: usize = 16 * 1024;
 
 /// A string that grows by more than this gets this much spare room, not its length again.
 const MAX_SPARE: usize = 1024 * 1024;
 
+/// From this length a write during a snapshot keeps the bytes that it replaces, not a whole copy.
+const LARGE_MIN: usize = if cfg!(test) { 256 } else { 64 * 1024 };
+
 /// A string in its own allocation: a long one, or one that is changed in place.
 ///
 /// Replies that are still being sent may share the bytes. A change then copies them first.
 #[derive(Clone, Default)]
-pub struct RawString(Arc<Vec<u8>>);
+pub struct RawString(Arc<Repr>);
 
-impl RawString {
-    /// The bytes, to change them.
-    #[inline]
-    pub fn bytes_mut(&mut self) -> &mut Vec<u8> {
-        Arc::make_mut(&mut self.0)
+const _: () = assert!(size_of::<Repr>() == size_of::<Vec<u8>>());
+
+enum Repr {
+    Small(Vec<u8>),
+    Large(LargeString),
+    Frozen(Box<Frozen>),
+}
+
+impl Repr {
+    fn new(bytes: Vec<u8>) -> Self {
+        if bytes.len() < LARGE_MIN {
+            Self::Small(bytes)
+        } else {
+            Self::Large(LargeString::new(bytes))
+        }
     }
 
-    /// The bytes, padded with zeroes to at least `len`.
-    pub fn grown_to(&mut self, len: usize) -> &mut [u8] {
-        let bytes = self.with_room_for(len);
-        bytes.resize(len.max(bytes.len()), 0);
-        bytes
+    #[inline]
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Small(bytes) => bytes,
+            Self::Large(large) => large,
+            Self::Frozen(frozen) => frozen.whole(),
+        }
+    }
+
+    #[inline]
+    fn unshared(&mut self) -> Option<&mut Vec<u8>> {
+        match self {
+            Self::Small(bytes) => Some(bytes),
+            Self::Large(large) => large.unshared(),
+            Self::Frozen(_) => None,
+        }
+    }
+
+    #[inline]
+    fn make_mut(&mut self) -> &mut Vec<u8> {
+        if self.unshared().is_none() {
+            *self = self.clone();
+        }
+        self.unshared().expect("a copy is not shared")
+    }
+}
+
+impl Default for Repr {
+    fn default() -> Self {
+        Self::Small(Vec::new())
+    }
+}
+
+impl Clone for Repr {
+    fn clone(&self) -> Self {
+        Self::new(self.bytes().to_vec())
+    }
+}
+
+impl RawString {
+    /// The length in bytes.
+    #[inline]
+    #[must_use]
+    pub fn len(&self) -> usize {
+        match &*self.0 {
+            Repr::Frozen(frozen) => frozen.len(),
+            live => live.bytes().len(),
+        }
+    }
+
+    /// Whether there are no bytes.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The bytes, to change them in any way. All are copied first if a snapshot shares them.
+    #[inline]
+    pub fn bytes_mut(&mut self) -> &mut Vec<u8> {
+        Arc::make_mut(&mut self.0).make_mut()
+    }
+
+    /// The bytes in `range`, to change them. The string is padded with zeroes to reach its end.
+    #[inline]
+    pub fn range_mut(&mut self, range: Range<usize>) -> &mut [u8] {
+        let end = range.end;
+        self.extended(range, |bytes| bytes.resize(end, 0))
     }
 
     /// Adds to the end.
+    #[inline]
     pub fn append(&mut self, tail: &[u8]) {
-        self.with_room_for(self.len() + tail.len()).extend_from_slice(tail);
+        let len = self.len();
+        self.extended(len..len + tail.len(), |bytes| bytes.extend_from_slice(tail));
     }
 
-    /// The bytes, for a reply or a snapshot to hold without a copy.
+    /// The bytes, for a reply to hold without a copy.
     #[must_use]
     pub fn share(&self) -> Bytes {
         Bytes::from_owner(self.clone())
+    }
+
+    /// The string as it is now, in O(1). A later write to a large string copies only the bytes that
+    /// it replaces.
+    ///
+    /// Read the result with [`len`](Self::len) and [`StringRef::copy_to`]: to be seen as one slice,
+    /// it has to make a whole copy.
+    #[must_use]
+    pub fn snapshot(&self) -> Self {
+        match &*self.0 {
+            Repr::Large(large) => Self(Arc::new(Repr::Frozen(Box::new(large.snapshot())))),
+            _ => self.clone(),
+        }
     }
 
     /// The heap memory that the string holds.
     #[inline]
     #[must_use]
     pub fn heap_bytes(&self) -> usize {
-        size_class(2 * size_of::<usize>() + size_of::<Vec<u8>>()) + size_class(self.0.capacity())
+        size_class(2 * size_of::<usize>() + size_of::<Repr>())
+            + match &*self.0 {
+                Repr::Small(bytes) => size_class(bytes.capacity()),
+                Repr::Large(large) => large.heap_bytes(),
+                Repr::Frozen(frozen) => frozen.heap_bytes(),
+            }
     }
 
     pub(crate) fn unshared(&mut self) -> Option<&mut [u8]> {
-        Arc::get_mut(&mut self.0).map(Vec::as_mut_slice)
+        Arc::get_mut(&mut self.0)?.unshared().map(Vec::as_mut_slice)
     }
 
-    fn with_room_for(&mut self, len: usize) -> &mut Vec<u8> {
-        let bytes = self.bytes_mut();
-        if len > bytes.capacity() {
-            bytes.reserve_exact(size_class(len + bytes.len().min(MAX_SPARE)) - bytes.len());
+    /// The bytes in `range`, after `fill` has made the string reach its end if it did not.
+    #[inline]
+    fn extended(&mut self, range: Range<usize>, fill: impl FnOnce(&mut Vec<u8>)) -> &mut [u8] {
+        let len = range.end;
+        let extend = |bytes: &mut Vec<u8>| {
+            if len > bytes.capacity() {
+                bytes.reserve_exact(size_class(len + bytes.len().min(MAX_SPARE)) - bytes.len());
+            }
+            if len > bytes.len() {
+                fill(bytes);
+            }
+        };
+        let repr = Arc::make_mut(&mut self.0);
+        if let Repr::Small(bytes) = repr
+            && len >= LARGE_MIN
+        {
+            *repr = Repr::Large(LargeString::new(mem::take(bytes)));
         }
-        bytes
+        match (repr.unshared().is_some(), repr) {
+            (false, Repr::Large(large)) => large.range_mut(range, extend),
+            (_, repr) => {
+                let bytes = repr.make_mut();
+                extend(bytes);
+                &mut bytes[range]
+            }
+        }
     }
 }
 
-/// Bytes that a reply is being sent from stay where they are.
+/// Bytes that a reply or a snapshot shares stay where they are.
 impl Defragment for RawString {
     fn defragment(&mut self, _: u64, mover: &mut dyn Mover) -> u64 {
-        if let Some(bytes) = Arc::get_mut(&mut self.0) {
+        if let Some(bytes) = Arc::get_mut(&mut self.0).and_then(Repr::unshared) {
             mover.offer_vec(bytes);
         }
         0
@@ -78,7 +196,7 @@ impl Defragment for RawString {
 
 impl From<Vec<u8>> for RawString {
     fn from(bytes: Vec<u8>) -> Self {
-        Self(Arc::new(bytes))
+        Self(Arc::new(Repr::new(bytes)))
     }
 }
 
@@ -87,7 +205,7 @@ impl Deref for RawString {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.0
+        self.0.bytes()
     }
 }
 
@@ -125,6 +243,30 @@ impl<'a> StringRef<'a> {
     #[must_use]
     pub fn text(self) -> impl Deref<Target = [u8]> + 'a {
         self.element().text()
+    }
+
+    /// The length in bytes.
+    #[inline]
+    #[must_use]
+    pub fn len(self) -> usize {
+        if let Self::Raw(raw) = self { raw.len() } else { self.text().len() }
+    }
+
+    /// Whether there are no bytes.
+    #[must_use]
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
+    /// Adds the bytes in `range` to `out`. This is how a [snapshot](RawString::snapshot) is read.
+    pub fn copy_to(self, range: Range<usize>, out: &mut Vec<u8>) {
+        if let Self::Raw(RawString(repr)) = self
+            && let Repr::Frozen(frozen) = &**repr
+        {
+            frozen.copy_to(range, out);
+        } else {
+            out.extend_from_slice(&self.text()[range]);
+        }
     }
 
     /// The number that the string spells, if any.

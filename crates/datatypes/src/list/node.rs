@@ -124,8 +124,10 @@ impl Node {
         match self {
             Self::Packed(window) => window.offer(mover),
             Self::Plain(bytes) | Self::Compressed { lzf: bytes, .. } => {
- if let Some(bytes) = bytes.get_mut() { mover.offer_slice(bytes); }
-}
+                if let Some(bytes) = bytes.get_mut() {
+                    mover.offer_slice(bytes);
+                }
+            }
         }
     }
 
@@ -137,7 +139,8 @@ impl Node {
         let mut lzf = vec![0; raw.len() - MIN_SAVED_BYTES];
         if let Ok(size) = lzf_rust::compress(raw, &mut lzf) {
             let (raw_bytes, count) = (raw.len(), self.len() as u32);
-            *self = Self::Compressed { lzf: Shared::new(lzf[..size].into()), kind, raw_bytes, count };
+            *self =
+                Self::Compressed { lzf: Shared::new(lzf[..size].into()), kind, raw_bytes, count };
         }
     }
 }

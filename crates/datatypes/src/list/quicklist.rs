@@ -33,9 +33,7 @@ impl Quicklist {
 
     #[inline]
     pub(super) fn heap_bytes(&self) -> usize {
-        size_class(size_of::<Self>())
-            + self.nodes.heap_bytes()
-            + self.node_heap_bytes
+        size_class(size_of::<Self>()) + self.nodes.heap_bytes() + self.node_heap_bytes
     }
 
     #[inline]

@@ -39,8 +39,7 @@ fn reloaded(list: &List, limits: ListLimits) -> List {
 fn check_nodes(list: &List, limits: ListLimits) {
     let Repr::Quick(quick) = &list.0 else { return };
     let (nodes, depth) = (quick.nodes(), limits.compress_depth());
-    let fixed =
-        size_class(size_of::<Quicklist>()) + nodes.heap_bytes();
+    let fixed = size_class(size_of::<Quicklist>()) + nodes.heap_bytes();
     assert_eq!(list.heap_bytes(), fixed + nodes.iter().map(Node::heap_bytes).sum::<usize>());
     for (at, node) in nodes.iter().enumerate() {
         assert!(node.len() > 0);

@@ -29,7 +29,8 @@ impl Window {
         let mut buffer = vec![0; size_class(size)].into_boxed_slice();
         buffer[HEADER_BYTES..size - 1].copy_from_slice(entries);
         buffer[size - 1] = END;
-        let mut window = Self { buffer: Shared::new(buffer), start: 0, end: 0, count: count as u32 };
+        let mut window =
+            Self { buffer: Shared::new(buffer), start: 0, end: 0, count: count as u32 };
         window.set_used(0..size);
         window
     }

@@ -278,7 +278,8 @@ impl<K: Ord + Clone, V: Clone> OrderedMap<K, V> {
             match tree {
                 Tree::Leaf(items) => {
                     let index = rank(items, key).checked_sub(1)?;
-                    return (items[index].0.borrow() == key).then(|| &mut items.make_mut()[index].1);
+                    return (items[index].0.borrow() == key)
+                        .then(|| &mut items.make_mut()[index].1);
                 }
                 Tree::Branch(children) => {
                     let index = rank(children, key).checked_sub(1)?;

@@ -165,7 +165,10 @@ impl Group {
     }
 
     /// The consumers whose names are `start` or come after it, in order.
-    pub fn consumers_from<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = &'a Consumer> + use<'a> {
+    pub fn consumers_from<'a>(
+        &'a self,
+        start: &[u8],
+    ) -> impl Iterator<Item = &'a Consumer> + use<'a> {
         self.names.iter_from(start).map(|(_, &id)| self.consumer(id))
     }
 
@@ -182,7 +185,7 @@ impl Group {
     #[must_use]
     pub fn consumer(&self, id: ConsumerId) -> &Consumer {
         let Slot::Taken(consumer) = &self.consumers[id.0 as usize] else { panic!("{NO_CONSUMER}") };
- consumer
+        consumer
     }
 
     /// Adds a consumer, unless the name is taken.
@@ -271,13 +274,13 @@ impl Group {
 
     pub(super) fn heap_bytes(&self) -> usize {
         self.pending.heap_bytes()
-+ self.names.heap_bytes() + self.consumers.heap_bytes()
+            + self.names.heap_bytes()
+            + self.consumers.heap_bytes()
             + self.consumer_heap_bytes
     }
 
     fn edit_held(&mut self, id: ConsumerId, change: impl FnOnce(&mut Held) -> Option<()>) {
-        let held =
-            &mut self.consumers[id.0 as usize].consumer_mut().pending;
+        let held = &mut self.consumers[id.0 as usize].consumer_mut().pending;
         self.consumer_heap_bytes -= held.heap_bytes();
         change(held);
         self.consumer_heap_bytes += held.heap_bytes();

@@ -54,7 +54,10 @@ impl Stream {
     }
 
     /// The groups whose names are `start` or come after it, in order.
-    pub fn groups_from<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = (&'a [u8], &'a Group)> + use<'a> {
+    pub fn groups_from<'a>(
+        &'a self,
+        start: &[u8],
+    ) -> impl Iterator<Item = (&'a [u8], &'a Group)> + use<'a> {
         self.0.groups.by_name.iter_from(start).map(|(name, group)| (&**name, &**group))
     }
 

@@ -166,7 +166,7 @@ fn a_snapshot_stays_as_it_was_whatever_happens_to_the_stream() {
         step(&mut rng, &mut stream, &mut model);
         let (group_name, name) = ([rng.u8(..12)], [rng.u8(..30)]);
         // These groups need no entry of the model's.
- stream.add_group(&group_name, Group::new(Progress::new(StreamId::MAX, None)));
+        stream.add_group(&group_name, Group::new(Progress::new(StreamId::MAX, None)));
         let mut group = stream.group_mut(&group_name).unwrap();
         let consumer = group.add_consumer(&name, NEW).or(group.find_consumer(&name)).unwrap();
         group.activity_mut(consumer).seen_ms = now_ms;

@@ -2,11 +2,10 @@
 
 use std::task::{Poll, ready};
 
-use ruddle_datatypes::list::End;
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::stream::StreamId;
 use ruddle_datatypes::{Hash, List, SortedSet, Stream};
-use ruddle_keyspace::{EntryRef, ValueRef};
+use ruddle_keyspace::{EntryRef, StringRef, ValueRef};
 use ruddle_resp::format_double;
 
 use crate::rdb::encode::Cursor;
@@ -53,7 +52,7 @@ pub(crate) fn piece(
 ) -> Poll<()> {
     let key = entry.key();
     ready!(match entry.value() {
-        ValueRef::String(string) => self::string(key, &string.text(), at, out, full),
+        ValueRef::String(string) => self::string(key, string, at, out, full),
         ValueRef::List(list) => self::list(key, list, at, out, full),
         ValueRef::Set(set) => at.scan(out, full, |cursor, out| {
             let mut members = Vec::new();
@@ -73,19 +72,24 @@ pub(crate) fn piece(
     Poll::Ready(())
 }
 
-fn string(key: &[u8], text: &[u8], at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+fn string(
+    key: &[u8],
+    text: StringRef<'_>,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+) -> Poll<()> {
     if !std::mem::replace(&mut at.has_begun, true) {
         open(out, &[b"SET", key], 1);
         header(out, b'$', text.len());
     }
-    let rest = &text[at.position as usize..];
-    let room = full.saturating_sub(out.len());
-    if rest.len() > room {
-        out.raw(&rest[..room]);
-        at.position += room as u64;
+    let start = at.position as usize;
+    let end = text.len().min(start.saturating_add(full.saturating_sub(out.len())));
+    out.raw_part(text, start..end);
+    at.position = end as u64;
+    if end < text.len() {
         return Poll::Pending;
     }
-    out.raw(rest);
     out.raw(b"\r\n");
     Poll::Ready(())
 }
@@ -106,21 +110,18 @@ fn by_rank(
 }
 
 fn list(key: &[u8], list: &List, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
-    // Finding an index walks the nodes, so each search has to serve many commands.
-    let mut index = at.position as usize;
-    let paused = list.scan(End::Front, index, |element| {
-        if index.is_multiple_of(MEMBERS_PER_COMMAND) {
-            if out.len() >= full {
-                return std::ops::ControlFlow::Break(());
+    // The cursor is the number of a node, since finding an element's index would walk them all.
+    at.scan(out, full, |node, out| {
+        let mut index = 0_usize;
+        list.for_each_in_node(node as usize, |element, following| {
+            if index.is_multiple_of(MEMBERS_PER_COMMAND) {
+                open(out, &[b"RPUSH", key], MEMBERS_PER_COMMAND.min(following + 1));
             }
-            open(out, &[b"RPUSH", key], MEMBERS_PER_COMMAND.min(list.len() - index));
-        }
-        argument(out, &element.text());
-        index += 1;
-        std::ops::ControlFlow::Continue(())
-    });
-    at.position = index as u64;
-    if paused.is_some() { Poll::Pending } else { Poll::Ready(()) }
+            argument(out, &element.text());
+            index += 1;
+        });
+        if node + 1 < list.node_count() as u64 { node + 1 } else { 0 }
+    })
 }
 
 fn sorted_set(

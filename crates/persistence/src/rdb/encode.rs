@@ -7,10 +7,9 @@ use std::task::Poll;
 
 use ruddle_datatypes::hash::Field;
 use ruddle_datatypes::list::{NodeBytes, NodeKind};
-use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::stream::{Group, StreamId};
 use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, Stream};
-use ruddle_keyspace::ValueRef;
+use ruddle_keyspace::{StringRef, ValueRef};
 
 use super::format::{Version, kind, node, prefix};
 use super::payload::StreamPieces;
@@ -20,12 +19,14 @@ use super::write::Output;
 #[derive(Default)]
 pub(crate) struct Cursor {
     pub(crate) has_begun: bool,
-    /// A dict's scan cursor, or a count of nodes, members, groups or bytes.
+    /// A dict's scan cursor, or a count of nodes, members or bytes.
     pub(crate) position: u64,
     pub(crate) id: StreamId,
     /// For a value that is written as a command's payload.
     pub(crate) pieces: Option<Box<StreamPieces>>,
-    consumer: usize,
+    /// The names of the group and of the consumer that are being written, or come next.
+    group: Vec<u8>,
+    consumer: Vec<u8>,
     stage: Stage,
 }
 
@@ -99,7 +100,7 @@ pub(crate) fn piece(
     full: usize,
 ) -> Poll<()> {
     let written = match value {
-        ValueRef::String(string) => self::string(string.element(), at, out, full),
+        ValueRef::String(string) => self::string(string, at, out, full),
         ValueRef::List(list) => self::list(list, at, out, full),
         ValueRef::Set(set) => self::set(set, kind, at, out, full),
         ValueRef::SortedSet(set) => sorted_set(set, at, out, full),
@@ -110,21 +111,17 @@ pub(crate) fn piece(
     written
 }
 
-fn string(string: Element<'_>, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
-    let room = full.saturating_sub(out.len()).max(1024);
-    match string {
-        Element::Bytes(bytes) if at.has_begun || bytes.len() > room => {
-            let start = at.position as usize;
-            let end = bytes.len().min(start.saturating_add(room));
-            out.fragment(bytes, start..end);
-            at.position = end as u64;
-            if end < bytes.len() {
-                return Poll::Pending;
-            }
-        }
-        short => out.element(short),
+fn string(string: StringRef<'_>, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    let (len, room) = (string.len(), full.saturating_sub(out.len()).max(1024));
+    if !at.has_begun && len <= room {
+        out.element(string.element());
+        return Poll::Ready(());
     }
-    Poll::Ready(())
+    let start = at.position as usize;
+    let end = len.min(start.saturating_add(room));
+    out.fragment(string, start..end);
+    at.position = end as u64;
+    if end < len { Poll::Pending } else { Poll::Ready(()) }
 }
 
 fn list(list: &List, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
@@ -237,9 +234,12 @@ fn stream(stream: &Stream, kind: u8, at: &mut Cursor, out: &mut Output, full: us
         out.count(stream.groups().len());
         at.stage = Stage::Group;
     }
-    for (name, next) in stream.groups().skip(at.position as usize) {
+    for (name, next) in stream.groups_from(&at.group) {
+        if at.stage == Stage::Group {
+            name.clone_into(&mut at.group);
+        }
         std::task::ready!(group(name, next, kind, at, out, full));
-        (at.stage, at.position) = (Stage::Group, at.position + 1);
+        at.stage = Stage::Group;
     }
     Poll::Ready(())
 }
@@ -273,9 +273,13 @@ fn group(
             out.length(pending.deliveries);
         }
         out.count(group.consumers().len());
-        (at.stage, at.consumer) = (Stage::Consumer, 0);
+        at.stage = Stage::Consumer;
+        at.consumer.clear();
     }
-    for consumer in group.consumers().skip(at.consumer) {
+    for consumer in group.consumers_from(&at.consumer) {
+        if at.stage == Stage::Consumer {
+            consumer.name().clone_into(&mut at.consumer);
+        }
         if out.len() >= full {
             return Poll::Pending;
         }
@@ -295,7 +299,7 @@ fn group(
             }
             out.raw(&id.to_be_bytes());
         }
-        (at.stage, at.consumer) = (Stage::Consumer, at.consumer + 1);
+        at.stage = Stage::Consumer;
     }
     Poll::Ready(())
 }

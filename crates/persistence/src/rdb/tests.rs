@@ -219,3 +219,41 @@ fn a_refusal_names_the_offset_the_key_and_the_cause() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+/// Each piece has to find its place by name: counting up to it would take 5 billion steps.
+#[test]
+fn a_stream_resumes_among_many_groups_and_consumers() {
+    let (mut stream, mut crowded) = (Stream::new(), Group::default());
+    for number in 0..70_000_u32 {
+        let name = &number.to_be_bytes()[number.leading_zeros() as usize / 8..];
+        stream.add_group(name, Group::default());
+        crowded.add_consumer(name, Activity::new(7, None));
+    }
+    stream.add_group(b"crowded", crowded.clone());
+    stream.add_group(b"crowded too", crowded);
+    let (value, kind) = (ValueRef::Stream(&stream), super::format::kind::STREAM_3);
+    let (mut whole, mut pieces, mut at) = (Output::default(), Output::default(), Cursor::default());
+    encode::whole(value, kind, &mut whole);
+    let mut full = 1;
+    while encode::piece(value, kind, &mut at, &mut pieces, full).is_pending() {
+        full = pieces.len() + 1;
+    }
+    assert!(pieces.uncompressed() == whole.uncompressed());
+}
+
+#[test]
+fn a_snapshot_of_a_string_is_written_as_it_was() {
+    let mut live = ruddle_keyspace::RawString::from(vec![b'a'; 100_000]);
+    let frozen = Entry::new(b"bits", live.snapshot(), None);
+    let (mut bytes, mut at, mut is_done) = (Vec::new(), Cursor::default(), false);
+    let (mut packer, kind) = (Packer::new(Compression::Lzf), super::format::kind::STRING);
+    while !is_done {
+        live.range_mut(bytes.len() + 90_000..bytes.len() + 90_003).fill(b'b');
+        live.append(b"more");
+        let mut out = Output::default();
+        is_done = encode::piece(frozen.view().value(), kind, &mut at, &mut out, 5000).is_ready();
+        bytes.extend_from_slice(packer.pack(&out));
+    }
+    let input: &mut crate::AnyInput = &mut Input::new(&bytes[..], None);
+    assert!(input.owned_string().unwrap() == [b'a'; 100_000]);
+}

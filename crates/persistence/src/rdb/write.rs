@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::number::parse_integer;
+use ruddle_keyspace::StringRef;
 
 use super::format::prefix;
 use super::lzf::{Compressor, push_literals};
@@ -37,8 +38,8 @@ impl Output {
 
     /// Adds a part of `string`, after which nothing more may be added. The next output in the same
     /// lane goes on with the next part.
-    pub(crate) fn fragment(&mut self, string: &[u8], range: Range<usize>) {
-        self.raw(&string[range.clone()]);
+    pub(crate) fn fragment(&mut self, string: StringRef<'_>, range: Range<usize>) {
+        self.raw_part(string, range.clone());
         self.fragment = Some(Fragment { range, string_len: string.len() });
     }
 
@@ -76,6 +77,10 @@ impl Output {
     #[inline]
     pub(crate) fn raw(&mut self, bytes: &[u8]) {
         self.bytes.extend_from_slice(bytes);
+    }
+
+    pub(crate) fn raw_part(&mut self, string: StringRef<'_>, range: Range<usize>) {
+        string.copy_to(range, &mut self.bytes);
     }
 
     #[inline]

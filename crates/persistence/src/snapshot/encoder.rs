@@ -99,7 +99,7 @@ impl Encoder {
             }
             match value {
                 // Strings come in fragments only when they are much longer than a parcel.
-                ValueRef::String(string) if string.text().len() <= PARCEL_BYTES => {
+                ValueRef::String(string) if string.len() <= PARCEL_BYTES => {
                     out.element(string.element());
                     Poll::Ready(())
                 }

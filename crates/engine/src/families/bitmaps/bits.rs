@@ -5,7 +5,7 @@ use std::ops::Range;
 use ruddle_datatypes::bits::{self, Operation};
 use ruddle_keyspace::RawString;
 
-use super::{bit_offset, reach, read_or_empty};
+use super::{bit_offset, bits_mut, read_or_empty};
 use crate::args::{Keyword, integer};
 use crate::prelude::*;
 
@@ -20,7 +20,8 @@ fn setbit(cx: &mut Context, mut args: Args) -> Outcome {
     let (key, offset) = (args.key()?, bit_offset(cx, args.bytes()?, 1)?);
     let bit = args.integer_or(0..=1, Error::BitValue)? == 1;
     let mut string = cx.db.write_or_create::<RawString>(key)?;
-    let (bytes, grew) = reach(&mut string, offset + 1);
+    let grew = offset / 8 >= string.len() as u64;
+    let (bytes, offset) = bits_mut(&mut string, offset, 1);
     let old = bits::set(bytes, offset, bit);
     if grew || old != bit {
         string.commit(Event::SetBit);

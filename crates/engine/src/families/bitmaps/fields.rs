@@ -4,7 +4,7 @@ use ruddle_datatypes::bits::{Field, Overflow};
 use ruddle_datatypes::number::parse_integer;
 use ruddle_keyspace::RawString;
 
-use super::{bit_offset, reach, read_or_empty};
+use super::{bit_offset, bits_mut, reach, read_or_empty};
 use crate::error::until_nul;
 use crate::prelude::*;
 use crate::table::keys::{ACCESS, KeyFlags, RO, RW, UPDATE};
@@ -24,11 +24,11 @@ fn bitfield(cx: &mut Context, mut args: Args) -> Outcome {
         return get_all(cx, key, &steps);
     };
     let mut string = cx.db.write_or_create::<RawString>(key)?;
-    let (bytes, grew) = reach(&mut string, bits);
+    let grew = reach(&mut string, bits);
     let mut changes = 0;
     cx.reply.array(steps.len());
     for Step { field, offset, action, overflow } in steps {
-        let old = field.get(bytes, offset);
+        let old = field.get(&string, offset);
         let wanted = match action {
             Action::Get => {
                 cx.reply.integer(old);
@@ -41,6 +41,7 @@ fn bitfield(cx: &mut Context, mut args: Args) -> Outcome {
             cx.reply.null();
             continue;
         };
+        let (bytes, offset) = bits_mut(&mut string, offset, field.width());
         field.set(bytes, offset, new);
         changes += usize::from(grew || new != old);
         cx.reply.integer(if matches!(action, Action::Set(_)) { old } else { new });

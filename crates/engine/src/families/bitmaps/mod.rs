@@ -4,7 +4,7 @@ mod bits;
 mod fields;
 
 use ruddle_datatypes::number::parse_integer;
-use ruddle_keyspace::{Keyspace, RawString, StringRef, Write};
+use ruddle_keyspace::{Keyspace, RawString, StringRef};
 
 use crate::prelude::*;
 
@@ -17,11 +17,21 @@ fn bit_offset(cx: &Context, text: &[u8], stride: u32) -> Result<u64, Error> {
         .ok_or(Error::BitOffset)
 }
 
-/// Pads a string with zeros to at least `bits`. Returns its bytes, and whether it grew.
-fn reach<'a>(string: &'a mut Write<'_, RawString>, bits: u64) -> (&'a mut [u8], bool) {
+/// Pads a string with zeros to at least `bits`. Returns whether it grew.
+fn reach(string: &mut RawString, bits: u64) -> bool {
     let len = bits.div_ceil(8) as usize;
     let grows = len > string.len();
-    (string.grown_to(len), grows)
+    if grows {
+        string.range_mut(len..len);
+    }
+    grows
+}
+
+/// The bytes that hold `width` bits from `offset` on, to change them, and the offset within those.
+#[inline]
+fn bits_mut(string: &mut RawString, offset: u64, width: u32) -> (&mut [u8], u64) {
+    let end = (offset + u64::from(width)).div_ceil(8);
+    (string.range_mut((offset / 8) as usize..end as usize), offset % 8)
 }
 
 /// A string for reading, where a missing key is an empty one.

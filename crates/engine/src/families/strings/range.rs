@@ -69,7 +69,7 @@ fn setrange(cx: &mut Context, mut args: Args) -> Outcome {
     let end = offset.saturating_add(patch.len());
     cx.check_string_length(end)?;
     let mut string = cx.db.write_or_create::<RawString>(key)?;
-    string.grown_to(end)[offset..end].copy_from_slice(patch);
+    string.range_mut(offset..end).copy_from_slice(patch);
     string.commit(Event::SetRange);
     cx.reply.count(string.len());
     Ok(())
