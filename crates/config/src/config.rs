@@ -49,6 +49,8 @@ pub struct Config {
     pub sentinel: Vec<Directive>,
     /// Whether the server was started with `--sentinel`.
     pub sentinel_mode: bool,
+    /// The size from which an element of a list gets a node of its own. Only `DEBUG` sets it.
+    pub list_plain_element_bytes: Option<u32>,
     /// The file that was loaded, which `CONFIG REWRITE` updates.
     pub file: Option<ConfigFile>,
     /// For faults that show only when a setting is used, such as a port that is taken.

@@ -1,7 +1,8 @@
 //! The wall clock, which tests can stop and move.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
 use ruddle_keyspace::UnixMs;

@@ -4,12 +4,15 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use ruddle_config::{Config, LoadError};
+use ruddle_dispatch::effects::Effects;
+use ruddle_dispatch::{Family, Table};
 use ruddle_keyspace::{DbIndex, Expired, Journal, Keyspace, Layout, UnixMs, Usage};
 use ruddle_resp::Writer;
 
 use crate::acl::Acl;
 use crate::cluster::{Member, Survey};
 use crate::engine::{Action, Meanwhile, Preparer, Upkeep, Waker};
+use crate::handlers::{self, Handlers};
 use crate::modules::Modules;
 use crate::monitoring::Monitoring;
 use crate::persistence::Persistence;
@@ -18,7 +21,6 @@ use crate::sentinel::{self, Watcher};
 use crate::state::blocking::Blocking;
 use crate::state::clients::{Client, ClientFlags, ClientId, Clients};
 use crate::state::defrag::Defrag;
-use crate::state::effects::Effects;
 use crate::state::eviction::Eviction;
 use crate::state::links::Links;
 use crate::state::migrations::Migrations;
@@ -30,7 +32,6 @@ use crate::state::stats::Stats;
 use crate::state::switches::Switches;
 use crate::state::watches::Watches;
 use crate::stopwatch::{Stopwatch, Tick};
-use crate::table::Table;
 use crate::tracking::Tracking;
 use crate::{Allocator, Clock};
 
@@ -59,6 +60,7 @@ pub struct Context {
     pub(crate) nesting: Nesting,
 
     pub(crate) table: Table,
+    pub(crate) handlers: Handlers,
     pub(crate) acl: Acl,
     pub(crate) clients: Clients,
     pub(crate) blocking: Blocking,
@@ -107,14 +109,20 @@ pub struct Context {
 
 impl Context {
     /// A server with no keys and no clients. Fails on a faulty user or `rename-command`.
-    pub fn new(config: Config, clock: Clock) -> Result<Self, LoadError> {
-        Self::with_modules(config, clock, Modules::default())
+    pub fn new(config: Config, clock: Clock, families: &[Family]) -> Result<Self, LoadError> {
+        Self::with_modules(config, clock, families, Modules::default())
     }
 
     /// As [`new`](Self::new), with modules.
-    pub fn with_modules(config: Config, clock: Clock, modules: Modules) -> Result<Self, LoadError> {
-        let mut table =
-            Table::new(|command| sentinel::serves(&config, command)).with(modules.commands());
+    pub fn with_modules(
+        config: Config,
+        clock: Clock,
+        families: &[Family],
+        modules: Modules,
+    ) -> Result<Self, LoadError> {
+        let built_in = handlers::declared_in(families)
+            .filter(|(command, _)| sentinel::serves(&config, command));
+        let (handlers, mut table) = Handlers::with_table(built_in.chain(modules.handlers()));
         crate::acl::unimplemented::rename_commands(&mut table, &config.renamed_commands)?;
         let acl = Acl::load(&config, &table)?;
         let db = if config.cluster.cluster_enabled {
@@ -163,6 +171,7 @@ impl Context {
             journal: Journal::default(),
             modules,
             table,
+            handlers,
             acl,
             clock,
         };

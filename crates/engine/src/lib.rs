@@ -6,7 +6,7 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `engine` | what the server calls, and the way of a command: `process_command`, `admit`, `call` |
-//! | `table` | how a command is declared and looked up |
+//! | `handlers` | what runs each command of the table |
 //! | `state` | the small owners that make up a [`Context`]: clients, blocking, effects, pub/sub, ... |
 //! | `acl` | users, their rules, and holding clients to them |
 //! | `info` | the sections of INFO, to which each subsystem adds its lines |
@@ -20,27 +20,25 @@
 //! | `families` | the handlers, each beside its declaration |
 
 mod acl;
-mod args;
 mod clock;
 mod cluster;
 mod context;
 mod engine;
-mod error;
 mod families;
+mod handlers;
 mod info;
 mod machine;
 pub mod modules;
 mod monitoring;
 mod persistence;
-mod picks;
 mod prelude;
+mod refusal;
 mod replication;
-mod reply;
 mod sentinel;
 mod state;
 mod stopwatch;
-mod table;
-mod text;
+#[cfg(test)]
+mod tests;
 mod tracking;
 
 pub use clock::Clock;
@@ -48,10 +46,25 @@ pub use context::Context;
 pub use engine::{Action, ApplyError, Engine, Flow, Preparer, Refusal, Request};
 pub use machine::{Allocator, AllocatorUsage};
 pub use persistence::check_file;
+pub use ruddle_config::REDIS_VERSION;
 pub use ruddle_datatypes::defrag::Mover;
+pub use ruddle_dispatch::Family;
 pub use state::clients::{ClientId, Peer};
 pub use state::links::{Link, LinkEvent, LinkOrder, Role};
 pub use state::migrations::{Dialer, MigrationTarget, Wire};
 pub use state::stats::StageTimes;
-
-pub use ruddle_config::REDIS_VERSION;
+ruddle_dispatch::collect_commands! {
+    handler: handlers::Handler,
+    groups: {
+        families::cluster: "cluster",
+        families::connection: "connection",
+        families::databases: "generic",
+        families::dump: "generic",
+        families::migrate: "generic",
+        families::pubsub: "pubsub",
+        families::scripting: "scripting",
+        families::sentinel: "sentinel",
+        families::transactions: "transactions",
+        families: "server",
+    },
+}

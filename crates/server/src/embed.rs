@@ -84,7 +84,8 @@ impl Builder {
 
     /// Adds a module. A clash of names is reported by [`start`](Self::start).
     pub fn module(mut self, module: impl Module + 'static) -> Self {
-        self.first_mistake = self.first_mistake.or(self.modules.add(Box::new(module)).err());
+        self.first_mistake =
+            self.first_mistake.or(self.modules.add(Box::new(module), crate::FAMILIES).err());
         self
     }
 

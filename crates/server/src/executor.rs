@@ -91,7 +91,7 @@ impl Executor {
             host,
             is_stopping: Cell::new(false),
         });
-        let mut engine = Engine::with_modules(config, clock, modules)
+        let mut engine = Engine::with_modules(config, clock, crate::FAMILIES, modules)
             .map_err(|error| Error::Settings(error.to_string()))?;
         if let Some(allocator) = stages.host.allocator() {
             engine.set_allocator(allocator);

@@ -30,6 +30,9 @@ mod tls;
 pub use embed::{Builder, Server};
 pub use error::Error;
 
+/// The data commands that a server has.
+const FAMILIES: &[ruddle_engine::Family] = &[ruddle_commands::FAMILY];
+
 /// Commands, filters and hooks of your own. Add a [`Module`](module::Module) with [`Builder::module`].
 pub mod module {
     pub use ruddle_engine::modules::{Command, CommandError, Hook, Host, KeyEvent, Keys, Module};
@@ -39,8 +42,11 @@ pub mod module {
 /// What the `ruddle-server` program is built from. It is not part of the stable interface.
 #[doc(hidden)]
 pub mod program {
-    pub use ruddle_engine::check_file;
-
     pub use crate::executor::{Executor, Host};
     pub use crate::remote::{Remote, Stop};
+
+    /// The report of `ruddle-server --check`.
+    pub fn check_file(path: &std::path::Path) -> Result<String, impl std::error::Error + use<>> {
+        ruddle_engine::check_file(path, crate::FAMILIES)
+    }
 }

@@ -200,7 +200,7 @@ mod tests {
             fd: -1,
             io_thread: 0,
         };
-        Engine::new(config, Clock::system()).unwrap().connect(peer).map(drop)
+        Engine::new(config, Clock::system(), &[]).unwrap().connect(peer).map(drop)
     }
 
     #[test]

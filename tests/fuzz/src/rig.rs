@@ -58,7 +58,8 @@ impl Rig {
     pub(crate) fn with(mut config: Config) -> Self {
         SETTINGS.iter().for_each(|(name, value)| config.set(name, value).expect("it is valid"));
         let clock = Clock::stopped();
-        let mut engine = Engine::new(config, clock.clone()).expect("the settings are valid");
+        let mut engine = Engine::new(config, clock.clone(), &[ruddle_commands::FAMILY])
+            .expect("the settings are valid");
         let owner = connect(&mut engine);
         Self { engine, clock, owner }
     }

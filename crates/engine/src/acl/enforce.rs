@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
+use ruddle_dispatch::{Error, Listed, Outcome};
+
 use super::log::{Reason, Refused};
 use super::selector::Named;
 use super::{Denial, User, user};
 use crate::context::Nesting;
-use crate::error::{Error, Outcome};
 use crate::state::clients::{Client, ClientFlags};
 use crate::state::pubsub::Topic;
-use crate::table::Listed;
 use crate::{ClientId, Context};
 
 impl Client {
@@ -129,17 +129,6 @@ impl Context {
             Nesting::Transaction => Error::PermissionRevoked(queued),
             Nesting::Script => Error::NoPermissionInScript(now),
         })
-    }
-
-    /// Whether the caller may run this request with keys that it does not name, as `SORT ... GET` has.
-    pub(crate) fn may_read_any_key(&self, words: &[&[u8]]) -> bool {
-        let client = self.client();
-        let Some(user) =
-            client.user.as_ref().filter(|_| client.flags.contains(ClientFlags::RESTRICTED))
-        else {
-            return true;
-        };
-        self.table.lookup(words).is_some_and(|command| user.reads_every_key_in(command, words))
     }
 
     #[cold]

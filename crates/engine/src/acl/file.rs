@@ -6,12 +6,11 @@ use std::sync::Arc;
 use ruddle_config::{
     Config, Directive, LoadError, Origin, Readers, Secret, TextFile, replace_file,
 };
+use ruddle_dispatch::{Error, Outcome, Table};
 
 use super::user::hash;
 use super::{Acl, BadRule, DEFAULT_USER, RuleError, User, Users, implicit_default_user, is_word};
 use crate::Context;
-use crate::error::{Error, Outcome};
-use crate::table::Table;
 
 impl Acl {
     /// The users that a server starts with.

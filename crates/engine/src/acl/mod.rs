@@ -19,12 +19,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ruddle_config::{Config, Secret};
+use ruddle_dispatch::{Error, Outcome, Table};
 
 pub(crate) use self::selector::{Denial, Selector};
 pub(crate) use self::user::{User, hex_digit};
 use crate::Context;
-use crate::error::{Error, Outcome};
-use crate::table::Table;
 
 pub(crate) const DEFAULT_USER: &[u8] = b"default";
 

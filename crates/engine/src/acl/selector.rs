@@ -2,10 +2,10 @@
 
 use ruddle_config::ChannelDefault;
 use ruddle_datatypes::glob;
+use ruddle_dispatch::keys::{ACCESS, DELETE, INSERT, KeyFlags, NOT_KEY, UPDATE};
+use ruddle_dispatch::{Categories, CommandId, Flags, Listed, Table};
 
 use super::{RuleError, is_word, unimplemented};
-use crate::table::keys::{ACCESS, DELETE, INSERT, KeyFlags, NOT_KEY, UPDATE};
-use crate::table::{Categories, CommandId, Flags, Listed, Table};
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, PartialEq, Eq)]

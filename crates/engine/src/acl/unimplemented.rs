@@ -5,8 +5,7 @@
 //! `-flushall` would leave the command allowed.
 
 use ruddle_config::{Directive, LoadError};
-
-use crate::table::Table;
+use ruddle_dispatch::Table;
 
 const COMMANDS: &str = "\
     arcount ardel ardelrange arget argetrange argrep arinfo arinsert arlastitems arlen armget armset \

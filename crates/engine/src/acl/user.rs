@@ -1,12 +1,12 @@
 //! A user: how to log in, and one or more selectors.
 
 use ruddle_config::ChannelDefault;
+use ruddle_dispatch::{Listed, Table};
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
 use super::selector::{Denial, Named, Selector};
 use super::{BadRule, RuleError};
-use crate::table::{Listed, Table};
 
 /// The SHA-256 of a password in lower-case hexadecimal, which is the form that rules and replies use.
 type PasswordHash = [u8; 64];
@@ -147,7 +147,7 @@ impl User {
         Err(furthest)
     }
 
-    pub(super) fn reads_every_key_in(&self, command: Listed, words: &[&[u8]]) -> bool {
+    pub(crate) fn reads_every_key_in(&self, command: Listed, words: &[&[u8]]) -> bool {
         self.all_selectors()
             .any(|selector| selector.reads_every_key() && selector.check(command, words).is_ok())
     }

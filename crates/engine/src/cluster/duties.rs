@@ -1,16 +1,15 @@
 //! What a change in the cluster means for this server's role, its keys and its waiting clients.
 
 use ruddle_cluster::{Action, Address, Replication, Slot, SlotSet, Transfer};
+use ruddle_dispatch::effects::{Targets, UnitKind};
+use ruddle_dispatch::{Error, Flags};
 use ruddle_replication::LinkState;
 
 use super::{Naming, transport};
 use crate::Context;
-use crate::error::Error;
 use crate::state::clients::{Client, ClientFlags};
-use crate::state::effects::{Targets, UnitKind};
 use crate::state::pause::{Purpose, Scope};
 use crate::state::pubsub::Topic;
-use crate::table::Flags;
 
 impl Context {
     pub(super) fn replication_progress(&self) -> Replication {

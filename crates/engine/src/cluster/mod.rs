@@ -21,12 +21,12 @@ use std::time::Duration;
 
 use ruddle_cluster::{Action, Address, Cluster, Node, Settings, SlotSet, Traffic, Transport};
 use ruddle_config::{Config, EndpointType};
+use ruddle_dispatch::Error;
 
 use self::bus::Bus;
 use self::store::{Claim, Store};
 pub(crate) use self::survey::Survey;
 use self::usage::Usage;
-use crate::error::Error;
 use crate::info::{Report, info_part};
 use crate::state::clients::Client;
 use crate::{ApplyError, Context};

@@ -4,15 +4,14 @@
 //! ours. That case costs one bit test.
 
 use ruddle_cluster::{Cluster, Slot, Transfer};
+use ruddle_dispatch::keys::NOT_KEY;
+use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 use ruddle_scripting::Flags as ScriptFlags;
 
 use super::Naming;
 use crate::Context;
-use crate::error::{Error, Outcome};
 use crate::families::script_flags;
 use crate::state::clients::ClientFlags;
-use crate::table::keys::NOT_KEY;
-use crate::table::{Flags, Listed};
 
 /// The slots of a request's keys.
 #[derive(Clone, Copy)]
@@ -227,21 +226,5 @@ impl Context {
         if !keeps_asking {
             self.client_mut().flags.remove(ClientFlags::ASKING);
         }
-    }
-}
-
-impl Error {
-    /// Whether routing gave it. EXEC replies with those as they are, so that clients follow them.
-    pub(crate) fn is_from_routing(&self) -> bool {
-        matches!(
-            self,
-            Self::Moved(..)
-                | Self::Ask(..)
-                | Self::TryAgain
-                | Self::CrossSlot
-                | Self::ClusterDown
-                | Self::ClusterDownForWrites
-                | Self::SlotNotServed
-        )
     }
 }

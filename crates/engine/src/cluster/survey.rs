@@ -1,24 +1,26 @@
 //! `cluster-compatibility-sample-ratio`: on a standalone server, counting what a cluster would refuse.
 
+use std::cell::Cell;
+
 use ruddle_cluster::Slot;
+use ruddle_dispatch::Listed;
 
 use super::route::Reach;
 use crate::Context;
 use crate::info::{Report, info_part};
-use crate::table::Listed;
 
 #[derive(Default)]
 pub(crate) struct Survey {
     /// Whether the running request is one of the sample.
     pub(crate) is_sampling: bool,
-    pub(crate) misfits: u64,
+    pub(crate) misfits: Cell<u64>,
 }
 
 impl Survey {
     /// Says whether the running request has just done something that a cluster would refuse.
     #[inline]
-    pub(crate) fn note(&mut self, is_misfit: bool) {
-        self.misfits += u64::from(self.is_sampling && is_misfit);
+    pub(crate) fn note(&self, is_misfit: bool) {
+        self.misfits.update(|count| count + u64::from(self.is_sampling && is_misfit));
     }
 }
 
@@ -53,6 +55,6 @@ info_part!(Stats, misfits);
 
 fn misfits(cx: &Context, report: &mut Report) {
     if cx.cluster.is_none() && cx.config.cluster.cluster_compatibility_sample_ratio != 0 {
-        report.field("cluster_incompatible_ops", cx.survey.misfits);
+        report.field("cluster_incompatible_ops", cx.survey.misfits.get());
     }
 }

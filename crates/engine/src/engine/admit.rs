@@ -2,13 +2,12 @@
 //!
 //! A check that can refuse a plain command must also show in [`streak`](super::streak).
 
+use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 use ruddle_resp::Protocol;
 
 use super::Engine;
-use crate::error::{Error, Outcome};
 use crate::families::declared_flags;
 use crate::state::clients::ClientFlags;
-use crate::table::{Flags, Listed};
 
 impl Engine {
     #[inline(always)]

@@ -1,11 +1,11 @@
 //! Looking ahead at a batch of requests, so that their cache misses overlap.
 
 use ruddle_datatypes::dict::Lookahead;
+use ruddle_dispatch::Listed;
 use ruddle_keyspace::{DbIndex, Slot};
 
 use super::Engine;
 use crate::ClientId;
-use crate::table::Listed;
 
 /// A request on its way to [`Engine::process_command`].
 #[derive(Clone, Copy)]

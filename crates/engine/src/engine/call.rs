@@ -1,10 +1,9 @@
 //! `call`: running one admitted command, at the top level or inside a transaction or script.
 
+use ruddle_dispatch::effects::Targets;
+use ruddle_dispatch::{Error, Flags, Listed};
+
 use super::Engine;
-use crate::args::Args;
-use crate::error::Error;
-use crate::state::effects::Targets;
-use crate::table::{Flags, Listed};
 
 impl Engine {
     /// Runs the handler, which writes to `reply`, and then everything that follows from it.
@@ -23,9 +22,7 @@ impl Engine {
             self.expire_fields_for(command, words);
         }
 
-        if let Err(error) =
-            (command.run)(self, Args::new(command.name, words, usize::from(command.name_words)))
-        {
+        if let Err(error) = self.run_handler(command, words) {
             self.reply.rollback(start);
             self.reply_error(&error);
             self.stats.of(command.id).failed += 1;

@@ -2,16 +2,15 @@
 
 use std::mem;
 
+use ruddle_dispatch::effects::UnitKind;
+use ruddle_dispatch::{Error, Flags, Listed};
 use ruddle_resp::{Mark, Writer};
 
 use super::{Engine, Flow, Request};
 use crate::ClientId;
-use crate::error::Error;
 use crate::families::declared_flags;
 use crate::state::OwnedRequest;
 use crate::state::clients::ClientFlags;
-use crate::state::effects::UnitKind;
-use crate::table::{Flags, Listed};
 
 /// The wall clock is read again between commands once this much time has passed.
 const CLOCK_STALE_NS: u64 = 200_000;

@@ -1,15 +1,15 @@
 //! Streaks of plain commands, which share one admission.
 //!
-//! Most of admission asks about the client and the server, and a [plain](crate::table::Command::is_plain)
+//! Most of admission asks about the client and the server, and a [plain](ruddle_dispatch::Command::is_plain)
 //! command changes neither. So where nothing is special about either, those questions are asked once
 //! for a whole streak of a pipeline. Debug builds check each command against the full admission.
+
+use ruddle_dispatch::{Error, Listed, Outcome};
 
 use super::process::TURN_OUTPUT_BYTES;
 use super::{Engine, Flow, Request};
 use crate::ClientId;
-use crate::error::{Error, Outcome};
 use crate::state::clients::ClientFlags;
-use crate::table::Listed;
 
 impl Request<'_> {
     #[inline]

@@ -2,12 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use ruddle_dispatch::effects::UnitKind;
 use ruddle_keyspace::{Expired, UnixMs};
 
 use super::Engine;
 use crate::ClientId;
 use crate::state::clients::ClientFlags;
-use crate::state::effects::UnitKind;
 
 /// The longest that one kind of upkeep holds the executor.
 const SLICE: Duration = Duration::from_micros(500);

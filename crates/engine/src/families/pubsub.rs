@@ -1,12 +1,11 @@
 //! Publishing and subscribing.
 
 use ruddle_datatypes::glob;
+use ruddle_dispatch::effects::Targets;
+use ruddle_dispatch::{container, help};
 
-use crate::families::help;
 use crate::prelude::*;
-use crate::state::effects::Targets;
 use crate::state::pubsub::Topic;
-use crate::table::container;
 
 command! {
     name: "subscribe", arity: -2, flags: [PUBSUB, NOSCRIPT, LOADING, STALE, WHILE_SUBSCRIBED], acl: [],
@@ -125,14 +124,14 @@ command! {
     name: "pubsub", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Shows who is subscribed to what.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "pubsub|help", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {

@@ -2,11 +2,9 @@
 
 use std::fmt;
 
+use ruddle_dispatch::keys::{ACCESS, KeyFlags, KeySpec, RO, RW, UPDATE, at, counted, range};
+use ruddle_dispatch::{self as dispatch, Categories, Error, Flags};
 use ruddle_resp::Value;
-
-use crate::error::Error;
-use crate::table::keys::{ACCESS, KeyFlags, KeySpec, RO, RW, UPDATE, at, counted, range};
-use crate::table::{self, Categories, Flags};
 
 /// Code that runs inside a server, on the thread that runs every command.
 ///
@@ -123,7 +121,7 @@ impl Keys {
 /// The declaration of a module's command.
 ///
 /// A `name` is in lower case. An `arity` counts the name too; a negative one is the least.
-pub struct Command(pub(super) table::Command);
+pub struct Command(pub(super) dispatch::Command);
 
 impl Command {
     /// A command that changes nothing, and so also runs on a replica.
@@ -147,7 +145,7 @@ impl Command {
     }
 
     const fn new(name: &'static str, arity: i32, flags: Flags, keys: &'static [KeySpec]) -> Self {
-        let command = table::Command {
+        let command = dispatch::Command {
             name,
             arity,
             flags: flags.union(Flags::MODULE).union(Flags::NESTING),
@@ -158,8 +156,7 @@ impl Command {
             tips: &[],
             syntax: "",
             summary: "",
-            module_path: "",
-            run: super::run_command,
+            group: "module",
             name_words: 0,
             first_key: 0,
             has_one_key: false,

@@ -4,13 +4,12 @@
 use std::mem;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use ruddle_dispatch::{Error, Flags, Listed};
 use ruddle_resp::{Protocol, ReplyReader, Value, Writer};
 
 use super::CommandError;
 use crate::Context;
 use crate::context::Nesting;
-use crate::error::Error;
-use crate::table::{Flags, Listed};
 
 /// The server, as lent to a [`Module`](super::Module) for one command or hook.
 pub struct Host<'a> {

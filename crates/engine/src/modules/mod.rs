@@ -5,6 +5,8 @@ mod host;
 
 use std::mem;
 
+use ruddle_dispatch::effects::UnitKind;
+use ruddle_dispatch::{self as dispatch, Family, Flags};
 use ruddle_keyspace::{Change, DbIndex};
 use ruddle_resp::Value;
 
@@ -13,9 +15,8 @@ use self::host::Access;
 pub use self::host::Host;
 use crate::ClientId;
 use crate::engine::Flow;
+use crate::handlers::{self, Handler};
 use crate::prelude::*;
-use crate::state::effects::UnitKind;
-use crate::table::{self, Flags};
 
 pub(crate) struct Loaded {
     pub(crate) name: &'static str,
@@ -43,22 +44,24 @@ pub struct Modules {
 
 impl Modules {
     /// Adds a module, or says why its name or one of its commands cannot be.
-    pub fn add(&mut self, module: Box<dyn Module>) -> Result<(), String> {
+    pub fn add(&mut self, module: Box<dyn Module>, families: &[Family]) -> Result<(), String> {
         let (name, commands, hooks) = (module.name(), module.commands(), module.hooks());
         if !is_plain(name) || self.loaded.iter().any(|other| other.name == name) {
             return Err(format!("module {name:?}: its name is taken, or not one lower-case word"));
         }
         for (index, Command(command)) in commands.iter().enumerate() {
             let earlier = commands[..index].iter().map(|earlier| &earlier.0);
-            let mut others =
-                inventory::iter::<table::Command>().chain(self.commands()).chain(earlier);
+            let mut others = handlers::declared_in(families)
+                .map(|(command, _)| command)
+                .chain(self.commands())
+                .chain(earlier);
             let fault = if !is_plain(command.name) {
                 "is not one lower-case word"
             } else if others.any(|other| other.name == command.name) {
                 "exists already"
             } else if command.arity == 0 {
                 "has an arity of 0, but its name counts too"
-            } else if self.commands().count() + index >= table::MODULE_COMMANDS {
+            } else if self.commands().count() + index >= dispatch::MODULE_COMMANDS {
                 "is one more than the command table has room for"
             } else {
                 continue;
@@ -76,8 +79,12 @@ impl Modules {
         self.loaded.iter()
     }
 
-    pub(crate) fn commands(&self) -> impl Iterator<Item = &'static table::Command> {
+    pub(crate) fn commands(&self) -> impl Iterator<Item = &'static dispatch::Command> {
         self.loaded.iter().flat_map(|loaded| loaded.commands).map(|command| &command.0)
+    }
+
+    pub(crate) fn handlers(&self) -> impl Iterator<Item = (&'static dispatch::Command, Handler)> {
+        self.commands().map(|command| (command, Handler::Server(run_command)))
     }
 
     #[inline]

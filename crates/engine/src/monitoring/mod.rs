@@ -12,6 +12,8 @@ pub(crate) mod slowlog;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use ruddle_dispatch::{Flags, Listed};
+
 use self::latency::Latency;
 use self::metrics::Scrapes;
 use self::rates::Rates;
@@ -19,7 +21,6 @@ use self::slowlog::Slowlog;
 use crate::state::blocking::Wait;
 use crate::state::clients::ClientFlags;
 use crate::stopwatch::Tick;
-use crate::table::{Flags, Listed};
 use crate::{ClientId, Context};
 
 #[derive(Default)]

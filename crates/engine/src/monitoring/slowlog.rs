@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use ruddle_dispatch::{Flags, Listed};
+
 use crate::acl::secrets::redact;
-use crate::table::{Flags, Listed};
 use crate::{ClientId, Context};
 
 /// How much of a request is kept, so that the log cannot hold on to large values.

@@ -9,12 +9,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ruddle_config::{AppendFsync, Config};
+use ruddle_dispatch::effects::{self, Targets};
 use ruddle_keyspace::UnixMs;
 use ruddle_persistence::aof::{BaseFormat, Folder, Fsync, Log};
 use ruddle_persistence::snapshot::{FileSink, Format};
 
 use super::snapshots::{Purpose, is_cancellation};
-use crate::state::effects::{self, Targets};
 use crate::{ClientId, Context};
 
 /// The longest wait after failed rewrites: while the files lack data, and while they are only large.

@@ -5,6 +5,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use ruddle_dispatch::{Family, Table};
 use ruddle_keyspace::{Entry, Keyspace, Layout, Type};
 use ruddle_persistence::aof::{CommandReader, Folder, Part, Step, TornTail};
 use ruddle_persistence::disk::RealDisk;
@@ -13,16 +14,17 @@ use ruddle_persistence::{AnyInput, Cause, LoadError};
 
 use super::load::no_such_file;
 use super::replay::{count_commands, may_be_torn, torn_too_early};
-use crate::table::Table;
+use crate::handlers;
 
 /// More than any server is given.
 const DATABASES: u32 = 1 << 16;
 
 /// Reports on an RDB file, an AOF file, or the AOF of a manifest or folder. It changes no file, and
 /// fails where a server would not start.
-pub fn check_file(path: &Path) -> Result<String, LoadError> {
-    let (parts, table, mut lines) =
-        (parts_of(path)?, Table::new(|command| command.group() != "sentinel"), Vec::new());
+pub fn check_file(path: &Path, families: &[Family]) -> Result<String, LoadError> {
+    let commands = handlers::declared_in(families).map(|(command, _)| command);
+    let table = Table::new(commands.filter(|command| command.group != "sentinel"));
+    let (parts, mut lines) = (parts_of(path)?, Vec::new());
     for (index, part) in parts.iter().enumerate() {
         lines.push(format!("{}: {} bytes", part.path.display(), part.size));
         let checked = check_part(part, index == 0, &table, &mut lines);

@@ -1,10 +1,9 @@
 //! What admission refuses or puts off for the sake of the files.
 
+use ruddle_dispatch::keys::{OW, RM};
+use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 use ruddle_persistence::aof::Log;
 
-use crate::error::{Error, Outcome};
-use crate::table::keys::{OW, RM};
-use crate::table::{Flags, Listed};
 use crate::{ClientId, Context};
 
 impl Context {

@@ -8,6 +8,7 @@ use std::io::{self, Read};
 use std::mem;
 use std::time::{Duration, Instant};
 
+use ruddle_dispatch::{Outcome, limits};
 use ruddle_keyspace::{Event, Expired, Flush, Keyspace, UnixMs};
 use ruddle_persistence::aof::Part;
 use ruddle_persistence::disk::FileReader;
@@ -18,8 +19,6 @@ use ruddle_scripting::Existing;
 use super::save::dump_path;
 use super::snapshots::test_delay;
 use crate::Context;
-use crate::error::Outcome;
-use crate::families::{hashes, sets, sorted_sets};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -117,7 +116,7 @@ pub(super) fn no_such_file() -> io::Error {
     io::Error::new(io::ErrorKind::NotFound, "No such file or directory")
 }
 
-pub(super) fn refusal(error: &crate::error::Error) -> Cause {
+pub(super) fn refusal(error: &ruddle_dispatch::Error) -> Cause {
     let text = error.text();
     Cause::Refused(text.strip_prefix(b"ERR ").unwrap_or(&text).escape_ascii().to_string())
 }
@@ -165,10 +164,10 @@ impl Context {
     /// The sizes at which loaded values leave their compact forms.
     pub(crate) fn rdb_limits(&self) -> Limits {
         Limits {
-            list: self.list_limits(),
-            set: sets::limits(&self.config),
-            sorted_set: sorted_sets::limits(&self.config),
-            hash: hashes::limits(&self.config),
+            list: limits::list(&self.config),
+            set: limits::set(&self.config),
+            sorted_set: limits::sorted_set(&self.config),
+            hash: limits::hash(&self.config),
         }
     }
 

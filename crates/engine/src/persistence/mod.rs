@@ -26,6 +26,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ruddle_config::ShutdownFlags;
+use ruddle_dispatch::Error;
 use ruddle_keyspace::UnixMs;
 use ruddle_persistence::disk::{Disk, RealDisk};
 
@@ -37,7 +38,6 @@ use self::save::Saves;
 use self::snapshots::Job;
 pub(crate) use self::snapshots::{Purpose, Scope, test_delay};
 use crate::Context;
-use crate::error::Error;
 
 pub(crate) struct Persistence {
     pub(crate) disk: Arc<dyn Disk>,

@@ -1,21 +1,18 @@
 //! Running the commands of an AOF.
 
-use std::io;
-use std::mem;
 use std::time::Instant;
+use std::{io, mem};
 
 use ruddle_config::PropagationErrorBehavior;
 use ruddle_datatypes::dict::Lookahead;
+use ruddle_dispatch::{Error, Flags, Listed, Table};
 use ruddle_keyspace::{DbIndex, Flush};
 use ruddle_persistence::aof::{Batch, CommandReader, Part, Step, TornTail};
 use ruddle_persistence::{AnyInput, Cause, LoadError, Quoted, rdb};
 
 use super::load::{Attended, Shared, read_rdb, refusal};
 use crate::Context;
-use crate::args::Args;
 use crate::context::Nesting;
-use crate::error::Error;
-use crate::table::{Flags, Listed, Table};
 
 /// The failed commands that are logged one by one.
 const REPORTED_FAILURES: u64 = 10;
@@ -173,8 +170,7 @@ impl Context {
         words: &[&[u8]],
         replay: &mut Replay,
     ) -> Result<(), LoadError> {
-        let outcome =
-            (command.run)(self, Args::new(command.name, words, usize::from(command.name_words)));
+        let outcome = self.run_handler(command, words);
         self.reply.clear();
         self.settle_changes();
         replay.commands += 1;

@@ -11,13 +11,13 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use ruddle_config::PropagationErrorBehavior;
+use ruddle_dispatch::effects;
 use ruddle_keyspace::{DbIndex, Expired, UnixMs};
 use ruddle_replication::Offset;
 use ruddle_resp::{RequestLimits, RequestParser};
 
 use crate::persistence::AofPosition;
 use crate::state::clients::ClientFlags;
-use crate::state::effects;
 use crate::{ClientId, Context, Flow, Peer, Request};
 
 /// What the inbox keeps of its room.

@@ -1,11 +1,10 @@
 //! What a server's role forbids its clients.
 
+use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 use ruddle_replication::LinkState;
 
 use crate::Context;
-use crate::error::{Error, Outcome};
 use crate::state::clients::ClientFlags;
-use crate::table::{Flags, Listed};
 
 impl Context {
     /// Refuses a command that a replica, or a primary with too few replicas, must not run.

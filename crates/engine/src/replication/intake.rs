@@ -253,7 +253,7 @@ impl Context {
 
     /// Gives up the old data. Returns the step that is left if the new is still in its file.
     fn install(&mut self, job: &mut Job, parsed: Parsed) -> Result<Option<Step>, Fault> {
-        let refused = |error: crate::error::Error| {
+        let refused = |error: ruddle_dispatch::Error| {
             format!("its functions do not load: {}", error.text().escape_ascii())
         };
         let (file, size) = match parsed.keys {

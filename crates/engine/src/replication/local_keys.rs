@@ -4,10 +4,10 @@
 use std::collections::BTreeSet;
 use std::ops::Bound;
 
+use ruddle_dispatch::effects::UnitKind;
 use ruddle_keyspace::{Change, DbIndex, UnixMs};
 
 use crate::Context;
-use crate::state::effects::UnitKind;
 
 /// How many are looked at in one tick of the cron.
 const CHECKED_PER_TICK: usize = 1000;

@@ -28,6 +28,8 @@ use std::mem;
 use std::time::Duration;
 
 use ruddle_config::{Config, PrimaryAddress};
+use ruddle_dispatch::Error;
+use ruddle_dispatch::effects::{self, Targets, UnitKind};
 use ruddle_keyspace::UnixMs;
 use ruddle_replication::{
     Action, Address, Credentials, Introduction, LinkState, Node, Offset, Pings, Settings,
@@ -40,9 +42,7 @@ use self::outlets::Outlets;
 pub(crate) use self::report::Counters;
 pub(crate) use self::waits::Quorum;
 use self::waits::Waits;
-use crate::error::Error;
 use crate::state::blocking::Wait;
-use crate::state::effects::{self, Targets, UnitKind};
 use crate::state::pause::{Purpose, Scope};
 use crate::{ClientId, Context, Link, LinkEvent, Role};
 

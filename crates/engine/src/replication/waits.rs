@@ -3,12 +3,12 @@
 use std::mem;
 
 use ruddle_config::ShutdownFlags;
+use ruddle_dispatch::{Error, Outcome, Timeout};
 use ruddle_keyspace::UnixMs;
 use ruddle_replication::Replica;
 use ruddle_resp::Writer;
 
-use crate::error::{Error, Outcome};
-use crate::state::blocking::{Timeout, Wait};
+use crate::state::blocking::Wait;
 use crate::state::pause::{Purpose, Scope};
 use crate::{ClientId, Context};
 

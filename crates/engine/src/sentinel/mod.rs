@@ -6,14 +6,13 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use ruddle_config::{Config, Directive, LoadError, Origin};
+use ruddle_dispatch::{Command, Error, Outcome};
 use ruddle_keyspace::UnixMs;
 use ruddle_sentinel::{Action, Event, Identity, Level, LinkId, Sentinel};
 
 use self::system::{Scripts, System};
-use crate::error::{Error, Outcome};
 use crate::info::{Report, info_part};
 use crate::state::pubsub::Topic;
-use crate::table::Command;
 use crate::{Context, Link, LinkEvent, Role};
 
 /// What a sentinel has in common with a data server. It declares its own `PUBLISH` and `ROLE`.
@@ -41,7 +40,7 @@ const SIMULATED_CRASH: i32 = 99;
 /// Whether a server with these settings has a command.
 pub(crate) fn serves(config: &Config, command: &Command) -> bool {
     let container = command.name.split('|').next().unwrap_or_default();
-    match command.group() {
+    match command.group {
         "sentinel" => config.sentinel_mode,
         _ if config.sentinel_mode => {
             COMMON_COMMANDS.contains(&container) && command.name != "client|no-touch"

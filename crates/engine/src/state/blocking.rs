@@ -12,7 +12,7 @@ use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use ruddle_datatypes::number::{parse_double, parse_integer};
+use ruddle_dispatch::{Error, Outcome, Timeout, Wake};
 use ruddle_keyspace::{DbIndex, Type, UnixMs};
 
 use super::OwnedRequest;
@@ -20,53 +20,14 @@ use super::clients::{ClientFlags, ClientId};
 use super::key_map::KeyMap;
 use crate::context::Nesting;
 use crate::engine::Action;
-use crate::error::{Error, Outcome};
 use crate::replication::Quorum;
 use crate::{Context, Flow};
-
-/// When a waiting client gives up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Timeout(Option<UnixMs>);
-
-impl Timeout {
-    pub(crate) const NEVER: Self = Self(None);
-
-    /// Reads fractional seconds, as BLPOP takes them. Zero is never.
-    pub(crate) fn seconds(text: &[u8], now: UnixMs) -> Result<Self, Error> {
-        let millis = (parse_double(text).ok_or(Error::TimeoutNotFloat)? * 1000.0).ceil();
-        if millis >= i64::MAX as f64 {
-            Err(Error::TimeoutOutOfRange)
-        } else {
-            Self::after(millis as i64, now)
-        }
-    }
-
-    /// Reads whole milliseconds, as XREAD and WAIT take them. Zero is never.
-    pub(crate) fn millis(text: &[u8], now: UnixMs) -> Result<Self, Error> {
-        Self::after(parse_integer(text).ok_or(Error::TimeoutNotInteger)?, now)
-    }
-
-    /// When the time is up, if ever.
-    pub(crate) fn deadline(self) -> Option<UnixMs> {
-        self.0
-    }
-
-    fn after(millis: i64, now: UnixMs) -> Result<Self, Error> {
-        match millis {
-            ..0 => Err(Error::TimeoutNegative),
-            0 => Ok(Self::NEVER),
-            _ => Ok(Self(Some(now.checked_add(millis).ok_or(Error::TimeoutOutOfRange)?))),
-        }
-    }
-}
 
 /// What a client waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Wait {
-    /// One of its keys to change and hold this type.
-    Value(Type),
-    /// One of its keys to change in any way, removal included.
-    AnyChange,
+    /// Something to happen to one of its keys.
+    Key(Wake),
     /// Its turn: the request has not run, and is admitted afresh by [`Context::retry_postponed`].
     Postponed,
     /// Its writes to reach replicas or disks.
@@ -78,7 +39,7 @@ pub(crate) enum Wait {
 impl Wait {
     /// The type that a key must hold to end this wait, or `None` if any change to it may.
     fn awaited_type(self) -> Option<Type> {
-        if let Self::Value(wanted) = self { Some(wanted) } else { None }
+        if let Self::Key(Wake::Value(wanted)) = self { Some(wanted) } else { None }
     }
 }
 
@@ -225,7 +186,7 @@ impl Context {
         let ticket = blocking.last_ticket;
         blocking.clients.insert(ticket, id);
         blocking.postponed.extend((wait == Wait::Postponed).then_some((ticket, id)));
-        blocking.deadlines.extend(timeout.0.map(|deadline| (deadline, id)));
+        blocking.deadlines.extend(timeout.deadline().map(|deadline| (deadline, id)));
         for key in keys {
             let line = blocking.by_key.get_or_default(self.db.selected(), key);
             blocking.removal_keys -= usize::from(line.awaits_removal());
@@ -255,7 +216,10 @@ impl Context {
         let blocked = client.blocked.take()?;
         blocking.clients.remove(&blocked.ticket);
         blocking.postponed.remove(&blocked.ticket);
-        blocked.timeout.0.inspect(|&deadline| _ = blocking.deadlines.remove(&(deadline, id)));
+        blocked
+            .timeout
+            .deadline()
+            .inspect(|&deadline| _ = blocking.deadlines.remove(&(deadline, id)));
         for key in &blocked.keys {
             blocking.by_key.retain_key(client.db, key, |line| {
                 blocking.removal_keys -= usize::from(line.awaits_removal());
@@ -287,7 +251,7 @@ impl Context {
                 self.clients.output(id).error(text);
             }
             (None, Wait::Quorum(quorum)) => self.tally(id, quorum).write(self.clients.output(id)),
-            (None, Wait::Value(_) | Wait::AnyChange | Wait::Postponed | Wait::Shutdown) => {
+            (None, Wait::Key(_) | Wait::Postponed | Wait::Shutdown) => {
                 self.clients.output(id).null_array()
             }
         }
@@ -395,7 +359,8 @@ mod tests {
     }
 
     fn with_waiters(lines: &[&str]) -> Engine {
-        let mut engine = Engine::new(Config::default(), Clock::stopped()).unwrap();
+        let mut engine =
+            Engine::new(Config::default(), Clock::stopped(), &[ruddle_commands::FAMILY]).unwrap();
         send(&mut engine, "XGROUP CREATE events group $ MKSTREAM");
         send(&mut engine, "XREADGROUP GROUP group reader BLOCK 0 STREAMS events >");
         for line in lines.iter().flat_map(|line| [line; WAITERS]) {

@@ -1,9 +1,9 @@
 //! Acting on what happened to keys: the other side of the keyspace's door.
 
 use ruddle_config::KeyspaceEvents;
+use ruddle_dispatch::effects::Targets;
 use ruddle_keyspace::{Change, DbIndex, Event, Flush};
 
-use super::effects::Targets;
 use crate::Context;
 
 impl Context {

@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use bitflags::bitflags;
+use ruddle_dispatch::Listed;
 use ruddle_keyspace::{DbIndex, UnixMs};
 use ruddle_replication::Offset;
 use ruddle_resp::{Protocol, Writer};
@@ -15,7 +16,6 @@ use super::pubsub::Subscriptions;
 use super::watches::WatchedKey;
 use crate::acl::User;
 use crate::persistence::AofPosition;
-use crate::table::Listed;
 
 /// The empty buffers that are kept for the next replies, and the largest that is worth keeping.
 const SPARE_BUFFERS: usize = 128;
@@ -131,8 +131,8 @@ pub(crate) enum ClientKind {
 pub(crate) struct Transaction {
     pub(crate) queued: Vec<(Listed, OwnedRequest)>,
     /// The flags that any of them has, and those that any of them lacks.
-    pub(crate) any_flags: crate::table::Flags,
-    pub(crate) lacking_flags: crate::table::Flags,
+    pub(crate) any_flags: ruddle_dispatch::Flags,
+    pub(crate) lacking_flags: ruddle_dispatch::Flags,
     pub(crate) bytes: usize,
     /// One was refused, so EXEC will be.
     pub(crate) is_aborted: bool,
@@ -238,6 +238,11 @@ impl Client {
             _ if self.subscriptions.is_some() => Some(ClientKind::Subscriber),
             _ => Some(ClientKind::Normal),
         }
+    }
+
+    /// Its user, unless that may do everything.
+    pub(crate) fn restricted_user(&self) -> Option<&User> {
+        self.user.as_deref().filter(|_| self.flags.contains(ClientFlags::RESTRICTED))
     }
 
     pub(crate) fn is_killed(&self) -> bool {

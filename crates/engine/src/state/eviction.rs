@@ -6,10 +6,10 @@
 use std::time::{Duration, Instant};
 
 use ruddle_config::{Config, EvictionPolicy};
+use ruddle_dispatch::effects::UnitKind;
 use ruddle_keyspace::{Among, Evictor, Expired, Order};
 
 use super::clients::{ClientFlags, ClientId};
-use super::effects::UnitKind;
 use crate::{Context, machine};
 
 /// Less than this for all clients together would close the one that set the limit.

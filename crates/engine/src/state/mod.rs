@@ -5,7 +5,6 @@ pub(crate) mod changes;
 mod client_line;
 pub(crate) mod clients;
 pub(crate) mod defrag;
-pub(crate) mod effects;
 pub(crate) mod eviction;
 pub(crate) mod key_map;
 pub(crate) mod links;

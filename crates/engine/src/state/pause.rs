@@ -3,13 +3,13 @@
 //! A request that may not run is postponed, and admitted afresh when the pause eases. Keys neither
 //! expire nor are evicted meanwhile, so the replication offset stands still and a replica can reach it.
 
+use ruddle_dispatch::{Flags, Listed};
 use ruddle_keyspace::{Expired, UnixMs};
 use ruddle_scripting::Flags as ScriptFlags;
 
 use super::clients::ClientFlags;
 use crate::Context;
 use crate::families::script_flags;
-use crate::table::{Flags, Listed};
 
 /// Who wants a pause. Each has its own, so that ending one leaves the others in force.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

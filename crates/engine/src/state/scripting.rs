@@ -5,11 +5,11 @@
 
 use std::time::Instant;
 
+use ruddle_dispatch::Error;
 use ruddle_scripting::{Functions, Scripts};
 
 use super::OwnedRequest;
 use crate::Context;
-use crate::error::Error;
 
 /// Which pair of commands runs and kills a script.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

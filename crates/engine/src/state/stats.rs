@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use ruddle_dispatch::{CommandId, Table};
 use ruddle_keyspace::UnixMs;
 
 use super::timings::Timings;
-use crate::table::{CommandId, Table};
 
 /// Scripts can make up error codes, so only this many are told apart.
 const MAX_ERROR_CODES: usize = 128;

@@ -5,8 +5,6 @@ pub(crate) struct Switches {
     /// Expired keys are removed only when a command meets them.
     pub(crate) is_sweep_off: bool,
     pub(crate) is_cron_paused: bool,
-    /// The size from which an element of a list gets a node of its own.
-    pub(crate) plain_element_bytes: Option<u32>,
     pub(crate) scripts_may_probe: bool,
 }
 

@@ -10,6 +10,7 @@ mod readers;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
+use ruddle_dispatch::{Flags, Listed, WriterExt};
 use ruddle_keyspace::{Change, Event};
 use ruddle_resp::Protocol;
 
@@ -17,9 +18,7 @@ use self::prefixes::Prefixes;
 use self::readers::Readers;
 use crate::context::Nesting;
 use crate::info::{Report, info_part};
-use crate::reply::WriterExt;
 use crate::state::clients::ClientKind;
-use crate::table::{Flags, Listed};
 use crate::{ClientId, Context};
 
 /// Where a RESP2 connection subscribes to hear for another.

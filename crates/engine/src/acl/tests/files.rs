@@ -151,7 +151,7 @@ fn a_faulty_line_stops_start_up_and_shows_no_password() {
         ),
         ("rename-command get SET", "", "redis.conf:2: rename-command: another command already has"),
     ] {
-        let error = Engine::new(Files::new(conf, acl.as_bytes()).config(), Clock::stopped())
+        let error = Engine::new(Files::new(conf, acl.as_bytes()).config(), Clock::stopped(), &[])
             .err()
             .unwrap()
             .to_string();
@@ -171,7 +171,10 @@ fn a_refused_rule_is_named() {
         ("on >two halves", "Syntax error (rule 3 of the user, not shown"),
     ] {
         let config = Files::new(&format!("user a {rules}"), b"").config();
-        let error = Engine::new(config, Clock::stopped()).err().unwrap().to_string();
+        let error = Engine::new(config, Clock::stopped(), &[ruddle_commands::FAMILY])
+            .err()
+            .unwrap()
+            .to_string();
         assert!(error.contains(message), "{error}");
     }
 }

@@ -21,7 +21,7 @@ impl Rig {
     fn with(mut config: Config) -> Self {
         let clock = Clock::stopped();
         config.snapshot.save.clear();
-        let mut engine = Engine::new(config, clock.clone()).unwrap();
+        let mut engine = Engine::new(config, clock.clone(), &[ruddle_commands::FAMILY]).unwrap();
         let admin = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();
         Self { engine, clock, admin }
     }

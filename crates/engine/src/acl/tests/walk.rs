@@ -6,11 +6,11 @@
 use std::time::Duration;
 
 use fastrand::Rng;
+use ruddle_dispatch::{Flags, Listed};
 
 use super::Rig;
 use crate::Engine;
 use crate::state::pubsub::Topic;
-use crate::table::{Flags, Listed};
 
 const REQUESTS_PER_COMMAND: usize = 60;
 const FORBIDDEN: &str = "theirs";

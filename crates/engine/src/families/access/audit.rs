@@ -1,10 +1,11 @@
 //! Finding out what is allowed, and what was refused.
 
+use ruddle_dispatch::Categories;
+
 use super::sole_option;
 use crate::acl::log::Entry;
 use crate::context::Nesting;
 use crate::prelude::*;
-use crate::table::Categories;
 
 const DEFAULT_LOG_ENTRIES: i64 = 10;
 
@@ -65,7 +66,7 @@ fn log(cx: &mut Context, args: Args) -> Outcome {
         cx.reply.ok();
         return Ok(());
     }
-    let wanted = option.map_or(Ok(DEFAULT_LOG_ENTRIES), crate::args::integer)?;
+    let wanted = option.map_or(Ok(DEFAULT_LOG_ENTRIES), ruddle_dispatch::integer)?;
     let (now, reply) = (cx.now(), &mut cx.reply);
     let entries = cx.acl.log.entries.iter().take(usize::try_from(wanted).unwrap_or(0));
     reply.array(entries.len());

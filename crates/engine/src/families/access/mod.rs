@@ -3,22 +3,22 @@
 mod audit;
 mod users;
 
-use crate::families::help;
+use ruddle_dispatch::{container, help};
+
 use crate::prelude::*;
-use crate::table::container;
 
 command! {
     name: "acl", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Manages users and their permissions.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "acl|help", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 /// The one argument of a subcommand that takes one or none.

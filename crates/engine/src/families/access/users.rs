@@ -128,7 +128,7 @@ command! {
 }
 
 fn genpass(cx: &mut Context, args: Args) -> Outcome {
-    let bits = sole_option(args)?.map_or(Ok(DEFAULT_PASSWORD_BITS), crate::args::integer)?;
+    let bits = sole_option(args)?.map_or(Ok(DEFAULT_PASSWORD_BITS), ruddle_dispatch::integer)?;
     if !(1..=MAX_PASSWORD_BITS).contains(&bits) {
         return Err(Error::PasswordBits(MAX_PASSWORD_BITS));
     }

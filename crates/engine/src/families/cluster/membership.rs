@@ -75,7 +75,7 @@ fn failover(cx: &mut Context, args: Args) -> Outcome {
     change(cx, |cluster| cluster.fail_over(how))
 }
 
-fn sole_option(mut args: Args) -> Result<Option<crate::args::Keyword>, Error> {
+fn sole_option(mut args: Args) -> Result<Option<ruddle_dispatch::Keyword>, Error> {
     let option = args.option();
     if args.is_empty() { Ok(option) } else { Err(args.wrong_subcommand_use()) }
 }

@@ -8,18 +8,17 @@ mod topology;
 
 use ruddle_cluster::{Cluster, Refusal, Slot, Urgency};
 use ruddle_datatypes::number::parse_integer;
+use ruddle_dispatch::{container, help};
 
 pub(crate) use self::debug::{drop_packets, kill_links};
-use crate::families::help;
 use crate::prelude::*;
 use crate::state::clients::ClientFlags;
-use crate::table::container;
 
 command! {
     name: "cluster", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Shows and changes this node's part in a cluster.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
@@ -28,7 +27,7 @@ command! {
     summary: "Lists the subcommands.",
     run: |cx, args| {
         cx.member()?;
-        help(cx, args)
+        cx.lend(|data| help(data, args))
     },
 }
 
@@ -63,7 +62,7 @@ fn set_flag(cx: &mut Context, flag: ClientFlags, is_set: bool) -> Outcome {
 /// Changes the node's configuration, and replies OK once that is stored. If it cannot be, the change
 /// stands, and reaches the disk and the other nodes when saving works again.
 fn change(cx: &mut Context, change: impl FnOnce(&mut Cluster) -> Result<(), Refusal>) -> Outcome {
-    change(&mut cx.member()?.view)?;
+    change(&mut cx.member()?.view).map_err(refused)?;
     commit(cx)?;
     cx.reply.ok();
     Ok(())
@@ -80,10 +79,4 @@ fn commit(cx: &mut Context) -> Outcome {
 
 fn slot(text: &[u8]) -> Result<Slot, Error> {
     parse_integer(text).and_then(Slot::new).ok_or(Error::SlotOutOfRange)
-}
-
-impl From<Refusal> for Error {
-    fn from(refusal: Refusal) -> Self {
-        Self::ClusterRefusal(refusal.to_string())
-    }
 }

@@ -47,7 +47,7 @@ fn get_keys(cx: &mut Context, mut args: Args) -> Outcome {
     else {
         return Err(Error::InvalidSlotOrCount);
     };
-    let visible = cx.visible_keys();
+    let visible = cx.clients[cx.caller].visible_keys();
     let keys = cx.db.current().slot(slot).iter().map(|entry| entry.key());
     let shown = keys.filter(|key| visible.as_ref().is_none_or(|visible| visible.contains(key)));
     cx.reply.bulks(shown.take(most).collect::<Vec<_>>());
@@ -143,7 +143,7 @@ command! {
 
 fn set_slot(cx: &mut Context, mut args: Args) -> Outcome {
     if cx.member()?.view.myself().is_replica() {
-        return Err(Refusal::SetSlotOnReplica.into());
+        return Err(refused(Refusal::SetSlotOnReplica));
     }
     let slot = slot(args.bytes()?)?;
     let step = match (&*args.keyword()?, args.rest()) {

@@ -60,7 +60,7 @@ command! {
 
 fn replicas(cx: &mut Context, mut args: Args) -> Outcome {
     let (view, naming, reply) = look(cx)?;
-    let primary = view.named(args.bytes()?)?;
+    let primary = view.named(args.bytes()?).map_err(refused)?;
     if primary.is_replica() {
         return Err(Error::NodeNotPrimary);
     }
@@ -79,7 +79,7 @@ command! {
 
 fn count_failure_reports(cx: &mut Context, mut args: Args) -> Outcome {
     let (view, _, reply) = look(cx)?;
-    reply.count(view.failure_reports(view.named(args.bytes()?)?));
+    reply.count(view.failure_reports(view.named(args.bytes()?).map_err(refused)?));
     Ok(())
 }
 

@@ -1,23 +1,23 @@
 //! The CLIENT subcommands that name a client, set its modes, and wake one.
 
-use crate::families::help;
+use ruddle_dispatch::{container, help};
+
 use crate::prelude::*;
 use crate::state::blocking::Wait;
 use crate::state::clients::ClientFlags;
-use crate::table::container;
 
 command! {
     name: "client", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Shows and controls connections.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "client|help", arity: 2, flags: [LOADING, STALE], acl: [CONNECTION],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {
@@ -105,7 +105,7 @@ fn unblock(cx: &mut Context, mut args: Args) -> Outcome {
         Some(b"ERROR") => Some(Error::Unblocked),
         Some(_) => return Err(Error::UnblockReason),
     };
-    let target = cx.clients.numbered(crate::args::integer(number)? as u64);
+    let target = cx.clients.numbered(ruddle_dispatch::integer(number)? as u64);
     let target = target.filter(|&id| {
         cx.clients[id]
             .blocked

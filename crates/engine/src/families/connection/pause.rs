@@ -1,7 +1,8 @@
 //! CLIENT PAUSE and UNPAUSE.
 
+use ruddle_dispatch::Timeout;
+
 use crate::prelude::*;
-use crate::state::blocking::Timeout;
 use crate::state::pause::{Purpose, Scope};
 
 command! {

@@ -1,9 +1,9 @@
 //! The CLIENT subcommands that list connections and close them.
 
 use ruddle_datatypes::number::parse_integer;
+use ruddle_dispatch::Keyword;
 
 use crate::ClientId;
-use crate::args::Keyword;
 use crate::prelude::*;
 use crate::state::clients::{Client, ClientKind};
 

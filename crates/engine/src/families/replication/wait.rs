@@ -1,8 +1,9 @@
 //! Waiting until a client's writes have reached replicas or disks.
 
+use ruddle_dispatch::Timeout;
+
 use crate::prelude::*;
 use crate::replication::Quorum;
-use crate::state::blocking::Timeout;
 
 command! {
     name: "wait", arity: 3, flags: [BLOCKING], acl: [CONNECTION],

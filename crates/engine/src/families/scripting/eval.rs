@@ -1,13 +1,12 @@
 //! `EVAL`, `EVALSHA` and `SCRIPT`. The cache is local: only a script's effects are propagated.
 
+use ruddle_dispatch::{container, help};
 use ruddle_scripting::{Digest, Script};
 
 use super::run::{Invocation, run, split_keys};
 use super::{flushes_later, kill};
-use crate::families::help;
 use crate::prelude::*;
 use crate::state::scripting::Kind;
-use crate::table::container;
 
 command! {
     name: "eval", arity: -3, flags: [NOSCRIPT, STALE, SKIP_MONITOR, NO_MANDATORY_KEYS, MAY_REPLICATE, NESTING],
@@ -31,7 +30,9 @@ fn eval(cx: &mut Context, mut args: Args) -> Outcome {
     cx.feed_monitors(args.command(), args.request());
     let source = args.bytes()?;
     let words = split_keys(args.integer()?, args.rest())?;
-    cx.with_scripts(|cx, scripts| run_script(cx, scripts.compile(source)?, &args, words))
+    cx.with_scripts(|cx, scripts| {
+        run_script(cx, scripts.compile(source).map_err(refused)?, &args, words)
+    })
 }
 
 command! {
@@ -78,14 +79,14 @@ command! {
     name: "script", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Manages the cache of Lua scripts.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "script|help", arity: 2, flags: [LOADING, STALE], acl: [SCRIPTING],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {
@@ -98,7 +99,7 @@ command! {
 
 fn load(cx: &mut Context, mut args: Args) -> Outcome {
     let source = args.bytes()?;
-    let digest = cx.with_scripts(|_, scripts| scripts.load(source))?;
+    let digest = cx.with_scripts(|_, scripts| scripts.load(source)).map_err(refused)?;
     cx.reply.bulk(digest);
     Ok(())
 }

@@ -1,16 +1,15 @@
 //! `FCALL` and `FUNCTION`. Libraries are data: they are saved and propagated.
 
 use ruddle_datatypes::glob;
+use ruddle_dispatch::{container, help};
 use ruddle_keyspace::Flush;
 use ruddle_resp::Writer;
 use ruddle_scripting::{Existing, Library};
 
 use super::run::{Invocation, run, split_keys};
 use super::{flushes_later, kill};
-use crate::families::help;
 use crate::prelude::*;
 use crate::state::scripting::Kind;
-use crate::table::container;
 
 const ENGINE: &str = "LUA";
 
@@ -48,14 +47,14 @@ command! {
     name: "function", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Manages libraries of Lua functions.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "function|help", arity: 2, flags: [LOADING, STALE], acl: [SCRIPTING],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {

@@ -43,7 +43,7 @@ impl Context {
         let is_new = !self.is_replaying();
         functions.set_memory_limit(self.lua_memory_limit().filter(|_| is_new));
         let mut loader = Loader { deadline: is_new.then(|| Instant::now() + LOAD_TIMEOUT) };
-        Ok(functions.load(&mut loader, sources, existing)?)
+        functions.load(&mut loader, sources, existing).map_err(refused)
     }
 
     /// Adds all of these libraries or none, and returns their names.

@@ -6,11 +6,11 @@ mod libraries;
 mod run;
 mod transfer;
 
+use ruddle_dispatch::{Flags, Listed};
 use ruddle_scripting::{Digest, Flags as ScriptFlags};
 
 use crate::prelude::*;
 use crate::state::scripting::{Kind, Stop};
-use crate::table::{Flags, Listed};
 
 /// The flags that the script or function of an admitted request declares, if it is one and does.
 pub(crate) fn script_flags(

@@ -7,6 +7,8 @@
 use std::mem;
 use std::time::{Duration, Instant};
 
+use ruddle_dispatch::effects::{Targets, Unit};
+use ruddle_dispatch::{Flags, Listed};
 use ruddle_keyspace::Slot;
 use ruddle_resp::Writer;
 use ruddle_scripting::{
@@ -16,10 +18,8 @@ use ruddle_scripting::{
 use crate::context::Nesting;
 use crate::prelude::*;
 use crate::state::OwnedRequest;
-use crate::state::effects::{Targets, Unit};
 use crate::state::scripting::{Busy, Kind, Stop};
 use crate::stopwatch::Tick;
-use crate::table::{Flags, Listed};
 
 /// Lua is polled by its count of instructions, which says nothing of the time spent in commands.
 const POLL_INTERVAL_NS: u64 = 1_000_000;

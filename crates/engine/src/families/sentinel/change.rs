@@ -26,7 +26,9 @@ command! {
 fn monitor(cx: &mut Context, mut args: Args) -> Outcome {
     let (name, host, port) = (args.bytes()?, args.bytes()?, args.integer());
     let quorum = args.integer().map_err(|_| Error::SentinelNumber("quorum"))?;
-    machine(cx).monitor(name, host, port.map_err(|_| Error::SentinelNumber("port"))?, quorum)?;
+    machine(cx)
+        .monitor(name, host, port.map_err(|_| Error::SentinelNumber("port"))?, quorum)
+        .map_err(refused)?;
     save_and_agree(cx)
 }
 
@@ -38,7 +40,7 @@ command! {
 }
 
 fn remove(cx: &mut Context, mut args: Args) -> Outcome {
-    machine(cx).remove(args.bytes()?)?;
+    machine(cx).remove(args.bytes()?).map_err(refused)?;
     save_and_agree(cx)
 }
 
@@ -50,7 +52,7 @@ command! {
 }
 
 fn set(cx: &mut Context, mut args: Args) -> Outcome {
-    machine(cx).set(args.bytes()?, args.rest())?;
+    machine(cx).set(args.bytes()?, args.rest()).map_err(refused)?;
     save_and_agree(cx)
 }
 
@@ -76,7 +78,7 @@ command! {
 }
 
 fn failover(cx: &mut Context, mut args: Args) -> Outcome {
-    machine(cx).force_failover(args.bytes()?)?;
+    machine(cx).force_failover(args.bytes()?).map_err(refused)?;
     cx.reply.ok();
     Ok(())
 }
@@ -160,7 +162,7 @@ fn debug(cx: &mut Context, args: Args) -> Outcome {
         cx.reply.map(timings.len());
         timings.iter().for_each(|(name, value)| cx.reply.field(name).bulk(value.to_string()));
     } else {
-        machine(cx).timings().set(args.rest())?;
+        machine(cx).timings().set(args.rest()).map_err(refused)?;
         cx.reply.ok();
     }
     Ok(())

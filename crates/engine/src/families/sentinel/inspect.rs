@@ -73,7 +73,7 @@ command! {
 }
 
 fn primary(cx: &mut Context, mut args: Args) -> Outcome {
-    let fields = machine(cx).primary(args.bytes()?)?;
+    let fields = machine(cx).primary(args.bytes()?).map_err(refused)?;
     write_fields(&mut cx.reply, &fields);
     Ok(())
 }
@@ -93,7 +93,7 @@ command! {
 }
 
 fn replicas(cx: &mut Context, mut args: Args) -> Outcome {
-    let replicas = machine(cx).replicas(args.bytes()?)?;
+    let replicas = machine(cx).replicas(args.bytes()?).map_err(refused)?;
     write_list(&mut cx.reply, &replicas)
 }
 
@@ -105,7 +105,7 @@ command! {
 }
 
 fn peers(cx: &mut Context, mut args: Args) -> Outcome {
-    let peers = machine(cx).peers(args.bytes()?)?;
+    let peers = machine(cx).peers(args.bytes()?).map_err(refused)?;
     write_list(&mut cx.reply, &peers)
 }
 
@@ -117,7 +117,7 @@ command! {
 }
 
 fn check_quorum(cx: &mut Context, mut args: Args) -> Outcome {
-    let usable = machine(cx).check_quorum(args.bytes()?)?;
+    let usable = machine(cx).check_quorum(args.bytes()?).map_err(refused)?;
     cx.reply.status(format!(
         "OK {usable} usable Sentinels. Quorum and failover authorization can be reached"
     ));

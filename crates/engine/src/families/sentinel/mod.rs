@@ -3,11 +3,10 @@
 mod change;
 mod inspect;
 
+use ruddle_dispatch::{container, help};
 use ruddle_sentinel::{HELLO_CHANNEL, Opinion, Sentinel};
 
-use crate::families::help;
 use crate::prelude::*;
-use crate::table::container;
 
 fn machine(cx: &mut Context) -> &mut Sentinel {
     &mut cx.watcher().machine
@@ -17,14 +16,14 @@ command! {
     name: "sentinel", arity: -2, flags: [ADMIN], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Asks and instructs a sentinel.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "sentinel|help", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {

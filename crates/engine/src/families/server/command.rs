@@ -1,39 +1,11 @@
 //! The command table, as clients see it.
 
 use ruddle_datatypes::glob;
+use ruddle_dispatch::keys::{Extent, FLAG_NAMES, KeyFlags, KeySpec, NOT_KEY, Start};
+use ruddle_dispatch::{Categories, Flags, Listed, Table};
 use ruddle_resp::Writer;
 
 use crate::prelude::*;
-use crate::table::keys::{Extent, FLAG_NAMES, KeyFlags, KeySpec, NOT_KEY, Start};
-use crate::table::{Categories, Flags, Listed, Table};
-
-/// The handler of every `HELP` subcommand.
-pub(crate) fn help(cx: &mut Context, args: Args) -> Outcome {
-    let parent = cx.table.lookup(&args.request()[..1]).ok_or(Error::Syntax)?;
-    let entries = cx.table.subcommands(parent).iter().map(|command| {
-        let name = command.name[parent.name.len() + 1..].to_uppercase();
-        (format!("{name} {}", command.syntax), command.summary)
-    });
-    write_help(&mut cx.reply, parent.name, entries);
-    Ok(())
-}
-
-/// Replies with the usage and summary of each subcommand.
-pub(super) fn write_help(
-    reply: &mut Writer,
-    container: &str,
-    entries: impl ExactSizeIterator<Item = (String, &'static str)>,
-) {
-    reply.array(1 + 2 * entries.len());
-    reply.status(format!(
-        "{} <subcommand> [argument ...], where the subcommand is one of:",
-        container.to_uppercase()
-    ));
-    for (usage, summary) in entries {
-        reply.status(usage.trim_end());
-        reply.status(format!("    {summary}"));
-    }
-}
 
 command! {
     name: "command", arity: -1, flags: [LOADING, STALE], acl: [CONNECTION],
@@ -47,7 +19,7 @@ command! {
     name: "command|help", arity: 2, flags: [LOADING, STALE], acl: [CONNECTION],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: ruddle_dispatch::help,
 }
 
 command! {
@@ -236,7 +208,7 @@ fn document(reply: &mut Writer, table: &Table, commands: &[Listed]) {
         let has_details = !subcommands.is_empty() || !arguments.is_empty();
         reply.field(command.name).map(2 + usize::from(has_details));
         reply.field("summary").bulk(command.summary);
-        reply.field("group").bulk(command.group());
+        reply.field("group").bulk(command.group);
         if !subcommands.is_empty() {
             document(reply.field("subcommands"), table, subcommands);
         } else if has_details {

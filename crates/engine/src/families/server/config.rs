@@ -4,25 +4,24 @@ use std::collections::BTreeMap;
 
 use ruddle_config::Setting;
 use ruddle_datatypes::glob;
+use ruddle_dispatch::{container, help};
 
-use crate::families::help;
 use crate::monitoring::rates::Rates;
 use crate::prelude::*;
 use crate::state::stats::Stats;
-use crate::table::container;
 
 command! {
     name: "config", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Shows and changes the server's settings.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "config|help", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {
@@ -116,7 +115,7 @@ fn resetstat(cx: &mut Context, _: Args) -> Outcome {
     cx.stats.earlier_background_frees = cx.db.background_frees();
     cx.monitoring.rates = Rates::default();
     cx.db.reset_stats();
-    cx.survey.misfits = 0;
+    cx.survey.misfits.set(0);
     if let Some(member) = &mut cx.cluster {
         member.reset_stats();
     }

@@ -6,18 +6,16 @@ mod protocol;
 
 use std::time::Duration;
 
-use crate::families::cluster;
-use crate::families::persistence;
+use crate::families::{cluster, persistence};
 use crate::prelude::*;
 use crate::state::switches::Switches;
-use crate::table::Handler;
 
 /// To ACL and `COMMAND`, DEBUG is one command, so its subcommands have a table of their own.
 struct Subcommand {
     /// The name, and then the arguments; those that may be left out are in brackets.
     usage: &'static str,
     summary: &'static str,
-    run: Handler,
+    run: fn(&mut Context, Args<'_>) -> Outcome,
 }
 
 const SUBCOMMANDS: &[Subcommand] = &[
@@ -119,7 +117,7 @@ fn debug(cx: &mut Context, mut args: Args) -> Outcome {
 fn help(cx: &mut Context, _: Args) -> Outcome {
     let entries =
         SUBCOMMANDS.iter().map(|subcommand| (subcommand.usage.to_owned(), subcommand.summary));
-    super::command::write_help(&mut cx.reply, "debug", entries);
+    ruddle_dispatch::write_help(&mut cx.reply, "debug", entries);
     Ok(())
 }
 
@@ -143,7 +141,7 @@ fn log(cx: &mut Context, mut args: Args) -> Outcome {
 fn populate(cx: &mut Context, mut args: Args) -> Outcome {
     let (count, prefix) = (args.count()?, args.optional().unwrap_or(b"key"));
     let size = if args.is_empty() { 0 } else { args.count()? };
-    cx.check_string_length(size)?;
+    cx.lend(|data| data.check_string_length(size))?;
     for number in 0..count {
         let key = [prefix, format!(":{number}").as_bytes()].concat();
         let mut value = format!("value:{number}").into_bytes();
@@ -168,7 +166,7 @@ fn switch(cx: &mut Context, mut args: Args, set: fn(&mut Switches, bool)) -> Out
 fn set_packed_threshold(cx: &mut Context, mut args: Args) -> Outcome {
     let bytes =
         ruddle_config::parse_size(args.bytes()?).and_then(|bytes| u32::try_from(bytes).ok());
-    cx.switches.plain_element_bytes =
+    cx.config.list_plain_element_bytes =
         Some(bytes.ok_or(Error::PackedThreshold)?).filter(|&bytes| bytes > 0);
     cx.reply.ok();
     Ok(())

@@ -3,25 +3,24 @@
 use std::fmt::Write;
 
 use hdrhistogram::Histogram;
+use ruddle_dispatch::{container, help};
 use ruddle_resp::Writer;
 
-use crate::families::help;
 use crate::monitoring::latency::History;
 use crate::prelude::*;
-use crate::table::container;
 
 command! {
     name: "latency", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Shows what has held the server up, and how long commands take.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "latency|help", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {

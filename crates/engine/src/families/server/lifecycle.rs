@@ -1,10 +1,11 @@
 //! The time, and stopping.
 
 use ruddle_config::ShutdownFlags;
+use ruddle_dispatch::Timeout;
 
 use crate::Action;
 use crate::prelude::*;
-use crate::state::blocking::{Timeout, Wait};
+use crate::state::blocking::Wait;
 use crate::state::scripting::Stop;
 
 command! {

@@ -1,13 +1,12 @@
 //! MEMORY, and the memory section of INFO.
 
+use ruddle_dispatch::{container, help};
 use ruddle_keyspace::Database;
 
-use crate::families::help;
 use crate::info::{Report, info_part};
 use crate::machine::{self, AllocatorUsage};
 use crate::prelude::*;
 use crate::state::clients::ClientKind;
-use crate::table::container;
 
 /// Where the memory is. All in bytes.
 struct Account {
@@ -157,14 +156,14 @@ command! {
     name: "memory", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Shows where memory goes.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "memory|help", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {

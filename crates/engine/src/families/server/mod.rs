@@ -12,5 +12,4 @@ mod module;
 mod slowlog;
 mod syntax;
 
-pub(crate) use self::command::help;
 pub(crate) use self::module::list_modules;

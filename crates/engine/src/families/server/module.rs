@@ -1,21 +1,22 @@
 //! MODULE. Modules are written in Rust and linked in, so there is only the list of them.
 
+use ruddle_dispatch::container;
+
 use crate::info::{Report, info_part};
 use crate::prelude::*;
-use crate::table::container;
 
 command! {
     name: "module", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Shows the modules.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "module|help", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: super::help,
+    run_on_data: ruddle_dispatch::help,
 }
 
 command! {

@@ -1,22 +1,22 @@
 //! SLOWLOG and MONITOR: the slow commands, and all of them.
 
-use crate::families::help;
+use ruddle_dispatch::{container, help};
+
 use crate::prelude::*;
 use crate::state::clients::ClientFlags;
-use crate::table::container;
 
 command! {
     name: "slowlog", arity: -2, flags: [], acl: [],
     syntax: "subcommand [argument ...]",
     summary: "Shows the commands that ran for slowlog-log-slower-than or longer.",
-    run: container,
+    run_on_data: container,
 }
 
 command! {
     name: "slowlog|help", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Lists the subcommands.",
-    run: help,
+    run_on_data: help,
 }
 
 command! {

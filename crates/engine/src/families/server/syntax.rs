@@ -3,9 +3,8 @@
 //! In a syntax line, a word without lower-case letters is a keyword, `[ ]` marks what is optional,
 //! `...` repeats its bracket, and `|` stands between single words or between keywords with their values.
 
+use ruddle_dispatch::WriterExt;
 use ruddle_resp::Writer;
-
-use crate::reply::WriterExt;
 
 #[derive(Clone, Debug, PartialEq)]
 enum Shape<'a> {

@@ -31,7 +31,7 @@ impl Rig {
         {
             config.set(name, value).unwrap();
         }
-        let mut engine = Engine::new(config, clock.clone()).unwrap();
+        let mut engine = Engine::new(config, clock.clone(), &[ruddle_commands::FAMILY]).unwrap();
         engine.persistence.disk = Arc::new(disk.clone());
         engine.load_data().unwrap();
         let admin = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();

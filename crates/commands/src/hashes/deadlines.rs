@@ -1,0 +1,219 @@
+//! Giving fields a deadline, asking for it, and taking it away.
+
+use ruddle_datatypes::Hash;
+use ruddle_datatypes::hash::MAX_DEADLINE_MS;
+use ruddle_dispatch::effects::Effects;
+use ruddle_dispatch::prelude::*;
+use ruddle_keyspace::Write;
+
+use super::{Live, field_names, write};
+use crate::keys::expire::{Rounding, TimeForm};
+
+/// The latest deadline that Redis accepts for a field, in the year 4199.
+const MAX_DEADLINE: UnixMs = (1 << 46) - 1;
+
+// What the commands reply for one field.
+const NO_FIELD: i64 = -2;
+const NO_DEADLINE: i64 = -1;
+const UNCHANGED: i64 = 0;
+const CHANGED: i64 = 1;
+const DELETED: i64 = 2;
+
+#[derive(Clone, Copy)]
+pub(super) struct Deadline {
+    pub(super) at: UnixMs,
+    /// Setting it deletes the field. That is for a primary to decide: a replica or a replayed AOF
+    /// stores any deadline, as later commands may still expect the field.
+    pub(super) has_passed: bool,
+}
+
+impl Deadline {
+    pub(super) fn parse(time: TimeForm, args: &mut Args<'_>, cx: &Context) -> Result<Self, Error> {
+        let amount = args.integer()?;
+        if amount < 0 {
+            return Err(Error::NegativeFieldExpireTime);
+        }
+        let at = time.deadline(amount, cx.now()).unwrap_or(UnixMs::MAX);
+        if at > MAX_DEADLINE && !cx.is_replaying() {
+            return Err(Error::InvalidExpireTime(args.command()));
+        }
+        // Valkey allows later ones than a hash can store, and its replica must not refuse them.
+        let at = at.min(MAX_DEADLINE_MS);
+        Ok(Self { at, has_passed: at <= cx.now() && cx.removes_past_deadlines() })
+    }
+
+    /// Applies to a field that exists. A deletion is propagated from here.
+    pub(super) fn apply(
+        self,
+        hash: &mut Write<Hash>,
+        key: &[u8],
+        name: &[u8],
+        effects: &mut Effects,
+    ) {
+        if self.has_passed {
+            hash.remove(name);
+            effects.command("HDEL").arg(key).arg(name);
+        } else {
+            hash.set_deadline(name, Some(self.at));
+        }
+    }
+
+    pub(super) fn event(self) -> Event {
+        if self.has_passed { Event::HDel } else { Event::HExpire }
+    }
+}
+
+command! {
+    name: "hexpire", arity: -6, flags: [WRITE, FAST], acl: [HASH], keys: [at(1, RW | UPDATE)],
+    syntax: "key seconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
+    summary: "Makes fields expire after a number of seconds.",
+    run: |cx, args| set_deadlines(cx, args, TimeForm::Seconds),
+}
+
+command! {
+    name: "hpexpire", arity: -6, flags: [WRITE, FAST], acl: [HASH], keys: [at(1, RW | UPDATE)],
+    syntax: "key milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
+    summary: "Makes fields expire after a number of milliseconds.",
+    run: |cx, args| set_deadlines(cx, args, TimeForm::Millis),
+}
+
+command! {
+    name: "hexpireat", arity: -6, flags: [WRITE, FAST], acl: [HASH], keys: [at(1, RW | UPDATE)],
+    syntax: "key unix-seconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
+    summary: "Makes fields expire at a Unix time in seconds.",
+    run: |cx, args| set_deadlines(cx, args, TimeForm::UnixSeconds),
+}
+
+command! {
+    name: "hpexpireat", arity: -6, flags: [WRITE, FAST], acl: [HASH], keys: [at(1, RW | UPDATE)],
+    syntax: "key unix-milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
+    summary: "Makes fields expire at a Unix time in milliseconds.",
+    run: |cx, args| set_deadlines(cx, args, TimeForm::UnixMillis),
+}
+
+fn set_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
+    let key = args.key()?;
+    cx.db.peek_as::<Hash>(key)?;
+    let deadline = Deadline::parse(time, &mut args, cx)?;
+    let after_time = args.rest();
+    let condition = ["NX", "XX", "GT", "LT"].into_iter().find(|word| args.flag(word));
+    let names = field_names(args, Error::ExpireFieldCountNotPositive)?;
+    cx.reply.array(names.len());
+    let Some(mut hash) = write(cx.db, key, names)? else {
+        names.iter().for_each(|_| cx.reply.integer(NO_FIELD));
+        return Ok(());
+    };
+    hash.allow_deadlines();
+    let allows = |current: Option<UnixMs>| match condition {
+        Some("NX") => current.is_none(),
+        Some("XX") => current.is_some(),
+        Some("GT") => current.is_some_and(|current| deadline.at > current),
+        Some("LT") => current.is_none_or(|current| deadline.at < current),
+        _ => true,
+    };
+    let (mut changes, mut propagated) = (0, Vec::new());
+    for &name in names {
+        cx.reply.integer(match hash.field(name) {
+            None => NO_FIELD,
+            Some(field) if !allows(field.deadline_ms) => UNCHANGED,
+            Some(_) => {
+                deadline.apply(&mut hash, key, name, cx.effects);
+                changes += 1;
+                propagated.extend((cx.effects.is_on() && !deadline.has_passed).then_some(name));
+                if deadline.has_passed { DELETED } else { CHANGED }
+            }
+        });
+    }
+    hash.commit_many(deadline.event(), changes);
+    if !propagated.is_empty() {
+        let keywords = &after_time[..after_time.len() - names.len() - 1];
+        let mut effect = cx.effects.command("HPEXPIREAT");
+        effect.arg(key).arg(deadline.at).args(keywords).arg(changes).args(propagated);
+    }
+    Ok(())
+}
+
+command! {
+    name: "httl", arity: -5, flags: [READONLY, FAST], acl: [HASH],
+    keys: [at(1, RO | ACCESS)], member: 4,
+    tips: ["nondeterministic_output"],
+    syntax: "key FIELDS numfields field [field ...]",
+    summary: "Tells the seconds that fields have left.",
+    run: |cx, args| tell_deadlines(cx, args, TimeForm::Seconds),
+}
+
+command! {
+    name: "hpttl", arity: -5, flags: [READONLY, FAST], acl: [HASH],
+    keys: [at(1, RO | ACCESS)], member: 4,
+    tips: ["nondeterministic_output"],
+    syntax: "key FIELDS numfields field [field ...]",
+    summary: "Tells the milliseconds that fields have left.",
+    run: |cx, args| tell_deadlines(cx, args, TimeForm::Millis),
+}
+
+command! {
+    name: "hexpiretime", arity: -5, flags: [READONLY, FAST], acl: [HASH],
+    keys: [at(1, RO | ACCESS)], member: 4,
+    syntax: "key FIELDS numfields field [field ...]",
+    summary: "Tells when fields expire, in Unix seconds.",
+    run: |cx, args| tell_deadlines(cx, args, TimeForm::UnixSeconds),
+}
+
+command! {
+    name: "hpexpiretime", arity: -5, flags: [READONLY, FAST], acl: [HASH],
+    keys: [at(1, RO | ACCESS)], member: 4,
+    syntax: "key FIELDS numfields field [field ...]",
+    summary: "Tells when fields expire, in Unix milliseconds.",
+    run: |cx, args| tell_deadlines(cx, args, TimeForm::UnixMillis),
+}
+
+fn tell_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
+    let (key, now) = (args.key()?, cx.now());
+    let hash = Live::find(cx.db, key)?;
+    let names = field_names(args, Error::FieldCountNotPositive)?;
+    cx.reply.array(names.len());
+    for name in names {
+        let field = hash.and_then(|hash| hash.field(name));
+        cx.reply.integer(match field.map(|field| field.deadline_ms) {
+            None => NO_FIELD,
+            Some(None) => NO_DEADLINE,
+            // Up, so that a field that is alive never has 0 seconds left.
+            Some(Some(at)) => time.amount(at, now, Rounding::Up),
+        });
+    }
+    Ok(())
+}
+
+command! {
+    name: "hpersist", arity: -5, flags: [WRITE, FAST], acl: [HASH],
+    keys: [at(1, RW | UPDATE)], member: 4,
+    syntax: "key FIELDS numfields field [field ...]",
+    summary: "Takes the deadlines off fields.",
+    run: hpersist,
+}
+
+fn hpersist(cx: &mut Context, mut args: Args) -> Outcome {
+    let key = args.key()?;
+    cx.db.peek_as::<Hash>(key)?;
+    let names = field_names(args, Error::FieldCountNotPositive)?;
+    cx.reply.array(names.len());
+    let Some(mut hash) = write(cx.db, key, names)? else {
+        names.iter().for_each(|_| cx.reply.integer(NO_FIELD));
+        return Ok(());
+    };
+    let mut changed = false;
+    for name in names {
+        cx.reply.integer(match hash.field(name).map(|field| field.deadline_ms) {
+            None => NO_FIELD,
+            Some(None) => NO_DEADLINE,
+            Some(Some(_)) => {
+                changed = hash.set_deadline(name, None);
+                CHANGED
+            }
+        });
+    }
+    if changed {
+        hash.commit(Event::HPersist);
+    }
+    Ok(())
+}

@@ -1,0 +1,215 @@
+//! Sorting the members of a list, a set or a sorted set.
+//!
+//! Text is ordered by its bytes. The order is total, so a replica that replays `SORT ... STORE`
+//! stores the same list, however its own copy of a set happens to be laid out.
+
+mod options;
+mod pattern;
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use options::Options;
+use pattern::Pattern;
+use ruddle_datatypes::List;
+use ruddle_datatypes::list::End;
+use ruddle_datatypes::listpack::Element;
+use ruddle_dispatch::prelude::*;
+use ruddle_dispatch::{limits, until_nul};
+use ruddle_keyspace::{Keyspace, ValueRef};
+
+command! {
+    name: "sort", arity: -2, flags: [WRITE, DENYOOM], acl: [SET, SORTEDSET, LIST, DANGEROUS],
+    keys: [at(1, RO | ACCESS), unknown(RO | ACCESS), unknown(OW | UPDATE)],
+    find_keys: options::find_keys,
+    syntax: "key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC | DESC] [ALPHA] [STORE destination]",
+    summary: "Orders the members of a list, set or sorted set, and can store them as a list.",
+    run: sort,
+}
+
+command! {
+    name: "sort_ro", arity: -2, flags: [READONLY], acl: [SET, SORTEDSET, LIST, DANGEROUS],
+    keys: [at(1, RO | ACCESS), unknown(RO | ACCESS)],
+    syntax: "key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC | DESC] [ALPHA]",
+    summary: "SORT without STORE, which a replica can run.",
+    run: sort,
+}
+
+fn sort(cx: &mut Context, mut args: Args) -> Outcome {
+    let key = args.key()?;
+    let mut options = Options::parse(cx, key, args)?;
+    let value = cx.db.find(key).map(|entry| entry.value());
+    let is_set = matches!(value, Some(ValueRef::Set(_)));
+    // A set has no order of its own, and what a script sees or a store keeps must not vary.
+    if is_set && options.is_unsorted && (options.store.is_some() || cx.caller.is_script()) {
+        (options.is_unsorted, options.is_alpha, options.by) = (false, true, None);
+    }
+    let mut copies = Copies::default();
+    let mut members = members(value, &options, &mut copies)?;
+    if !options.is_unsorted {
+        members = sorted(cx.db, members, &options, is_set)?;
+    }
+
+    let (db, mut scratch) = (&*cx.db, Vec::new());
+    let results =
+        members.iter().flat_map(|&member| options.gets.iter().map(move |get| (get, member)));
+    let results = results.map(|(get, member)| get.resolve(db, member, &mut scratch));
+    let Some(destination) = options.store else {
+        cx.reply.array(members.len() * options.gets.len());
+        results.for_each(|result| cx.reply.element_or_null(result));
+        return Ok(());
+    };
+    let limits = limits::list(cx.config);
+    let mut list = List::default();
+    for result in results {
+        list.push(End::Back, &[&result.unwrap_or(Element::Bytes(b"")).text()], limits);
+    }
+    // A replica, or a replay of the AOF, would still see the fields that have expired here.
+    if cx.effects.is_on()
+        && cx.db.current().hashes_with_expiring_fields() > 0
+        && options.by.iter().chain(&options.gets).any(Pattern::names_a_field)
+    {
+        cx.effects.command("DEL").arg(destination);
+        if !list.is_empty() {
+            let mut push = cx.effects.command("RPUSH");
+            push.arg(destination);
+            list.for_each_in(End::Front, 0..list.len(), |item| _ = push.arg(&*item.text()));
+        }
+    }
+    cx.reply.count(list.len());
+    cx.db.count_changes(list.len().saturating_sub(1) as u64);
+    cx.db.store(destination, list, Event::SortStore);
+    Ok(())
+}
+
+/// The members of a list, which can lend only one at a time, as it may have to decompress them.
+#[derive(Default)]
+struct Copies {
+    bytes: Vec<u8>,
+    members: Vec<Copied>,
+}
+
+enum Copied {
+    Bytes(Range<usize>),
+    Integer(i64),
+}
+
+impl Copies {
+    fn push(&mut self, member: Element<'_>) {
+        self.members.push(match member {
+            Element::Bytes(bytes) => {
+                self.bytes.extend_from_slice(bytes);
+                Copied::Bytes(self.bytes.len() - bytes.len()..self.bytes.len())
+            }
+            Element::Integer(number) => Copied::Integer(number),
+        });
+    }
+
+    fn iter(&self) -> impl Iterator<Item = Element<'_>> {
+        self.members.iter().map(|member| match member {
+            Copied::Bytes(span) => Element::Bytes(&self.bytes[span.clone()]),
+            Copied::Integer(number) => Element::Integer(*number),
+        })
+    }
+}
+
+/// All the members, or, if they are not to be sorted, those to reply with.
+fn members<'a>(
+    value: Option<ValueRef<'a>>,
+    options: &Options<'_>,
+    copies: &'a mut Copies,
+) -> Result<Vec<Element<'a>>, Error> {
+    let wanted = |len| if options.is_unsorted { options.window(len) } else { 0..len };
+    let is_backwards = options.is_unsorted && options.is_descending;
+    Ok(match value {
+        None => Vec::new(),
+        Some(ValueRef::List(list)) => {
+            let from = if is_backwards { End::Back } else { End::Front };
+            let ranks = wanted(list.len());
+            copies.members.reserve(ranks.len());
+            list.for_each_in(from, ranks, |member| copies.push(member));
+            copies.iter().collect()
+        }
+        Some(ValueRef::Set(set)) => {
+            let ranks = wanted(set.len());
+            set.iter().take(ranks.end).skip(ranks.start).collect()
+        }
+        Some(ValueRef::SortedSet(set)) => {
+            let (ranks, len) = (wanted(set.len()), set.len());
+            if is_backwards {
+                set.range(len - ranks.end..len - ranks.start).rev().map(|it| it.member()).collect()
+            } else {
+                set.range(ranks).map(|it| it.member()).collect()
+            }
+        }
+        Some(_) => return Err(Error::WrongType),
+    })
+}
+
+/// The members within LIMIT, in order.
+fn sorted<'a>(
+    db: &Keyspace,
+    members: Vec<Element<'a>>,
+    options: &Options<'_>,
+    is_set: bool,
+) -> Result<Vec<Element<'a>>, Error> {
+    let mut scratch = Vec::new();
+    let weights = members.iter().map(|&member| match options.by {
+        Some(by) => by.resolve(db, member, &mut scratch),
+        None => Some(member),
+    });
+    let by_text = |a: usize, b: usize| members[a].text().cmp(&members[b].text());
+    let directed = |order: Ordering| if options.is_descending { order.reverse() } else { order };
+    let window = options.window(members.len());
+    let indexes = if options.is_alpha {
+        let texts = weights.map(|weight| weight.map(Element::text));
+        // Without STORE Redis compares C strings.
+        let compared = if options.store.is_some() { whole } else { until_nul };
+        order(texts.zip(0..).collect(), window, |(a, a_index), (b, b_index)| {
+            let tie = || if is_set { by_text(*a_index, *b_index) } else { a_index.cmp(b_index) };
+            directed(a.as_deref().map(compared).cmp(&b.as_deref().map(compared))).then_with(tie)
+        })
+    } else {
+        let scores = weights.zip(0..).map(|(weight, index)| Some((score(weight)?, index)));
+        let scores = scores.collect::<Option<_>>().ok_or(Error::SortScoreNotNumber)?;
+        order(scores, window, |(a, a_index), (b, b_index)| {
+            directed(a.total_cmp(b).then_with(|| by_text(*a_index, *b_index)))
+        })
+    };
+    Ok(indexes.into_iter().map(|index| members[index]).collect())
+}
+
+fn whole(text: &[u8]) -> &[u8] {
+    text
+}
+
+/// The indexes of the items whose ranks are in `window`. Items outside it are never put in order.
+fn order<W>(
+    mut items: Vec<(W, usize)>,
+    window: Range<usize>,
+    compare: impl Fn(&(W, usize), &(W, usize)) -> Ordering,
+) -> Vec<usize> {
+    if window.end < items.len() {
+        items.select_nth_unstable_by(window.end, &compare);
+        items.truncate(window.end);
+    }
+    if 0 < window.start && window.start < items.len() {
+        items.select_nth_unstable_by(window.start, &compare);
+    }
+    items[window.start..].sort_unstable_by(&compare);
+    items[window].iter().map(|&(_, index)| index).collect()
+}
+
+/// A missing or empty weight counts as 0.
+fn score(weight: Option<Element<'_>>) -> Option<f64> {
+    let score = match weight {
+        Some(Element::Integer(number)) => number as f64,
+        Some(Element::Bytes(bytes)) => match until_nul(bytes) {
+            [] => 0.0,
+            text => str::from_utf8(text).ok()?.parse().ok()?,
+        },
+        None => 0.0,
+    };
+    // Adding zero turns -0 into 0, which it must tie with.
+    (!score.is_nan()).then_some(score + 0.0)
+}

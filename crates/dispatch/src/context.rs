@@ -1,0 +1,76 @@
+//! All that a data command can reach.
+
+use ruddle_config::Config;
+use ruddle_keyspace::{DbIndex, Expired, Keyspace, UnixMs};
+use ruddle_resp::Writer;
+
+use crate::effects::Effects;
+use crate::{Args, Error, Table};
+
+/// The parts of a server that are lent to one data command. They are separate fields, so that a
+/// value from `db` can be held while `reply` is written.
+pub struct Context<'a> {
+    /// The keys, with the caller's database selected.
+    pub db: &'a mut Keyspace,
+    /// Where the reply goes.
+    pub reply: &'a mut Writer,
+    /// What the command is propagated as, where that is not the request itself.
+    pub effects: &'a mut Effects,
+    /// The settings in force.
+    pub config: &'a Config,
+    /// Who is asking.
+    pub caller: &'a dyn Caller,
+}
+
+/// What a few commands must ask about their caller, because admission cannot settle it for them.
+pub trait Caller {
+    /// Whether the command is called by a script.
+    fn is_script(&self) -> bool;
+
+    /// Whether the caller may read any key through this request, as a pattern of `SORT` does.
+    fn may_read_any_key(&self, request: &[&[u8]]) -> bool;
+
+    /// The keys that the caller may be shown, or `None` if that is all of them.
+    fn visible_keys(&self) -> Option<&dyn VisibleKeys>;
+
+    /// Notes that the request does something that a cluster would refuse.
+    fn note_cluster_incompatibility(&self);
+
+    /// The commands that the caller can send.
+    fn commands(&self) -> &Table;
+}
+
+/// The keys whose names a user may know.
+pub trait VisibleKeys {
+    /// Whether `key` is one of them.
+    fn contains(&self, key: &[u8]) -> bool;
+}
+
+impl Context<'_> {
+    /// The time, which stands still during a command, a transaction or a script.
+    #[inline]
+    #[must_use]
+    pub fn now(&self) -> UnixMs {
+        self.db.now()
+    }
+
+    /// Reads the number of a database.
+    pub fn database(&self, args: &mut Args<'_>) -> Result<DbIndex, Error> {
+        let number = args.integer_in(i32::MIN.into()..=i32::MAX.into())?;
+        self.db.index(number).ok_or(Error::NoSuchDatabase)
+    }
+
+    /// Whether the command comes from a primary or the AOF, and so must be applied whatever our limits.
+    #[inline]
+    #[must_use]
+    pub fn is_replaying(&self) -> bool {
+        self.db.expired() == Expired::Kept
+    }
+
+    /// Whether a deadline in the past deletes at once. A replica and the AOF wait to be told.
+    #[inline]
+    #[must_use]
+    pub fn removes_past_deadlines(&self) -> bool {
+        self.db.expired() == Expired::Removed
+    }
+}

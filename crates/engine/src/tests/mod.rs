@@ -1,0 +1,4 @@
+//! Tests that span subsystems, on an engine without sockets.
+
+mod field_expiry;
+mod manual;
