@@ -412,6 +412,7 @@ errors! {
     ReadOnlyReplica => "READONLY You can't write against a read only replica.";
     PrimaryDown => "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.";
     PrimaryDownInScript => "ERR Can not execute the command on a stale replica";
+    DataLost => "DATALOST This primary restarted without its data, and a replica that has it is taking over.";
     TooFewReplicas => "NOREPLICAS Not enough good replicas to write.";
     RoleChanged => "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
     NotInStream => "ERR Command is not valid when client is a replica.";
@@ -444,6 +445,7 @@ errors! {
     FailoverWithoutReplicas => "ERR FAILOVER requires connected replicas.";
     FailoverForceIncomplete => "ERR FAILOVER with force option requires both a timeout and target HOST and IP.";
     FailoverTargetUnknown => "ERR FAILOVER target HOST and PORT is not a replica.";
+    FailoverTargetDiverged => "ERR FAILOVER target has dropped some of this primary's commands. REPLICAOF with its present primary syncs it again.";
     FailoverTargetOffline => "ERR FAILOVER target replica is not online.";
 
     // Sentinel

@@ -31,6 +31,8 @@ pub enum FailoverRefusal {
     UnknownTarget,
     /// The target is still syncing.
     TargetNotOnline,
+    /// Every replica that it could go to lacks some commands.
+    Diverged,
 }
 
 /// How far a failover has come.
@@ -89,6 +91,9 @@ impl<K: Copy + Ord> Node<K> {
                 return Err(FailoverRefusal::TargetNotOnline);
             }
         }
+        if self.has_only_diverged_targets(&request) {
+            return Err(FailoverRefusal::Diverged);
+        }
         tracing::info!("FAILOVER requested: writes wait until a replica has caught up");
         if self.ready_target(&request).is_none() {
             self.request_acknowledgements();
@@ -113,15 +118,25 @@ impl<K: Copy + Ord> Node<K> {
         }
     }
 
+    fn has_only_diverged_targets(&self, request: &FailoverRequest) -> bool {
+        let is_meant =
+            |it: &&Replica| request.target.as_ref().is_none_or(|to| to.matches(&it.address()));
+        let mut targets = self.replicas.values().filter(is_meant).peekable();
+        targets.peek().is_some() && targets.all(|replica| replica.has_diverged)
+    }
+
     /// A replica that may be promoted and has acknowledged the whole stream.
     fn ready_target(&self, request: &FailoverRequest) -> Option<Address> {
-        let has_caught_up = |it: &&Replica| it.is_online() && it.acknowledged >= self.offset();
+        let has_caught_up = |it: &&Replica| it.is_sound() && it.acknowledged >= self.offset();
         (self.replicas.values().filter(has_caught_up).map(Replica::address))
             .find(|ready| request.target.as_ref().is_none_or(|target| target.matches(ready)))
     }
 
     pub(crate) fn advance_failover(&mut self, now: Millis) {
         let Some(Failover::Waiting(request)) = &self.failover else { return };
+        if self.has_only_diverged_targets(request) {
+            return self.abort_failover("the replica could not apply some commands", now);
+        }
         let ready = self.ready_target(request);
         let is_late = request.deadline.is_some_and(|deadline| now >= deadline);
         match ready.or_else(|| request.target.clone().filter(|_| is_late && request.is_forced)) {

@@ -6,10 +6,10 @@ use bytes::Bytes;
 
 use crate::node::is_due;
 use crate::transfer::Transfer;
-use crate::upstream::{Asked, Phase};
+use crate::upstream::{Asked, Phase, Refusal};
 use crate::{
-    Action, Address, FailoverState, HEARTBEAT_MS, Id, LinkState, Millis, Node, Offset, Origin,
-    Position, Upstream, encode,
+    Action, Address, Claim, FailoverState, HEARTBEAT_MS, Holdings, Id, Intent, LinkState, Millis,
+    Node, Offset, Origin, Position, Upstream, Verdict, encode,
 };
 
 /// No line of a handshake comes near this.
@@ -17,6 +17,12 @@ const MAX_LINE_BYTES: usize = 4096;
 
 /// Valkey sends hash fields' deadlines only to a replica that claims a version which has them.
 const VALKEY_VERSION: &[u8] = b"9.0.0";
+
+/// A replica that has been away for longer cannot tell a primary's loss from its later deletions.
+const RECENT_LINK_MS: Millis = 300_000;
+
+const DATA_LOST: &str = "it has restarted without data that this replica has, so the replica keeps \
+    its own. REPLICAOF NO ONE promotes it; REPLICAOF with the primary's address syncs all the same";
 
 /// Why a link is given up, for the log.
 type Fault = String;
@@ -39,6 +45,42 @@ impl<K: Copy + Ord> Node<K> {
         self.dial(now);
     }
 
+    /// `REPLICAOF` has named the present primary. A replica that has diverged, refuses it or has backed
+    /// off syncs now. Returns `false` if there is nothing to do.
+    pub fn resync(&mut self, now: Millis) -> bool {
+        let Some(upstream) = &mut self.upstream else { return false };
+        let is_stuck = match upstream.state() {
+            LinkState::Up => self.has_diverged,
+            LinkState::Syncing => false,
+            _ => upstream.is_refused() || upstream.failed_syncs.is_some(),
+        };
+        if is_stuck {
+            upstream.accepts_loss |= upstream.refusal.take().is_some();
+            upstream.failed_syncs = None;
+            self.hang_up(now);
+            self.dial(now);
+        }
+        is_stuck
+    }
+
+    /// What made full syncs fail may have been mended, so the next is not put off.
+    pub fn end_backoff(&mut self) {
+        if let Some(upstream) = &mut self.upstream {
+            upstream.failed_syncs = None;
+        }
+    }
+
+    /// The data lacks a command of the stream. The primary is told, and the next sync is a full one.
+    pub fn diverged(&mut self) {
+        self.has_diverged = self.upstream.is_some();
+    }
+
+    /// Whether this replica lacks commands of its primary's, until a full sync or its promotion.
+    #[must_use]
+    pub fn has_diverged(&self) -> bool {
+        self.has_diverged
+    }
+
     /// Stays a replica, but hangs up and dials no more: some other server is at the primary's address.
     pub fn suspend(&mut self, now: Millis) {
         self.hang_up(now);
@@ -52,16 +94,22 @@ impl<K: Copy + Ord> Node<K> {
         self.hang_up(now);
         if self.upstream.take().is_some() {
             self.history.branch_to(Id::random(&mut self.rng));
-            self.backlog_used = now;
+            (self.backlog_used, self.has_diverged) = (now, false);
             self.drop_replicas();
             self.actions.push_back(Action::RoleChanged);
             tracing::info!("MASTER MODE enabled, with replication id {}", self.history.current.id);
         }
     }
 
-    /// The link has reached the primary.
-    pub fn connected(&mut self, now: Millis) {
+    /// The link has reached the primary. `holdings` is the data to guard against one that has lost it.
+    pub fn connected(&mut self, holdings: Option<Holdings>, now: Millis) {
         if let Some(upstream @ Upstream { phase: Phase::Connecting, .. }) = &mut self.upstream {
+            upstream.holdings = holdings.filter(|_| !upstream.is_requested).map(|it| Holdings {
+                intent: if upstream.accepts_loss { Intent::Follow } else { it.intent },
+                ..it
+            });
+            upstream.refusal = upstream.refusal.filter(|_| upstream.may_refuse());
+            upstream.verdict = None;
             (upstream.phase, upstream.heard) = (Phase::Handshake([Asked::Ping].into()), now);
             self.send(&[b"PING"]);
         }
@@ -69,7 +117,7 @@ impl<K: Copy + Ord> Node<K> {
 
     /// The link has closed, or the host gives it up, as when a snapshot will not load.
     pub fn closed(&mut self, cause: &str, now: Millis) {
-        let Some(upstream) = self.upstream.as_ref().filter(|it| it.state() != LinkState::Down)
+        let Some(upstream) = self.upstream.as_mut().filter(|it| it.state() != LinkState::Down)
         else {
             return;
         };
@@ -78,6 +126,11 @@ impl<K: Copy + Ord> Node<K> {
             LinkState::Up => tracing::warn!("Connection with master lost ({address}): {cause}"),
             _ => tracing::warn!("Cannot sync with master {address}: {cause}"),
         }
+        if upstream.state() == LinkState::Syncing {
+            let count = upstream.failed_syncs.map_or(0, |(count, _)| count);
+            upstream.failed_syncs = Some((count.saturating_add(1), now));
+        }
+        upstream.last_error = Some(cause.to_owned());
         // A link that has just come up and fails again must not make a busy loop.
         let dials_at_once = upstream.state() == LinkState::Up && upstream.attempts < 3;
         self.hang_up(now);
@@ -114,6 +167,25 @@ impl<K: Copy + Ord> Node<K> {
         }
     }
 
+    /// Whether the host may [`refuse_snapshot`](Self::refuse_snapshot).
+    #[must_use]
+    pub fn may_refuse_snapshot(&self, now: Millis) -> bool {
+        let is_recent = |lost: Millis| now - lost <= RECENT_LINK_MS;
+        self.upstream
+            .as_ref()
+            .is_some_and(|it| it.may_refuse() && it.changed.is_some_and(is_recent))
+    }
+
+    /// The snapshot of a primary that has [restarted](Origin::Restarted) shows that it lost the data.
+    pub fn refuse_snapshot(&mut self, now: Millis) {
+        if let Some(upstream) = &mut self.upstream
+            && let Phase::Loading(position) = upstream.phase
+        {
+            upstream.refusal = Some(Refusal::Seen(position.id));
+            self.closed(DATA_LOST, now);
+        }
+    }
+
     /// The snapshot has replaced the data.
     pub fn loaded(&mut self, now: Millis) {
         let flushed_for = self.loading.take();
@@ -147,6 +219,9 @@ impl<K: Copy + Ord> Node<K> {
         let (offset, durable) = (self.offset().to_string(), durable.map(|it| it.to_string()));
         let mut words = vec![&b"REPLCONF"[..], b"ACK", offset.as_bytes()];
         words.extend(durable.iter().flat_map(|durable| [&b"FACK"[..], durable.as_bytes()]));
+        if self.has_diverged {
+            words.extend([&b"DIVERGED"[..], b"1"]);
+        }
         self.send(&words);
     }
 
@@ -164,6 +239,7 @@ impl<K: Copy + Ord> Node<K> {
         let is_silent = now - upstream.heard > self.settings.timeout_ms;
         let is_heartbeat = is_due(&mut upstream.last_heartbeat, HEARTBEAT_MS, now);
         match upstream.phase {
+            Phase::Down if upstream.backoff_ms(now) > 0 => {}
             Phase::Down if is_due(&mut upstream.dialled, HEARTBEAT_MS, now) => self.dial(now),
             Phase::Down => {}
             // A primary that has sent everything gives up on a replica that loads in silence.
@@ -205,6 +281,9 @@ impl<K: Copy + Ord> Node<K> {
         let Some(upstream) = &mut self.upstream else { return };
         upstream.outages_ms += upstream.changed.replace(now).map_or(0, |down| (now - down).max(0));
         (upstream.phase, upstream.is_requested, upstream.last_heartbeat) = (Phase::Up, false, now);
+        (upstream.last_error, upstream.failed_syncs) = (None, None);
+        (upstream.refusal, upstream.accepts_loss) = (None, false);
+        (self.start, self.yielded) = (None, None);
         self.actions.push_back(Action::Online);
         self.acknowledge();
     }
@@ -252,12 +331,21 @@ impl<K: Copy + Ord> Node<K> {
         let asked = match &mut upstream.phase {
             Phase::Handshake(asked) => asked.pop_front(),
             &mut Phase::Announced(position) => {
+                upstream.refusal.take_if(|it| *it != Refusal::Seen(position.id));
+                if upstream.is_refused() {
+                    return Err(DATA_LOST.into());
+                }
                 let Some(transfer) = Transfer::announced_by(line) else { return refusal("PSYNC") };
-                let origin = match self.backlog {
-                    Some(_) if self.history.knows(position.id) => Origin::Related,
+                let origin = match (&self.backlog, upstream.verdict) {
+                    (Some(_), _) if self.history.knows(position.id) => Origin::Related,
                     _ if upstream.is_requested => Origin::Requested,
-                    Some(_) => Origin::Unrelated,
-                    None => Origin::Unknown,
+                    (_, Some(Verdict::Intact)) => Origin::Related,
+                    (_, Some(Verdict::Behind)) => Origin::Behind,
+                    (Some(_), None) if position.offset <= self.history.current.offset => {
+                        Origin::Restarted { is_from_zero: position.offset == 0 }
+                    }
+                    (Some(_), _) => Origin::Unrelated,
+                    (None, _) => Origin::Unknown,
                 };
                 self.actions.push_back(Action::BeginLoad { size: transfer.size(), origin });
                 upstream.phase = Phase::Receiving(position, transfer);
@@ -265,12 +353,20 @@ impl<K: Copy + Ord> Node<K> {
             }
             _ => None,
         };
-        let wants_login = [&b"-NOAUTH"[..], b"-NOPERM"].iter().any(|code| line.starts_with(code));
+        let signs_of_life = [&b"+"[..], b"-NOAUTH", b"-NOPERM", b"-DATALOST"];
+        let is_alive = signs_of_life.iter().any(|sign| line.starts_with(sign));
         match asked {
-            Some(Asked::Ping) if line.starts_with(b"+") || wants_login => self.introduce(),
+            Some(Asked::Ping) if is_alive => self.introduce(),
             Some(Asked::Ping) => return refusal("PING"),
             Some(Asked::Auth) if !line.starts_with(b"+") => return refusal("AUTH"),
-            Some(Asked::Psync) if !self.read_verdict(line, now) => {
+            Some(Asked::Claim) => {
+                upstream.verdict = Verdict::parse(line);
+                if upstream.verdict == Some(Verdict::Lost) && upstream.may_refuse() {
+                    upstream.refusal = Some(Refusal::Told);
+                    return Err(DATA_LOST.into());
+                }
+            }
+            Some(Asked::Psync) if !self.read_offer(line, now) => {
                 let refusal = refusal("PSYNC");
                 if self.failover_state() == FailoverState::HandingOver {
                     self.abort_failover("the target has refused to take over", now);
@@ -308,6 +404,11 @@ impl<K: Copy + Ord> Node<K> {
             &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2", b"capa", b"ruddle"],
         );
         self.ask(Asked::Option, &[b"REPLCONF", b"version", VALKEY_VERSION]);
+        if let Some(Upstream { holdings: Some(holdings), changed, .. }) = self.upstream {
+            let id = self.position().map(|position| position.id);
+            let claim = Claim { holdings, id, was_linked: changed.is_some() }.to_string();
+            self.ask(Asked::Claim, &[b"REPLCONF", b"holds", claim.as_bytes()]);
+        }
     }
 
     /// Sends `PSYNC` once all else is answered: Redis refuses it while it has replies to send.
@@ -316,7 +417,7 @@ impl<K: Copy + Ord> Node<K> {
         {
             return;
         }
-        let (id, next_byte) = match self.position() {
+        let (id, next_byte) = match self.position().filter(|_| !self.has_diverged) {
             Some(Position { id, offset }) => (id.to_string(), (offset + 1).to_string()),
             None => ("?".to_owned(), "-1".to_owned()),
         };
@@ -328,7 +429,7 @@ impl<K: Copy + Ord> Node<K> {
     }
 
     /// Acts on the reply to `PSYNC`. Returns `false` if it is no offer.
-    fn read_verdict(&mut self, line: &[u8], now: Millis) -> bool {
+    fn read_offer(&mut self, line: &[u8], now: Millis) -> bool {
         let Some(upstream) = &mut self.upstream else { return false };
         match line.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
             [b"+FULLRESYNC", id, offset] => {

@@ -1,22 +1,29 @@
 //! One server's part in replication: its state, its stream, and the passing of time.
 //!
-//! The rest of [`Node`] is by role: `serving` replicas, `following` a primary, and `failover`.
+//! The rest of [`Node`] is by role: `serving` replicas, `following` a primary, `failover`, and
+//! `restart`.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use bytes::Bytes;
 
 use crate::failover::Failover;
+use crate::restart::OpenStart;
 use crate::{
     Address, Backlog, History, Id, Millis, Offset, Origin, Position, Replica, Settings, Upstream,
     encode,
 };
+
+/// How many of its former ids a node remembers.
+const MAX_FORMER_IDS: usize = 16;
 
 /// Something for the host to do. `K` names a replica's connection.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Action<K> {
     /// The node has become a primary, or a replica of another server than before.
     RoleChanged,
+    /// [`Node::is_yielding`] may have changed.
+    YieldChanged,
 
     /// Connect to the primary, and report [`Node::connected`] or [`Node::closed`].
     Dial(Address),
@@ -81,6 +88,13 @@ pub struct Node<K> {
     /// The host may reset them.
     pub counters: Counters,
     pub(crate) history: History,
+    /// The streams that the data has left on purpose since start-up, the latest first.
+    pub(crate) former_ids: VecDeque<Id>,
+    /// The data lacks some of the stream's commands.
+    pub(crate) has_diverged: bool,
+    pub(crate) start: Option<OpenStart>,
+    /// When a replica last said that it has data which was lost here, and can take over.
+    pub(crate) yielded: Option<Millis>,
     /// Without one the stream is not recorded, so the history says nothing about the data.
     pub(crate) backlog: Option<Backlog>,
     pub(crate) replicas: BTreeMap<K, Replica>,
@@ -105,6 +119,10 @@ impl<K: Copy + Ord> Node<K> {
             settings,
             counters: Counters::default(),
             history: History::starting_at(Position { id: Id::random(&mut rng), offset: 0 }),
+            former_ids: VecDeque::new(),
+            has_diverged: false,
+            start: None,
+            yielded: None,
             backlog: None,
             replicas: BTreeMap::new(),
             upstream: None,
@@ -182,7 +200,13 @@ impl<K: Copy + Ord> Node<K> {
     /// Takes a new id, so that nobody can continue from the old ones.
     pub fn change_id(&mut self) {
         let (id, offset) = (Id::random(&mut self.rng), self.offset());
-        self.history = History::starting_at(Position { id, offset });
+        self.replace_history(Position { id, offset });
+    }
+
+    fn replace_history(&mut self, position: Position) {
+        self.former_ids.push_front(self.history.current.id);
+        self.former_ids.truncate(MAX_FORMER_IDS);
+        self.history = History::starting_at(position);
     }
 
     /// The data no longer follows from the stream. Any further sync is a full one.
@@ -194,6 +218,7 @@ impl<K: Copy + Ord> Node<K> {
 
     /// Lets time pass. Call it several times a second.
     pub fn tick(&mut self, now: Millis, pings: Pings) {
+        self.tick_restart(now);
         self.tick_upstream(now);
         self.tick_replicas(now);
         self.advance_failover(now);
@@ -234,7 +259,8 @@ impl<K: Copy + Ord> Node<K> {
 
     pub(crate) fn start_history(&mut self, position: Position) {
         self.drop_replicas();
-        self.history = History::starting_at(position);
+        self.replace_history(position);
+        self.has_diverged = false;
         self.backlog = Some(Backlog::starting_at(position.offset));
     }
 }

@@ -117,6 +117,8 @@ pub struct Replica {
     pub acknowledged: Offset,
     /// The offset that is on its disk, if it has an AOF.
     pub durable: Option<Offset>,
+    /// It has said that it lacks some of the commands that it acknowledges.
+    pub has_diverged: bool,
     /// When it last showed life.
     pub heard: Millis,
     /// How much of the stream has been taken for it, once it has a place in the stream.
@@ -132,6 +134,12 @@ impl Replica {
     #[must_use]
     pub fn is_online(&self) -> bool {
         matches!(self.stage, Stage::Confirming | Stage::Streaming)
+    }
+
+    /// Whether it holds all that it has acknowledged, and so counts as a copy of the data.
+    #[must_use]
+    pub fn is_sound(&self) -> bool {
+        self.is_online() && !self.has_diverged
     }
 
     /// Its stage in INFO's words.

@@ -42,6 +42,8 @@ pub enum SyncRefusal {
     AlreadyPrimary,
     /// It asks us to take over a stream that is not ours.
     WrongId,
+    /// It asks us to take over, and we lack some of its commands.
+    Diverged,
     /// We are handing over to a replica.
     FailingOver,
     /// We are a replica whose own link is down.
@@ -83,6 +85,7 @@ impl<K: Copy + Ord> Node<K> {
             stage: Stage::Waiting,
             acknowledged: 0,
             durable: None,
+            has_diverged: false,
             heard: now,
             taken: None,
             is_legacy: request == SyncRequest::Legacy,
@@ -127,6 +130,9 @@ impl<K: Copy + Ord> Node<K> {
             }
             if position.is_none_or(|position| position.id != self.history.current.id) {
                 return Err(SyncRefusal::WrongId);
+            }
+            if self.has_diverged {
+                return Err(SyncRefusal::Diverged);
             }
             self.promote(now);
         }
@@ -254,6 +260,14 @@ impl<K: Copy + Ord> Node<K> {
             replica.stage = Stage::Streaming;
         }
         self.advance_failover(now);
+    }
+
+    /// `REPLCONF ACK ... DIVERGED 1`. Report it before the acknowledgement itself.
+    pub fn replica_diverged(&mut self, key: K) {
+        if let Some(replica) = self.replicas.get_mut(&key).filter(|it| !it.has_diverged) {
+            tracing::warn!("Replica {} could not apply some commands", replica.address());
+            replica.has_diverged = true;
+        }
     }
 
     /// A replica has shown life without acknowledging: it takes its snapshot, or says that it is loading.

@@ -3,7 +3,10 @@
 use std::collections::VecDeque;
 
 use crate::transfer::Transfer;
-use crate::{Address, Millis, Offset, Position};
+use crate::{Address, HEARTBEAT_MS, Holdings, Id, Intent, Millis, Offset, Position, Verdict};
+
+/// The longest pause between full syncs that fail. Each costs the primary a snapshot.
+const MAX_RETRY_MS: Millis = 60_000;
 
 /// The state of the link to a primary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +40,7 @@ impl LinkState {
 /// How a snapshot relates to the data that it replaces.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
-    /// It continues the same history.
+    /// It follows from the present data.
     Related,
     /// Somebody has pointed this server at this primary, and so asked for its data.
     Requested,
@@ -45,6 +48,22 @@ pub enum Origin {
     Unknown,
     /// The link came up by itself, and the primary has another history than the present data.
     Unrelated,
+    /// The primary has restarted, and says that it lost some of the present data.
+    Behind,
+    /// The primary does not say what it has, and its stream is new and shorter than ours: a restart.
+    Restarted {
+        /// Its stream starts at 0, as it does after a start from an AOF or from nothing.
+        is_from_zero: bool,
+    },
+}
+
+/// Why a replica keeps its data from a primary that has lost it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    /// The primary has said so.
+    Told,
+    /// A snapshot of this stream has shown it.
+    Seen(Id),
 }
 
 /// A request of the handshake whose reply is awaited.
@@ -54,6 +73,7 @@ pub(crate) enum Asked {
     Auth,
     /// A `REPLCONF`, which any primary may refuse.
     Option,
+    Claim,
     Psync,
 }
 
@@ -85,6 +105,16 @@ pub struct Upstream {
     pub total_attempts: u64,
     /// How long the link was down, between times that it was up.
     pub outages_ms: Millis,
+    /// Why the last attempt failed, until the link is up.
+    pub last_error: Option<String>,
+    /// The full syncs that have failed in a row, and when the last did.
+    pub(crate) failed_syncs: Option<(u32, Millis)>,
+    pub(crate) holdings: Option<Holdings>,
+    /// What the primary has said of them on this connection.
+    pub(crate) verdict: Option<Verdict>,
+    pub(crate) refusal: Option<Refusal>,
+    /// Somebody has asked for this primary's data though it has lost some.
+    pub(crate) accepts_loss: bool,
     pub(crate) phase: Phase,
     pub(crate) unread: Vec<u8>,
     pub(crate) dialled: Millis,
@@ -104,6 +134,12 @@ impl Upstream {
             attempts: 0,
             total_attempts: 0,
             outages_ms: 0,
+            last_error: None,
+            failed_syncs: None,
+            holdings: None,
+            verdict: None,
+            refusal: None,
+            accepts_loss: false,
             phase: Phase::Down,
             unread: Vec::new(),
             dialled: 0,
@@ -125,6 +161,24 @@ impl Upstream {
             Phase::Announced(_) | Phase::Receiving(..) | Phase::Loading(_) => LinkState::Syncing,
             Phase::Up => LinkState::Up,
         }
+    }
+
+    /// Whether the replica refuses to sync, since the primary has lost data that it has.
+    #[must_use]
+    pub fn is_refused(&self) -> bool {
+        self.refusal.is_some()
+    }
+
+    /// How long it will not dial, after full syncs that failed. The pause doubles with each.
+    #[must_use]
+    pub fn backoff_ms(&self, now: Millis) -> Millis {
+        let Some((count, failed)) = self.failed_syncs else { return 0 };
+        let pause_ms = (HEARTBEAT_MS << (count - 1).min(16)).min(MAX_RETRY_MS);
+        if now < failed { 0 } else { (failed + pause_ms - now).max(0) }
+    }
+
+    pub(crate) fn may_refuse(&self) -> bool {
+        self.holdings.is_some_and(|holdings| holdings.intent != Intent::Follow)
     }
 
     /// While a snapshot is coming: the bytes so far, and its size if that is known.

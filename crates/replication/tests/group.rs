@@ -120,7 +120,7 @@ impl Group {
             match action {
                 Action::Dial(address) => {
                     server.primary = Some(address.port.into());
-                    server.node.connected(self.now);
+                    server.node.connected(None, self.now);
                 }
                 Action::Send(bytes) => self.serve(index, &bytes),
                 Action::HangUp => {
@@ -149,7 +149,7 @@ impl Group {
                 }
                 Action::PauseWrites => server.is_paused = true,
                 Action::ResumeWrites => server.is_paused = false,
-                Action::RoleChanged | Action::Online => {}
+                Action::RoleChanged | Action::YieldChanged | Action::Online => {}
             }
         }
     }
@@ -230,7 +230,7 @@ fn after_a_promotion_only_a_server_that_went_further_needs_a_snapshot() {
 }
 
 #[test]
-fn a_restarted_primary_is_unrelated_unless_it_saved_its_position() {
+fn a_restarted_primary_has_a_new_history_unless_it_saved_its_position() {
     for has_saved in [true, false] {
         let mut group = Group::new(2, 3);
         let old = std::mem::replace(&mut group.servers[0], Server::new(99));
@@ -241,7 +241,7 @@ fn a_restarted_primary_is_unrelated_unless_it_saved_its_position() {
         group.cut(1);
         group.settle();
         group.assert_equal();
-        let later = if has_saved { &[][..] } else { &[Origin::Unrelated] };
+        let later = if has_saved { &[][..] } else { &[Origin::Restarted { is_from_zero: true }] };
         assert_eq!(&group.servers[1].origins[1..], later);
     }
 }
@@ -299,7 +299,7 @@ fn nonsense_from_a_primary_drops_the_link_and_loads_nothing() {
     ] {
         let mut node = Node::<u8>::new(Settings::default(), 0);
         node.follow(address(0), 0);
-        node.connected(0);
+        node.connected(None, 0);
         node.received(Bytes::from(wire.clone()), 0);
         let actions: Vec<_> = std::iter::from_fn(|| node.next_action()).collect();
         assert_eq!(actions.last(), Some(&Action::HangUp), "{wire}");

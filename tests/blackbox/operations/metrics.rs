@@ -125,3 +125,16 @@ fn a_replica_is_ready_while_it_has_its_primary() {
     wait_until("it is not ready", || watched.get("/ready").0 == 503);
     assert!(watched.get("/metrics").1.contains("\nredis_master_link_up 0\n"));
 }
+
+#[test]
+fn a_replica_that_dropped_a_command_is_not_ready() {
+    let primary = crate::start(&["--repl-diskless-sync-delay", "0"]);
+    let port = primary.address().port().to_string();
+    let watched = Watched::start(&["--replicaof", "127.0.0.1", &port, "--replica-read-only", "no"]);
+    wait_until("it is ready", || watched.get("/ready").0 == 200);
+    assert!(watched.get("/metrics").1.contains("\nredis_replica_diverged 0\n"));
+    watched.server.client().ok("SET list text");
+    primary.client().ok("RPUSH list a");
+    wait_until("it is not ready", || watched.get("/ready").0 == 503);
+    assert!(watched.get("/metrics").1.contains("\nredis_replica_diverged 1\n"));
+}

@@ -2,11 +2,10 @@
 
 use std::fs;
 use std::net::TcpListener;
-use std::path::PathBuf;
 
 use ruddle_harness::{Process, Request, wait_until};
 
-use super::{Wire, assert_equal, await_info, await_log, follow, replica_of, start, syncs};
+use super::{Wire, assert_equal, await_info, await_log, replica_of, side_files, start, syncs};
 
 const ID: &str = "0123456789012345678901234567890123456789";
 
@@ -55,13 +54,6 @@ fn encode(lines: &[&str]) -> Vec<u8> {
     bytes
 }
 
-fn side_files(server: &Process) -> Vec<PathBuf> {
-    let paths = fs::read_dir(server.folder()).unwrap().map(|entry| entry.unwrap().path());
-    paths
-        .filter(|path| path.file_name().unwrap().to_string_lossy().starts_with("before-sync-"))
-        .collect()
-}
-
 #[test]
 fn a_broken_or_damaged_transfer_leaves_the_old_data() {
     let sound = snapshot();
@@ -98,7 +90,7 @@ fn a_load_for_which_the_old_data_has_gone_outlasts_its_link() {
     assert_eq!(psync, format!("PSYNC {ID} 101"));
     assert_eq!(replica.client().run("GET new"), "some-value");
     replica.client().ok("CONFIG SET key-load-delay 0");
-    let other = format!("+FULLRESYNC {} 0\r\n${}\r\n", "f".repeat(40), snapshot.len());
+    let other = format!("+FULLRESYNC {} 500\r\n${}\r\n", "f".repeat(40), snapshot.len());
     wire.send([other.as_bytes(), &snapshot].concat());
     await_info(&replica, "master_link_status", "up");
     assert_eq!(side_files(&replica).len(), 1);
@@ -149,38 +141,46 @@ fn a_damaged_stream_leads_to_a_full_sync() {
 }
 
 #[test]
-fn a_primary_that_restarts_empty_does_not_take_the_only_copy_with_it() {
-    let mut primary = start(&[]);
-    primary.client().ok("SET precious 1");
-    let replica = replica_of(&primary, &[]);
-    primary.restart(&["--repl-diskless-sync-delay", "0"]).unwrap();
-    assert_equal(&replica, &primary);
+fn a_snapshot_that_does_not_load_is_asked_for_ever_less_often_and_info_says_why() {
+    let (replica, sound) = (start(&[]), snapshot());
+    let mock = Mock::followed_by(&replica);
+    for _ in 0..3 {
+        mock.send_snapshot(9, b"REDIS9999").rest();
+    }
+    let mut client = replica.client();
+    assert!(client.info("master_sync_last_error").contains("its snapshot does not load"));
+    wait_until("the pause has grown", || {
+        client.info_number("master_sync_backoff_seconds") > 1 || {
+            mock.send_snapshot(9, b"REDIS9999").rest();
+            false
+        }
+    });
 
-    let [side_file] = &side_files(&replica)[..] else { panic!("there is not one side file") };
-    let name = side_file.file_name().unwrap().to_str().unwrap();
-    assert!(replica.log().contains(name));
-    let rescued = start(&["--dir", replica.folder().to_str().unwrap(), "--dbfilename", name]);
-    assert_eq!(rescued.client().run("GET precious"), "1");
-
-    follow(&rescued, &primary);
-    assert_equal(&rescued, &primary);
-    assert_eq!(side_files(&replica).len(), 1, "a sync that was asked for saves nothing");
+    client.ok(&format!("REPLICAOF 127.0.0.1 {}", mock.0.local_addr().unwrap().port()));
+    let _link = mock.send_snapshot(sound.len(), &sound);
+    await_info(&replica, "master_link_status", "up");
+    assert!(!client.ok("INFO replication").text().contains("master_sync_last_error"));
 }
 
 #[test]
-fn data_that_cannot_be_saved_aside_is_kept_until_the_operator_decides() {
-    let mut primary = start(&[]);
-    primary.client().ok("SET precious 1");
-    let folder = tempfile::tempdir().unwrap();
-    let flags = ["--dir", folder.path().to_str().unwrap(), "--repl-diskless-load", "swapdb"];
-    let replica = replica_of(&primary, &flags);
-    drop(folder);
-    primary.restart(&["--repl-diskless-sync-delay", "0"]).unwrap();
-    await_log(&replica, "ours cannot be saved first");
-    assert_eq!(replica.client().run("GET precious"), "1");
+fn a_primary_that_does_not_say_what_it_lost_is_judged_by_its_snapshot() {
+    let (replica, one_key) = (start(&[]), snapshot());
+    let mock = Mock::followed_by(&replica);
+    let mut wire = mock.send_snapshot(one_key.len(), &one_key);
+    wire.send(encode(&["MSET a 1 b 2 c 3"]));
+    wait_until("it is applied", || replica.client().run("DBSIZE") == 4);
+    drop(wire);
 
-    replica.client().ok("CONFIG SET replica-save-unrelated-data no");
-    assert_equal(&replica, &primary);
+    let offer = format!("+FULLRESYNC {} 0\r\n${}\r\n", "f".repeat(40), one_key.len());
+    let (mut wire, _) = mock.accept();
+    wire.send([offer.as_bytes(), &one_key].concat());
+    wire.rest();
+    // The same stream is refused unread, however many keys it has gained.
+    let (mut wire, _) = mock.accept();
+    wire.send(&offer);
+    wire.rest();
+    assert_eq!(replica.client().info("master_data_lost"), "1");
+    assert_eq!(replica.client().run("DBSIZE"), 4);
 }
 
 #[test]

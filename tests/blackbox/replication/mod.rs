@@ -1,11 +1,13 @@
 //! Primaries and replicas.
 
 mod faults;
+mod restarts;
 mod roles;
 mod sync;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
+use std::path::PathBuf;
 
 use ruddle_harness::{Client, Contents, PATIENCE, Process, Times, wait_until};
 
@@ -60,6 +62,13 @@ fn assert_equal(replica: &Process, primary: &Process) {
 /// The full and the partial syncs that a server has served.
 fn syncs(server: &Process) -> [u64; 2] {
     ["sync_full", "sync_partial_ok"].map(|field| server.client().info_number(field))
+}
+
+fn side_files(server: &Process) -> Vec<PathBuf> {
+    let paths = std::fs::read_dir(server.folder()).unwrap().map(|entry| entry.unwrap().path());
+    paths
+        .filter(|path| path.file_name().unwrap().to_string_lossy().starts_with("before-sync-"))
+        .collect()
 }
 
 /// One end of a replication link, spoken by hand.

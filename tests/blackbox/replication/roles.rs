@@ -1,6 +1,6 @@
 //! What a role allows, changing roles, and waiting for replicas.
 
-use ruddle_harness::{Reply, wait_until};
+use ruddle_harness::{Process, Reply, wait_until};
 
 use super::{assert_equal, await_info, await_log, catch_up, follow, replica_of, start, syncs};
 
@@ -199,4 +199,58 @@ fn a_shutdown_gives_up_waiting_and_names_the_replica() {
     primary.signal("TERM").unwrap();
     assert!(primary.wait().unwrap().success());
     assert!(primary.log().contains(&format!("Lagging replica {}", replica.address())));
+}
+
+/// Makes a replica fail its primary's next command, by giving the key another type there.
+fn diverge(replica: &Process, primary: &Process) {
+    for line in ["CONFIG SET replica-read-only no", "SET list text"] {
+        replica.client().ok(line);
+    }
+    primary.client().ok("RPUSH list a");
+    await_log(primary, "could not apply some commands");
+}
+
+#[test]
+fn a_replica_that_dropped_a_command_is_no_copy_until_it_has_synced_again() {
+    let primary = start(&[]);
+    let replica = replica_of(&primary, &[]);
+    diverge(&replica, &primary);
+    let mut client = primary.client();
+    let to_it = format!("FAILOVER TO 127.0.0.1 {}", replica.address().port());
+    for line in ["FAILOVER", &to_it, &format!("{to_it} FORCE TIMEOUT 1")] {
+        assert_error(client.run(line), "ERR FAILOVER target has dropped");
+    }
+    let take_over = format!("PSYNC {} 1 FAILOVER", client.info("master_replid"));
+    assert_error(replica.client().run(&take_over), "ERR FAILOVER target has dropped");
+    assert_eq!(client.run("WAIT 1 1"), 0);
+    assert_eq!(replica.client().info("slave_priority"), "2147483647");
+
+    follow(&replica, &primary);
+    await_info(&replica, "replica_diverged", "0");
+    assert_eq!(replica.client().run("LLEN list"), 1);
+    assert_eq!(replica.client().info("slave_priority"), "100");
+    assert_eq!(client.run("WAIT 1 0"), 1);
+}
+
+#[test]
+fn failover_passes_over_a_replica_that_dropped_a_command() {
+    let primary = start(&[]);
+    let [diverged, sound] = [(); 2].map(|()| replica_of(&primary, &[]));
+    diverge(&diverged, &primary);
+    primary.client().ok("FAILOVER");
+    await_info(&primary, "master_port", &sound.address().port().to_string());
+}
+
+#[test]
+fn a_restart_does_not_hide_that_a_replica_dropped_a_command() {
+    for (flags, shutdown) in [(&[][..], "SHUTDOWN SAVE"), (&["--appendonly", "yes"], "SHUTDOWN")] {
+        let primary = start(&[]);
+        let mut replica = replica_of(&primary, flags);
+        diverge(&replica, &primary);
+        replica.client().send(shutdown);
+        replica.wait().unwrap();
+        let port = primary.address().port().to_string();
+        replica.restart(&[flags, &["--replicaof", "127.0.0.1", &port]].concat()).unwrap();
+        assert_equal(&replica, &primary);
+    }
 }

@@ -47,7 +47,7 @@ settings! {
         replica_lazy_flush: bool = false, named("replica-lazy-flush").alias("slave-lazy-flush");
         /// Keep applying the primary's writes when they cannot be saved.
         replica_ignore_disk_write_errors: bool = false, named("replica-ignore-disk-write-errors");
-        /// Save the data to a side file before a primary with an unrelated history replaces it.
+        /// Refuse a primary that restarted empty, and save the data to a side file before a sync loses some.
         replica_save_unrelated_data: bool = true, named("replica-save-unrelated-data");
         /// Sentinel promotes the replica with the lowest number, but never one with 0.
         replica_priority: u32 = 100, named("replica-priority").alias("slave-priority");

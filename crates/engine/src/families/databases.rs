@@ -68,6 +68,7 @@ command! {
 fn flushall(cx: &mut Context, args: Args) -> Outcome {
     flush(cx, args, cx.db.databases().map(|(index, _)| index).collect())?;
     cx.forget_saved_data();
+    cx.note_flushall();
     Ok(())
 }
 

@@ -132,6 +132,7 @@ impl Context {
             return Ok(());
         }
         self.persistence.saves.saved_changes = self.db.changes();
+        self.note_start();
         outcome
     }
 

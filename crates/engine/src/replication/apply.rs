@@ -163,6 +163,7 @@ impl Context {
         self.switch_to(ClientId::SERVER);
 
         self.replication.node.applied(&inbox.bytes[..applied]);
+        self.note_changes();
         inbox.bytes.drain(..applied);
         if applied > 0 {
             inbox.bytes.shrink_to(KEPT_BYTES);
@@ -228,7 +229,9 @@ impl Context {
     }
 
     fn note_failure(&mut self, failure: String) {
+        self.replication.node.diverged();
         let (now, applier) = (self.db.now(), &mut self.replication.applier);
+        applier.must_acknowledge = true;
         applier.failures += 1;
         self.stats.replication.unexpected_errors += 1;
         // Each is counted; a flood of them is logged once a second.

@@ -44,6 +44,9 @@ impl Context {
         }
         let (own, writes) = (&self.config.replication, flags.contains(Flags::WRITE));
         match self.replication.link_state() {
+            None if self.replication.is_yielding() && !flags.contains(Flags::STALE) => {
+                Err(Error::DataLost)
+            }
             None if writes
                 && self.good_replicas().is_some_and(|good| good < own.min_replicas_to_write) =>
             {
@@ -64,7 +67,7 @@ impl Context {
         (own.min_replicas_to_write != 0 && max_lag_secs != 0).then(|| {
             let replicas = self.replication.node.replicas();
             replicas
-                .filter(|(_, it)| it.is_online() && it.lag_secs(self.now()) <= max_lag_secs)
+                .filter(|(_, it)| it.is_sound() && it.lag_secs(self.now()) <= max_lag_secs)
                 .count()
         })
     }

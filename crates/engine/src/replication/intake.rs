@@ -1,7 +1,7 @@
 //! A replica taking in a snapshot. Its data is given up only once all of the new is known to be sound.
 //!
 //! ```text
-//! read it, on a thread -> save the old data, if the new is unrelated -> swap it in
+//! read it, on a thread -> save the old data, if the new lacks some   -> swap it in
 //!                                                                   \-> flush, load the file -> swap it in
 //! ```
 //!
@@ -16,12 +16,13 @@ use std::sync::{Arc, mpsc};
 use bytes::Bytes;
 use ruddle_config::DisklessLoad;
 use ruddle_keyspace::{Expired, Flush};
-use ruddle_persistence::rdb::Dialect;
+use ruddle_persistence::rdb::{Dialect, Loaded};
 use ruddle_persistence::snapshot::{FileSink, Sink};
 use ruddle_persistence::{LoadError, Pending, Worker};
 use ruddle_replication::Origin;
 
 use super::loader::{Gauges, Inlet, Keys, Loader, Parsed};
+use super::side_files::SideFiles;
 use crate::Context;
 use crate::persistence::{Loading, Scope};
 
@@ -45,6 +46,14 @@ struct Job {
     step: Option<Step>,
     /// The old data is gone, so the load goes on even if the link does not.
     has_flushed: bool,
+    end: Option<End>,
+}
+
+/// What became of a sound snapshot.
+enum End {
+    Installed(Loaded),
+    /// It shows that the primary has lost the data.
+    Refused,
 }
 
 enum Step {
@@ -107,7 +116,7 @@ impl Sink for Reporting {
 }
 
 impl Context {
-    fn key_count(&self) -> u64 {
+    pub(super) fn key_count(&self) -> u64 {
         self.db.databases().map(|(_, database)| database.len() as u64).sum()
     }
 
@@ -136,7 +145,7 @@ impl Context {
         match reading {
             Ok(step) => {
                 let (inlet, step) = (Some(inlet), Some(step));
-                let job = Job { origin, inlet, gauges, step, has_flushed: false };
+                let job = Job { origin, inlet, gauges, step, has_flushed: false, end: None };
                 self.replication.intake.job = Some(job);
             }
             Err(fault) => self.replication.node.closed(&fault, self.db.now()),
@@ -179,14 +188,19 @@ impl Context {
             self.replication.intake.job = Some(job);
             return;
         }
+        let end = job.end.take();
         self.discard_job(job);
-        self.drive(|node, now| match outcome {
-            Ok(()) => node.loaded(now),
-            Err(fault) => node.not_loaded(&fault, now),
-        });
+        match (outcome, end) {
+            (Err(fault), _) => self.drive(|node, now| node.not_loaded(&fault, now)),
+            (Ok(()), Some(End::Installed(loaded))) => {
+                self.drive(|node, now| node.loaded(now));
+                self.take_state_of(&loaded);
+            }
+            (Ok(()), _) => self.drive(|node, now| node.refuse_snapshot(now)),
+        }
     }
 
-    /// Goes as far as it can. It leaves no step once the new data is in place.
+    /// Goes as far as it can. It leaves no step once the job has its [`End`].
     fn take_steps(&mut self, job: &mut Job) -> Result<(), Fault> {
         while let Some(step) = job.step.take() {
             job.step = match step {
@@ -196,6 +210,11 @@ impl Context {
                     Some(Err(error)) => return Err(format!("its snapshot does not load: {error}")),
                 },
                 Step::Read(_) if job.inlet.is_some() => return job.wait_at(step),
+                Step::Read(parsed) if self.must_refuse(job, &parsed) => {
+                    self.db.free_later(parsed);
+                    job.end = Some(End::Refused);
+                    None
+                }
                 Step::Read(parsed) if !self.must_save_aside(job.origin, &parsed) => {
                     self.install(job, parsed)?
                 }
@@ -207,11 +226,12 @@ impl Context {
                     }
                     Ok(Ok(())) => {
                         tracing::warn!(
-                            "The primary's data is unrelated to this replica's, as after a restart \
-                             without persistence. The {} keys that it replaces are saved in {}",
+                            "The primary's data does not follow from this replica's, as after a \
+                             restart. The {} keys that it replaces are saved in {}",
                             self.key_count(),
                             path.display()
                         );
+                        self.prune_side_files(path);
                         self.replication.intake.saved_aside_at = Some(self.db.changes());
                         self.install(job, parsed)?
                     }
@@ -226,12 +246,39 @@ impl Context {
         Ok(())
     }
 
+    /// Whether the snapshot of a primary that does not say what it has lost shows that it lost the data.
+    fn must_refuse(&self, job: &Job, parsed: &Parsed) -> bool {
+        matches!(job.origin, Origin::Restarted { .. })
+            && self.lacks_most_keys(parsed)
+            && self.replication.node.may_refuse_snapshot(self.now())
+    }
+
+    fn lacks_most_keys(&self, parsed: &Parsed) -> bool {
+        parsed.loaded.keys < self.key_count().div_ceil(2)
+    }
+
+    fn side_files(&self) -> SideFiles {
+        SideFiles::new(self.config.path("."), self.replication.node.settings.announced_port)
+    }
+
+    fn prune_side_files(&mut self, latest: PathBuf) {
+        let (files, disk) = (self.side_files(), Arc::clone(&self.persistence.disk));
+        let prune = move || {
+            if let Err(error) = files.prune(&*disk, &latest) {
+                tracing::warn!("Cannot remove older side files: {error}");
+            }
+        };
+        // The thread has just read the snapshot, so it runs, and nobody needs the outcome.
+        let _ = self.replication.intake.thread.as_mut().map(|thread| thread.run(prune));
+    }
+
     fn must_save_aside(&self, origin: Origin, parsed: &Parsed) -> bool {
         let is_suspect = match origin {
             Origin::Related | Origin::Requested => false,
-            Origin::Unrelated => self.key_count() != 0,
+            Origin::Restarted { is_from_zero: true } => parsed.loaded.keys < self.key_count(),
+            Origin::Unrelated | Origin::Behind | Origin::Restarted { .. } => self.key_count() != 0,
             // As after a crash, which leaves no position in an AOF.
-            Origin::Unknown => parsed.loaded.keys < self.key_count().div_ceil(2),
+            Origin::Unknown => self.lacks_most_keys(parsed),
         };
         is_suspect
             && self.config.replication.replica_save_unrelated_data
@@ -239,7 +286,7 @@ impl Context {
     }
 
     fn save_aside(&mut self, parsed: Parsed) -> Result<Step, Fault> {
-        let path = self.config.path(format!("before-sync-{}.rdb", self.now()));
+        let path = self.side_files().path_at(self.now());
         let file = FileSink::new(Arc::clone(&self.persistence.disk), path.clone(), true);
         let (sender, outcome) = mpsc::channel();
         let sink = Box::new(Reporting(Box::new(file), sender));
@@ -261,6 +308,7 @@ impl Context {
             Keys::InMemory(keyspace) => {
                 self.adopt_loaded(*keyspace, &parsed.loaded).map_err(refused)?;
                 self.select_stream_db(&parsed.loaded);
+                job.end = Some(End::Installed(parsed.loaded));
                 return Ok(None);
             }
         };

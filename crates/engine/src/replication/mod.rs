@@ -10,6 +10,7 @@
 //! | `waits` | `WAIT`, `WAITAOF`, and waiting for replicas at shutdown |
 //! | `local_keys` | expiry of what clients write to a replica |
 //! | `position` | keeping the place in the stream over a restart |
+//! | `restart`, `side_files` | guarding a replica's data against a primary that has lost it |
 //! | `report` | INFO |
 
 mod apply;
@@ -20,6 +21,8 @@ mod local_keys;
 mod outlets;
 mod position;
 mod report;
+mod restart;
+mod side_files;
 mod spool;
 mod waits;
 
@@ -40,6 +43,7 @@ use self::intake::Intake;
 use self::local_keys::LocalKeys;
 use self::outlets::Outlets;
 pub(crate) use self::report::Counters;
+use self::restart::LastChange;
 pub(crate) use self::waits::Quorum;
 use self::waits::Waits;
 use crate::state::blocking::Wait;
@@ -63,6 +67,7 @@ pub(crate) struct Replication {
     applier: Applier,
     waits: Waits,
     local_keys: LocalKeys,
+    last_change: LastChange,
 }
 
 impl Replication {
@@ -83,6 +88,7 @@ impl Replication {
             applier: Applier::default(),
             waits: Waits::default(),
             local_keys: LocalKeys::default(),
+            last_change: LastChange::default(),
         }
     }
 
@@ -90,6 +96,22 @@ impl Replication {
     #[inline]
     pub(crate) fn link_state(&self) -> Option<LinkState> {
         self.node.upstream().map(|upstream| upstream.state())
+    }
+
+    /// Whether this replica has dropped commands of its primary's since its last full sync.
+    pub(crate) fn has_diverged(&self) -> bool {
+        self.node.has_diverged()
+    }
+
+    /// Whether this replica refuses a full sync from a primary that came back without its data, and
+    /// should take that primary's place.
+    pub(crate) fn primary_lost_data(&self) -> bool {
+        self.node.upstream().is_some_and(|upstream| upstream.is_refused())
+    }
+
+    /// Whether this primary serves no data, since a replica that has more waits to take over.
+    pub(crate) fn is_yielding(&self) -> bool {
+        self.node.is_yielding()
     }
 }
 
@@ -179,6 +201,7 @@ impl Context {
     fn carry_out(&mut self, action: Action<ClientId>) {
         match action {
             Action::RoleChanged => self.role_changed(),
+            Action::YieldChanged => self.configure_replication(),
             Action::Dial(Address { host, port }) => {
                 self.replication.link = Some(self.links.dial(Role::Primary, host, port));
             }
@@ -237,7 +260,9 @@ impl Context {
     pub(crate) fn configure_replication(&mut self) {
         let (own, is_replica) = (&self.config.replication, self.is_replica());
         self.replication.node.settings = settings(&self.config);
-        self.replication.is_restrictive = is_replica || own.min_replicas_to_write != 0;
+        self.replication.node.end_backoff();
+        self.replication.is_restrictive =
+            is_replica || own.min_replicas_to_write != 0 || self.replication.is_yielding();
         self.replication.is_writable_replica = is_replica && !own.replica_read_only;
         self.doubt_waits();
         if !self.is_replaying() {
@@ -250,7 +275,8 @@ impl Context {
             _ if self.replication.link != Some(link) => self.links.abort(link),
             LinkEvent::Connected { local, peer } => {
                 self.replication.applier.set_ends(local, peer);
-                self.drive(|node, now| node.connected(now));
+                let holdings = self.holdings();
+                self.drive(|node, now| node.connected(holdings, now));
             }
             LinkEvent::Received(bytes) => {
                 self.stats.replication.input_bytes += bytes.len() as u64;

@@ -15,6 +15,9 @@ use ruddle_replication::Position;
 
 use crate::Context;
 
+/// The field of a snapshot whose data lacks some commands of the stream.
+const DIVERGED_FIELD: &str = "ruddle-diverged";
+
 impl Context {
     /// The position, and the database that the stream has selected there. A replica passes its stream
     /// on as it is, so it cannot start one with a `SELECT`.
@@ -26,19 +29,25 @@ impl Context {
         self.node().position().map(|position| (position, db))
     }
 
-    /// The `repl-*` fields of a snapshot whose cut is now.
+    /// The fields that place a snapshot whose cut is now.
     pub(crate) fn replication_fields(&mut self) -> Vec<(&'static str, String)> {
-        let Some((Position { id, offset }, db)) = self.place() else { return Vec::new() };
-        vec![
-            ("repl-stream-db", db.to_string()),
-            ("repl-id", id.to_string()),
-            ("repl-offset", offset.to_string()),
-        ]
+        let mut fields = vec![self.last_change_field()];
+        if let Some((Position { id, offset }, db)) = self.place() {
+            fields.extend([
+                ("repl-stream-db", db.to_string()),
+                ("repl-id", id.to_string()),
+                ("repl-offset", offset.to_string()),
+            ]);
+        }
+        fields.extend(self.replication.has_diverged().then(|| (DIVERGED_FIELD, "1".to_owned())));
+        fields
     }
 
     /// Adds the position to an AOF that holds all the data and is about to be closed.
     pub(crate) fn end_aof_with_position(&mut self) {
-        if let Some((Position { id, offset }, db)) = self.place() {
+        if let Some((Position { id, offset }, db)) = self.place()
+            && !self.replication.has_diverged()
+        {
             self.effects.aof.bytes.extend(format!("#REPL:{id}:{offset}:{db}\r\n").bytes());
         }
     }
@@ -50,9 +59,18 @@ impl Context {
         {
             self.resume_at(id, offset, db);
         }
+        self.take_state_of(loaded);
     }
 
-    /// The same for the annotation that an AOF ends with.
+    /// Takes what a snapshot that has become the data says of that data.
+    pub(super) fn take_state_of(&mut self, loaded: &Loaded) {
+        self.take_last_change(loaded);
+        if loaded.field(DIVERGED_FIELD).is_some() {
+            self.replication.node.diverged();
+        }
+    }
+
+    /// Takes up the history in the annotation that an AOF ends with.
     pub(crate) fn resume_from_aof(&mut self, trailer: &[u8]) {
         if let [b"#REPL", id, offset, db] =
             trailer.split(|&byte| byte == b':').collect::<Vec<_>>()[..]

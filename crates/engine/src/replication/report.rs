@@ -23,6 +23,9 @@ impl Counters {
     }
 }
 
+/// What a replica that has diverged reports as its priority, so that any sentinel chooses it last.
+const LAST_PRIORITY: u32 = i32::MAX as u32;
+
 info_part!(Replication, replication);
 
 fn replication(cx: &Context, report: &mut Report) {
@@ -31,6 +34,9 @@ fn replication(cx: &Context, report: &mut Report) {
     if let Some(upstream) = node.upstream() {
         link(cx, upstream, report);
         replica(cx, report);
+    }
+    if node.is_yielding() {
+        report.flag("yielding_to_replica", true);
     }
     report.field("connected_slaves", node.replicas().len());
     if let Some(good) = cx.good_replicas() {
@@ -95,13 +101,22 @@ fn link(cx: &Context, upstream: &Upstream, report: &mut Report) {
         outages += since.unwrap_or(0);
     }
     report.field("total_disconnect_time_sec", outages);
+    report.flag("master_data_lost", cx.replication.primary_lost_data());
+    if let Some(error) = &upstream.last_error {
+        let backoff_secs = upstream.backoff_ms(cx.now()).unsigned_abs().div_ceil(1000);
+        report.field("master_sync_last_error", error.replace(char::is_control, " "));
+        report.field("master_sync_backoff_seconds", backoff_secs);
+    }
 }
 
 fn replica(cx: &Context, report: &mut Report) {
     let (own, applier) = (&cx.config.replication, &cx.replication.applier);
-    report.field("slave_priority", own.replica_priority);
+    let has_diverged = cx.replication.has_diverged();
+    let is_last = has_diverged && own.replica_priority != 0;
+    report.field("slave_priority", if is_last { LAST_PRIORITY } else { own.replica_priority });
     report.flag("slave_read_only", own.replica_read_only);
     report.flag("replica_announced", own.replica_announced);
+    report.flag("replica_diverged", has_diverged);
     report.field("replica_failed_commands", applier.failures);
     if let Some((_, failure)) = &applier.last_failure {
         report.field("replica_last_failed_command", failure);

@@ -65,7 +65,7 @@ impl Context {
             (self.clients[id].write_offset, matches!(quorum, Quorum::Durable { .. }));
         let has_it = |replica: &Replica| {
             let reached = if is_durable { replica.durable } else { Some(replica.acknowledged) };
-            replica.is_online() && reached >= Some(written)
+            replica.is_sound() && reached >= Some(written)
         };
         Tally {
             is_local: is_durable.then(|| self.aof_holds_writes_of(id)),

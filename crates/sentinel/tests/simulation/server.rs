@@ -96,7 +96,7 @@ impl Server {
 
     pub(crate) fn receive(&mut self, wire: &mut Wire, socket: Socket, packet: Packet, now: i64) {
         match packet {
-            Packet::Opened => self.node.connected(now),
+            Packet::Opened => self.node.connected(None, now),
             Packet::Output(bytes) => self.node.received(bytes.into(), now),
             Packet::Reset if self.upstream == Some(socket) => self.node.closed("reset", now),
             Packet::Reset => {

@@ -68,7 +68,10 @@ fn replicaof(cx: &mut Context, mut args: Args) -> Outcome {
     let port = args.integer_or(0..=u16::MAX.into(), Error::InvalidPrimaryPort)? as u16;
     let address = Address { host: host_name(host).ok_or(Error::InvalidPrimaryHost)?, port };
     if cx.replication.node.upstream().is_some_and(|upstream| upstream.address.matches(&address)) {
-        cx.reply.status("OK Already connected to specified master");
+        match cx.drive(|node, now| node.resync(now)) {
+            true => cx.reply.ok(),
+            false => cx.reply.status("OK Already connected to specified master"),
+        }
     } else {
         tracing::info!(
             "REPLICAOF {address} enabled, at the request of {}",
@@ -128,6 +131,7 @@ fn failover(cx: &mut Context, mut args: Args) -> Outcome {
         FailoverRefusal::ForceIncomplete => Error::FailoverForceIncomplete,
         FailoverRefusal::UnknownTarget => Error::FailoverTargetUnknown,
         FailoverRefusal::TargetNotOnline => Error::FailoverTargetOffline,
+        FailoverRefusal::Diverged => Error::FailoverTargetDiverged,
     })?;
     cx.reply.ok();
     Ok(())

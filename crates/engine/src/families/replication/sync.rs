@@ -1,7 +1,7 @@
 //! The commands that replicas and primaries send each other.
 
 use ruddle_datatypes::number::parse_integer;
-use ruddle_replication::{Contents, Introduction, SyncRefusal, SyncRequest};
+use ruddle_replication::{Claim, Contents, Introduction, SyncRefusal, SyncRequest};
 
 use super::roles::host_name;
 use crate::prelude::*;
@@ -44,6 +44,7 @@ fn sync(cx: &mut Context, request: SyncRequest) -> Outcome {
     cx.serve_replica(introduction, request).map_err(|refusal| match refusal {
         SyncRefusal::AlreadyPrimary => Error::TakeOverByPrimary,
         SyncRefusal::WrongId => Error::TakeOverWrongId,
+        SyncRefusal::Diverged => Error::FailoverTargetDiverged,
         SyncRefusal::FailingOver => Error::SyncInFailover,
         SyncRefusal::NoPrimaryLink => Error::SyncWithoutLink,
         SyncRefusal::FilterNeedsMark => Error::FilterNeedsEof,
@@ -83,6 +84,11 @@ fn replconf(cx: &mut Context, mut args: Args) -> Outcome {
                 }
                 return Ok(());
             }
+            b"HOLDS" => {
+                let verdict = cx.judge_claim(&Claim::parse(args.bytes()?).ok_or(Error::Syntax)?);
+                cx.reply.status(verdict.name());
+                return Ok(());
+            }
             b"LISTENING-PORT" => introduction(cx).port = args.integer()?.try_into().unwrap_or(0),
             b"IP-ADDRESS" => match args.bytes()? {
                 host if host.len() > MAX_HOST_BYTES => {
@@ -110,6 +116,9 @@ fn acknowledge(cx: &mut Context, mut args: Args) {
     let offset = |args: &mut Args| args.integer().ok().and_then(|it| u64::try_from(it).ok());
     if let Some(applied) = offset(&mut args) {
         let durable = args.flag("fack").then(|| offset(&mut args)).flatten();
+        if args.flag("diverged") {
+            cx.replication.node.replica_diverged(cx.caller);
+        }
         cx.replica_acknowledged(applied, durable);
     }
 }

@@ -121,6 +121,12 @@ impl Context {
         let link = self.replication.link_state();
         [
             (self.persistence.loading.is_some(), "the data is being loaded"),
+            (
+                self.replication.primary_lost_data(),
+                "the primary has lost data that this replica has",
+            ),
+            (self.replication.has_diverged(), "this replica has dropped commands of its primary"),
+            (self.replication.is_yielding(), "a replica that has more data is taking over"),
             (link.is_some_and(|it| it != LinkState::Up), "the link to the primary is down"),
             (self.scripting.busy.is_some(), "a script has the server busy"),
         ]
