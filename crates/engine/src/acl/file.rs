@@ -114,7 +114,10 @@ fn explain(BadRule { rule, cause }: &BadRule, rules: &[Vec<u8>]) -> String {
         && (!rules.iter().any(|it| is_password(it) || it.eq_ignore_ascii_case(b"nopass"))
             || position.is_some_and(|at| at > 0 && rules[at - 1].starts_with(b">")));
     if !may_be_stray_password && !rule.split(|byte| b"( ".contains(byte)).any(is_password) {
-        return format!("Error in applying operation '{}': {cause}", rule.escape_ascii());
+        return format!(
+            "Error in applying operation '{}': {cause}",
+            String::from_utf8_lossy(rule).escape_debug()
+        );
     }
     let place = position.map_or("a selector".into(), |at| format!("rule {}", at + 1));
     format!("{cause} ({place} of the user, not shown as it may hold a password)")

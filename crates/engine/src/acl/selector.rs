@@ -207,6 +207,13 @@ impl Selector {
         }
 
         if let Scope::Only(patterns) = &self.keys {
+            // These name no key and change all of them, so a category such as `+@write` is not enough.
+            if matches!(command.name, "flushall" | "flushdb" | "swapdb")
+                && !self.covers_every_key(KeyAccess::WRITE)
+                && !self.allows_by_name(command)
+            {
+                return Err(Denial::Command);
+            }
             let mut denied = None;
             command.for_each_key(words, |position, flags| {
                 let needed = KeyAccess::needed_for(flags);
@@ -253,11 +260,20 @@ impl Selector {
         }
     }
 
+    fn allows_by_name(&self, command: Listed) -> bool {
+        let mut allowed = self.command_rules.iter().filter_map(|rule| rule.strip_prefix(b"+"));
+        allowed.any(|rule| rule.split(|&byte| byte == b'|').next() == Some(command.name.as_bytes()))
+    }
+
     pub(super) fn reads_every_key(&self) -> bool {
+        self.covers_every_key(KeyAccess::READ)
+    }
+
+    fn covers_every_key(&self, access: KeyAccess) -> bool {
         match &self.keys {
             Scope::All => true,
             Scope::Only(patterns) => {
-                patterns.iter().any(|it| *it.0 == *b"*" && it.1.contains(KeyAccess::READ))
+                patterns.iter().any(|it| *it.0 == *b"*" && it.1.contains(access))
             }
         }
     }

@@ -15,9 +15,6 @@ use crate::state::pubsub::Topic;
 const REQUESTS_PER_COMMAND: usize = 60;
 const FORBIDDEN: &str = "theirs";
 
-/// Commands that name no key and reach all of them. As in Redis, only a command rule keeps a user from these.
-const WHOLE_KEYSPACE: [&str; 3] = ["flushall", "flushdb", "swapdb"];
-
 /// One key of each type that the user may touch.
 const OWN_KEYS: [&str; 6] = [
     "set own:0 1",
@@ -162,9 +159,7 @@ fn no_command_reaches_a_key_or_channel_outside_the_patterns() {
     let (mut naming, mut unproven) = (0, Vec::new());
     for command in rig.engine.table.all().to_vec() {
         // Administrative commands change the server itself, and are denied by category.
-        if WHOLE_KEYSPACE.contains(&command.name)
-            || (command.flags.contains(Flags::ADMIN) && command.keys.is_empty())
-        {
+        if command.flags.contains(Flags::ADMIN) && command.keys.is_empty() {
             continue;
         }
         let mut is_proven = false;
@@ -185,4 +180,26 @@ fn no_command_reaches_a_key_or_channel_outside_the_patterns() {
         unproven.len() * 10 <= naming,
         "of {naming} commands, none of these reached its key: {unproven:?}"
     );
+}
+
+#[test]
+fn a_category_does_not_let_a_user_remove_the_keys_of_others() {
+    for (rules, is_allowed) in [
+        ("~own:* +@all", false),
+        ("%R~* ~own:* +@write (~* +get)", false),
+        ("~* +@write", true),
+        ("%W~* +@write", true),
+        ("~own:* +@all +flushall +flushdb +swapdb", true),
+    ] {
+        for request in ["flushall", "flushdb", "swapdb 0 1"] {
+            let mut rig = Rig::new();
+            let client = rig.connect();
+            rig.say(rig.admin, &format!("acl setuser tenant on nopass {rules}"));
+            rig.say(rig.admin, &format!("set {FORBIDDEN} 1"));
+            rig.say(client, "auth tenant any");
+            let is_refused = rig.say(client, request).starts_with("-NOPERM");
+            let is_kept = rig.say(rig.admin, &format!("exists {FORBIDDEN}")) == ":1\r\n";
+            assert_eq!([is_refused, is_kept], [!is_allowed; 2], "{rules}: {request}");
+        }
+    }
 }
