@@ -75,3 +75,13 @@ fn a_mistake_is_an_error_that_names_the_setting() {
     let second = Server::builder().set("port", first.address().port().to_string()).start();
     assert!(matches!(second, Err(Error::Listen { .. })));
 }
+
+#[test]
+fn the_url_of_a_tls_port_says_so() {
+    let files = ruddle_harness::Certificates::new().unwrap();
+    let port = ruddle_harness::Port::reserve().unwrap();
+    let flags = files.flags(&port);
+    let builder = Server::builder().set("port", "0");
+    let builder = flags.chunks(2).fold(builder, |it, flag| it.set(&flag[0][2..], &flag[1]));
+    assert_eq!(builder.start().unwrap().url(), format!("rediss://{}", port.address()));
+}

@@ -3,6 +3,7 @@
 mod bad_input;
 mod cluster;
 mod embedding;
+mod host_features;
 mod key_listing;
 mod layers;
 mod limits;

@@ -6,11 +6,13 @@ use std::sync::Arc;
 use std::{fs, thread};
 
 use ruddle_harness::{Certificates, Client, PATIENCE, Port, Process, Reply, request, wait_until};
+use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::version::{TLS12, TLS13};
 use rustls::{
-    ClientConfig, ClientConnection, HandshakeKind, RootCertStore, StreamOwned,
+    ClientConfig, ClientConnection, HandshakeKind, RootCertStore, SignatureAlgorithm, StreamOwned,
     SupportedProtocolVersion,
 };
 
@@ -45,11 +47,18 @@ impl Site {
         identity: Option<&Certificates>,
         version: &'static SupportedProtocolVersion,
     ) -> Arc<ClientConfig> {
+        self.settings_with(provider(), identity, version)
+    }
+
+    fn settings_with(
+        &self,
+        provider: CryptoProvider,
+        identity: Option<&Certificates>,
+        version: &'static SupportedProtocolVersion,
+    ) -> Arc<ClientConfig> {
         let mut roots = RootCertStore::empty();
         roots.add(certificate(&self.certificates, "authority.pem")).unwrap();
-        #[expect(deprecated, reason = "ring is the provider that the server is built with")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let builder = ClientConfig::builder_with_provider(provider);
+        let builder = ClientConfig::builder_with_provider(Arc::new(provider));
         let builder =
             builder.with_protocol_versions(&[version]).unwrap().with_root_certificates(roots);
         Arc::new(match identity {
@@ -83,6 +92,11 @@ impl Site {
             Err(_) => false,
         }
     }
+}
+
+#[expect(deprecated, reason = "ring shares no code with the server's provider")]
+fn provider() -> CryptoProvider {
+    ring::default_provider()
 }
 
 fn certificate(files: &Certificates, name: &str) -> CertificateDer<'static> {
@@ -165,6 +179,40 @@ fn versions_and_ciphers_are_those_allowed() {
         let suite = client.inner().conn.negotiated_cipher_suite().unwrap().suite();
         assert_eq!(suite, rustls::CipherSuite::TLS13_CHACHA20_POLY1305_SHA256);
         assert_error(&owner.run("CONFIG SET tls-protocols SSLv3"), "ERR CONFIG SET failed");
+    });
+}
+
+#[test]
+fn every_cipher_and_group_agrees_with_another_implementation() {
+    let site = Site::new();
+    let flags = site.certificates.flags(&site.port);
+    let _server = crate::start(&flags.iter().map(String::as_str).collect::<Vec<_>>());
+    let value = vec![7; 40_000];
+    let suites = ring::ALL_CIPHER_SUITES.iter();
+    let suites = suites.filter(|it| it.usable_for_signature_algorithm(SignatureAlgorithm::ECDSA));
+    for (&suite, &group) in suites.zip(ring::ALL_KX_GROUPS.iter().cycle()) {
+        let (cipher_suites, kx_groups) = (vec![suite], vec![group]);
+        let provider = CryptoProvider { cipher_suites, kx_groups, ..provider() };
+        let settings = site.settings_with(provider, Some(&site.certificates), suite.version());
+        let mut client = site.connect(settings);
+        client.inner().write_all(&encoded(&request!["ECHO", value])).unwrap();
+        assert!(client.try_read().unwrap() == Reply::Bulk(value.clone()), "{suite:?} {group:?}");
+    }
+}
+
+#[test]
+fn a_certificate_is_of_no_use_without_its_key() {
+    Site::each(|site, _| {
+        let files = &site.certificates;
+        let other = PrivateKeyDer::from_pem_file(files.path("server.key")).unwrap();
+        let other = provider().key_provider.load_private_key(other).unwrap();
+        let borrowed = CertifiedKey::new(vec![certificate(files, "client.pem")], other);
+        let borrowed = Arc::new(SingleCertAndKey::from(borrowed));
+        for version in [&TLS12, &TLS13] {
+            let mut settings = Arc::unwrap_or_clone(site.settings(None, version));
+            settings.client_auth_cert_resolver = borrowed.clone();
+            assert!(site.connect(Arc::new(settings)).try_run("PING").is_err());
+        }
     });
 }
 

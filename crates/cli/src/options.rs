@@ -142,7 +142,7 @@ pub(crate) struct Tls {
     /// The client's certificate, as PEM
     #[arg(long, value_name = "FILE", requires = "key")]
     pub(crate) cert: Option<PathBuf>,
-    /// The client's private key, as PEM
+    /// The client's private key, as PEM; RUDDLE_CLI_KEY_PASS may hold its passphrase
     #[arg(long, value_name = "FILE", requires = "cert")]
     pub(crate) key: Option<PathBuf>,
     /// The name to ask for, which the server's certificate must then bear
@@ -151,6 +151,12 @@ pub(crate) struct Tls {
     /// Accept any certificate
     #[arg(long)]
     pub(crate) insecure: bool,
+    /// The ciphers allowed in TLS 1.2, as an OpenSSL cipher list
+    #[arg(long, value_name = "LIST")]
+    pub(crate) tls_ciphers: Option<String>,
+    /// The cipher suites allowed in TLS 1.3, separated by colons
+    #[arg(long, value_name = "LIST")]
+    pub(crate) tls_ciphersuites: Option<String>,
 }
 
 #[derive(Args)]

@@ -30,5 +30,5 @@ pub use clients::{
 pub use links::{Dial, LinkEvent, LinkId, Links};
 pub use listeners::{Accepted, Address, ListenOptions, Listeners};
 pub use source::Source;
-pub use tls::{ClientAuth, Identity, TlsContext, TlsError, TlsOptions};
+pub use tls::{ClientAuth, Identity, ProtocolOptions, TlsContext, TlsError, TlsOptions};
 pub use transport::Transport;

@@ -103,6 +103,8 @@ impl Builder {
         let clock = if self.is_clock_stopped { Clock::stopped() } else { Clock::system() };
         let (listening, started) = mpsc::channel();
         let executor_clock = clock.clone();
+        let is_tls_only = matches!(self.port, Port::Configured) && self.config.network.port == 0;
+        let scheme = if is_tls_only { "rediss" } else { "redis" };
         let run = move || {
             let mut executor = Executor::start_with(
                 self.config,
@@ -124,9 +126,13 @@ impl Builder {
         let thread =
             thread::Builder::new().name("ruddle".into()).stack_size(STACK_BYTES).spawn(run)?;
         match started.recv() {
-            Ok((address, remote)) => {
-                Ok(Server { address: reachable(address), clock, remote, thread: Some(thread) })
-            }
+            Ok((address, remote)) => Ok(Server {
+                address: reachable(address),
+                scheme,
+                clock,
+                remote,
+                thread: Some(thread),
+            }),
             Err(_) => {
                 Err(join(thread).expect_err("a server that has run has reported its address"))
             }
@@ -143,6 +149,7 @@ impl Host for Embedded {}
 #[must_use = "dropping a server stops it"]
 pub struct Server {
     address: SocketAddr,
+    scheme: &'static str,
     clock: Clock,
     remote: Remote,
     thread: Option<JoinHandle<Result<(), Error>>>,
@@ -174,9 +181,10 @@ impl Server {
         self.address
     }
 
-    /// The address as `redis://127.0.0.1:port`, which most client libraries take.
+    /// The address as `redis://127.0.0.1:port`, which most client libraries take. The TLS port has
+    /// `rediss://`.
     pub fn url(&self) -> String {
-        format!("redis://{}", self.address)
+        format!("{}://{}", self.scheme, self.address)
     }
 
     /// Moves the server's clock forward. Commands sent after this see keys expired accordingly, and

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ruddle_config::{Config, Secret, TlsAuthClients};
-use ruddle_net::{ClientAuth, Identity, TlsContext, TlsOptions};
+use ruddle_net::{ClientAuth, Identity, ProtocolOptions, TlsContext, TlsOptions};
 
 use crate::Error;
 
@@ -50,9 +50,11 @@ pub(crate) fn load(config: &Config) -> Result<Option<TlsContext>, Error> {
             TlsAuthClients::Optional => ClientAuth::Optional,
             TlsAuthClients::Yes => ClientAuth::Required,
         },
-        protocols: tls.tls_protocols.clone(),
-        ciphers: tls.tls_ciphers.clone(),
-        ciphersuites: tls.tls_ciphersuites.clone(),
+        protocols: ProtocolOptions {
+            versions: tls.tls_protocols.clone(),
+            ciphers: tls.tls_ciphers.clone(),
+            ciphersuites: tls.tls_ciphersuites.clone(),
+        },
         prefer_server_ciphers: tls.tls_prefer_server_ciphers,
         session_cache: tls
             .tls_session_caching

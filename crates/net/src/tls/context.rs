@@ -4,16 +4,14 @@ use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use ruddle_tls::{Authorities, ClientVerifier, Protocols, ServerVerifier};
 use rustls::client::Resumption;
-use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::ServerName;
-use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
-use rustls::sign::SingleCertAndKey;
+use rustls::server::NoServerSessionStorage;
 use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 
 use super::resumption::ExpiringSessions;
-use super::verifier::{ClientCheck, SignedByAuthority};
-use super::{ClientAuth, Session, TlsError, TlsOptions, ciphers, files};
+use super::{ClientAuth, Session, TlsError, TlsOptions};
 
 /// Loaded certificates and choices of protocol. It is cheap to clone, and a session keeps the one
 /// that it started with, so replacing a context disturbs no connection.
@@ -28,62 +26,37 @@ pub struct TlsContext {
 impl TlsContext {
     /// Reads the files that `options` name.
     pub fn load(options: &TlsOptions) -> Result<Self, TlsError> {
-        let impossible = |error: &dyn std::error::Error| TlsError::Options(error.to_string());
-
-        let versions = ciphers::versions(options.protocols.as_deref())?;
-        let mut cipher_suites = ciphers::tls13_suites(options.ciphersuites.as_deref())?;
-        cipher_suites.extend(ciphers::tls12_suites(options.ciphers.as_deref())?);
-        #[expect(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but builds with only cc"
-        )]
-        let provider = Arc::new(CryptoProvider { cipher_suites, ..ring::default_provider() });
-        let authorities = Arc::new(files::load_authorities(options)?);
-        let identity = |identity| {
-            files::load_identity(identity, &provider)
-                .map(|key| Arc::new(SingleCertAndKey::from(key)))
+        let protocols = Protocols::choose(&options.protocols)?;
+        let (file, dir) = (options.authority_file.as_deref(), options.authority_dir.as_deref());
+        let authorities = Arc::new(Authorities::load(file, dir)?);
+        let identity = options.identity.load(&authorities)?;
+        let client_identity = match &options.client_identity {
+            Some(other) => other.load(&authorities)?,
+            None => Arc::clone(&identity),
         };
 
-        let clients = WebPkiClientVerifier::builder_with_provider(
-            Arc::clone(&authorities.store),
-            Arc::clone(&provider),
-        );
-        let peers = clients.clone().build().ok();
-        let clients = match options.client_auth {
-            ClientAuth::Off => Ok(WebPkiClientVerifier::no_client_auth()),
-            ClientAuth::Optional => clients.allow_unauthenticated().build(),
-            ClientAuth::Required => clients.build(),
-        };
-        let certificate = identity(&options.identity)?;
-        let server_for = |standard| {
-            let clients = Arc::new(ClientCheck { authorities: Arc::clone(&authorities), standard });
-            let mut server = ServerConfig::builder_with_provider(Arc::clone(&provider))
-                .with_protocol_versions(&versions)
-                .map_err(|error| impossible(&error))?
-                .with_client_cert_verifier(clients)
-                .with_cert_resolver(certificate.clone());
+        let server_for = |client_auth| {
+            let clients = ClientVerifier { authorities: Arc::clone(&authorities), client_auth };
+            let builder = protocols.server()?.with_client_cert_verifier(Arc::new(clients));
+            let mut server = builder.with_cert_resolver(identity.clone());
             server.ignore_client_order = options.prefer_server_ciphers;
+            server.session_storage = Arc::new(NoServerSessionStorage {});
             Ok::<_, TlsError>(server)
         };
-        let strict_server = peers.map(server_for).transpose()?.map(Arc::new);
-        let mut server = server_for(clients.map_err(|error| impossible(&error))?)?;
-        server.session_storage = match options.session_cache {
-            Some((capacity, lifetime)) => Arc::new(ExpiringSessions::new(capacity, lifetime)),
-            None => Arc::new(NoServerSessionStorage {}),
+        let strict_server = match authorities.is_empty() {
+            true => None,
+            false => Some(Arc::new(server_for(ClientAuth::Required)?)),
         };
+        let mut server = server_for(options.client_auth)?;
+        if let Some((capacity, lifetime)) = options.session_cache {
+            server.session_storage = Arc::new(ExpiringSessions::new(capacity, lifetime));
+        }
 
-        let algorithms = provider.signature_verification_algorithms;
-        let mut client = ClientConfig::builder_with_provider(Arc::clone(&provider))
-            .with_protocol_versions(&versions)
-            .map_err(|error| impossible(&error))?
+        let mut client = protocols
+            .client()?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(SignedByAuthority {
-                authorities,
-                algorithms,
-            }))
-            .with_client_cert_resolver(identity(
-                options.client_identity.as_ref().unwrap_or(&options.identity),
-            )?);
+            .with_custom_certificate_verifier(Arc::new(ServerVerifier::Signed(authorities)))
+            .with_client_cert_resolver(client_identity);
         // Sessions are remembered by host, and many nodes may share one.
         client.resumption = Resumption::disabled();
 
