@@ -6,6 +6,7 @@
 //! run commands is a module of [`modes`].
 #![forbid(unsafe_code)]
 
+mod arguments;
 mod connection;
 mod format;
 mod modes;
@@ -27,7 +28,9 @@ use crate::session::Session;
 use crate::target::Target;
 
 fn main() -> ExitCode {
-    match run(&Options::parse()) {
+    let options = Options::parse_from(arguments::given());
+    arguments::mask_password(&options);
+    match run(&options) {
         Ok(code) => code,
         // Whoever reads our output has had enough, as `head` does. Sockets' errors carry context.
         Err(error) if error.chain().count() == 1 && is_broken_pipe(&error) => ExitCode::SUCCESS,

@@ -60,7 +60,7 @@ impl Target {
         let given = server.password.clone().map(OsStringExt::into_vec).or(uri.password);
         if given.is_some() && !server.no_auth_warning {
             eprintln!(
-                "Warning: other users can see a password in the arguments; set REDISCLI_AUTH."
+                "Warning: other users can glimpse a password in the arguments; set REDISCLI_AUTH."
             );
         }
         let password = if server.askpass {
@@ -98,22 +98,48 @@ impl Target {
     pub(crate) fn connect(&self) -> Result<Connection> {
         let mut connection = Connection::open(self)
             .with_context(|| format!("Could not connect to {}", self.address))?;
-        let mut greet = |name: &str, arguments: &[Vec<u8>]| match connection
-            .call(&[&[name.as_bytes().to_vec()], arguments].concat())?
-        {
-            Value::Error(text) => bail!("{name} failed: {}", String::from_utf8_lossy(&text)),
-            _ => Ok(()),
-        };
         if !self.credentials.is_empty() {
-            greet("AUTH", &self.credentials)?;
+            greet(&mut connection, "AUTH", &self.credentials)?;
         }
+        self.select(&mut connection)?;
+        Ok(connection)
+    }
+
+    /// Selects the database and protocol on a new connection that has logged in.
+    pub(crate) fn select(&self, connection: &mut Connection) -> Result<()> {
         if self.db != 0 {
-            greet("SELECT", &[self.db.to_string().into()])?;
+            greet(connection, "SELECT", &[self.db.to_string().into()])?;
         }
         if self.protocol == Protocol::Resp3 {
-            greet("HELLO", &["3".into()])?;
+            greet(connection, "HELLO", &["3".into()])?;
         }
-        Ok(connection)
+        Ok(())
+    }
+}
+
+/// The server has refused one of the commands that set a connection up.
+#[derive(Debug, thiserror::Error)]
+#[error("{command} failed: {reply}")]
+pub(crate) struct Refused {
+    command: &'static str,
+    reply: String,
+}
+
+impl Refused {
+    /// Whether the fault is in the credentials, and not in a passing state such as a full server.
+    pub(crate) fn is_of_credentials(&self) -> bool {
+        self.command == "AUTH"
+            && (self.reply.starts_with("WRONGPASS") || self.reply.contains("password"))
+            && !self.reply.starts_with("DENIED")
+    }
+}
+
+fn greet(connection: &mut Connection, command: &'static str, arguments: &[Vec<u8>]) -> Result<()> {
+    match connection.call(&[&[command.as_bytes().to_vec()], arguments].concat())? {
+        Value::Error(text) => {
+            bail!(Refused { command, reply: String::from_utf8_lossy(&text).into() })
+        }
+        _ => Ok(()),
     }
 }
 

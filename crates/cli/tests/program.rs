@@ -171,3 +171,27 @@ fn pipe_keeps_reading_while_it_writes() {
     assert_eq!((status, errors.as_str()), (1, "ERR no\n"));
     assert!(output.ends_with("errors: 1, replies: 17\n"), "{output}");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_password_in_the_arguments_is_masked() {
+    for flags in ["-a hunter2", "--pass=hunter2", "-ahunter2", "-u redis://hunter2@127.0.0.1"] {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut child = Command::new(env!("CARGO_BIN_EXE_ruddle-cli"))
+            .args(["--no-auth-warning", "-p", &listener.local_addr().unwrap().port().to_string()])
+            .args(flags.split(' '))
+            .args(["set", "a b%", ""])
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap();
+        let (mut socket, _) = listener.accept().unwrap();
+        let shown = std::fs::read_to_string(format!("/proc/{}/cmdline", child.id())).unwrap();
+        socket.write_all(b"+OK\r\n+OK\r\n").unwrap();
+        let mut sent = String::new();
+        socket.read_to_string(&mut sent).unwrap();
+        assert!(child.wait().unwrap().success());
+        assert!(shown.contains("a b%") && !shown.contains("hunter2"), "{shown}");
+        let sent = sent.replace("\r\n", "|");
+        assert_eq!(sent, "*2|$4|AUTH|$7|hunter2|*3|$3|set|$4|a b%|$0||");
+    }
+}

@@ -107,7 +107,8 @@ fn obey(
         }
         ("connect", [host, _]) => {
             let port = lower(command, 2).parse().context("The port is not valid")?;
-            session.move_to(Address::Tcp { host: String::from_utf8_lossy(host).into(), port })?;
+            session
+                .connect_to(Address::Tcp { host: String::from_utf8_lossy(host).into(), port })?;
             editor.set_helper(Catalog::fetch(session.connection()?));
         }
         _ => {

@@ -2,9 +2,10 @@
 //!
 //! The session watches for commands that change the connection (`SELECT`, `AUTH`, `HELLO`), so that
 //! it can restore their effect on a new one. A command is never sent twice after a break, since the
-//! server may have run it.
+//! server may have run it. Nor is a password, once the server has refused it.
 
 use std::io::{self, Write};
+use std::mem;
 
 use anyhow::{Result, bail};
 use ruddle_resp::{Protocol, Value};
@@ -12,7 +13,10 @@ use ruddle_resp::{Protocol, Value};
 use crate::connection::{Closed, Connection};
 use crate::format::{Printer, Style};
 use crate::options::Options;
-use crate::target::{Address, Target};
+use crate::target::{Address, Refused, Target};
+
+#[cfg(test)]
+mod tests;
 
 /// Nodes that disagree about a slot could pass a client back and forth for ever.
 const MAX_REDIRECTS: usize = 16;
@@ -51,8 +55,21 @@ enum Transaction {
     Queuing,
 }
 
+/// Whether the target's credentials may be sent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Login {
+    Usable,
+    /// Nothing runs until the user logs in, so that nothing runs as the default user by surprise.
+    Refused,
+}
+
 pub(crate) struct Session {
     target: Target,
+    /// Those of the flags and the environment, which are meant for any server.
+    given_credentials: Vec<Vec<u8>>,
+    login: Login,
+    /// The commands of the open transaction. Only those that change the connection are kept whole.
+    queued: Vec<Vec<Vec<u8>>>,
     connection: Option<Connection>,
     transaction: Transaction,
     printer: Printer,
@@ -65,7 +82,10 @@ impl Session {
     pub(crate) fn new(target: Target, options: &Options) -> Self {
         let printer = Printer::new(&options.output);
         Self {
+            given_credentials: target.credentials.clone(),
             target,
+            login: Login::Usable,
+            queued: Vec::new(),
             connection: None,
             transaction: Transaction::None,
             shows_pushes: options.output.show_pushes.unwrap_or(printer.style == Style::Human),
@@ -90,8 +110,16 @@ impl Session {
         self.transaction == Transaction::Queuing
     }
 
-    /// Leaves this server for another.
-    pub(crate) fn move_to(&mut self, address: Address) -> Result<()> {
+    /// Leaves this server for one that the user names. A password typed for this one stays behind.
+    pub(crate) fn connect_to(&mut self, address: Address) -> Result<()> {
+        if address != self.target.address {
+            self.target.credentials.clone_from(&self.given_credentials);
+        }
+        self.login = Login::Usable;
+        self.move_to(address)
+    }
+
+    fn move_to(&mut self, address: Address) -> Result<()> {
         self.target.address = address;
         (self.connection, self.transaction) = (None, Transaction::None);
         self.connection().map(drop)
@@ -99,23 +127,66 @@ impl Session {
 
     /// A live connection. One that the server has closed while idle is replaced.
     pub(crate) fn connection(&mut self) -> Result<&mut Connection> {
-        let kept = self.connection.take().and_then(|mut it| it.take_in().is_ok().then_some(it));
-        let connection = match kept {
+        let connection = match self.take_live_connection()? {
             Some(connection) => connection,
-            None if self.transaction == Transaction::None => self.target.connect()?,
-            None => {
-                self.transaction = Transaction::None;
-                bail!("The connection was lost, and the transaction with it");
-            }
+            None => self.connect(&self.target.clone())?,
         };
         Ok(self.connection.insert(connection))
+    }
+
+    fn take_live_connection(&mut self) -> Result<Option<Connection>> {
+        let kept = self.connection.take().and_then(|mut it| it.take_in().is_ok().then_some(it));
+        if kept.is_none() && self.transaction != Transaction::None {
+            self.transaction = Transaction::None;
+            bail!("The connection was lost, and the transaction with it");
+        }
+        Ok(kept)
+    }
+
+    fn connect(&mut self, target: &Target) -> Result<Connection> {
+        if self.login == Login::Refused && !target.credentials.is_empty() {
+            bail!("The password was refused. Log in with AUTH, or RESET to go on without one");
+        }
+        target.connect().inspect_err(|error| {
+            if error.downcast_ref().is_some_and(Refused::is_of_credentials) {
+                self.login = Login::Refused;
+            }
+        })
+    }
+
+    /// Runs a command and notes its effect. If it needs a new connection, what it is about to replace
+    /// is not restored first: the old password or database may be the very thing that is refused.
+    fn execute(&mut self, name: &str, command: &[Vec<u8>]) -> Result<Value> {
+        let is_login = matches!(name, "auth" | "reset") || hello_login(name, command).is_some();
+        let mut is_partly_restored = false;
+        if is_login || name == "select" {
+            self.connection = self.take_live_connection()?;
+            if self.connection.is_none() {
+                let mut partial =
+                    Target { db: 0, protocol: Protocol::Resp2, ..self.target.clone() };
+                if is_login {
+                    partial.credentials.clear();
+                }
+                (self.connection, is_partly_restored) = (Some(self.connect(&partial)?), true);
+            }
+        }
+        let reply = self.exchange(name, command)?;
+        self.observe(name, command, &reply);
+        match &mut self.connection {
+            _ if !is_partly_restored => {}
+            Some(connection) if !matches!(reply, Value::Error(_)) => {
+                self.target.select(connection)?
+            }
+            connection => *connection = None,
+        }
+        Ok(reply)
     }
 
     /// Runs a command and prints its reply. After `SUBSCRIBE` or `MONITOR` this goes on printing
     /// until the connection ends.
     pub(crate) fn run(&mut self, command: &[Vec<u8>]) -> Result<Answer> {
         let name = lower(command, 0);
-        let reply = match self.exchange(&name, command) {
+        let reply = match self.execute(&name, command) {
             Ok(reply) => reply,
             Err(error) => {
                 (self.connection, self.transaction) = (None, Transaction::None);
@@ -123,7 +194,6 @@ impl Session {
                 return if is_expected { Ok(Answer::Success) } else { Err(error) };
             }
         };
-        self.observe(&name, command, &reply);
         if let Value::Error(text) = &reply {
             match self.errors_to_stderr {
                 true => eprintln!("{}", String::from_utf8_lossy(text)),
@@ -197,31 +267,49 @@ impl Session {
     fn observe(&mut self, name: &str, command: &[Vec<u8>], reply: &Value) {
         let target = &mut self.target;
         match (name, self.transaction) {
-            ("exec" | "discard", Transaction::Queuing) => self.transaction = Transaction::None,
+            ("exec" | "discard", Transaction::Queuing) => {
+                self.transaction = Transaction::None;
+                let replies = reply.as_slice().unwrap_or_default();
+                for (command, reply) in mem::take(&mut self.queued).iter().zip(replies) {
+                    self.observe(&lower(command, 0), command, reply);
+                }
+            }
             _ if matches!(reply, Value::Error(_)) => {}
             ("reset", _) => {
                 self.transaction = Transaction::None;
                 (target.db, target.protocol) = (0, Protocol::Resp2);
-                target.credentials.clear();
+                self.log_in(&[]);
             }
-            (_, Transaction::Queuing) => {}
-            ("multi", _) => self.transaction = Transaction::Queuing,
+            ("select" | "auth" | "hello", Transaction::Queuing) => {
+                self.queued.push(command.to_vec())
+            }
+            (_, Transaction::Queuing) => self.queued.push(Vec::new()),
+            ("multi", _) => (self.transaction, self.queued) = (Transaction::Queuing, Vec::new()),
             ("watch", _) => self.transaction = Transaction::Watching,
             ("unwatch", _) => self.transaction = Transaction::None,
             ("select", _) => target.db = lower(command, 1).parse().unwrap_or(target.db),
-            ("auth", _) => target.credentials = command[1..].to_vec(),
+            ("auth", _) => self.log_in(&command[1..]),
             ("hello", _) => {
-                let is_resp3 = matches!(reply, Value::Map(_));
-                target.protocol = if is_resp3 { Protocol::Resp3 } else { Protocol::Resp2 };
-                if let Some(login) =
-                    command.windows(3).find(|it| it[0].eq_ignore_ascii_case(b"auth"))
-                {
-                    target.credentials = login[1..].to_vec();
+                // Without a version it changes nothing.
+                if command.len() > 1 {
+                    let is_resp3 = matches!(reply, Value::Map(_));
+                    target.protocol = if is_resp3 { Protocol::Resp3 } else { Protocol::Resp2 };
                 }
+                hello_login(name, command).inspect(|credentials| self.log_in(credentials));
             }
             _ => {}
         }
     }
+
+    fn log_in(&mut self, credentials: &[Vec<u8>]) {
+        (self.target.credentials, self.login) = (credentials.to_vec(), Login::Usable);
+    }
+}
+
+/// The user and password of a `HELLO` that has them.
+fn hello_login<'a>(name: &str, command: &'a [Vec<u8>]) -> Option<&'a [Vec<u8>]> {
+    let mut triples = command.windows(3).filter(|_| name == "hello");
+    triples.find(|it| it[0].eq_ignore_ascii_case(b"auth")).map(|it| &it[1..])
 }
 
 /// A word of a command in lower case, or nothing if it is absent or too long to be a name.

@@ -1,0 +1,48 @@
+//! Keeps a password in the arguments out of `ps`.
+//!
+//! The program replaces itself with a copy whose arguments are masked. The real ones go along in the
+//! environment, which only the same user can read.
+
+use std::env;
+use std::ffi::OsString;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode, percent_encode};
+
+use crate::options::Options;
+
+/// The real arguments, percent-encoded and separated by spaces.
+const REAL_ARGUMENTS: &str = "RUDDLE_CLI_ARGUMENTS";
+
+/// The arguments as the user gave them.
+pub(crate) fn given() -> Vec<OsString> {
+    let Some(packed) = env::var_os(REAL_ARGUMENTS) else { return env::args_os().collect() };
+    let words = packed.as_bytes().split(|&byte| byte == b' ');
+    words.map(|word| OsString::from_vec(percent_decode(word).collect())).collect()
+}
+
+/// Returns if there is nothing to mask, or if the program cannot be started again.
+pub(crate) fn mask_password(options: &Options) {
+    let uri = options.server.uri.as_deref().filter(|uri| uri.contains('@'));
+    let secrets =
+        [options.server.password.as_deref().map(OsStrExt::as_bytes), uri.map(str::as_bytes)];
+    let secrets: Vec<&[u8]> = secrets.into_iter().flatten().filter(|it| !it.is_empty()).collect();
+    if secrets.is_empty() || env::var_os(REAL_ARGUMENTS).is_some() {
+        return;
+    }
+    let (Ok(program), words @ [name, rest @ ..]) = (env::current_exe(), &given()[..]) else {
+        return;
+    };
+    let packed: Vec<String> = words
+        .iter()
+        .map(|word| percent_encode(word.as_bytes(), NON_ALPHANUMERIC).to_string())
+        .collect();
+    // A value may be joined to its flag, as in `--pass=secret`.
+    let is_secret = |word: &OsString| secrets.iter().any(|it| word.as_bytes().ends_with(it));
+    let masked =
+        rest.iter().map(|word| if is_secret(word) { "*****".into() } else { word.clone() });
+    let _ =
+        Command::new(program).arg0(name).args(masked).env(REAL_ARGUMENTS, packed.join(" ")).exec();
+}
