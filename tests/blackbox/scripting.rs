@@ -188,25 +188,90 @@ fn only_shutdown_nosave_ends_a_script_that_has_written() {
 }
 
 #[test]
-fn sigterm_waits_for_a_busy_script() {
+fn sigterm_ends_a_busy_script_that_has_not_written_and_saves() {
+    let mut server = crate::start(&[SOON_BUSY, &["--save", "3600 1"]].concat());
+    server.client().ok("SET unsaved 1");
+    let (mut caller, _other) = busy_with(&server, "while true do end");
+    server.signal("TERM").unwrap();
+    assert_error(&caller.read(), KILLED);
+    assert!(server.wait().unwrap().success());
+    assert!(server.folder().join("dump.rdb").exists());
+}
+
+#[test]
+fn sigterm_waits_for_a_busy_script_that_has_written() {
     with_each_io_threads(SOON_BUSY, |server| {
-        let (mut caller, mut other) = busy_with(server, "while true do end");
+        let (_caller, mut other) = busy_with(server, "redis.call('SET', 'k', 1) while true do end");
         server.signal("TERM").unwrap();
         wait_until("it is noted", || server.log().contains("once the busy script has ended"));
-        assert_eq!(other.run("SCRIPT KILL"), "OK");
-        assert_error(&caller.read(), KILLED);
+        assert_error(&other.run("PING"), "BUSY");
+        other.send("SHUTDOWN NOSAVE");
         assert!(server.wait().unwrap().success());
+        assert_eq!(server.log().matches("once the busy script has ended").count(), 1);
     });
 }
 
 #[test]
-fn dropping_an_embedded_server_ends_its_busy_script() {
-    let server = ruddle_server::Server::builder().set("busy-reply-threshold", "1").start().unwrap();
-    let [mut caller, mut other] = [(); 2].map(|()| Client::connect(server.address()));
-    caller.send("EVAL 'while true do end' 0");
-    wait_until_busy(&mut other);
-    drop(server);
-    assert!(other.is_closed());
+fn dropping_an_embedded_server_ends_its_busy_script_and_saves_unless_that_has_written() {
+    for (write, is_saved) in [("", true), ("redis.call('SET', 'half', 1)", false)] {
+        let folder = tempfile::tempdir().unwrap();
+        let builder = ruddle_server::Server::builder().set("busy-reply-threshold", "1");
+        let builder = builder.set("dir", folder.path().to_str().unwrap()).set("save", "3600 1");
+        let server = builder.start().unwrap();
+        let [mut caller, mut other] = [(); 2].map(|()| Client::connect(server.address()));
+        other.ok("SET unsaved 1");
+        caller.try_send(&request!["EVAL", format!("{write} while true do end"), 0]).unwrap();
+        wait_until_busy(&mut other);
+        drop(server);
+        assert!(other.is_closed());
+        assert_eq!(folder.path().join("dump.rdb").exists(), is_saved);
+    }
+}
+
+/// `redis-cli --ldb` sends `SCRIPT DEBUG`, ignores the reply, and sends the script.
+#[test]
+fn a_script_sent_for_debugging_changes_nothing() {
+    const DELETE: &str = "return redis.call('DEL', KEYS[1])";
+    const REFUSAL: &str = "ERR the script was not run";
+    let server = crate::start(&[]);
+    let mut owner = server.client();
+    owner.ok("SET k v");
+    owner.ok("ACL SETUSER app on nopass ~* +@all -script");
+    let digest = owner.call(&request!["SCRIPT", "LOAD", DELETE]).text();
+    let library =
+        format!("#!lua name=l\nredis.register_function('f', function(KEYS) {DELETE} end)");
+    assert_eq!(owner.call(&request!["FUNCTION", "LOAD", library]), "l");
+
+    for (user, mode) in [("default", "yes"), ("default", "sync"), ("app", "yes")] {
+        let mut client = server.client();
+        client.ok(&format!("AUTH {user} any"));
+        assert!(client.run(&format!("SCRIPT DEBUG {mode}")).is_error());
+        for (command, script) in [("EVAL", DELETE), ("EVALSHA", &digest), ("FCALL", "f")].repeat(2)
+        {
+            assert_error(&client.call(&request![command, script, 1, "k"]), REFUSAL);
+        }
+    }
+    for way_out in ["SCRIPT DEBUG NO", "RESET"] {
+        owner.ok("MULTI");
+        owner.ok("SCRIPT DEBUG YES");
+        assert_eq!(owner.call(&request!["EVAL", DELETE, 1, "k"]), "QUEUED");
+        owner.run("EXEC");
+        assert_eq!(owner.run("GET k"), "v");
+        owner.ok(way_out);
+        assert_eq!(eval(&mut owner, "return 1"), 1);
+    }
+}
+
+/// `redis-cli -c --ldb` would follow a redirect, and send the script there without `SCRIPT DEBUG`.
+#[test]
+fn a_script_sent_for_debugging_is_not_routed() {
+    let bus = ruddle_harness::Port::reserve().unwrap();
+    let bus_port = bus.address().port().to_string();
+    let server = crate::start(&["--cluster-enabled", "yes", "--cluster-port", &bus_port]);
+    let mut client = server.client();
+    assert_error(&client.run("EVAL return 1 k"), "CLUSTERDOWN");
+    client.run("SCRIPT DEBUG YES");
+    assert_error(&client.run("EVAL return 1 k"), "ERR the script was not run");
 }
 
 #[test]

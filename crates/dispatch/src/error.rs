@@ -307,6 +307,7 @@ errors! {
         either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.";
     ScriptFlushOption => "ERR SCRIPT FLUSH only support SYNC|ASYNC option";
     ScriptDebugOption => "ERR Use SCRIPT DEBUG YES/SYNC/NO";
+    ScriptForDebugger => "ERR the script was not run: SCRIPT DEBUG asked for a Lua debugger, and this server has none. Run it without --ldb, or after SCRIPT DEBUG NO";
     NoScriptDebugger => "ERR this server has no Lua debugger; use redis.log() and MONITOR to follow a script";
     NoSuchFunction => "ERR Function not found";
     LibraryExists(name: String) => "ERR Library '", name, "' already exists";

@@ -213,17 +213,23 @@ impl Stages {
             return;
         }
         let is_busy = engine.has_busy_script();
-        let deferred = if is_busy { None } else { self.deferred_stop.take() };
+        let deferred = self.deferred_stop.take();
         for reason in deferred.into_iter().chain(self.stop_requests.try_iter()) {
+            // A script that has not written must not keep the data from being saved.
+            let must_wait = is_busy && !engine.kill_busy_script();
             let general = &engine.config().general;
             let flags = match reason {
                 Stop::Interrupt => general.shutdown_on_sigint,
                 Stop::Terminate => general.shutdown_on_sigterm,
-                Stop::Dropped if is_busy => ShutdownFlags::NOW | ShutdownFlags::NOSAVE,
+                Stop::Dropped if must_wait => ShutdownFlags::NOW | ShutdownFlags::NOSAVE,
                 Stop::Dropped => ShutdownFlags::NOW | ShutdownFlags::FORCE,
             };
             if is_busy && !flags.contains(ShutdownFlags::NOSAVE) {
-                tracing::warn!("stopping once the busy script has ended, or on SHUTDOWN NOSAVE");
+                if must_wait && deferred.is_none() {
+                    tracing::warn!(
+                        "stopping once the busy script has ended, or on SHUTDOWN NOSAVE"
+                    );
+                }
                 self.deferred_stop.set(Some(reason));
             } else if !engine.shut_down(flags) {
                 tracing::warn!("asked to stop, but the data cannot be saved; still serving");

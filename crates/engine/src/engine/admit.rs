@@ -6,7 +6,7 @@ use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 use ruddle_resp::Protocol;
 
 use super::Engine;
-use crate::families::declared_flags;
+use crate::families::{declared_flags, runs_script};
 use crate::state::clients::ClientFlags;
 
 impl Engine {
@@ -28,7 +28,10 @@ impl Engine {
             return Err(Error::NotInTransaction);
         }
         let standing = client.flags
-            & (ClientFlags::AUTHENTICATED | ClientFlags::RESTRICTED | ClientFlags::MONITOR);
+            & (ClientFlags::AUTHENTICATED
+                | ClientFlags::RESTRICTED
+                | ClientFlags::MONITOR
+                | ClientFlags::WANTS_DEBUGGER);
         if standing != ClientFlags::AUTHENTICATED {
             if self.must_authenticate(client) && !command.flags.contains(Flags::NO_AUTH) {
                 return Err(Error::NoAuth);
@@ -38,6 +41,10 @@ impl Engine {
                 && command.flags.intersects(Flags::READONLY | Flags::WRITE | Flags::MAY_REPLICATE)
             {
                 return Err(Error::KeysFromListener);
+            }
+            // Before routing, since `redis-cli -c` would follow a redirect without `SCRIPT DEBUG`.
+            if standing.contains(ClientFlags::WANTS_DEBUGGER) && runs_script(command) {
+                return Err(Error::ScriptForDebugger);
             }
         }
         if self.cluster.is_some() {

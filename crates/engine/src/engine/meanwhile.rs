@@ -49,6 +49,11 @@ impl Engine {
         self.scripting.busy.is_some()
     }
 
+    /// Kills the busy script if `SCRIPT KILL` or `FUNCTION KILL` could, and tells whether it did.
+    pub fn kill_busy_script(&mut self) -> bool {
+        self.scripting.kill_if_harmless()
+    }
+
     /// Sets the running command aside for one turn of the event loop.
     pub(crate) fn serve_others_meanwhile(&mut self) {
         let Some(mut turn) = self.meanwhile.turn.take() else { return };

@@ -119,7 +119,10 @@ impl Engine {
                 self.end_request_unit(command);
             }
             Err(_) if command.is_none() && is_http(words[0]) => self.refuse_http(),
-            Err(error) => self.reject(command, error),
+            Err(error) => {
+                crate::families::note_debug_request(self, words);
+                self.reject(command, error);
+            }
         }
 
         let client = &mut self.clients[self.caller];

@@ -14,4 +14,4 @@ mod sentinel;
 mod server;
 mod transactions;
 
-pub(crate) use self::scripting::{declared_flags, script_flags};
+pub(crate) use self::scripting::{declared_flags, note_debug_request, runs_script, script_flags};

@@ -69,6 +69,8 @@ bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub(crate) struct ClientFlags: u32 {
         const AUTHENTICATED = 1 << 0;
+        /// It has asked for the Lua debugger, so none of its scripts may run.
+        const WANTS_DEBUGGER = 1 << 24;
         /// Its user may not do everything.
         const RESTRICTED = 1 << 31;
         /// It is sent a line for every command.

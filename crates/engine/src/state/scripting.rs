@@ -87,6 +87,12 @@ impl Scripting {
     pub(crate) fn refuse_if_busy(&self) -> Result<(), Error> {
         self.busy.as_ref().map_or(Ok(()), |busy| Err(Error::Busy(busy.kind.kill_command())))
     }
+
+    /// Kills the busy script unless that would leave half of its writes, and tells whether it did.
+    pub(crate) fn kill_if_harmless(&mut self) -> bool {
+        let busy = self.busy.as_mut().filter(|busy| !busy.has_written && !busy.is_replayed);
+        busy.map(|busy| busy.stop.get_or_insert(Stop::Killed)).is_some()
+    }
 }
 
 impl Context {

@@ -4,8 +4,9 @@ use ruddle_dispatch::{container, help};
 use ruddle_scripting::{Digest, Script};
 
 use super::run::{Invocation, run, split_keys};
-use super::{flushes_later, kill};
+use super::{flushes_later, kill, note_debug_request};
 use crate::prelude::*;
+use crate::state::clients::ClientFlags;
 use crate::state::scripting::Kind;
 
 command! {
@@ -155,10 +156,12 @@ command! {
 }
 
 fn debug(cx: &mut Context, mut args: Args) -> Outcome {
+    note_debug_request(cx, args.request());
     match &*args.keyword()? {
-        b"NO" => cx.reply.ok(),
+        b"NO" => cx.client_mut().flags.remove(ClientFlags::WANTS_DEBUGGER),
         b"YES" | b"SYNC" => return Err(Error::NoScriptDebugger),
         _ => return Err(Error::ScriptDebugOption),
     }
+    cx.reply.ok();
     Ok(())
 }

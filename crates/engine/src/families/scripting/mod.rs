@@ -10,7 +10,28 @@ use ruddle_dispatch::{Flags, Listed};
 use ruddle_scripting::{Digest, Flags as ScriptFlags};
 
 use crate::prelude::*;
+use crate::state::clients::ClientFlags;
 use crate::state::scripting::{Kind, Stop};
+
+/// Whether this is `EVAL`, `EVALSHA`, `FCALL` or one of their `_RO` forms.
+#[cold]
+pub(crate) fn runs_script(command: Listed) -> bool {
+    matches!(command.name.trim_end_matches("_ro"), "eval" | "evalsha" | "fcall")
+}
+
+/// Remembers a request for the debugger, whatever it is refused for. `redis-cli --ldb` ignores the
+/// reply to `SCRIPT DEBUG` and sends the script, whose writes its user expects to be rolled back.
+#[cold]
+pub(crate) fn note_debug_request(cx: &mut Context, words: &[&[u8]]) {
+    let is = |word: &[u8], name: &str| word.eq_ignore_ascii_case(name.as_bytes());
+    if let [script, debug, mode] = words
+        && is(script, "SCRIPT")
+        && is(debug, "DEBUG")
+        && (is(mode, "YES") || is(mode, "SYNC"))
+    {
+        cx.client_mut().flags.insert(ClientFlags::WANTS_DEBUGGER);
+    }
+}
 
 /// The flags that the script or function of an admitted request declares, if it is one and does.
 pub(crate) fn script_flags(

@@ -18,6 +18,7 @@ use ruddle_scripting::{
 use crate::context::Nesting;
 use crate::prelude::*;
 use crate::state::OwnedRequest;
+use crate::state::clients::ClientFlags;
 use crate::state::scripting::{Busy, Kind, Stop};
 use crate::stopwatch::Tick;
 
@@ -69,6 +70,10 @@ pub(super) fn run(
     invocation: &Invocation,
     execute: impl FnOnce(&mut dyn Host, &mut Writer) -> Result<(), RunError>,
 ) -> Outcome {
+    // A script that was queued behind `SCRIPT DEBUG` has passed admission already.
+    if cx.client().flags.contains(ClientFlags::WANTS_DEBUGGER) {
+        return Err(Error::ScriptForDebugger);
+    }
     if let Some(flags) = invocation.flags {
         admit_script(cx, flags, invocation.is_read_only)?;
     } else {
