@@ -3,7 +3,9 @@
 use std::net::IpAddr;
 
 use crate::node::Flags;
-use crate::{Address, Cluster, Epoch, Node, NodeId, Slot, SlotSet, Transfer, Urgency};
+use crate::{
+    Action, Address, Cluster, Epoch, Node, NodeId, Slot, SlotSet, SlotStep, Transfer, Urgency,
+};
 
 /// Why a request was not carried out, in Redis's words.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -49,6 +51,12 @@ pub enum Refusal {
     PrimaryUnknown,
     #[error("Master is down or failed, please use CLUSTER FAILOVER FORCE")]
     PrimaryDown,
+    #[error(
+        "This replica failed to apply some of its master's commands, so a failover would lose them"
+    )]
+    Diverged,
+    #[error("This replica failed to apply some of its master's commands, fail over to {0} instead")]
+    SounderReplica(NodeId),
     #[error("The user can assign a config epoch only when the node does not know any other node.")]
     NotAlone,
     #[error("Node config epoch is already non-zero")]
@@ -160,8 +168,7 @@ impl Cluster {
     }
 
     fn decree(&mut self, slots: &SlotSet, owner: Option<NodeId>) {
-        self.transfers
-            .retain(|&slot, it| !(slots.contains(slot) && matches!(it, Transfer::From(_))));
+        self.end_imports(slots);
         self.assign(slots, owner);
         self.changed(Urgency::Now);
     }
@@ -203,18 +210,24 @@ impl Cluster {
                 owner => {
                     self.finish_transfer(slot, owner, keys);
                     // Gossip would tell us again. Tools send this to every primary, for every slot.
-                    if owner != self.my_id {
-                        return Ok(());
+                    if owner == self.my_id {
+                        self.changed(Urgency::Now);
                     }
+                    return Ok(());
                 }
             },
         }
+        self.replicate_transfer(slot);
         self.changed(Urgency::Now);
         Ok(())
     }
 
     fn finish_transfer(&mut self, slot: Slot, owner: NodeId, keys: usize) {
-        let was_mine = self.myself().slots().contains(slot);
+        let was_mine = self.myself().slots().contains(slot)
+            || matches!(self.transfer(slot), Some(Transfer::To(_)));
+        if was_mine || owner == self.my_id || self.transfer(slot).is_some() {
+            self.actions.push_back(Action::Replicate(slot, SlotStep::Owner(owner)));
+        }
         self.assign(&SlotSet::from_iter([slot]), Some(owner));
         match self.transfer(slot) {
             Some(Transfer::To(_)) if keys == 0 => _ = self.transfers.remove(&slot),
@@ -225,7 +238,12 @@ impl Cluster {
             }
             _ => {}
         }
-        if was_mine && self.myself().slot_count() == 0 && self.settings.may_migrate {
+        if self.transfer(slot).is_some() {
+            self.replicate_transfer(slot);
+        }
+        // An open slot may have keys here that are nowhere else.
+        let has_nothing = self.myself().slot_count() == 0 && self.transfers.is_empty();
+        if was_mine && has_nothing && self.settings.may_migrate {
             self.follow(owner);
         }
     }
@@ -249,8 +267,8 @@ impl Cluster {
         self.end_manual_failover();
         self.select(|node| !node.is(Flags::MYSELF)).into_iter().for_each(|id| self.remove_node(id));
         self.make_primary(self.my_id);
-        self.flush_slots();
         self.transfers.clear();
+        self.flush_slots();
         self.forgotten.clear();
         if was_replica || reset == Reset::Hard {
             self.me().shard = NodeId::random(&mut self.rng);
@@ -280,6 +298,7 @@ impl Cluster {
         for slot in foreign.iter() {
             let owner = self.owner(slot).map(|owner| (slot, Transfer::From(owner.id)));
             self.transfers.extend(owner);
+            self.replicate_transfer(slot);
         }
         if !foreign.is_empty() {
             tracing::warn!(

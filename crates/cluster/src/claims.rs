@@ -5,6 +5,7 @@
 //! slot follows the winner, which is how a replaced primary and its other replicas find their place.
 
 use crate::node::Flags;
+use crate::restart::Restart;
 use crate::wire::{Body, Claim, Header};
 use crate::{Action, Cluster, Epoch, LinkId, Node, NodeId, SlotSet, Transfer, Urgency};
 
@@ -52,7 +53,9 @@ impl Cluster {
         }
         // While a slot is being imported, only the operator says which shard's it is.
         let shard = self.shard_of(&self.nodes[&id]);
-        for (&slot, _) in self.transfers.iter().filter(|(_, it)| matches!(it, Transfer::From(_))) {
+        let is_foreign = shard != self.shard_of(self.myself());
+        let is_import = |(_, it): &(_, &Transfer)| is_foreign && matches!(it, Transfer::From(_));
+        for (&slot, _) in self.transfers.iter().filter(is_import) {
             if won.contains(slot) && self.owner(slot).is_some_and(|it| self.shard_of(it) != shard) {
                 won.remove(slot);
             }
@@ -73,21 +76,30 @@ impl Cluster {
     fn yield_slots(&mut self, winner: NodeId, won: &SlotSet, claimed: &SlotSet) {
         let leader = self.my_primary().unwrap_or(self.myself());
         let (leader_id, lost) = (leader.id, leader.slots() & won);
-        let is_successor = lost == *claimed || self.nodes[&winner].shard == leader.shard;
+        let is_same_shard = self.nodes[&winner].shard == leader.shard;
+        let is_successor = lost == *claimed || is_same_shard;
         self.assign(won, Some(winner));
         for (_, transfer) in self.transfers.iter_mut().filter(|(slot, _)| won.contains(**slot)) {
-            if let Transfer::From(source) = transfer {
+            if let Transfer::From(source) = transfer
+                && !is_same_shard
+            {
                 *source = winner;
             }
         }
         if lost.is_empty() {
             return;
         }
-        if self.nodes[&leader_id].slot_count() == 0 && (is_successor || self.settings.may_migrate) {
+        // A target that was told too early that a slot is its own lacks the keys which are still here.
+        // They stay, and the slot stays open, until an operator has moved them.
+        let unfinished = self.migrating_to(winner, &lost);
+        if self.nodes[&leader_id].slot_count() == 0
+            && (is_same_shard
+                || (unfinished.is_empty() && (is_successor || self.settings.may_migrate)))
+        {
             self.follow(winner);
         } else if leader_id == self.my_id {
             tracing::info!("node {} has taken over slots{lost}", self.nodes[&winner]);
-            self.actions.push_back(Action::DropKeys(Box::new(lost)));
+            self.actions.push_back(Action::DropKeys(Box::new(&lost - &unfinished)));
         }
     }
 
@@ -183,7 +195,11 @@ impl Cluster {
         self.set_primary(id, primary);
         let node = self.known_mut(id);
         node.flags = (node.flags - Flags::PRIMARY - Flags::WANTS_REPLICAS) | Flags::REPLICA;
-        self.changed(Urgency::Soon);
+        if primary == self.myself().primary {
+            self.announced_marks = None;
+        }
+        // After a restart, a primary has to know which replicas to wait for.
+        self.changed(if primary == Some(self.my_id) { Urgency::Now } else { Urgency::Soon });
     }
 
     /// A primary wants replicas from when it gets one until its last one leaves on purpose.
@@ -204,7 +220,11 @@ impl Cluster {
             return;
         }
         tracing::info!("becoming a replica of node {}", self.nodes[&primary]);
-        self.transfers.clear();
+        if self.shard_of(&self.nodes[&primary]) != self.shard_of(self.myself()) {
+            self.transfers.clear();
+            self.has_foreign_keys = true;
+        }
+        self.restart = Restart::default();
         self.make_replica(self.my_id, Some(primary));
         self.changed(Urgency::Now);
         (self.election, self.replication.last_contact) = (None, None);

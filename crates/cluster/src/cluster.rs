@@ -5,12 +5,18 @@ use std::collections::{BTreeMap, VecDeque};
 use bytes::Bytes;
 use fastrand::Rng;
 
+use crate::auth::Auth;
 use crate::election::Election;
 use crate::failure::Health;
 use crate::links::Links;
 use crate::manual::Manual;
 use crate::node::Flags;
-use crate::{Address, Epoch, LinkId, Node, NodeId, Scope, Settings, Slot, SlotSet, UnixMs};
+use crate::restart::Restart;
+use crate::wire::Marks;
+use crate::{
+    Address, Epoch, LinkId, Node, NodeId, Scope, Settings, Slot, SlotSet, SlotStep, Transfer,
+    UnixMs,
+};
 
 /// The period of all that is done by the clock.
 const TICK_MS: i64 = 100;
@@ -32,6 +38,8 @@ pub enum Action {
     Lead,
     /// Delete the keys of these slots, which another primary now serves.
     DropKeys(Box<SlotSet>),
+    /// Put a step of a move in the replication stream, for [`apply_slot_step`](Cluster::apply_slot_step).
+    Replicate(Slot, SlotStep),
     /// Take no writes until this time, or `Resume`.
     Pause(UnixMs),
     /// Take writes again.
@@ -49,6 +57,13 @@ pub struct Replication {
     pub last_contact: Option<UnixMs>,
     /// A long command is under way, or keeps a pause from taking hold, so the offset is not final.
     pub is_mid_command: bool,
+    /// It holds any keys, or is loading some.
+    pub has_keys: bool,
+    /// It is a replica that has failed to apply some of the stream.
+    pub has_diverged: bool,
+    /// It is a replica that refuses to sync, since its primary has restarted without its data, or a
+    /// primary that has been told so.
+    pub primary_lost_data: bool,
 }
 
 /// How soon `nodes.conf` must be stored.
@@ -58,22 +73,6 @@ pub enum Urgency {
     Soon,
     /// The change is this node's own word, such as a vote. No message leaves until it is on disk.
     Now,
-}
-
-/// A slot that is being moved.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transfer {
-    /// From this node to that one.
-    To(NodeId),
-    /// From that node to this one.
-    From(NodeId),
-}
-
-impl Transfer {
-    pub(crate) fn peer(self) -> NodeId {
-        let (Self::To(peer) | Self::From(peer)) = self;
-        peer
-    }
 }
 
 /// One node's view of the cluster, and its part in the protocol.
@@ -98,7 +97,13 @@ pub struct Cluster {
     pub(crate) health: Health,
     pub(crate) election: Option<Election>,
     pub(crate) manual: Option<Manual>,
+    pub(crate) restart: Restart,
+    /// The keys that this replica has are those of a shard that it has left.
+    pub(crate) has_foreign_keys: bool,
+    /// What the shard was last told of this node's data, unless it has a new member since.
+    pub(crate) announced_marks: Option<Marks>,
     pub(crate) links: Links,
+    pub(crate) auth: Auth,
 
     /// What [`serves`](Self::serves) answers from.
     pub(crate) served: Box<SlotSet>,
@@ -144,7 +149,11 @@ impl Cluster {
             disowned: Box::new(SlotSet::EMPTY),
             election: None,
             manual: None,
+            restart: Restart::default(),
+            has_foreign_keys: false,
+            announced_marks: None,
             links: Links::default(),
+            auth: Auth::default(),
             served: Box::new(SlotSet::EMPTY),
             revision: 0,
             assessed_revision: 0,
@@ -166,7 +175,10 @@ impl Cluster {
         if settings.address.host != self.settings.address.host {
             self.me().address.host.clear();
         }
-        self.settings = settings;
+        let before = std::mem::replace(&mut self.settings, settings);
+        if before.password != self.settings.password {
+            self.on_password_change(before.password);
+        }
         self.announce_myself();
     }
 
@@ -185,6 +197,7 @@ impl Cluster {
     pub fn observe(&mut self, now: UnixMs, replication: Replication) {
         (self.now, self.replication) = (now, replication);
         self.me().offset = replication.offset;
+        self.has_foreign_keys &= replication.last_contact.is_none();
     }
 
     /// When [`settle`](Self::settle) is next due if nothing else happens.
@@ -219,15 +232,20 @@ impl Cluster {
         if is_tick {
             (self.last_tick, self.ticks) = (self.now, self.ticks + 1);
             self.tend_membership();
+            self.check_authentication();
             self.tend_links();
             self.detect_failures();
             self.skip_middleman();
             self.consider_migrating();
             self.repeat_final_offset();
+            self.announce_data_marks();
+            self.replace_empty_redis_primary();
         }
         self.advance_manual_failover();
         self.advance_election();
         if is_tick || self.assessed_revision != self.revision {
+            self.retarget_transfers();
+            self.compare_with_replicas(is_tick);
             self.assess_health();
             self.direct_replication();
             self.assessed_revision = self.revision;
@@ -264,8 +282,16 @@ impl Cluster {
     /// dropped: a node that cannot remember its word falls silent.
     pub fn next_action(&mut self) -> Option<Action> {
         let is_gagged = self.unsaved == Some(Urgency::Now);
-        std::iter::from_fn(|| self.actions.pop_front())
-            .find(|action| !(is_gagged && matches!(action, Action::Send(..))))
+        loop {
+            match self.actions.pop_front()? {
+                Action::Send(id, _) if is_gagged => {
+                    if self.links.open.get(&id).is_some_and(|link| link.session.has_begun()) {
+                        self.close(id);
+                    }
+                }
+                action => return Some(action),
+            }
+        }
     }
 
     /// Follows every change to what `nodes.conf` holds.

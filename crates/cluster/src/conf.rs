@@ -6,6 +6,13 @@
 //! ```
 //!
 //! Slots are `5`, `5-9`, or for one that is being moved `[5->-<id>]` or `[5-<-<id>]`.
+//!
+//! Two more variables are Ruddle's own, and Redis skips them:
+//!
+//! | Variable | Value |
+//! |---|---|
+//! | `openSlots` | A replica's [list](crate::transfers) of them, which Redis would never close |
+//! | `plainNodes` | With a password: the members that need not show it, or `-`. Without this variable, all |
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
@@ -14,7 +21,9 @@ use std::str::FromStr;
 use fastrand::Rng;
 
 use crate::node::{Flags, is_word};
-use crate::{Cluster, Epoch, Node, NodeId, Settings, Slot, SlotSet, Transfer, Transport, UnixMs};
+use crate::{
+    Cluster, Epoch, Node, NodeId, Settings, Slot, SlotSet, Transfer, Transport, UnixMs, transfers,
+};
 
 /// What is wrong with a `nodes.conf`.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -49,7 +58,21 @@ impl Cluster {
             _ = writeln!(text, "{}", self.line(node, node.address.tcp_port, &tail));
         }
         let (current, voted) = (self.current_epoch, self.last_vote_epoch);
-        text + &format!("vars currentEpoch {current} lastVoteEpoch {voted}\n")
+        _ = write!(text, "vars currentEpoch {current} lastVoteEpoch {voted}");
+        let unlisted = transfers::list(self.transfers.iter().filter(|(_, it)| !self.is_listed(it)));
+        if !unlisted.is_empty() {
+            _ = write!(text, " openSlots {unlisted}");
+        }
+        if let Some(members) = self.plain_members() {
+            let ids = members.map(|node| node.id.to_string()).collect::<Vec<_>>().join(",");
+            _ = write!(text, " plainNodes {}", if ids.is_empty() { "-" } else { &ids });
+        }
+        text + "\n"
+    }
+
+    /// Whether a move shows in this node's line. Tools take one there for a move to be finished.
+    fn is_listed(&self, transfer: &Transfer) -> bool {
+        !self.myself().is_replica() && self.nodes.contains_key(&transfer.peer())
     }
 
     fn line(&self, node: &Node, port: u16, address_tail: &str) -> String {
@@ -69,7 +92,9 @@ impl Cluster {
             if is_connected { "connected" } else { "disconnected" },
             if node.slot_count() > 0 { node.slots().to_string() } else { String::new() },
         );
-        for (slot, transfer) in self.transfers.iter().filter(|_| node.is(Flags::MYSELF)) {
+        for (slot, transfer) in
+            self.transfers.iter().filter(|(_, it)| node.is(Flags::MYSELF) && self.is_listed(it))
+        {
             _ = match transfer {
                 Transfer::To(id) => write!(line, " [{slot}->-{id}]"),
                 Transfer::From(id) => write!(line, " [{slot}-<-{id}]"),
@@ -94,6 +119,7 @@ impl Cluster {
             assigned: SlotSet::EMPTY,
             transfers: BTreeMap::new(),
             epochs: None,
+            plain_nodes: None,
             references: Vec::new(),
         };
         for (line, content) in (1..).zip(text.lines()) {
@@ -112,6 +138,11 @@ impl Cluster {
         let [current_epoch, last_vote_epoch] =
             file.epochs.ok_or_else(|| lacks("the file ends before its \"vars\" line"))?;
 
+        if let Some(plain) = file.plain_nodes.filter(|_| settings.password.is_some()) {
+            let others =
+                file.nodes.values_mut().filter(|it| it.is_peer() && !plain.contains(&it.id));
+            others.for_each(|node| node.flags.insert(Flags::AUTHENTICATED));
+        }
         let latest = file.nodes.values().map(|node| node.epoch).fold(current_epoch, Epoch::max);
         let mut cluster = Self::with_nodes(settings, file.rng, now, my_id, file.nodes);
         (cluster.current_epoch, cluster.last_vote_epoch) = (latest, last_vote_epoch);
@@ -134,6 +165,7 @@ struct File {
     assigned: SlotSet,
     transfers: BTreeMap<Slot, Transfer>,
     epochs: Option<[Epoch; 2]>,
+    plain_nodes: Option<Vec<NodeId>>,
     /// The nodes that were named, and on which lines.
     references: Vec<(usize, NodeId)>,
 }
@@ -181,9 +213,13 @@ impl File {
     fn read_variables(&mut self, words: &[&str]) -> Result<(), String> {
         let value = |name: &str| {
             let pair = words.as_chunks().0.iter().find(|[it, _]| it.eq_ignore_ascii_case(name));
-            number(pair.ok_or(format!("{name} has no value"))?[1], "an epoch")
+            pair.map(|[_, value]| *value)
         };
-        self.epochs = Some([value("currentEpoch")?, value("lastVoteEpoch")?]);
+        let epoch = |name| number(value(name).ok_or(format!("{name} has no value"))?, "an epoch");
+        self.epochs = Some([epoch("currentEpoch")?, epoch("lastVoteEpoch")?]);
+        self.transfers.extend(transfers::parse_list(value("openSlots").unwrap_or_default())?);
+        let ids = |list: &str| list.split(',').filter(|&id| id != "-").map(node_id).collect();
+        self.plain_nodes = value("plainNodes").map(ids).transpose()?;
         Ok(())
     }
 
@@ -311,6 +347,18 @@ vars currentEpoch 7 lastVoteEpoch 6
     #[test]
     fn a_file_is_written_as_it_was_read() {
         assert_eq!(load(FILE).unwrap().to_conf(), expand(FILE));
+    }
+
+    #[test]
+    fn what_redis_must_not_act_on_is_kept_in_variables() {
+        let text = expand(
+            "<a> :0@0,,tls-port=0,shard-id=<d> myself,slave <b> 0 0 2 connected\n\
+             <b> ::1:7001@17001,,tls-port=0,shard-id=<d> master - 0 0 2 disconnected 0-16383\n\
+             <c> ::1:7002@17002,,tls-port=0,shard-id=<c> master - 0 0 1 disconnected\n\
+             vars currentEpoch 2 lastVoteEpoch 0 openSlots 5><c>,6<<d>, plainNodes <c>\n",
+        );
+        let settings = Settings { password: Some(b"secret"[..].into()), ..Settings::default() };
+        assert_eq!(Cluster::from_conf(&text, settings, 1, 1).unwrap().to_conf(), text);
     }
 
     #[test]

@@ -2,11 +2,13 @@
 //!
 //! It starts a new epoch and asks every voter for its vote. A voter gives one vote in an epoch, and
 //! stores that before it answers, so at most one replica wins the epoch. The winner claims its
-//! primary's slots with it. Replicas with less data wait longer before they ask.
+//! primary's slots with it. Replicas with less data wait longer before they ask, and one that has
+//! diverged from its primary leaves the election to a sound one.
 
 use std::collections::BTreeSet;
 
 use crate::node::Flags;
+use crate::restart::Restart;
 use crate::wire::{Body, Header, Marks};
 use crate::{Cluster, Epoch, LinkId, Node, NodeId, UnixMs, Urgency};
 
@@ -37,8 +39,11 @@ impl Cluster {
     pub(crate) fn advance_election(&mut self) {
         let (now, is_manual) = (self.now, self.is_cleared_to_stand());
         let may_stand = self.my_primary().is_some_and(|primary| {
-            primary.is_voter()
-                && (is_manual || (primary.has_failed() && self.settings.may_fail_over))
+            let is_called_for = primary.has_failed()
+                && self.settings.may_fail_over
+                && !(primary.marks.contains(Marks::LOST_DATA) && self.has_no_data())
+                && self.sounder_replica().is_none();
+            self.holds_slots(primary) && (is_manual || is_called_for)
         });
         if !may_stand {
             self.election = None;
@@ -78,8 +83,55 @@ impl Cluster {
         }
     }
 
-    /// The time that it took to find the primary failed does not count.
+    fn has_shard_keys(&self) -> bool {
+        self.replication.has_keys && !self.has_foreign_keys
+    }
+
+    fn has_no_data(&self) -> bool {
+        !self.has_shard_keys() && self.replication.last_contact.is_none()
+    }
+
+    /// What other nodes need to know of this one's data to choose a primary.
+    pub(crate) fn data_marks(&self) -> Marks {
+        let mut marks = Marks::empty();
+        if self.myself().is_replica() {
+            marks.set(Marks::HAS_KEYS, self.has_shard_keys());
+            marks.set(Marks::STALE, self.has_stale_data() || self.has_no_data());
+            marks.set(Marks::DIVERGED, self.replication.has_diverged);
+            marks.set(Marks::REFUSES_SYNC, self.replication.primary_lost_data);
+        } else {
+            marks.set(Marks::LOST_DATA, self.restart.has_lost_data);
+        }
+        marks
+    }
+
+    /// Tells the shard at once of a change in those. A primary asks for keys only after its restart.
+    pub(crate) fn announce_data_marks(&mut self) {
+        let marks = self.data_marks() - Marks::HAS_KEYS;
+        if self.announced_marks.replace(marks) != Some(marks)
+            && let Some(primary) = self.myself().primary
+        {
+            self.announce(|node| node.id == primary || node.primary == Some(primary));
+        }
+    }
+
+    /// If this replica has diverged: another of the same primary that has not, and could take over.
+    pub(crate) fn sounder_replica(&self) -> Option<&Node> {
+        let primary = self.myself().primary?;
+        let is_sound = |node: &&Node| {
+            !node.is(Flags::MYSELF | Flags::UNWELL | Flags::NO_FAILOVER)
+                && !node.marks.intersects(Marks::DIVERGED | Marks::STALE)
+                && (node.offset > 0 || node.marks.contains(Marks::RUDDLE))
+        };
+        self.replication.has_diverged.then(|| self.replicas_of(primary).find(is_sound))?
+    }
+
+    /// The time that it took to find the primary failed does not count, and data of any age is
+    /// better than what a primary has that asks to be replaced.
     fn has_stale_data(&self) -> bool {
+        if self.my_primary().is_some_and(|primary| primary.marks.contains(Marks::LOST_DATA)) {
+            return false;
+        }
         self.settings.replica_validity_ms.is_some_and(|validity| {
             let limit = validity.saturating_add(self.settings.node_timeout_ms);
             self.replication.last_contact.is_none_or(|contact| self.now - contact > limit)
@@ -87,9 +139,11 @@ impl Cluster {
     }
 
     /// How many other replicas of our primary have a better right to take over.
-    fn rank(&self) -> usize {
+    pub(crate) fn rank(&self) -> usize {
         let is_ahead = |node: &&Node| {
-            node.offset > self.replication.offset && !node.is(Flags::NO_FAILOVER | Flags::FAILED)
+            node.offset > self.replication.offset
+                && !node.is(Flags::NO_FAILOVER | Flags::FAILED)
+                && (self.replication.has_diverged || !node.marks.contains(Marks::DIVERGED))
         };
         self.myself().primary.map_or(0, |id| self.replicas_of(id).filter(is_ahead).count())
     }
@@ -148,11 +202,13 @@ impl Cluster {
         let is_recent_rival = |(time, chosen): (UnixMs, NodeId)| {
             chosen != candidate.id && self.now - time < self.settings.timeouts(2)
         };
+        let has_failed =
+            primary.has_failed() || (primary.id == self.my_id && self.restart.has_lost_data);
         if request.current_epoch < self.current_epoch {
             Err("a later epoch has begun")
         } else if self.last_vote_epoch >= request.current_epoch {
             Err("the vote of this epoch is given")
-        } else if !is_manual && !primary.has_failed() {
+        } else if !is_manual && !has_failed {
             Err("its primary has not failed")
         } else if !is_manual && primary.voted.is_some_and(is_recent_rival) {
             Err("another replica of its primary has just had a vote")
@@ -170,9 +226,10 @@ impl Cluster {
         self.make_primary(self.my_id);
         self.assign(&slots, Some(self.my_id));
         self.changed(Urgency::Now);
-        self.election = None;
+        (self.election, self.restart) = (None, Restart::default());
         self.end_manual_failover();
         self.direct_replication();
+        self.end_imports(&slots);
         self.health.release();
         self.assess_health();
         self.announce(|_| true);

@@ -4,7 +4,7 @@
 //! rumours, and whoever finds that a majority of the voters share its own declares the node *failed*.
 
 use crate::node::Flags;
-use crate::wire::Body;
+use crate::wire::{Body, Marks};
 use crate::{Cluster, Node, NodeId, Slot, UnixMs, Urgency};
 
 /// How long a primary that has restarted waits to hear whether it was replaced.
@@ -105,7 +105,9 @@ impl Cluster {
         let node = self.known_mut(id);
         (node.answered, node.pinged) = (now, None);
         // A failed primary's replicas get time to finish their election.
-        let may_be_replaced = node.has_failed() && node.is_voter() && now - node.failed <= grace;
+        let may_be_replaced = node.has_failed()
+            && ((node.is_voter() && now - node.failed <= grace)
+                || node.marks.contains(Marks::LOST_DATA));
         if node.is(Flags::UNWELL) && !may_be_replaced {
             tracing::info!("node {node} answers again");
             node.flags.remove(Flags::UNWELL);
@@ -140,12 +142,15 @@ impl Cluster {
         let is_informed = self.health.is_up
             || self.myself().is_replica()
             || (heard > voters / 2 && now >= self.health.held_until);
-        let is_up = has_majority && is_covered && is_informed;
+        let is_up = has_majority && is_covered && is_informed && !self.awaits_replicas();
         if is_up == self.health.is_up {
             return;
         }
         match (is_up, has_majority) {
             (true, _) => tracing::info!("the cluster is up"),
+            (false, true) if is_covered => {
+                tracing::warn!("not serving until a replica has taken over")
+            }
             (false, true) => tracing::warn!("the cluster is down: some slots have no working node"),
             (false, false) => tracing::warn!("the cluster is down: no majority is within reach"),
         }

@@ -24,7 +24,7 @@ impl Cluster {
             // The id of a handshake is our own invention, and no node's.
             _ if sender.is_some_and(Node::is_in_handshake) => self.close(id),
             (Some(node), _) if self.nodes[&node].is_in_handshake() => {
-                return self.finish_handshake(node, header);
+                return self.finish_handshake(node, header, self.trust_from(id));
             }
             (Some(node), _) if node == header.sender => {}
             (Some(node), Direction::Outbound) => {
@@ -60,10 +60,13 @@ impl Cluster {
         }
     }
 
-    fn finish_handshake(&mut self, provisional: NodeId, header: &Header) -> bool {
+    fn finish_handshake(&mut self, provisional: NodeId, header: &Header, trust: Flags) -> bool {
         if self.nodes.contains_key(&header.sender) {
             let Node { address, flags, .. } = self.nodes[&provisional].clone();
             self.remove_node(provisional);
+            if flags.contains(Flags::MEET) && trust.is_empty() {
+                self.waive_password(header.sender);
+            }
             let known = self.known_mut(header.sender);
             if known.is_peer() && known.is(Flags::NO_ADDRESS | Flags::UNWELL) {
                 known.flags.insert(flags & Flags::MEET);
@@ -73,7 +76,7 @@ impl Cluster {
         }
         let Some(mut node) = self.nodes.remove(&provisional) else { return false };
         node.id = header.sender;
-        node.flags = (node.flags - Flags::HANDSHAKE) | (header.flags & Flags::ROLE);
+        node.flags = (node.flags - Flags::HANDSHAKE) | (header.flags & Flags::ROLE) | trust;
         if let Some(link) = node.outbound.and_then(|link| self.links.open.get_mut(&link)) {
             link.node = Some(node.id);
         }
@@ -130,9 +133,9 @@ impl Cluster {
         gossip: &Gossip,
     ) {
         if kind == Kind::Meet && header.sender != self.my_id {
-            self.start_handshake(self.address_of(link, header), Flags::empty());
+            self.start_handshake(self.address_of(link, header), self.trust_from(link));
             // It will soon be a member. Its news of new nodes speeds that up; its opinions can wait.
-            gossip.rumours.iter().for_each(|rumour| self.discover(rumour));
+            gossip.rumours.iter().for_each(|rumour| self.discover(link, rumour));
         }
         self.answer(link, kind);
     }
@@ -155,8 +158,9 @@ impl Cluster {
         self.known_mut(id).flags.set(Flags::NO_FAILOVER, header.flags.contains(Flags::NO_FAILOVER));
         self.learn_role_and_slots(link, header);
         for rumour in &gossip.rumours {
-            self.weigh(id, rumour);
+            self.weigh(link, id, rumour);
         }
+        self.follow_slotless_successor(id, &gossip);
         // A node that understands extensions leaves them out until it knows that we do too.
         if gossip.extensions.is_some() || !header.marks.contains(Marks::EXTENSIONS) {
             self.apply_extensions(id, gossip.extensions.unwrap_or_default());
@@ -188,23 +192,24 @@ impl Cluster {
         self.heartbeat(link, Kind::Pong);
     }
 
-    fn discover(&mut self, rumour: &Rumour) {
+    fn discover(&mut self, link: LinkId, rumour: &Rumour) {
         if !self.nodes.contains_key(&rumour.id)
             && !self.forgotten.contains_key(&rumour.id)
             && !rumour.flags.intersects(Flags::NO_ADDRESS | Flags::HANDSHAKE)
             && !rumour.address.host.is_empty()
         {
-            let flags = rumour.flags & (Flags::ROLE | Flags::NO_FAILOVER | Flags::EXTENSIONS);
+            let believed = Flags::ROLE | Flags::NO_FAILOVER | Flags::EXTENSIONS;
+            let flags = rumour.flags & (believed | self.trust_from(link));
             self.add_node(rumour.id, rumour.address.clone(), flags);
             self.changed(Urgency::Soon);
         }
     }
 
-    fn weigh(&mut self, teller: NodeId, rumour: &Rumour) {
+    fn weigh(&mut self, link: LinkId, teller: NodeId, rumour: &Rumour) {
         match self.nodes.get(&rumour.id) {
-            None => return self.discover(rumour),
+            None => return self.discover(link, rumour),
             Some(node) if !node.is_peer() => return,
-            Some(_) => {}
+            Some(_) => self.weigh_trust(link, rumour),
         }
         let is_unwell = rumour.flags.intersects(Flags::UNWELL);
         self.on_report(teller, rumour.id, is_unwell);
@@ -289,7 +294,10 @@ impl Cluster {
         let receiver = self.links.open[&link].node;
         let is_understood = receiver.is_some_and(|id| self.nodes[&id].is(Flags::EXTENSIONS));
         let extensions = is_understood.then(|| self.extensions());
-        let rumours = self.rumours(receiver);
+        let mut rumours = self.rumours(receiver);
+        if !self.links.open[&link].session.encrypts() && !self.awaits_key(link) {
+            rumours.iter_mut().for_each(|rumour| rumour.flags.remove(Flags::AUTHENTICATED));
+        }
         self.send(&[link], Body::Heartbeat(kind, Gossip { rumours, extensions }));
     }
 

@@ -12,10 +12,13 @@
 //! |---|---|
 //! | `wire` | the messages of the bus and their bytes |
 //! | `links` | connections, and sending and receiving on them |
+//! | `auth` | the password: who must show it, and the keys of links |
 //! | `gossip` | heartbeats: who is a member, and at what address |
 //! | `failure` | who has failed, and whether the cluster is up |
 //! | `claims` | who owns a slot and who follows whom, as epochs decide it |
 //! | `election`, `manual` | how a replica takes over, unasked and on request |
+//! | `restart` | a primary that comes back with less data than a replica |
+//! | `transfers` | slots that are being moved, which a whole shard knows of |
 //! | `migration` | spare replicas moving to primaries that have none |
 //! | `admin`, `view` | what operators change, and what they and the router see |
 //! | `conf` | `nodes.conf` |
@@ -23,6 +26,7 @@
 #![forbid(unsafe_code)]
 
 mod admin;
+mod auth;
 mod claims;
 mod cluster;
 mod conf;
@@ -34,21 +38,26 @@ mod links;
 mod manual;
 mod migration;
 mod node;
+mod restart;
 mod settings;
 mod slots;
+mod transfers;
 mod view;
 mod wire;
 
 pub use admin::{Refusal, Reset, SlotChange};
-pub use cluster::{Action, Cluster, Replication, Transfer, Urgency};
+pub use auth::Password;
+pub use cluster::{Action, Cluster, Replication, Urgency};
 pub use conf::ConfError;
 pub use id::NodeId;
 pub use links::{Direction, LinkId, LinkInfo, Traffic};
 pub use manual::Failover;
 pub use node::{Address, Node, Transport};
+pub use restart::DataSource;
 pub use ruddle_keyspace::{Slot, UnixMs};
 pub use settings::Settings;
 pub use slots::SlotSet;
+pub use transfers::{SlotStep, Transfer};
 pub use wire::{Kind, Scope};
 
 /// Orders changes of ownership: of two claims to a slot, that of the later epoch wins.

@@ -5,8 +5,9 @@
 use std::collections::BTreeMap;
 use std::mem;
 
+use crate::auth::{Frame, Session};
 use crate::node::Flags;
-use crate::wire::{Body, Claim, Header, Malformed, Marks, Message, frame_len};
+use crate::wire::{self, Body, Claim, Header, Malformed, Marks, Message, frame_len};
 use crate::{Action, Cluster, Kind, Node, NodeId, Scope, UnixMs};
 
 /// Names a link. It is never used again for another.
@@ -20,6 +21,16 @@ pub enum Direction {
     Outbound,
     /// The other.
     Inbound,
+}
+
+impl Direction {
+    /// The same link as its other end sees it.
+    pub(crate) fn opposite(self) -> Self {
+        match self {
+            Self::Outbound => Self::Inbound,
+            Self::Inbound => Self::Outbound,
+        }
+    }
 }
 
 /// A link whose other end is a known node.
@@ -51,7 +62,8 @@ pub(crate) struct Link {
     /// The addresses of the ends of an inbound link.
     pub(crate) peer_host: String,
     pub(crate) local_host: String,
-    created: UnixMs,
+    pub(crate) created: UnixMs,
+    pub(crate) session: Session,
     is_connected: bool,
     /// The start of a message.
     input: Vec<u8>,
@@ -76,6 +88,9 @@ impl Cluster {
         let Some(link) = self.links.open.get_mut(&id) else { return };
         link.is_connected = true;
         if let (Direction::Outbound, Some(node)) = (link.direction, link.node) {
+            if self.awaits_key(id) {
+                self.start_exchange(id);
+            }
             self.ping(node);
         }
     }
@@ -118,24 +133,57 @@ impl Cluster {
         }
     }
 
-    /// Acts on the whole messages in `input`, and returns their length.
+    /// Acts on the whole frames in `input`, and returns their length.
     fn consume(&mut self, id: LinkId, input: &[u8]) -> Result<usize, Malformed> {
-        let mut rest = input;
-        while self.links.open.contains_key(&id)
-            && let Some(length) = frame_len(rest, self.settings.max_payload_bytes)?
-            && let Some(frame) = rest.split_off(..length)
-        {
-            let message = Message::decode(frame, self.settings.transport)?;
-            let kind = Kind::numbered(message.body.number());
-            kind.inspect(|&kind| self.links.traffic.received[kind as usize] += 1);
-            if kind.is_none() || kind != self.links.ignored {
-                self.dispatch(id, message);
+        let (mut rest, limit) = (input, wire::max_frame_bytes(self.settings.max_payload_bytes));
+        while let Some(link) = self.links.open.get_mut(&id) {
+            if let Some(cipher) = &mut link.session.receiving {
+                let Some(frame) = cipher.decrypt(&mut rest, limit)? else { break };
+                let mut frame = &frame[..];
+                if !self.take_frame(id, &mut frame)? || !frame.is_empty() {
+                    return Err(Malformed::Length);
+                }
+            } else if !self.take_frame(id, &mut rest)? {
+                break;
             }
         }
         Ok(input.len() - rest.len())
     }
 
+    /// Takes the first frame off `input` and acts on it, or returns `false` if it is not whole.
+    fn take_frame(&mut self, id: LinkId, input: &mut &[u8]) -> Result<bool, Malformed> {
+        if Frame::starts(input) {
+            let Some(frame) = Frame::take(input)? else { return Ok(false) };
+            return self.on_exchange(id, frame).map(|()| true);
+        }
+        // A stranger cannot make us hold a large message.
+        let is_stranger = wire::sender(input).is_some_and(|it| !self.trusts(id, NodeId::parse(it)));
+        let limit = if is_stranger { 0 } else { self.settings.max_payload_bytes };
+        let Some(frame) = frame_len(input, limit)?.and_then(|length| input.split_off(..length))
+        else {
+            return Ok(false);
+        };
+        let message = Message::decode(frame, self.settings.transport)?;
+        let kind = Kind::numbered(message.body.number());
+        kind.inspect(|&kind| self.links.traffic.received[kind as usize] += 1);
+        if kind.is_none() || kind != self.links.ignored {
+            self.dispatch(id, message);
+        }
+        Ok(true)
+    }
+
     fn dispatch(&mut self, link: LinkId, Message { header, body }: Message<'_>) {
+        if !self.admit(link, &header) {
+            return;
+        }
+        // The link may have been relayed, and so says nothing of where its dialler is. That one only
+        // learns who is here.
+        if self.links.open[&link].session.is_misdirected {
+            if matches!(body, Body::Heartbeat(Kind::Ping | Kind::Meet, _)) {
+                self.heartbeat(link, Kind::Pong);
+            }
+            return;
+        }
         let is_member = self.identify(link, &header);
         if !self.links.open.contains_key(&link) {
             return;
@@ -156,7 +204,7 @@ impl Cluster {
             Body::VoteRequest => self.on_vote_request(link, &header),
             Body::Vote => self.on_vote(&header),
             Body::Update(owner, claim) => self.on_update(owner, &claim),
-            Body::PauseRequest => self.on_pause_request(link, header.sender),
+            Body::PauseRequest => self.on_pause_request(link, &header),
             Body::Other(..) => {}
         }
     }
@@ -166,13 +214,15 @@ impl Cluster {
         let now = self.now;
         self.current_epoch = self.current_epoch.max(header.current_epoch);
         let sender = self.known_mut(header.sender);
-        (sender.heard, sender.offset) = (now, header.offset);
+        (sender.heard, sender.offset, sender.marks) = (now, header.offset, header.marks);
+        sender.tracks_open_slots = header.tracks_open_slots();
         if header.marks.contains(Marks::EXTENSIONS) {
             sender.flags.insert(Flags::EXTENSIONS);
         }
         if header.marks.contains(Marks::PAUSED) {
             self.on_paused(header);
         }
+        self.forget_untracked_transfers(header);
     }
 
     /// Sends a message to the subscribers that other nodes have.
@@ -198,13 +248,13 @@ impl Cluster {
         }
         self.links.traffic.sent[usize::from(body.number())] += links.len() as u64;
         let bytes = Message { header: self.header(&body), body }.encode(self.settings.transport);
-        self.actions.extend(links.iter().map(|&link| Action::Send(link, bytes.clone())));
+        links.iter().for_each(|&link| self.transmit(link, bytes.clone()));
     }
 
     fn header(&self, body: &Body<'_>) -> Header {
         let myself = self.myself();
         let owner = self.my_primary().unwrap_or(myself);
-        let mut marks = Marks::empty();
+        let mut marks = Marks::RUDDLE | self.data_marks();
         marks.set(Marks::EXTENSIONS, matches!(body, Body::Heartbeat(..)));
         marks.set(Marks::PAUSED, self.is_yielding() && !self.replication.is_mid_command);
         marks.set(Marks::MANUAL, matches!(body, Body::VoteRequest) && self.manual.is_some());
@@ -256,15 +306,16 @@ impl Cluster {
         local_host: String,
     ) -> LinkId {
         let (created, is_connected) = (self.now, direction == Direction::Inbound);
-        let input = Vec::new();
-        let link = Link { direction, node, peer_host, local_host, created, is_connected, input };
+        let (session, input) = (Session::default(), Vec::new());
+        let link =
+            Link { direction, node, peer_host, local_host, created, session, is_connected, input };
         self.links.last_id.0 += 1;
         self.links.open.insert(self.links.last_id, link);
         self.links.last_id
     }
 
     pub(crate) fn is_connected(&self, node: &Node) -> bool {
-        node.outbound.is_some_and(|id| self.links.open[&id].is_connected)
+        node.outbound.is_some_and(|id| self.links.open[&id].is_connected && !self.awaits_key(id))
     }
 
     /// The links with known nodes.
@@ -279,10 +330,11 @@ impl Cluster {
         })
     }
 
-    /// The memory that holds messages which have not come in whole.
+    /// The memory that holds messages which have not come in whole, or wait for a key.
     #[must_use]
-    pub fn input_bytes(&self) -> usize {
-        self.links.open.values().map(|link| size_of::<Link>() + link.input.capacity()).sum()
+    pub fn buffer_bytes(&self) -> usize {
+        let buffers = |link: &Link| link.input.capacity() + link.session.held_bytes;
+        self.links.open.values().map(|link| size_of::<Link>() + buffers(link)).sum()
     }
 
     /// The counts of messages.

@@ -4,8 +4,8 @@
 //! offset. Once the replica has applied that much, it stands for an election in which voters
 //! overlook that the primary is alive. The primary's waiting clients are then redirected.
 
-use crate::wire::{Body, Header};
-use crate::{Action, Cluster, Kind, LinkId, NodeId, Refusal, UnixMs};
+use crate::wire::{Body, Header, Marks};
+use crate::{Action, Cluster, Kind, LinkId, Node, NodeId, Refusal, UnixMs};
 
 /// Whose consent a manual failover needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +41,12 @@ impl Cluster {
         let primary = self.my_primary().ok_or(Refusal::PrimaryUnknown)?;
         let link = primary.outbound.filter(|_| !primary.has_failed() && self.is_connected(primary));
         match how {
+            Failover::Agreed if self.replication.has_diverged => {
+                return Err(Refusal::Diverged);
+            }
+            Failover::Force if let Some(sound) = self.sounder_replica() => {
+                return Err(Refusal::SounderReplica(sound.id));
+            }
             Failover::Agreed => {
                 self.send(&[link.ok_or(Refusal::PrimaryDown)?], Body::PauseRequest);
                 self.begin_manual_failover(Stage::CatchingUp(None));
@@ -52,6 +58,23 @@ impl Cluster {
             }
         }
         Ok(())
+    }
+
+    /// A Redis primary that has lost its data goes on serving. It is asked to pause meanwhile.
+    pub(crate) fn replace_empty_redis_primary(&mut self) {
+        let is_redis = |node: &&Node| node.heard != 0 && !node.marks.contains(Marks::RUDDLE);
+        if self.replication.primary_lost_data
+            && self.settings.may_fail_over
+            && self.manual.is_none()
+            && let Some(primary) = self.my_primary().filter(is_redis)
+            && let Some(link) = primary.outbound.filter(|_| self.is_connected(primary))
+            && self.rank() == 0
+            && self.sounder_replica().is_none()
+        {
+            tracing::warn!("node {primary} has restarted without its data");
+            self.send(&[link], Body::PauseRequest);
+            self.begin_manual_failover(Stage::Standing);
+        }
     }
 
     fn begin_manual_failover(&mut self, stage: Stage) {
@@ -67,9 +90,18 @@ impl Cluster {
         self.manual = None;
     }
 
-    pub(crate) fn on_pause_request(&mut self, link: LinkId, replica: NodeId) {
-        if self.nodes[&replica].primary == Some(self.my_id) && !self.myself().is_replica() {
-            self.begin_manual_failover(Stage::Yielding(replica));
+    pub(crate) fn on_pause_request(&mut self, link: LinkId, request: &Header) {
+        let replica = &self.nodes[&request.sender];
+        if replica.primary != Some(self.my_id) || self.myself().is_replica() {
+            return;
+        }
+        if !self.transfers.is_empty() && !request.tracks_open_slots() {
+            tracing::warn!(
+                "not handing over to node {replica}, which cannot know of the slots that are being \
+                 moved; finish the move first"
+            );
+        } else {
+            self.begin_manual_failover(Stage::Yielding(request.sender));
             let longest = self.settings.manual_failover_ms.saturating_mul(2);
             self.actions.push_back(Action::Pause(self.now.saturating_add(longest)));
             self.heartbeat(link, Kind::Ping);
@@ -98,6 +130,7 @@ impl Cluster {
             self.end_manual_failover();
         } else if manual.stage == Stage::CatchingUp(Some(self.replication.offset))
             && self.replication.last_contact.is_some()
+            && !self.replication.has_diverged
         {
             manual.stage = Stage::Standing;
         }

@@ -4,6 +4,7 @@ use std::fmt;
 
 use bitflags::bitflags;
 
+use crate::wire::Marks;
 use crate::{Epoch, LinkId, NodeId, SlotSet, UnixMs};
 
 bitflags! {
@@ -27,6 +28,10 @@ bitflags! {
         const NO_FAILOVER = 1 << 9;
         /// Understands the extensions of a heartbeat. Older nodes drop one that has them.
         const EXTENSIONS = 1 << 10;
+        /// Valkey says this of itself from version 8 on. We only read it in headers.
+        const VALKEY = 1 << 11;
+        /// Must show the password. Ruddle's own, and told only on links that have a key.
+        const AUTHENTICATED = 1 << 15;
     }
 }
 
@@ -109,6 +114,9 @@ pub struct Node {
     slots: Box<SlotSet>,
     slot_count: usize,
     pub(crate) offset: u64,
+    /// Those of its latest message.
+    pub(crate) marks: Marks,
+    pub(crate) tracks_open_slots: bool,
 
     pub(crate) outbound: Option<LinkId>,
     pub(crate) inbound: Option<LinkId>,
@@ -143,6 +151,8 @@ impl Node {
             slots: Box::new(SlotSet::EMPTY),
             slot_count: 0,
             offset: 0,
+            marks: Marks::empty(),
+            tracks_open_slots: false,
             outbound: None,
             inbound: None,
             reports: Vec::new(),
@@ -203,6 +213,12 @@ impl Node {
     #[must_use]
     pub fn offset(&self) -> u64 {
         self.offset
+    }
+
+    /// Whether it is known to take `CLUSTER SETSLOT` from its primary, which Redis does not.
+    #[must_use]
+    pub fn tracks_open_slots(&self) -> bool {
+        self.tracks_open_slots
     }
 
     /// Whether it follows another node.

@@ -1,6 +1,6 @@
 //! What the protocol needs of the server's settings.
 
-use crate::{Address, Transport};
+use crate::{Address, Password, Transport};
 
 /// The settings of one node. The defaults are Redis's.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,6 +13,8 @@ pub struct Settings {
     pub name: String,
     /// What the bus speaks, which decides the client port that its messages name first.
     pub transport: Transport,
+    /// What other nodes must show on the bus.
+    pub password: Option<Password>,
     /// The silence after which a node is suspected.
     pub node_timeout_ms: i64,
     /// The time between pings of one node, if not half the node timeout.
@@ -42,6 +44,7 @@ impl Default for Settings {
             hostname: String::new(),
             name: String::new(),
             transport: Transport::Tcp,
+            password: None,
             node_timeout_ms: 15_000,
             ping_interval_ms: None,
             replica_validity_ms: Some(160_000),

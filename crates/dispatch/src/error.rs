@@ -466,6 +466,7 @@ errors! {
     Ask(slot: usize, endpoint: String) => "ASK ", slot, " ", endpoint;
     TryAgain => "TRYAGAIN Multiple keys request during rehashing of slot";
     CrossSlot => "CROSSSLOT Keys in request don't hash to the same slot";
+    SyncAfterRestart => "NOMASTERLINK Can't SYNC while a replica may have data that I lost in my restart";
     ClusterDown => "CLUSTERDOWN The cluster is down";
     ClusterDownForWrites => "CLUSTERDOWN The cluster is down and only accepts read commands";
     SlotNotServed => "CLUSTERDOWN Hash slot not served";

@@ -40,7 +40,7 @@ impl Links {
             return Err(io::ErrorKind::Unsupported.into());
         };
         let config = engine.config();
-        // The bus has no password, so there `tls-auth-clients` cannot waive the certificate.
+        // The bus may have no password, so there `tls-auth-clients` cannot waive the certificate.
         let strict = || {
             tls.and_then(TlsContext::requiring_certificates).ok_or(io::ErrorKind::PermissionDenied)
         };

@@ -1,7 +1,7 @@
 //! Replicas taking over.
 
 use ruddle_harness::cluster::{self, Router, is_primary, wait_for_agreement};
-use ruddle_harness::{request, wait_until};
+use ruddle_harness::{Process, request, wait_until};
 
 use super::{FLAGS, SLOT_OF_B, assert_redirect, configure, formed};
 
@@ -152,4 +152,31 @@ fn a_replica_does_not_follow_a_new_node_at_its_primarys_address() {
     primary.client().ok("CONFIG SET repl-diskless-sync-delay 0");
     client.ok("CLUSTER FAILOVER TAKEOVER");
     assert_eq!(client.ok("GET b").text(), "kept");
+}
+
+/// Makes a replica fail its primary's next command, by giving the key another type there.
+fn diverge(replica: &Process, primary: &Process) {
+    replica.client().ok("CONFIG SET replica-read-only no");
+    replica.client().ok("DEBUG POPULATE 1");
+    primary.client().ok("RPUSH key:0 job");
+    wait_until("it has diverged", || replica.client().info("replica_diverged") == "1");
+}
+
+#[test]
+fn a_replica_that_has_dropped_a_command_is_not_chosen() {
+    let [mut primary, diverged, sound] = formed(1);
+    diverge(&diverged, &primary);
+    cluster::wait_for_replicas([&sound]);
+    let mut client = diverged.client();
+    assert!(client.run("CLUSTER FAILOVER").text().contains("would lose them"));
+    client.ok(&format!("CLUSTER REPLICATE {}", cluster::id(&primary)));
+    wait_until("it has synced again", || client.info("replica_diverged") == "0");
+
+    primary.client().ok("DEL key:0");
+    cluster::wait_for_replicas([&diverged]);
+    diverge(&diverged, &primary);
+    cluster::wait_for_replicas([&sound]);
+    primary.restart(&FLAGS).unwrap();
+    assert_eq!(Router::new(primary.address()).call(&request!["LLEN", "key:0"]), 1);
+    assert!(is_primary(&sound));
 }

@@ -1,8 +1,11 @@
 //! Clusters of real processes. What one node can show is in `tests/transcripts/cluster`.
 
+mod auth;
 mod bus;
 mod failover;
 mod file;
+mod open_slots;
+mod restart;
 mod slots;
 
 use ruddle_harness::{Process, Reply, cluster};
@@ -34,6 +37,14 @@ fn formed<const NODES: usize>(shards: usize) -> [Process; NODES] {
 
 fn configure<'a>(nodes: impl IntoIterator<Item = &'a Process>, settings: &str) {
     nodes.into_iter().for_each(|node| _ = node.client().ok(&format!("CONFIG SET {settings}")));
+}
+
+fn set_slot(node: &Process, step: &str, other: &Process) {
+    node.client().ok(&format!("CLUSTER SETSLOT {SLOT_OF_B} {step} {}", cluster::id(other)));
+}
+
+fn migrate(source: &Process, target: &Process, key: &str) {
+    source.client().ok(&format!("MIGRATE 127.0.0.1 {} {key} 0 30000", target.address().port()));
 }
 
 #[track_caller]

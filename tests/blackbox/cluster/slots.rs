@@ -1,17 +1,9 @@
 //! Redirects, and moving a slot.
 
 use ruddle_harness::cluster::{self, id};
-use ruddle_harness::{Process, wait_until};
+use ruddle_harness::wait_until;
 
-use super::{FLAGS, SLOT_OF_A, SLOT_OF_B, assert_redirect, configure, formed};
-
-fn set_slot(node: &Process, step: &str, other: &Process) {
-    node.client().ok(&format!("CLUSTER SETSLOT {SLOT_OF_B} {step} {}", id(other)));
-}
-
-fn migrate(source: &Process, target: &Process, key: &str) {
-    source.client().ok(&format!("MIGRATE 127.0.0.1 {} {key} 0 30000", target.address().port()));
-}
+use super::{FLAGS, SLOT_OF_A, SLOT_OF_B, assert_redirect, configure, formed, migrate, set_slot};
 
 #[test]
 fn a_key_of_another_node_is_redirected_as_the_settings_name_that_node() {
@@ -124,4 +116,18 @@ fn a_lost_slot_takes_its_keys_waiters_and_subscribers_with_it() {
     assert_eq!(listener.read().items()[0].text(), "sunsubscribe");
     cluster::wait_for_replicas([&replica]);
     assert_eq!([&source, &replica].map(|node| node.client().ok("DBSIZE").integer()), [1, 1]);
+}
+
+#[test]
+fn a_replica_that_has_yet_to_sync_sends_readers_to_its_primary() {
+    let [primary, replica] = [super::node(), super::node()];
+    configure([&primary], "repl-diskless-sync-delay 1000");
+    primary.client().ok("CLUSTER ADDSLOTSRANGE 0 16383");
+    cluster::meet(&replica, &primary);
+    cluster::wait_for_agreement([&primary, &replica]);
+    primary.client().ok("SET b 1");
+    let mut client = replica.client();
+    client.ok(&format!("CLUSTER REPLICATE {}", id(&primary)));
+    client.ok("READONLY");
+    assert_redirect(&client.run("GET b"), "MOVED", SLOT_OF_B, &primary);
 }

@@ -30,6 +30,22 @@ pub(crate) enum Malformed {
     Host,
     #[error("a message calls a node both a primary and a replica")]
     Role,
+    #[error("its key exchange is malformed or out of turn")]
+    Exchange,
+    #[error("it has tried too many wrong passwords")]
+    Guesses,
+    #[error("it sent bytes that were not made with the link's key")]
+    Forged,
+}
+
+/// The size that no frame of any kind exceeds.
+pub(crate) fn max_frame_bytes(max_payload_bytes: usize) -> usize {
+    max_payload_bytes.saturating_add(HEADER_BYTES + 16).max(MAX_CONTROL_BYTES)
+}
+
+/// The name that the message at the start of `input` is sent in, once that much has come.
+pub(crate) fn sender(input: &[u8]) -> Option<&[u8]> {
+    input.get(40..40 + NodeId::LEN)
 }
 
 /// The length of the message that `input` starts with, once enough of it has come to tell.
@@ -74,8 +90,9 @@ impl<'a> Message<'a> {
         let [tcp_port, tls_port] = transport.own_first([port, reader.u16()?]);
         let address = Address { host, tcp_port, tls_port, bus_port: reader.u16()? };
         let flags = reader.flags()?;
-        let &[state, marks, _, _] = reader.array()?;
-        let (is_up, marks) = (state == 0, Marks::from_bits_truncate(marks));
+        let &[state, marks, _, own_marks] = reader.array()?;
+        let marks = Marks::from_bits_truncate(u16::from_le_bytes([marks, own_marks]));
+        let is_up = state == 0;
 
         let body = match Kind::numbered(number) {
             Some(kind @ (Kind::Ping | Kind::Pong | Kind::Meet)) => {

@@ -73,7 +73,8 @@ impl Message<'_> {
         out.put_u16(other_port);
         out.put_u16(header.address.bus_port);
         out.put_u16(header.flags.bits());
-        out.put_slice(&[u8::from(!header.is_up), header.marks.bits(), 0, 0]);
+        let [marks, own_marks] = header.marks.bits().to_le_bytes();
+        out.put_slice(&[u8::from(!header.is_up), marks, 0, own_marks]);
     }
 }
 

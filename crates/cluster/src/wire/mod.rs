@@ -8,7 +8,7 @@
 //!   32 offset: u64    40 id: 40         80 slots: 2048      2128 primary: 40
 //! 2168 host: 46     2214 extensions: u16                    2216 unused: 30
 //! 2246 other client port: u16         2248 bus port: u16    2250 node flags: u16
-//! 2252 is down: u8  2253 marks: u8    2254 unused: 2
+//! 2252 is down: u8  2253 marks: u8    2254 unused: 1       2255 more marks: u8
 //! ```
 //!
 //! A heartbeat goes on with rumours of 104 bytes each, and then extensions:
@@ -18,7 +18,8 @@
 //! | length, a multiple of 8 that counts these 8 bytes: u32 | type: u16 | 0: u16 | data |
 //! ```
 //!
-//! The first client port is that of the bus's own transport, plain or TLS.
+//! The first client port is that of the bus's own transport, plain or TLS. The last byte of the header
+//! is Ruddle's own, and other servers ignore it.
 
 mod decode;
 mod encode;
@@ -27,7 +28,7 @@ mod tests;
 
 use bitflags::bitflags;
 
-pub(crate) use self::decode::{Malformed, frame_len};
+pub(crate) use self::decode::{Malformed, frame_len, max_frame_bytes, sender};
 use crate::node::Flags;
 use crate::{Address, Epoch, NodeId, SlotSet, UnixMs};
 
@@ -107,13 +108,25 @@ pub enum Scope {
 
 bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub(crate) struct Marks: u8 {
+    pub(crate) struct Marks: u16 {
         /// The sender takes no writes, so its offset is final.
         const PAUSED = 1 << 0;
         /// Vote even though the primary is alive.
         const MANUAL = 1 << 1;
         /// The sender understands extensions, whether or not this message has any.
         const EXTENSIONS = 1 << 2;
+        /// The sender knows the key exchange and the marks below.
+        const RUDDLE = 1 << 8;
+        /// A primary that waits to be replaced, since a replica has data that it lost.
+        const LOST_DATA = 1 << 9;
+        /// A replica that has keys of its shard.
+        const HAS_KEYS = 1 << 10;
+        /// A replica that keeps its keys rather than sync with a primary that came back empty.
+        const REFUSES_SYNC = 1 << 11;
+        /// A replica that has failed to apply some of its primary's commands.
+        const DIVERGED = 1 << 12;
+        /// A replica that was cut off for too long to take over unasked.
+        const STALE = 1 << 13;
     }
 }
 
@@ -135,6 +148,13 @@ pub(crate) struct Header {
     pub(crate) offset: u64,
     pub(crate) is_up: bool,
     pub(crate) marks: Marks,
+}
+
+impl Header {
+    /// Whether the sender, as a primary or a replica, shares open slots through replication.
+    pub(crate) fn tracks_open_slots(&self) -> bool {
+        self.marks.contains(Marks::RUDDLE) || self.flags.contains(Flags::VALKEY)
+    }
 }
 
 /// That a primary has owned some slots since an epoch.

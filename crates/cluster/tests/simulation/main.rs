@@ -1,6 +1,9 @@
 //! Whole clusters on a simulated network, every message going through the codec. The world checks
 //! at each step that no two primaries own a slot in one epoch.
 
+mod auth;
+mod data;
+mod open_slots;
 mod world;
 
 use ruddle_cluster::{Failover, Reset, Scope, Slot, SlotChange, SlotSet, Transfer};
@@ -27,7 +30,8 @@ fn leads(world: &World, host: usize) -> bool {
 fn all_agree_after_partitions_loss_and_restarts() {
     for_each_seed(6, |seed| {
         let hosts = 6 + seed as usize % 4;
-        let mut world = three_shards(seed, hosts);
+        let password = (seed % 2 == 1).then_some("secret");
+        let mut world = World::formed_with(password, seed, 3, hosts, TIMEOUT_MS as i64);
         for _ in 0..12 {
             let rng = world.network.rng();
             let (host, other, fault) = (rng.usize(..hosts), rng.usize(..hosts), rng.usize(..9));

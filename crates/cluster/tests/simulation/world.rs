@@ -5,8 +5,8 @@ use std::net::Ipv4Addr;
 
 use bytes::Bytes;
 use ruddle_cluster::{
-    Action, Address, Cluster, Epoch, LinkId, NodeId, Replication, Settings, Slot, SlotSet, UnixMs,
-    Urgency,
+    Action, Address, Cluster, DataSource, Epoch, LinkId, NodeId, Replication, Settings, Slot,
+    SlotSet, SlotStep, UnixMs, Urgency,
 };
 use ruddle_simulation::Network;
 
@@ -36,7 +36,10 @@ pub(crate) enum Packet {
 pub(crate) struct Host {
     /// `None` while it is down.
     pub(crate) cluster: Option<Cluster>,
-    disk: String,
+    pub(crate) disk: String,
+    password: Option<&'static str>,
+    /// What its primary has put in the stream for it.
+    steps: Vec<(Slot, SlotStep)>,
     links: BTreeMap<LinkId, End>,
     ends: BTreeMap<End, LinkId>,
     pub(crate) upstream: Option<usize>,
@@ -58,6 +61,8 @@ pub(crate) struct World {
     claims: BTreeMap<Epoch, BTreeMap<usize, SlotSet>>,
     pub(crate) sent_bytes: usize,
     pub(crate) sent_messages: usize,
+    /// If it is kept: all that was sent, by the sending and receiving host and the connection.
+    pub(crate) wiretap: Option<BTreeMap<(usize, usize, u64), Vec<u8>>>,
 }
 
 fn ip(host: usize) -> Ipv4Addr {
@@ -71,10 +76,20 @@ fn host_at(address: &Address) -> usize {
 impl World {
     /// A cluster that has formed: the first `shards` hosts share the slots, and the rest follow them in turn.
     pub(crate) fn formed(seed: u64, shards: usize, hosts: usize, timeout_ms: i64) -> Self {
+        Self::formed_with(None, seed, shards, hosts, timeout_ms)
+    }
+
+    pub(crate) fn formed_with(
+        password: Option<&'static str>,
+        seed: u64,
+        shards: usize,
+        hosts: usize,
+        timeout_ms: i64,
+    ) -> Self {
         let address = Address { tcp_port: 6379, bus_port: 16_379, ..Address::default() };
         let mut world = Self {
             network: Network::new(seed),
-            hosts: (0..hosts).map(|_| Host::default()).collect(),
+            hosts: (0..hosts).map(|_| Host { password, ..Host::default() }).collect(),
             settings: Settings {
                 address,
                 node_timeout_ms: timeout_ms,
@@ -85,6 +100,7 @@ impl World {
             claims: BTreeMap::new(),
             sent_bytes: 0,
             sent_messages: 0,
+            wiretap: None,
         };
         for host in 0..hosts {
             world.start(host);
@@ -122,25 +138,65 @@ impl World {
         self.hosts.iter().filter_map(|host| host.cluster.as_ref())
     }
 
-    /// Starts a host from what its disk holds.
+    fn settings_of(&self, host: usize) -> Settings {
+        let password = self.hosts[host].password.map(|it| it.as_bytes().into());
+        Settings { password, ..self.settings.clone() }
+    }
+
+    /// Takes effect at once if the host runs, and else at its start.
+    pub(crate) fn set_password(&mut self, host: usize, password: Option<&'static str>) {
+        self.hosts[host].password = password;
+        if self.hosts[host].cluster.is_some() {
+            let settings = self.settings_of(host);
+            self.command(host, |cluster| cluster.configure(settings));
+        }
+    }
+
+    /// Starts one more host, which knows what `disk` says.
+    pub(crate) fn add_host(&mut self, password: Option<&'static str>, disk: String) -> usize {
+        self.hosts.push(Host { password, disk, ..Host::default() });
+        self.start(self.hosts.len() - 1);
+        self.hosts.len() - 1
+    }
+
+    pub(crate) fn meet(&mut self, host: usize, other: usize) {
+        self.command(host, |cluster| cluster.meet(ip(other).into(), 6379, 16_379));
+    }
+
+    /// Gives a host these bytes on a link that leads nowhere, and returns whether it hung up.
+    pub(crate) fn inject(&mut self, host: usize, bytes: &[u8]) -> bool {
+        let cluster = self.hosts[host].cluster.as_mut().unwrap();
+        let link = cluster.accepted(ip(99).to_string(), ip(host).to_string());
+        cluster.received(link, bytes);
+        let actions: Vec<_> = std::iter::from_fn(|| cluster.next_action()).collect();
+        cluster.closed(link);
+        let is_about_link =
+            |it: &Action| matches!(it, Action::Send(id, _) | Action::Close(id) if *id == link);
+        assert!(actions.iter().all(is_about_link), "it was moved to {actions:?}");
+        actions.contains(&Action::Close(link))
+    }
+
+    /// Starts a host from what its disk holds, which is no keys.
     pub(crate) fn start(&mut self, host: usize) {
-        let (settings, seed, now) = (self.settings.clone(), self.network.rng().u64(..), self.now());
+        let (settings, seed, now) =
+            (self.settings_of(host), self.network.rng().u64(..), self.now());
         self.hosts[host].cluster = Some(match &*self.hosts[host].disk {
             "" => Cluster::new(settings, seed, now),
             text => Cluster::from_conf(text, settings, seed, now).unwrap(),
         });
-        self.command(host, |_| ());
+        self.command(host, |cluster| cluster.loaded(DataSource::Snapshot));
     }
 
     /// Stops a host dead. Its peers find out when they next send to it.
     pub(crate) fn crash(&mut self, host: usize) {
         let disk = std::mem::take(&mut self.hosts[host].disk);
-        self.hosts[host] = Host { disk, ..Host::default() };
+        self.hosts[host] = Host { disk, password: self.hosts[host].password, ..Host::default() };
     }
 
     /// Starts a new node at the address of a host.
     pub(crate) fn replace(&mut self, host: usize) {
-        self.hosts[host] = Host::default();
+        self.crash(host);
+        self.hosts[host].disk.clear();
         self.start(host);
     }
 
@@ -220,6 +276,9 @@ impl World {
                 let end = host.links[&link];
                 self.sent_bytes += bytes.len();
                 self.sent_messages += 1;
+                if let Some(wiretap) = &mut self.wiretap {
+                    wiretap.entry((index, end.peer, end.connection)).or_default().extend(&bytes);
+                }
                 self.transmit(index, end, Packet::Data(bytes));
             }
             Action::Close(link) => {
@@ -229,11 +288,16 @@ impl World {
             }
             Action::Follow(address) => {
                 (host.upstream, host.replication.last_contact) = (Some(host_at(&address)), None);
+                host.replication.primary_lost_data = false;
             }
             Action::Lead | Action::Unlink => host.upstream = None,
             Action::Pause(_) => host.is_paused = true,
             Action::Resume => host.is_paused = false,
             Action::DropKeys(slots) => host.dropped.push(*slots),
+            Action::Replicate(slot, step) => {
+                let replicas = self.hosts.iter_mut().filter(|it| it.upstream == Some(index));
+                replicas.for_each(|replica| replica.steps.push((slot, step)));
+            }
             Action::Deliver(..) => host.delivered += 1,
         }
     }
@@ -276,14 +340,23 @@ impl World {
         match host.upstream {
             None if self.cluster(index).is_up() && !host.is_paused => {
                 self.hosts[index].replication.offset += 1;
+                self.hosts[index].replication.has_keys = true;
             }
             Some(primary)
-                if self.hosts[primary].cluster.is_some()
+                if self.hosts[primary].cluster.as_ref().is_some_and(|it| !it.awaits_replicas())
+                    && !host.replication.primary_lost_data
                     && self.network.reaches(2 * primary, 2 * index + 1) =>
             {
-                let offset = self.hosts[primary].replication.offset;
-                self.hosts[index].replication =
-                    Replication { offset, last_contact: Some(now), is_mid_command: false };
+                let Replication { offset, has_keys, .. } = self.hosts[primary].replication;
+                let (before, open_slots) = (host.replication, self.cluster(primary).open_slots());
+                let host = &mut self.hosts[index];
+                host.replication =
+                    Replication { offset, has_keys, last_contact: Some(now), ..before };
+                let (cluster, steps) = (host.cluster.as_mut().unwrap(), host.steps.drain(..));
+                match before.last_contact {
+                    Some(_) => steps.for_each(|(slot, step)| cluster.apply_slot_step(slot, step)),
+                    None => cluster.set_open_slots(&open_slots).unwrap(),
+                }
             }
             _ => {}
         }

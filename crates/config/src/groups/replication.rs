@@ -35,7 +35,7 @@ settings! {
         replicaof: Option<PrimaryAddress> = None, named("replicaof").alias("slaveof").immutable();
         /// The user that a replica logs in to its primary as.
         masteruser: Option<String> = None, named("masteruser").in_valkey("primaryuser").secret();
-        /// The password that a replica gives its primary.
+        /// The password that a replica gives its primary, and that the nodes of a cluster show each other.
         masterauth: Option<Secret> = None, named("masterauth").in_valkey("primaryauth").secret();
         /// Answer reads while the link to the primary is down.
         replica_serve_stale_data: bool = true, named("replica-serve-stale-data").alias("slave-serve-stale-data");

@@ -127,7 +127,7 @@ impl Context {
     pub(crate) fn bus_bytes(&self) -> usize {
         self.cluster.as_ref().map_or(0, |member| {
             let queued = member.bus.links.values().map(|&link| self.links.queued_bytes(link));
-            queued.sum::<usize>() + member.view.input_bytes()
+            queued.sum::<usize>() + member.view.buffer_bytes()
         })
     }
 }

@@ -23,7 +23,16 @@ impl Context {
             last_contact,
             is_mid_command: self.meanwhile.is_active()
                 || self.cluster.as_ref().is_some_and(|member| !member.duties.is_empty()),
+            has_keys: !self.db.current().is_empty() || self.persistence.loading.is_some(),
+            has_diverged: self.replication.has_diverged(),
+            primary_lost_data: self.replication.primary_lost_data()
+                || self.replication.is_yielding(),
         }
+    }
+
+    /// Whether this replica has had its present primary's data since it started.
+    pub(super) fn has_synced(&self) -> bool {
+        self.replication_progress().last_contact.is_some()
     }
 
     pub(super) fn do_duties(&mut self) {
@@ -39,6 +48,7 @@ impl Context {
                 Action::Pause(until) => self.pause_clients(Purpose::Failover, Scope::Writes, until),
                 Action::Resume => self.unpause_clients(Purpose::Failover),
                 Action::DropKeys(slots) if !self.is_replica() => self.drop_keys(&slots),
+                Action::Replicate(slot, step) => self.replicate_slot_step(slot, step),
                 _ => {}
             }
         }
@@ -105,7 +115,8 @@ impl Context {
             Some(Error::ClusterDown)
         } else if view.myself().slots().contains(slot)
             || (may_read_replica && view.shard_slots().contains(slot))
-            || matches!(view.transfer(slot), Some(Transfer::From(_)))
+            || (matches!(view.transfer(slot), Some(Transfer::From(_)))
+                && (may_read_replica || !view.myself().is_replica()))
         {
             None
         } else {

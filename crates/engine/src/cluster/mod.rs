@@ -5,12 +5,14 @@
 //! | `route` | whether a request runs here, or where it belongs |
 //! | `bus` | the state machine's links, on the engine's |
 //! | `duties` | following a primary, dropping keys, and sending waiting clients elsewhere |
+//! | `open_slots` | telling replicas of the slots that are being moved |
 //! | `store` | `nodes.conf` |
 //! | `usage` | what each slot costs |
 //! | `survey` | outside a cluster: counting what one would refuse |
 
 mod bus;
 mod duties;
+mod open_slots;
 mod route;
 mod store;
 mod survey;
@@ -19,7 +21,9 @@ pub(crate) mod usage;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use ruddle_cluster::{Action, Address, Cluster, Node, Settings, SlotSet, Traffic, Transport};
+use ruddle_cluster::{
+    Action, Address, Cluster, DataSource, Node, Settings, SlotSet, Traffic, Transport,
+};
 use ruddle_config::{Config, EndpointType};
 use ruddle_dispatch::Error;
 
@@ -121,11 +125,10 @@ impl Context {
     #[inline(never)]
     pub(crate) fn cluster_turn(&mut self) {
         self.read_clock();
-        let (now, Some(member)) = (self.now(), &mut self.cluster) else { return };
-        if member.reviewed.is_none() {
-            let filled = self.db.current().filled_slots().collect();
-            member.view.account_for_keys(&filled);
+        if self.cluster.as_ref().is_some_and(|member| member.reviewed.is_none()) {
+            self.account_for_loaded_data();
         }
+        let (now, Some(member)) = (self.now(), &mut self.cluster) else { return };
         let is_tick = now >= member.view.deadline();
         if member.view.is_due(now) || !member.duties.is_empty() {
             _ = self.member().map(|member| member.view.settle());
@@ -135,6 +138,21 @@ impl Context {
             self.flush_cluster();
             self.review_clients();
         }
+    }
+
+    fn account_for_loaded_data(&mut self) {
+        let filled = self.db.current().filled_slots().collect();
+        let source =
+            if self.config.aof.appendonly { DataSource::Log } else { DataSource::Snapshot };
+        if let Ok(member) = self.member() {
+            member.view.account_for_keys(&filled);
+            member.view.loaded(source);
+        }
+    }
+
+    /// Whether this node has restarted, and a sync could take from a replica what it has lost itself.
+    pub(crate) fn cluster_awaits_replicas(&mut self) -> bool {
+        self.member().is_ok_and(|member| member.reviewed.is_none() || member.view.awaits_replicas())
     }
 
     /// How long the loop may sleep before [`cluster_turn`](Self::cluster_turn) has work.
@@ -164,6 +182,7 @@ fn settings(config: &Config) -> Settings {
         hostname: cluster.cluster_announce_hostname.clone().unwrap_or_default(),
         name: cluster.cluster_announce_human_nodename.clone().unwrap_or_default(),
         transport: transport(config.tls.tls_cluster),
+        password: config.replication.masterauth.as_ref().map(|it| it.expose().into()),
         node_timeout_ms: millis(cluster.cluster_node_timeout_ms),
         ping_interval_ms: Some(millis(cluster.cluster_ping_interval_ms)).filter(|&it| it != 0),
         replica_validity_ms: (cluster.cluster_replica_validity_factor != 0)

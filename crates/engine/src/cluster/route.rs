@@ -173,26 +173,33 @@ impl Context {
         let endpoint = |node| Naming::new(&self.config, client).endpoint(node);
         let is_asking =
             client.flags.contains(ClientFlags::ASKING) || command.flags.contains(Flags::ASKING);
+        let may_use_replica =
+            (client.flags.contains(ClientFlags::READONLY) || is_channel) && !is_write;
+        let is_primary = !view.myself().is_replica();
+        let is_local = is_mine || (may_use_replica && view.myself().primary() == Some(owner.id()));
         match view.transfer(slot) {
-            Some(_) if command.name == "migrate" => return Ok(()),
-            Some(Transfer::To(target)) if is_mine => {
+            Some(_) if command.name == "migrate" && is_primary => return Ok(()),
+            Some(Transfer::To(target)) if is_local => {
                 let census = self.census(command, words);
-                return match view.node(target).filter(|_| census.is_any_missing) {
-                    Some(_) if census.is_any_present => Err(Error::TryAgain),
-                    Some(target) => Err(Error::Ask(slot.index(), endpoint(target))),
-                    None => Ok(()),
-                };
+                match view.node(target) {
+                    _ if !census.is_any_missing => {}
+                    Some(target) if !census.is_any_present => {
+                        return Err(Error::Ask(slot.index(), endpoint(target)));
+                    }
+                    _ => return Err(Error::TryAgain),
+                }
             }
-            Some(Transfer::From(_)) if is_asking => {
+            Some(Transfer::From(_)) if is_asking && (is_primary || may_use_replica) => {
                 let census = self.census(command, words);
                 let is_split = census.has_several && census.is_any_missing;
                 return if is_split { Err(Error::TryAgain) } else { Ok(()) };
             }
             _ => {}
         }
-        let may_use_replica =
-            (client.flags.contains(ClientFlags::READONLY) || is_channel) && !is_write;
-        if is_mine || (may_use_replica && view.myself().primary() == Some(owner.id())) {
+        // A replica that has yet to get its primary's keys would show them all as missing.
+        let lacks_data =
+            || !is_channel && !self.has_synced() && self.db.current().slot(slot).is_empty();
+        if is_mine || (is_local && !lacks_data()) {
             Ok(())
         } else {
             Err(Error::Moved(slot.index(), endpoint(owner)))

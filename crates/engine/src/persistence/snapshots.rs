@@ -150,6 +150,7 @@ impl Context {
         ];
         if purpose != Purpose::Rewrite {
             fields.extend(self.replication_fields());
+            fields.extend(self.open_slots_field());
         }
         let libraries = self.scripting.library_sources().map(<[u8]>::to_vec).collect();
         Preamble { fields, libraries }

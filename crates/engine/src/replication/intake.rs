@@ -308,6 +308,7 @@ impl Context {
             Keys::InMemory(keyspace) => {
                 self.adopt_loaded(*keyspace, &parsed.loaded).map_err(refused)?;
                 self.select_stream_db(&parsed.loaded);
+                self.adopt_open_slots(&parsed.loaded);
                 job.end = Some(End::Installed(parsed.loaded));
                 return Ok(None);
             }

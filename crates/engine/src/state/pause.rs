@@ -155,6 +155,8 @@ impl Context {
     }
 }
 
+/// `CLUSTER SETSLOT` is replicated though its flags, which are Redis's, do not say so.
 fn may_replicate(command: Listed) -> bool {
     command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+        || command.name == "cluster|setslot"
 }

@@ -2,6 +2,7 @@
 
 mod clients;
 mod manage;
+mod mixed;
 mod tls;
 
 use std::path::Path;
@@ -13,6 +14,7 @@ use ruddle_harness::{Process, Reply, Request, request, wait_until};
 
 pub(super) use self::clients::{replace_under_load, reshard_under_load};
 pub(super) use self::manage::{of_both, of_ruddle};
+pub(super) use self::mixed::{empty_restart, open_slots, with_password};
 pub(super) use self::tls::run as over_tls;
 use crate::tools;
 

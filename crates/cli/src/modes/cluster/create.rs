@@ -50,7 +50,7 @@ pub(super) fn run(targets: &[Target], flags: &Flags) -> Result<()> {
         node.query(&["CLUSTER", "SET-CONFIG-EPOCH", &epoch.to_string()])?;
     }
     let (first, others) = cluster.nodes.split_at_mut(1);
-    others.iter_mut().try_for_each(|node| node.meet(&first[0]))?;
+    others.iter_mut().try_for_each(|node| node.meet(&mut first[0]))?;
     cluster.await_agreement()?;
 
     for (replica, primary) in roles.iter().enumerate().filter_map(|(it, role)| Some((it, (*role)?)))

@@ -20,7 +20,7 @@ pub(super) fn add(cluster: &mut Cluster, target: &Target) -> Result<()> {
         let restore = [&b"FUNCTION"[..], b"RESTORE", functions.as_bytes().unwrap_or_default()];
         node.connection.query(&restore).with_context(|| format!("{node}: FUNCTION RESTORE"))?;
     }
-    node.meet(&cluster.nodes[0])?;
+    node.meet(&mut cluster.nodes[0])?;
     let new = cluster.nodes.len();
     cluster.nodes.push(node);
     cluster.await_agreement()?;

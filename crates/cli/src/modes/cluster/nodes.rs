@@ -101,7 +101,13 @@ impl Node {
         Ok(found.with_context(|| format!("{self} has no address"))?.ip().to_string())
     }
 
-    pub(super) fn meet(&mut self, other: &Self) -> Result<()> {
+    /// Each is told of the other, since a node with `masterauth` admits no Redis node that only asks.
+    pub(super) fn meet(&mut self, other: &mut Self) -> Result<()> {
+        self.send_meet(other)?;
+        other.send_meet(self)
+    }
+
+    fn send_meet(&mut self, other: &Self) -> Result<()> {
         let (port, bus_port) = (other.own.port.to_string(), other.own.bus_port.to_string());
         self.query(&["CLUSTER", "MEET", &other.ip()?, &port, &bus_port]).map(drop)
     }

@@ -54,7 +54,13 @@ command! {
 
 fn replicate(cx: &mut Context, mut args: Args) -> Outcome {
     let (name, keys) = (args.bytes()?, cx.db.current().len());
-    change(cx, |cluster| cluster.replicate(name, keys))
+    let is_same = cx.member()?.view.myself().primary().is_some_and(|id| id.as_ref() == name);
+    change(cx, |cluster| cluster.replicate(name, keys))?;
+    // As `REPLICAOF` does outside a cluster, this mends a replica that has diverged.
+    if is_same {
+        cx.drive(|node, now| node.resync(now));
+    }
+    Ok(())
 }
 
 command! {

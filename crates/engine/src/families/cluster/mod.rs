@@ -11,6 +11,7 @@ use ruddle_datatypes::number::parse_integer;
 use ruddle_dispatch::{container, help};
 
 pub(crate) use self::debug::{drop_packets, kill_links};
+pub(crate) use self::slots::apply_slot_step;
 use crate::prelude::*;
 use crate::state::clients::ClientFlags;
 

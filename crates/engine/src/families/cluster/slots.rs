@@ -2,10 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use ruddle_cluster::{Cluster, Refusal, Slot, SlotChange};
+use ruddle_cluster::{Cluster, Refusal, Slot, SlotChange, SlotStep};
 
 use super::{change, slot};
 use crate::prelude::*;
+use crate::state::clients::ClientFlags;
 
 command! {
     name: "cluster|keyslot", arity: 3, flags: [STALE], acl: [],
@@ -141,18 +142,44 @@ command! {
     run: set_slot,
 }
 
-fn set_slot(cx: &mut Context, mut args: Args) -> Outcome {
+fn set_slot(cx: &mut Context, args: Args) -> Outcome {
+    if cx.client().flags.contains(ClientFlags::PRIMARY) {
+        apply_slot_step(cx, args.rest())?;
+        cx.reply.ok();
+        return Ok(());
+    }
     if cx.member()?.view.myself().is_replica() {
         return Err(refused(Refusal::SetSlotOnReplica));
     }
-    let slot = slot(args.bytes()?)?;
-    let step = match (&*args.keyword()?, args.rest()) {
-        (b"MIGRATING", [name]) => SlotChange::Migrating(name),
-        (b"IMPORTING", [name]) => SlotChange::Importing(name),
-        (b"NODE", [name]) => SlotChange::Owner(name),
-        (b"STABLE", []) => SlotChange::Stable,
-        _ => return Err(Error::InvalidSetSlot),
-    };
+    let (slot, step) = read_step(args.rest())?;
     let keys = cx.db.current().slot(slot).len();
     change(cx, |cluster| cluster.set_slot(slot, step, keys))
+}
+
+fn read_step<'a>(words: &[&'a [u8]]) -> Result<(Slot, SlotChange<'a>), Error> {
+    let [number, action, rest @ ..] = words else { return Err(Error::InvalidSetSlot) };
+    let slot = slot(number)?;
+    match (&*action.to_ascii_uppercase(), rest) {
+        (b"MIGRATING", [name]) => Ok((slot, SlotChange::Migrating(name))),
+        (b"IMPORTING", [name]) => Ok((slot, SlotChange::Importing(name))),
+        (b"NODE", [name]) => Ok((slot, SlotChange::Owner(name))),
+        (b"STABLE", []) => Ok((slot, SlotChange::Stable)),
+        _ => Err(Error::InvalidSetSlot),
+    }
+}
+
+/// Takes the arguments of a `CLUSTER SETSLOT` that the primary has run. It means nothing to a replica
+/// outside the cluster.
+pub(crate) fn apply_slot_step(cx: &mut Context, words: &[&[u8]]) -> Outcome {
+    // Valkey passes on how long it waits for its replicas.
+    let words = match words {
+        [step @ .., option, _] if option.eq_ignore_ascii_case(b"timeout") => step,
+        _ => words,
+    };
+    let (slot, change) = read_step(words)?;
+    let step = SlotStep::of(change).ok_or(Error::InvalidSetSlot)?;
+    if let Ok(member) = cx.member() {
+        member.view.apply_slot_step(slot, step);
+    }
+    Ok(())
 }

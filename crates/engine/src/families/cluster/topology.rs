@@ -220,6 +220,10 @@ fn info(cx: &mut Context, _: Args) -> Outcome {
     report.field("cluster_size", view.nodes().filter(|node| node.is_voter()).count());
     report.field("cluster_current_epoch", view.current_epoch());
     report.field("cluster_my_epoch", view.epoch_of(view.myself()));
+    if let Some(plain) = view.plain_members() {
+        report.field("cluster_bus_unauthenticated_nodes", plain.count());
+        report.field("cluster_bus_former_passwords", view.former_passwords());
+    }
     let traffic = member.view.traffic();
     for (way, counts) in [("sent", traffic.sent), ("received", traffic.received)] {
         for ((_, kind), count) in Kind::ALL.iter().zip(counts).filter(|&(_, count)| count > 0) {

@@ -4,6 +4,7 @@ use ruddle_datatypes::number::parse_integer;
 use ruddle_replication::{Claim, Contents, Introduction, SyncRefusal, SyncRequest};
 
 use super::roles::host_name;
+use crate::families::cluster::apply_slot_step;
 use crate::prelude::*;
 use crate::state::clients::ClientFlags;
 
@@ -39,6 +40,8 @@ fn sync(cx: &mut Context, request: SyncRequest) -> Outcome {
         return Ok(());
     } else if cx.client().flags.contains(ClientFlags::INTERNAL) {
         return Err(Error::NotInStream);
+    } else if cx.cluster_awaits_replicas() {
+        return Err(Error::SyncAfterRestart);
     }
     let introduction = introduction(cx).clone();
     cx.serve_replica(introduction, request).map_err(|refusal| match refusal {
@@ -96,6 +99,11 @@ fn replconf(cx: &mut Context, mut args: Args) -> Outcome {
                 }
                 host => introduction(cx).host = host_name(host).ok_or(Error::InvalidReplicaHost)?,
             },
+            b"CAPA" if cx.client().flags.contains(ClientFlags::PRIMARY) => {
+                if let Some(step) = args.bytes()?.strip_prefix(b"setslot ") {
+                    apply_slot_step(cx, &step.split(|&byte| byte == b' ').collect::<Vec<_>>())?;
+                }
+            }
             b"CAPA" => introduction(cx).add_capability(args.bytes()?),
             b"VERSION" => {
                 let major =
