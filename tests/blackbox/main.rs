@@ -16,6 +16,8 @@ mod persistence;
 mod pipelines;
 mod process;
 mod replication;
+#[cfg(target_os = "linux")]
+mod request_memory;
 mod scripting;
 mod sentinel;
 mod support;

@@ -351,3 +351,17 @@ fn a_file_that_cannot_be_used_stops_start_up() {
         assert!(refusal.contains(expected), "{refusal}");
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_large_value_is_held_once() {
+    let set = encoded(&request!["SET", "k", vec![7; 64 * MB]]);
+    Site::each(|site, server| {
+        let mut client = site.client();
+        assert_eq!(client.run("PING"), "PONG");
+        let before = crate::support::memory(server, "VmRSS");
+        client.inner().write_all(&set).unwrap();
+        assert_eq!(client.try_read().unwrap(), "OK");
+        assert!(crate::support::memory(server, "VmHWM") - before < 64 * MB * 12 / 10);
+    });
+}

@@ -49,6 +49,9 @@ pub(crate) fn reply_repeating<T>(
     }
     for drawn in draws.take(count) {
         write(reply, drawn);
+        if reply.overflow().is_some() {
+            break;
+        }
         if reply.len() - start > limit {
             return Err(Error::TooManyPicks);
         }

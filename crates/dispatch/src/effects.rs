@@ -3,17 +3,20 @@
 //! A command that changed something is propagated in its own words, unless its handler gives other
 //! ones: an absolute time for a relative one, `SREM` for `SPOP`. Keys that it found expired are
 //! deleted first. All that one client command causes is a *unit*, which reaches a feed whole, and
-//! inside `MULTI` if it is several commands.
+//! inside `MULTI` if it is several commands. A large argument reaches every feed by reference.
 
 use std::ops::Range;
 
 use bitflags::bitflags;
-use ruddle_keyspace::DbIndex;
+
+use ruddle_keyspace::{DbIndex, SharedArguments};
+use ruddle_resp::bytes::Bytes;
+use ruddle_resp::{LARGE_ARGUMENT_BYTES, Writer, encode};
 
 use crate::text::Text;
 
 /// What a buffer keeps of its room between uses.
-const KEPT_BYTES: usize = 64 * 1024;
+pub const KEPT_BYTES: usize = 64 * 1024;
 
 /// Gives back the room that a burst has left in a buffer, but not what its contents are growing into.
 pub fn trim(buffer: &mut Vec<u8>) {
@@ -35,7 +38,7 @@ bitflags! {
 #[derive(Default)]
 pub struct Feed {
     /// The commands, in RESP.
-    pub bytes: Vec<u8>,
+    pub bytes: Writer,
     /// The database that the reader has selected. `None` makes the next command say it.
     pub db: Option<DbIndex>,
 }
@@ -43,8 +46,7 @@ pub struct Feed {
 impl Feed {
     fn select(&mut self, db: DbIndex) {
         if self.db.replace(db) != Some(db) {
-            self.bytes.extend_from_slice(b"*2\r\n$6\r\nSELECT\r\n");
-            db.get().spell(|number| push_bulk(&mut self.bytes, number));
+            db.get().spell(|number| self.bytes.command(&[b"SELECT", number]));
         }
     }
 }
@@ -60,11 +62,42 @@ struct Record {
 pub struct Unit {
     /// The encoded commands that the two lists point into.
     bytes: Vec<u8>,
+    /// The large arguments, each with the place in `bytes` that lacks it.
+    large: Vec<(usize, Bytes)>,
     records: Vec<Record>,
     /// What the running handler has given in place of its own words.
     replacements: Vec<Range<usize>>,
     /// The feeds that a script has opted out of.
     pub muted: Targets,
+}
+
+impl Unit {
+    #[inline]
+    fn push_argument(&mut self, argument: &[u8], shared: &SharedArguments) {
+        if argument.len() < LARGE_ARGUMENT_BYTES {
+            encode::bulk(&mut self.bytes, argument);
+        } else {
+            self.push_large_argument(argument, shared);
+        }
+    }
+
+    #[cold]
+    fn push_large_argument(&mut self, argument: &[u8], shared: &SharedArguments) {
+        encode::bulk_header(&mut self.bytes, argument.len());
+        self.large.push((self.bytes.len(), shared.share_or_copy(argument)));
+        encode::bulk_end(&mut self.bytes);
+    }
+
+    #[inline]
+    fn write_command(&self, Range { mut start, end }: Range<usize>, feed: &mut Writer) {
+        let first = self.large.partition_point(|(place, _)| *place < start);
+        for (place, argument) in self.large[first..].iter().take_while(|(place, _)| *place < end) {
+            feed.raw(&self.bytes[start..*place]);
+            feed.raw_shared(argument.clone());
+            start = *place;
+        }
+        feed.raw(&self.bytes[start..end]);
+    }
 }
 
 /// The writes on their way to the feeds.
@@ -78,6 +111,8 @@ pub struct Effects {
     pub replicas: Feed,
     /// What the running request has caused so far.
     pub unit: Unit,
+    /// The arguments that are propagated without a copy.
+    pub shared_arguments: SharedArguments,
 }
 
 impl Effects {
@@ -92,9 +127,10 @@ impl Effects {
     #[inline]
     pub fn command(&mut self, name: impl Text) -> Effect<'_> {
         let start = self.unit.bytes.len();
-        let mut effect = Effect { unit: self.is_on().then_some(&mut self.unit), start, words: 0 };
+        let unit = self.is_on().then_some(&mut self.unit);
+        let mut effect = Effect { unit, shared: &self.shared_arguments, start, words: 0 };
         if let Some(unit) = &mut effect.unit {
-            unit.bytes.extend_from_slice(b"*0\r\n");
+            encode::array_header(&mut unit.bytes, 0);
         }
         effect.arg(name);
         effect
@@ -140,34 +176,35 @@ impl Effects {
 
     /// Moves the unit to the feeds, as a transaction unless its commands are `Independent`.
     pub fn end_unit(&mut self, kind: UnitKind) {
-        let Unit { bytes, records, .. } = &mut self.unit;
+        let unit = &mut self.unit;
         for (target, feed) in
             [(Targets::AOF, &mut self.aof), (Targets::REPLICAS, &mut self.replicas)]
         {
-            let wanted = || records.iter().filter(|record| record.targets.contains(target));
+            let wanted = || unit.records.iter().filter(|record| record.targets.contains(target));
             let is_wrapped = kind == UnitKind::Atomic && wanted().nth(1).is_some();
             if is_wrapped {
-                feed.bytes.extend_from_slice(b"*1\r\n$5\r\nMULTI\r\n");
+                feed.bytes.command(&["MULTI"]);
             }
             for record in wanted() {
                 feed.select(record.db);
-                feed.bytes.extend_from_slice(&bytes[record.bytes.clone()]);
+                unit.write_command(record.bytes.clone(), &mut feed.bytes);
             }
             if is_wrapped {
-                feed.bytes.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
+                feed.bytes.command(&["EXEC"]);
             }
         }
-        records.clear();
-        bytes.clear();
-        bytes.shrink_to(KEPT_BYTES);
+        unit.records.clear();
+        unit.records.shrink_to(KEPT_BYTES / size_of::<Record>());
+        unit.large.clear();
+        unit.bytes.clear();
+        unit.bytes.shrink_to(KEPT_BYTES);
     }
 
     fn encode(&mut self, request: &[&[u8]]) -> Range<usize> {
-        let bytes = &mut self.unit.bytes;
-        let start = bytes.len();
-        push_header(bytes, b'*', request.len());
-        request.iter().for_each(|word| push_bulk(bytes, word));
-        start..bytes.len()
+        let start = self.unit.bytes.len();
+        encode::array_header(&mut self.unit.bytes, request.len());
+        request.iter().for_each(|word| self.unit.push_argument(word, &self.shared_arguments));
+        start..self.unit.bytes.len()
     }
 }
 
@@ -183,6 +220,7 @@ pub enum UnitKind {
 /// A command being spelled out. See [`Effects::command`].
 pub struct Effect<'a> {
     unit: Option<&'a mut Unit>,
+    shared: &'a SharedArguments,
     start: usize,
     words: usize,
 }
@@ -192,7 +230,7 @@ impl Effect<'_> {
     #[inline]
     pub fn arg(&mut self, word: impl Text) -> &mut Self {
         if let Some(unit) = &mut self.unit {
-            word.spell(|word| push_bulk(&mut unit.bytes, word));
+            word.spell(|word| unit.push_argument(word, self.shared));
             self.words += 1;
         }
         self
@@ -215,30 +253,12 @@ impl Drop for Effect<'_> {
         let count = self.start + 1;
         self.words.spell(|digits| match digits {
             [digit] => unit.bytes[count] = *digit,
-            _ => _ = unit.bytes.splice(count..=count, digits.iter().copied()),
+            _ => {
+                unit.bytes.splice(count..=count, digits.iter().copied());
+                let moved = unit.large.iter_mut().rev().take_while(|(place, _)| *place > count);
+                moved.for_each(|(place, _)| *place += digits.len() - 1);
+            }
         });
         unit.replacements.push(self.start..unit.bytes.len());
     }
-}
-
-#[inline]
-fn push_header(bytes: &mut Vec<u8>, kind: u8, number: usize) {
-    let digit = |value: usize| b'0' + value as u8;
-    match number {
-        0..10 => bytes.extend_from_slice(&[kind, digit(number), b'\r', b'\n']),
-        10..100 => {
-            bytes.extend_from_slice(&[kind, digit(number / 10), digit(number % 10), b'\r', b'\n'])
-        }
-        _ => number.spell(|digits| {
-            [&[kind], digits, b"\r\n"].iter().for_each(|part| bytes.extend_from_slice(part))
-        }),
-    }
-}
-
-#[inline]
-fn push_bulk(bytes: &mut Vec<u8>, word: &[u8]) {
-    bytes.reserve(word.len() + 16);
-    push_header(bytes, b'$', word.len());
-    bytes.extend_from_slice(word);
-    bytes.extend_from_slice(b"\r\n");
 }

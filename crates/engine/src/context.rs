@@ -197,9 +197,12 @@ impl Context {
             Usage::Recency
         });
         self.eviction.configure(&self.config);
+        let output_limits = &self.config.limits.client_output_buffer_limit;
+        self.clients.set_output_limits(output_limits, self.eviction.client_limit_bytes);
         if let Some(allocator) = &self.allocator {
             allocator.set_background_thread(memory.jemalloc_bg_thread);
         }
+        self.update_reply_limit();
         self.review_audience();
     }
 

@@ -5,6 +5,7 @@ use ruddle_datatypes::number::parse_integer;
 
 use crate::database::Timers;
 use crate::ledger::Ledger;
+use crate::string::{RawString, SHARED_MIN};
 use crate::{
     DbIndex, Entry, EntryRef, Event, Keyspace, Stored, StringRef, Type, UnixMs, WrongType,
 };
@@ -257,7 +258,12 @@ impl<'a> KeyMut<'a> {
 
     #[inline]
     fn write_text(&mut self, value: &[u8], deadline: Option<UnixMs>) {
-        if !self.overwrite(deadline, |entry| entry.overwrite_text(value)) {
+        if value.len() >= SHARED_MIN
+            && let Some(argument) = self.ledger.shared_arguments.find(value)
+        {
+            let string = RawString::from(std::sync::Arc::clone(argument));
+            self.put_new(Entry::new(self.key, string, deadline));
+        } else if !self.overwrite(deadline, |entry| entry.overwrite_text(value)) {
             self.put_new(Entry::text(self.key, value, deadline));
         }
     }

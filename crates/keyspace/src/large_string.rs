@@ -28,8 +28,39 @@ pub(crate) struct LargeString(Arc<Storage>);
 /// While a frozen string exists, the vector itself changes only under the lock, and a byte changes
 /// only after its old value is in every [`OldPages`].
 struct Storage {
-    bytes: UnsafeCell<Vec<u8>>,
+    bytes: UnsafeCell<Buffer>,
     snapshots: Mutex<Vec<Weak<Mutex<OldPages>>>>,
+}
+
+enum Buffer {
+    Own(Vec<u8>),
+    /// The allocation that a request's argument was read into, which the AOF and replicas may share.
+    Argument(Arc<Vec<u8>>),
+}
+
+impl Buffer {
+    #[inline]
+    fn get(&self) -> &Vec<u8> {
+        match self {
+            Self::Own(bytes) => bytes,
+            Self::Argument(bytes) => bytes,
+        }
+    }
+
+    #[inline]
+    fn get_mut(&mut self) -> Option<&mut Vec<u8>> {
+        match self {
+            Self::Own(bytes) => Some(bytes),
+            Self::Argument(bytes) => Arc::get_mut(bytes),
+        }
+    }
+
+    fn make_mut(&mut self) -> &mut Vec<u8> {
+        match self {
+            Self::Own(bytes) => bytes,
+            Self::Argument(bytes) => Arc::make_mut(bytes),
+        }
+    }
 }
 
 // SAFETY: the writer reads through `&LargeString` and writes through `&mut LargeString`. A frozen
@@ -72,6 +103,14 @@ fn pages_of(range: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> 
 
 impl LargeString {
     pub(crate) fn new(bytes: Vec<u8>) -> Self {
+        Self::of(Buffer::Own(bytes))
+    }
+
+    pub(crate) fn of_argument(bytes: Arc<Vec<u8>>) -> Self {
+        Self::of(Buffer::Argument(bytes))
+    }
+
+    fn of(bytes: Buffer) -> Self {
         Self(Arc::new(Storage { bytes: UnsafeCell::new(bytes), snapshots: Mutex::default() }))
     }
 
@@ -89,15 +128,16 @@ impl LargeString {
         Frozen { storage, old, len: self.len(), heap_bytes, whole: OnceLock::new() }
     }
 
-    /// The bytes, to change in any way, unless a frozen string shares them.
+    /// The bytes, to change in any way, unless a frozen string or a feed shares them.
     #[inline]
     pub(crate) fn unshared(&mut self) -> Option<&mut Vec<u8>> {
-        (Arc::strong_count(&self.0) == 1).then(|| {
-            fence(Ordering::Acquire);
-            // SAFETY: no frozen string is left, the fence puts this after their reads, and another
-            // can only come from `self`. `Arc::get_mut` would cost a locked instruction.
-            unsafe { &mut *self.0.bytes.get() }
-        })
+        if Arc::strong_count(&self.0) != 1 {
+            return None;
+        }
+        fence(Ordering::Acquire);
+        // SAFETY: no frozen string is left, the fence puts this after their reads, and another
+        // can only come from `self`. `Arc::get_mut` would cost a locked instruction.
+        unsafe { &mut *self.0.bytes.get() }.get_mut()
     }
 
     /// The bytes in `range`, to change them. First `extend` may add bytes, and do nothing else.
@@ -108,7 +148,7 @@ impl LargeString {
     ) -> &mut [u8] {
         let snapshots = lock(&self.0.snapshots);
         // SAFETY: this is the one writer, and the lock keeps frozen strings out.
-        let bytes = unsafe { &mut *self.0.bytes.get() };
+        let bytes = unsafe { &mut *self.0.bytes.get() }.make_mut();
         for old in snapshots.iter().filter_map(Weak::upgrade) {
             lock(&old).keep(bytes, range.clone());
         }
@@ -126,7 +166,7 @@ impl Deref for LargeString {
     #[inline]
     fn deref(&self) -> &Vec<u8> {
         // SAFETY: every write borrows `self` mutably.
-        unsafe { &*self.0.bytes.get() }
+        unsafe { &*self.0.bytes.get() }.get()
     }
 }
 
@@ -169,7 +209,7 @@ impl Frozen {
         let _writer_waits = lock(&self.storage.snapshots);
         let old = lock(&self.old);
         // SAFETY: the vector itself changes only under the lock.
-        let live = unsafe { &*self.storage.bytes.get() }.as_ptr();
+        let live = unsafe { &*self.storage.bytes.get() }.get().as_ptr();
         for (number, offsets) in pages_of(range) {
             let log = match old.by_number.get(&number) {
                 Some(OldPage::Whole(page)) => {

@@ -50,6 +50,7 @@ pub(crate) struct Ledger {
     /// Expired keys that reads have passed over, to be removed before anything else changes.
     pub(crate) stale: RefCell<Journal>,
     pub(crate) freer: Freer,
+    pub(crate) shared_arguments: crate::SharedArguments,
 }
 
 impl Ledger {

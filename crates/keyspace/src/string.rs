@@ -200,6 +200,13 @@ impl From<Vec<u8>> for RawString {
     }
 }
 
+/// A large argument of a request, without a copy. A change copies it if the feeds still share it.
+impl From<Arc<Vec<u8>>> for RawString {
+    fn from(bytes: Arc<Vec<u8>>) -> Self {
+        Self(Arc::new(Repr::Large(LargeString::of_argument(bytes))))
+    }
+}
+
 impl Deref for RawString {
     type Target = [u8];
 

@@ -206,6 +206,11 @@ impl<K: Copy + Ord> Node<K> {
         self.extend(commands);
     }
 
+    /// As [`applied`](Self::applied), keeping large arguments by reference.
+    pub fn applied_shared(&mut self, commands: &ruddle_resp::Writer) {
+        self.extend_with(|backlog| backlog.append_shared(commands));
+    }
+
     /// Says how much of the stream is on disk, for the next acknowledgement; `None` without an AOF.
     pub fn set_durable(&mut self, durable: Option<Offset>) {
         if let Some(upstream) = &mut self.upstream {

@@ -50,7 +50,7 @@ const HEARTBEAT_MS: Millis = 1000;
 
 /// A request, as it goes on the wire.
 fn encode(words: &[&[u8]]) -> bytes::Bytes {
-    let mut writer = ruddle_resp::Writer::default();
-    writer.command(words);
-    bytes::Bytes::copy_from_slice(writer.contiguous())
+    let mut request = Vec::new();
+    ruddle_resp::encode::command(&mut request, words);
+    request.into()
 }

@@ -187,6 +187,13 @@ impl<K: Copy + Ord> Node<K> {
         }
     }
 
+    /// As [`write`](Self::write), keeping large arguments by reference.
+    pub fn write_shared(&mut self, commands: &ruddle_resp::Writer) {
+        if self.upstream.is_none() {
+            self.extend_with(|backlog| backlog.append_shared(commands));
+        }
+    }
+
     /// Takes up the position that was saved with the data. Call it at start-up, after any `follow`.
     pub fn restore(&mut self, position: Position, now: Millis) {
         self.start_history(position);
@@ -250,8 +257,12 @@ impl<K: Copy + Ord> Node<K> {
     }
 
     pub(crate) fn extend(&mut self, bytes: &[u8]) {
+        self.extend_with(|backlog| backlog.append(bytes));
+    }
+
+    pub(crate) fn extend_with(&mut self, append: impl FnOnce(&mut Backlog)) {
         if let Some(backlog) = &mut self.backlog {
-            backlog.append(bytes);
+            append(backlog);
             self.history.current.offset = backlog.end();
             self.trim_backlog();
         }

@@ -5,21 +5,22 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | read requests | [`RequestParser`] |
+//! | read requests as owned arguments | [`RequestReader`] |
+//! | read requests without copying | [`RequestParser`], and [`LargeArguments`] |
 //! | write replies or requests | [`Writer`] |
+//! | write a command into a `Vec` | [`encode::command`] |
 //! | read replies as owned trees | [`ReplyReader`] and [`Value`] |
 //! | read replies without copying | [`Tokens`] |
 //!
 //! ```
-//! use ruddle_resp::{Protocol, ReplyReader, RequestLimits, RequestParser, Value, Writer};
+//! use ruddle_resp::{Protocol, ReplyReader, RequestReader, Value, Writer};
 //!
-//! let mut input = *b"*2\r\n$4\r\nECHO\r\n$2\r\nhi\r\n";
-//! let mut arguments = Vec::new();
-//! let end = RequestParser::new().parse(&mut input, 0, &RequestLimits::default(), &mut arguments)?;
-//! assert_eq!(end, Some(input.len()));
+//! let mut requests = RequestReader::new();
+//! requests.feed(b"*2\r\n$4\r\nECHO\r\n$2\r\nhi\r\n");
+//! let arguments = requests.read()?.expect("the request is whole");
 //!
 //! let mut reply = Writer::new(Protocol::Resp3);
-//! reply.bulk(&input[arguments[1].clone()]);
+//! reply.bulk(&arguments[1]);
 //!
 //! let mut reader = ReplyReader::new();
 //! reader.feed(reply.contiguous());
@@ -31,7 +32,10 @@
 
 mod chunks;
 mod double;
+pub mod encode;
 mod inline;
+mod large;
+mod reader;
 mod request;
 mod token;
 mod value;
@@ -42,10 +46,12 @@ pub use bytes;
 
 pub use double::{DoubleText, format_double};
 pub use inline::{UnbalancedQuotes, split_args};
+pub use large::{LARGE_ARGUMENT_BYTES, LargeArguments};
+pub use reader::RequestReader;
 pub use request::{ProtocolError, RequestLimits, RequestParser};
 pub use token::{ReplyError, Token, Tokens};
 pub use value::{ReplyReader, Value};
-pub use writer::{Deferred, Mark, Writer};
+pub use writer::{Deferred, Mark, Overflow, Writer};
 
 /// The version of the protocol that a peer has chosen with `HELLO`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

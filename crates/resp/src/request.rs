@@ -8,7 +8,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use crate::{inline, parse_canonical_integer};
+use crate::{LARGE_ARGUMENT_BYTES, inline, parse_canonical_integer};
 
 /// The longest inline request, and the longest line that may hold a length.
 const MAX_LINE_BYTES: usize = 64 * 1024;
@@ -101,6 +101,8 @@ impl std::error::Error for ProtocolError {}
 pub struct RequestParser {
     /// Bytes of the unfinished request that are known to be whole elements; 0 before its count.
     checked: usize,
+    /// Arguments before `checked`.
+    found: u32,
     /// Arguments still to come after `checked`.
     missing: u32,
     /// Bytes after `checked` that are known to hold no end of line.
@@ -110,7 +112,31 @@ pub struct RequestParser {
 impl RequestParser {
     /// A parser at the start of a request.
     pub const fn new() -> Self {
-        Self { checked: 0, missing: 0, searched: 0 }
+        Self { checked: 0, found: 0, missing: 0, searched: 0 }
+    }
+
+    /// How many arguments of the unfinished request have come whole.
+    #[inline]
+    pub fn pending_arguments(&self) -> usize {
+        self.found as usize
+    }
+
+    /// Whether the unfinished `request` ends inside an argument that
+    /// [`LargeArguments`](crate::LargeArguments) would detach.
+    pub fn awaits_large_argument(&self, request: &[u8]) -> bool {
+        self.awaited_large_argument(request).is_some()
+    }
+
+    /// Where the header is of the large argument that `request` ends inside of, and the length in it.
+    pub(crate) fn awaited_large_argument(&self, request: &[u8]) -> Option<(usize, usize)> {
+        if self.missing == 0 || self.searched != 0 {
+            return None;
+        }
+        let rest = &request[self.checked..];
+        let line_end = memchr::memchr(b'\r', rest)?;
+        let received = rest.len().checked_sub(line_end + 2)?;
+        let len = usize::try_from(parse_canonical_integer(rest.get(1..line_end)?)?).ok()?;
+        (len >= LARGE_ARGUMENT_BYTES && received < len).then_some((self.checked, len))
     }
 
     /// Parses the request that starts at `buffer[start]`.
@@ -155,7 +181,7 @@ impl RequestParser {
                 if self.walk(request, limits, |_| {})?.is_none() {
                     return Ok(None);
                 }
-                *self = Self::new();
+                arguments.reserve(std::mem::take(self).pending_arguments());
                 let record =
                     |place: Range<usize>| arguments.push(start + place.start..start + place.end);
                 // The limits have been applied, and may have changed since the first arguments came.
@@ -215,6 +241,7 @@ impl RequestParser {
             }
             found(start..start + len);
             (self.checked, self.missing) = (start + len + 2, self.missing - 1);
+            self.found += 1;
         }
         Ok(Some(self.checked))
     }

@@ -5,7 +5,7 @@ pub trait Host {
     /// Runs `command` for `redis.call` or `redis.pcall`, and writes exactly one reply.
     ///
     /// `command` is never empty. `reply` starts empty, in the protocol that the script chose with
-    /// `redis.setresp`.
+    /// `redis.setresp`. Its limit is the memory limit, and if it overflows the script gets an error.
     fn call(&mut self, command: &[&[u8]], reply: &mut Writer);
 
     /// Answers `redis.acl_check_cmd`.

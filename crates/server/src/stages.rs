@@ -110,7 +110,9 @@ impl Stages {
         loop {
             let Some(batch) = self.network.borrow_mut().connections.next_batch() else { return };
             let (_span, start) = (tracing::trace_span!("execute").entered(), Instant::now());
-            batch.with_requests(|requests| self.process_input_buffer(engine, &batch, requests));
+            engine.with_large_arguments(batch.large_arguments(), |engine| {
+                batch.with_requests(|requests| self.process_input_buffer(engine, &batch, requests));
+            });
             engine.stage_times().execute += start.elapsed();
             self.network.borrow_mut().connections.retire(batch);
         }
@@ -131,6 +133,7 @@ impl Stages {
                     engine.protocol_error(client, error)
                 }
                 ConnectionEvent::Ended(End::QueryBufferLimit) => engine.input_overflowed(client),
+                ConnectionEvent::Ended(End::OutOfMemory) => engine.input_out_of_memory(client),
                 ConnectionEvent::Ended(End::Failed(error)) => {
                     engine.connection_failed(client, &error);
                     network.dismiss(engine, client, Connections::abort);

@@ -202,6 +202,19 @@ impl Process {
         Ok(kilobytes.with_context(|| format!("the process has no {field}"))? * 1024)
     }
 
+    /// Limits the address space of the process, as `ulimit -v` does. An allocation past it fails.
+    #[cfg(target_os = "linux")]
+    #[allow(unsafe_code)]
+    pub fn cap_address_space(&self, bytes: u64) -> io::Result<()> {
+        let limit = libc::rlimit { rlim_cur: bytes, rlim_max: bytes };
+        let id = self.id() as libc::pid_t;
+        // SAFETY: the new limit is valid for the call, and the old one is not asked for.
+        match unsafe { libc::prlimit(id, libc::RLIMIT_AS, &limit, std::ptr::null_mut()) } {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+
     /// All that the server has printed.
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.folder().join(LOG_FILE)).unwrap_or_default()).into()

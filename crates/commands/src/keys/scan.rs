@@ -85,7 +85,7 @@ impl<'a> Scan<'a> {
         mut step: impl FnMut(u64, &mut Page) -> u64,
     ) {
         let mut cursor = self.cursors.stored(cursor);
-        let mut page = Page { items: Writer::new(reply.protocol()), seen: 0, written: 0 };
+        let mut page = Page { items: reply.for_part(), seen: 0, written: 0 };
         for _ in 0..self.count.saturating_mul(10) {
             cursor = step(cursor, &mut page);
             if cursor == 0 || page.seen >= self.count {

@@ -79,7 +79,7 @@ fn xautoclaim(cx: &mut Context, mut args: Args) -> Outcome {
     let mut group = stream.group_mut(names.group).ok_or_else(|| names.no_group())?;
     let next_from = |group: &GroupMut, id| group.pending_from(id).next().map(|(id, _)| id);
     // The cursor comes first in the reply but is known last.
-    let mut entries = Writer::new(cx.reply.protocol());
+    let mut entries = cx.reply.for_part();
     let (mut cursor, mut claimed, mut deleted) = (next_from(&group, start), 0, Vec::new());
     for _ in 0..count * ATTEMPTS_PER_CLAIM {
         let Some(id) = cursor.filter(|_| claimed + deleted.len() < count) else { break };

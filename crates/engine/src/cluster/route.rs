@@ -107,7 +107,7 @@ impl Context {
         };
         match &self.client().transaction {
             Some(transaction) if command.name == "exec" => {
-                transaction.queued.iter().for_each(|(it, request)| show(*it, &request.words()));
+                transaction.iter().for_each(|(it, argv)| show(it, &argv));
             }
             _ => show(command, words),
         }

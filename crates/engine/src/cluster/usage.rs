@@ -55,13 +55,6 @@ impl Usage {
     }
 }
 
-/// The length of an array of strings in RESP.
-fn encoded_len(words: &[&[u8]]) -> usize {
-    let header = |number: usize| 4 + number.max(1).ilog10() as usize;
-    header(words.len())
-        + words.iter().map(|word| header(word.len()) + word.len() + 2).sum::<usize>()
-}
-
 impl Context {
     #[inline(never)]
     pub(super) fn start_meter(&mut self, slot: Slot, words: &[&[u8]]) {
@@ -69,7 +62,7 @@ impl Context {
         member.usage.meters[usize::from(self.meanwhile.is_active())] = Some(Meter {
             slot,
             started: self.tick,
-            request_bytes: encoded_len(words),
+            request_bytes: ruddle_resp::encode::command_len(words),
             reply_bytes: self.reply.len(),
             stream_bytes: self.effects.replicas.bytes.len(),
         });
@@ -98,7 +91,8 @@ impl Context {
         if let Some(member) = &mut self.cluster
             && self.config.cluster.cluster_slot_stats_enabled
         {
-            let bytes = encoded_len(&[b"smessage", channel, message]) * receivers;
+            let bytes =
+                ruddle_resp::encode::command_len(&[b"smessage", channel, message]) * receivers;
             member.usage.update(Slot::of(channel), |cost| cost.bytes_out += bytes as u64);
         }
     }

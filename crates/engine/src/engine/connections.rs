@@ -73,6 +73,7 @@ impl Engine {
         client.transaction = None;
         self.watches.unwatch_all(client);
         self.pubsub.unsubscribe_all(client);
+        self.update_reply_limit();
         self.stop_tracking(id);
         self.stop_monitor(id);
     }
@@ -162,7 +163,11 @@ impl Engine {
         }
         self.stats.io[usize::from(client.peer.io_thread)].writes += u64::from(written_bytes > 0);
         self.monitoring.rates.peaks.raise(unparsed_bytes, unsent_bytes);
-        if unparsed_bytes > UNAUTHENTICATED_INPUT_BYTES && self.awaits_login(id) {
+        if unparsed_bytes > UNAUTHENTICATED_INPUT_BYTES
+            && (self.awaits_login(id)
+                || unparsed_bytes + self.clients[id].held_request_bytes()
+                    > self.config.limits.client_query_buffer_limit)
+        {
             self.input_overflowed(id);
         }
         self.weigh_client(id);
@@ -225,7 +230,10 @@ impl Engine {
         let client = &self.clients[id];
         let is_first = !client.flags.contains(ClientFlags::KILLED) && client.kind().is_some();
         if is_first {
-            self.clients[id].flags.insert(ClientFlags::KILLED);
+            let client = &mut self.clients[id];
+            client.flags.insert(ClientFlags::KILLED);
+            // Now, since the command that has filled it may go on to fill others.
+            client.output = Writer::new(client.protocol());
             self.actions.push_back(Action::Kill(id));
         }
         is_first
@@ -249,6 +257,9 @@ impl Engine {
 
     /// Kills the client if its unsent output is over `client-output-buffer-limit`.
     pub(crate) fn enforce_output_limit(&mut self, id: ClientId) {
+        if let Some(cause) = self.clients[id].output.overflow() {
+            return self.output_overflowed(id, cause);
+        }
         let (now, limit) = (self.now(), self.output_limit(&self.clients[id]));
         let unsent = self.output_bytes(&self.clients[id]);
         let client = &mut self.clients[id];

@@ -17,6 +17,7 @@ mod links;
 mod meanwhile;
 mod process;
 mod reconfigure;
+mod request_memory;
 mod streak;
 mod upkeep;
 

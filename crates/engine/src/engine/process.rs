@@ -9,15 +9,14 @@ use ruddle_resp::{Mark, Writer};
 use super::{Engine, Flow, Request};
 use crate::ClientId;
 use crate::families::declared_flags;
-use crate::state::OwnedRequest;
 use crate::state::clients::ClientFlags;
 
 /// The wall clock is read again between commands once this much time has passed.
 const CLOCK_STALE_NS: u64 = 200_000;
 
 /// A client with this many bytes of replies has had its turn. A short pipeline can ask for gigabytes,
-/// and the limits on output apply between turns.
-pub(super) const TURN_OUTPUT_BYTES: usize = 4 << 20;
+/// and a client that does not read is held back between turns.
+const TURN_OUTPUT_BYTES: usize = 4 << 20;
 
 impl Engine {
     /// Runs, queues or refuses one request, which went through [`prepare`](Self::prepare).
@@ -31,8 +30,13 @@ impl Engine {
             request.slot.inspect(|_| self.db.forget_slot());
             flow
         };
-        let has_had_turn = flow == Flow::Continue && self.reply.len() > TURN_OUTPUT_BYTES;
-        if has_had_turn { Flow::Yield } else { flow }
+        if flow == Flow::Continue && self.has_had_turn() { Flow::Yield } else { flow }
+    }
+
+    /// Whether the caller's output must be sent, or the caller closed for it, before it runs more.
+    #[inline(always)]
+    pub(super) fn has_had_turn(&self) -> bool {
+        self.reply.len() > TURN_OUTPUT_BYTES || self.reply.overflow().is_some()
     }
 
     /// Spares routing and the lookup from working out the slot of the key again.
@@ -173,17 +177,14 @@ impl Engine {
         let Some(transaction) = &mut client.transaction else { return };
         // A transaction that can only fail need not be kept.
         if !transaction.is_aborted && !client.flags.contains(ClientFlags::WATCH_BROKEN) {
-            let request = OwnedRequest::new(words);
-            transaction.bytes += request.heap_bytes();
             transaction.any_flags |= flags;
             transaction.lacking_flags |= !flags;
-            transaction.queued.push((command, request));
+            if transaction.push(command, words, &self.effects.shared_arguments).is_err() {
+                self.input_out_of_memory(self.caller);
+            }
         }
         self.reply.status("QUEUED");
-        if transaction.bytes > self.config.limits.client_query_buffer_limit && !self.is_replaying()
-        {
-            self.input_overflowed(self.caller);
-        }
+        self.enforce_held_limits(0);
     }
 
     /// A web page can make a browser post commands to a local port, behind lines of HTTP.

@@ -6,7 +6,6 @@
 
 use ruddle_dispatch::{Error, Listed, Outcome};
 
-use super::process::TURN_OUTPUT_BYTES;
 use super::{Engine, Flow, Request};
 use crate::ClientId;
 use crate::state::clients::ClientFlags;
@@ -27,7 +26,7 @@ impl Engine {
         while let (Some(next), Flow::Continue) = (requests.get(done), flow) {
             if next.plain_command().is_some() && self.is_nothing_special(next.client) {
                 done += self.run_streak(next.client, &requests[done..]);
-                flow = if self.reply.len() > TURN_OUTPUT_BYTES { Flow::Yield } else { flow };
+                flow = if self.has_had_turn() { Flow::Yield } else { flow };
             } else {
                 (done, flow) = (done + 1, self.process_command(next));
             }
@@ -73,7 +72,7 @@ impl Engine {
                 Err(error) => self.reject(Some(command), error),
             }
             done += 1;
-            if self.reply.len() > TURN_OUTPUT_BYTES {
+            if self.has_had_turn() {
                 break;
             }
         }

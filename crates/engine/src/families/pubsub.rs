@@ -36,6 +36,9 @@ fn subscribe(cx: &mut Context, args: Args, topic: Topic) -> Outcome {
     for name in args.rest() {
         cx.pubsub.subscribe(&mut cx.clients[cx.caller], topic, name);
         confirm(cx, args, topic, Some(name));
+        if !cx.enforce_held_limits(0) {
+            break;
+        }
     }
     Ok(())
 }
@@ -83,6 +86,7 @@ fn confirm(cx: &mut Context, args: Args, topic: Topic, name: Option<&[u8]>) {
         .into_iter()
         .filter(|&other| (other == Topic::ShardChannel) == (topic == Topic::ShardChannel));
     let count = counted.map(|topic| cx.client().subscribed(topic).len()).sum();
+    cx.update_reply_limit();
     let output = cx.push_output();
     output.push(3);
     output.bulk(args.command());

@@ -52,16 +52,17 @@ fn exec(cx: &mut Context, _: Args) -> Outcome {
         cx.reply.null_array();
         return Ok(());
     }
-    cx.reply.array(transaction.queued.len());
+    cx.reply.array(transaction.len());
     cx.nesting = Nesting::Transaction;
-    for (command, request) in &transaction.queued {
-        let words = request.words();
-        // The user's rules may have changed since the command was queued.
-        match cx.check_access(*command, &words) {
-            Ok(()) => cx.call(*command, &words),
-            Err(error) => cx.reply_error(&error),
+    cx.with_large_arguments(transaction.large_arguments(), |cx| {
+        for (command, argv) in transaction.iter() {
+            // The user's rules may have changed since the command was queued.
+            match cx.check_access(command, &argv) {
+                Ok(()) => cx.call(command, &argv),
+                Err(error) => cx.reply_error(&error),
+            }
         }
-    }
+    });
     cx.nesting = Nesting::None;
     Ok(())
 }
@@ -80,7 +81,12 @@ fn watch(cx: &mut Context, args: Args) -> Outcome {
         return Err(Error::WatchInTransaction);
     }
     if !client.flags.contains(ClientFlags::WATCH_BROKEN) {
-        args.rest().iter().for_each(|key| cx.watches.watch(client, &cx.db, key));
+        for key in args.rest() {
+            cx.watches.watch(&mut cx.clients[cx.caller], &cx.db, key);
+            if !cx.enforce_held_limits(0) {
+                break;
+            }
+        }
     }
     cx.reply.ok();
     Ok(())

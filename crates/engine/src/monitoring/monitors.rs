@@ -7,6 +7,9 @@ use crate::context::Nesting;
 use crate::state::clients::ClientFlags;
 use crate::{ClientId, Context};
 
+/// A line is up to four times as long as its request, so it is handed over in parts of about this size.
+const PART_BYTES: usize = 16 * 1024;
+
 impl Context {
     pub(crate) fn start_monitor(&mut self, id: ClientId) {
         self.clients[id].flags.insert(ClientFlags::MONITOR);
@@ -38,23 +41,40 @@ impl Context {
             _ => ("", &*peer.address),
         };
         let (secs, micros, db) = (now_us / 1_000_000, now_us % 1_000_000, self.db.selected());
-        let mut line = format!("{secs}.{micros:06} [{db} {kind}{source}]");
+        let mut line =
+            format!("+{secs}.{micros:06} [{db} {kind}{source}]").replace(['\r', '\n'], " ");
         for word in redact(command, words).iter() {
-            line.push(' ');
-            quote(&mut line, word);
+            line.push_str(" \"");
+            for part in word.chunks(PART_BYTES) {
+                escape(&mut line, part);
+                if line.len() >= PART_BYTES && !self.write_to_monitors(&mut line) {
+                    return;
+                }
+            }
+            line.push('"');
         }
+        line.push_str("\r\n");
+        self.write_to_monitors(&mut line);
+    }
+
+    /// Empties `text` into the monitors' output. Returns whether any of them takes more.
+    fn write_to_monitors(&mut self, text: &mut String) -> bool {
+        let mut is_wanted = false;
         for &id in &self.monitoring.monitors {
             let is_silent = ClientFlags::REPLY_OFF | ClientFlags::CLOSING | ClientFlags::KILLED;
             if !self.clients[id].flags.intersects(is_silent) {
-                self.clients.output(id).status(&line);
+                let output = self.clients.output(id);
+                output.raw(text.as_bytes());
+                is_wanted |= output.overflow().is_none();
             }
         }
+        text.clear();
+        is_wanted
     }
 }
 
-/// Writes a word as `redis-cli` would read it back.
-fn quote(line: &mut String, word: &[u8]) {
-    line.push('"');
+/// Writes a word as `redis-cli` would read it back between double quotes.
+fn escape(line: &mut String, word: &[u8]) {
     for &byte in word {
         match byte {
             b'"' | b'\\' => line.extend(['\\', char::from(byte)]),
@@ -67,7 +87,6 @@ fn quote(line: &mut String, word: &[u8]) {
             _ => _ = write!(line, "\\x{byte:02x}"),
         }
     }
-    line.push('"');
 }
 
 #[cfg(test)]
@@ -75,8 +94,8 @@ mod tests {
     #[test]
     fn a_quoted_word_reads_back_as_it_was() {
         let (word, mut line) = (Vec::from_iter(0..=u8::MAX), String::new());
-        super::quote(&mut line, &word);
+        super::escape(&mut line, &word);
         assert!(line.bytes().all(|byte| (b' '..=b'~').contains(&byte)));
-        assert_eq!(ruddle_resp::split_args(line.as_bytes()).unwrap(), [word]);
+        assert_eq!(ruddle_resp::split_args(format!("\"{line}\"").as_bytes()).unwrap(), [word]);
     }
 }

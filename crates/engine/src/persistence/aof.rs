@@ -3,7 +3,7 @@
 //! Commands collect in the AOF's feed during a turn of the loop. They are written in one piece, and
 //! synced if `appendfsync` says so, before any reply of that turn is sent.
 
-use std::io::{self, Write};
+use std::io;
 use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -171,15 +171,15 @@ impl Context {
         let (buffer, now_secs) = (log.buffer(), self.db.now() / 1000);
         if self.config.aof.aof_timestamp_enabled && aof.annotated_secs < Some(now_secs) {
             aof.annotated_secs = Some(now_secs);
-            write!(buffer, "#TS:{now_secs}\r\n").expect("a vector takes any write");
+            buffer.raw(format!("#TS:{now_secs}\r\n").as_bytes());
         }
         if buffer.is_empty() { mem::swap(buffer, feed) } else { buffer.append(feed) }
     }
 
     pub(crate) fn trim_aof_buffers(&mut self) {
-        effects::trim(&mut self.effects.aof.bytes);
+        self.effects.aof.bytes.trim(effects::KEPT_BYTES);
         if let Some(log) = &mut self.persistence.aof.log {
-            effects::trim(log.buffer());
+            log.buffer().trim(effects::KEPT_BYTES);
         }
     }
 

@@ -97,9 +97,9 @@ impl Context {
         };
         match &self.clients[self.caller].transaction {
             Some(transaction) if command.name == "exec" => {
-                for (command, request) in &transaction.queued {
+                for (command, argv) in transaction.iter() {
                     if command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
-                        look_at(*command, &request.words());
+                        look_at(command, &argv);
                     }
                 }
             }

@@ -13,8 +13,8 @@ use bytes::Bytes;
 use ruddle_config::PropagationErrorBehavior;
 use ruddle_dispatch::effects;
 use ruddle_keyspace::{DbIndex, Expired, UnixMs};
-use ruddle_replication::Offset;
-use ruddle_resp::{RequestLimits, RequestParser};
+use ruddle_replication::{Node, Offset};
+use ruddle_resp::{LargeArguments, RequestLimits, RequestParser};
 
 use crate::persistence::AofPosition;
 use crate::state::clients::ClientFlags;
@@ -46,6 +46,9 @@ pub(super) struct Applier {
 #[derive(Default)]
 struct Inbox {
     bytes: Vec<u8>,
+    large: LargeArguments,
+    /// A large argument could not be allocated, so the stream has a gap.
+    is_out_of_memory: bool,
     /// The end of the commands that are queued in an unfinished transaction.
     queued: usize,
     parser: RequestParser,
@@ -84,7 +87,38 @@ impl Inbox {
             }
         }
         self.queued = at;
+        if parsed.fault.is_none() {
+            self.is_out_of_memory |= self.large.detach(&self.parser, &mut self.bytes, at).is_err();
+        }
         parsed
+    }
+
+    fn words(&self, parsed: &Parsed) -> Vec<&[u8]> {
+        let mut words: Vec<_> = parsed.words.iter().map(|at| &self.bytes[at.clone()]).collect();
+        for (place, argument) in self.large.whole() {
+            if let Ok(index) = parsed.words.binary_search_by_key(place, |word| word.start) {
+                words[index] = argument;
+            }
+        }
+        words
+    }
+
+    /// Passes the first `count` bytes on to the backlog. Returns how many they were on the wire.
+    fn drain_applied(&mut self, count: usize, node: &mut Node<ClientId>) -> usize {
+        let wire_bytes = if self.large.is_empty() {
+            node.applied(&self.bytes[..count]);
+            count
+        } else {
+            let encoded = self.large.drain_encoded(&self.bytes[..count]);
+            node.applied_shared(&encoded);
+            encoded.len()
+        };
+        self.bytes.drain(..count);
+        wire_bytes
+    }
+
+    fn len(&self) -> usize {
+        self.bytes.len() + self.large.received_bytes()
     }
 }
 
@@ -99,13 +133,16 @@ impl Applier {
     }
 
     pub(super) fn add(&mut self, bytes: Bytes) {
-        self.inbox.bytes.extend_from_slice(&bytes);
+        match self.inbox.large.fill(&bytes) {
+            Ok(taken) => self.inbox.bytes.extend_from_slice(&bytes[taken..]),
+            Err(_) => self.inbox.is_out_of_memory = true,
+        }
         self.inbox.has_news = true;
     }
 
     /// What has come and is not applied yet.
     pub(super) fn waiting_bytes(&self) -> usize {
-        self.inbox.bytes.len()
+        self.inbox.len()
     }
 }
 
@@ -152,26 +189,30 @@ impl Context {
         if self.clients.get(id).is_none_or(|client| client.is_closing()) {
             return self.give_up_link("its client was closed here");
         }
+        if self.replication.applier.inbox.is_out_of_memory {
+            return self.give_up_link("there is no memory for one of its commands");
+        }
         if !self.replication.applier.inbox.has_news || self.must_hold_stream() {
             return;
         }
         let mut inbox = mem::take(&mut self.replication.applier.inbox);
         let parsed = inbox.parse();
         self.db.set_expired(Expired::Kept);
-        let applied = self.run_requests(id, &inbox.bytes, &parsed);
+        let large = inbox.large.whole().iter().map(|(_, argument)| argument);
+        let applied = self
+            .with_large_arguments(large, |cx| cx.run_requests(id, &inbox.words(&parsed), &parsed));
         self.reset_expiry();
         self.switch_to(ClientId::SERVER);
 
-        self.replication.node.applied(&inbox.bytes[..applied]);
+        let wire_bytes = inbox.drain_applied(applied, &mut self.replication.node);
         self.note_changes();
-        inbox.bytes.drain(..applied);
         if applied > 0 {
             inbox.bytes.shrink_to(KEPT_BYTES);
         }
         (inbox.queued, inbox.has_news) = (inbox.queued - applied, false);
         let (now, client) = (self.now(), &mut self.clients[id]);
-        (client.last_active, client.traffic.unparsed_bytes) = (now, inbox.bytes.len());
-        client.traffic.read_bytes += applied as u64;
+        (client.last_active, client.traffic.unparsed_bytes) = (now, inbox.len());
+        client.traffic.read_bytes += wire_bytes as u64;
         (self.replication.applier.db, self.replication.applier.inbox) = (client.db, inbox);
 
         if let Some(fault) = parsed.fault {
@@ -186,8 +227,7 @@ impl Context {
     }
 
     /// Returns the end of the last request that left no transaction open.
-    fn run_requests(&mut self, id: ClientId, bytes: &[u8], parsed: &Parsed) -> usize {
-        let words: Vec<_> = parsed.words.iter().map(|place| &bytes[place.clone()]).collect();
+    fn run_requests(&mut self, id: ClientId, words: &[&[u8]], parsed: &Parsed) -> usize {
         let (mut window, mut applied) = (Vec::with_capacity(Request::WINDOW), 0);
         for places in parsed.requests.chunks(Request::WINDOW) {
             window.clear();

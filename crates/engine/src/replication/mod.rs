@@ -183,9 +183,9 @@ impl Context {
     pub(crate) fn node(&mut self) -> &mut Node<ClientId> {
         let feed = &mut self.effects.replicas.bytes;
         if !feed.is_empty() {
-            self.replication.node.write(feed);
+            self.replication.node.write_shared(feed);
             feed.clear();
-            feed.shrink_to(KEPT_FEED_BYTES);
+            feed.trim(KEPT_FEED_BYTES);
         }
         &mut self.replication.node
     }
@@ -339,7 +339,7 @@ impl Context {
     }
 
     pub(crate) fn trim_replication_buffers(&mut self) {
-        effects::trim(&mut self.effects.replicas.bytes);
+        self.effects.replicas.bytes.trim(effects::KEPT_BYTES);
         self.replication.applier.trim_inbox();
     }
 

@@ -106,6 +106,7 @@ impl Context {
         self.collect_counters();
         self.release_client(id);
         self.clients[id].flags.insert(ClientFlags::REPLICA | ClientFlags::REPLY_OFF);
+        self.update_reply_limit();
         let is_catching_up = self.stage_of(id) == Some(Stage::Waiting);
         self.replication
             .outlets

@@ -48,7 +48,7 @@ impl Context {
         if let Some((Position { id, offset }, db)) = self.place()
             && !self.replication.has_diverged()
         {
-            self.effects.aof.bytes.extend(format!("#REPL:{id}:{offset}:{db}\r\n").bytes());
+            self.effects.aof.bytes.raw(format!("#REPL:{id}:{offset}:{db}\r\n").as_bytes());
         }
     }
 

@@ -17,7 +17,7 @@ use ruddle_keyspace::{DbIndex, Type, UnixMs};
 
 use super::OwnedRequest;
 use super::clients::{ClientFlags, ClientId};
-use super::key_map::KeyMap;
+use super::key_map::{KeyMap, registration_bytes};
 use crate::context::Nesting;
 use crate::engine::Action;
 use crate::replication::Quorum;
@@ -47,8 +47,16 @@ pub(crate) struct Blocked {
     pub(crate) wait: Wait,
     pub(crate) request: OwnedRequest,
     pub(crate) keys: Vec<Box<[u8]>>,
+    /// What its places in the keys' lines take.
+    keys_bytes: usize,
     timeout: Timeout,
     ticket: Ticket,
+}
+
+impl Blocked {
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.request.heap_bytes() + self.keys_bytes
+    }
 }
 
 /// A place in line.
@@ -182,6 +190,11 @@ impl Context {
         if blocking.retrying.take_if(|retrying| *retrying == id).is_some() {
             return Ok(());
         }
+        let keys_bytes = keys.iter().map(|key| registration_bytes(key)).sum();
+        if !keys.is_empty() && !self.enforce_held_limits(keys_bytes) {
+            return Ok(());
+        }
+        let blocking = &mut self.blocking;
         blocking.last_ticket.0 += 1;
         let ticket = blocking.last_ticket;
         blocking.clients.insert(ticket, id);
@@ -198,6 +211,7 @@ impl Context {
             wait,
             request: OwnedRequest::new(request),
             keys,
+            keys_bytes,
             timeout,
             ticket,
         }));

@@ -5,14 +5,15 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use bitflags::bitflags;
+use ruddle_config::OutputLimits;
 use ruddle_dispatch::Listed;
 use ruddle_keyspace::{DbIndex, UnixMs};
 use ruddle_replication::Offset;
 use ruddle_resp::{Protocol, Writer};
 
-use super::OwnedRequest;
 use super::blocking::Blocked;
 use super::pubsub::Subscriptions;
+use super::transaction::Transaction;
 use super::watches::WatchedKey;
 use crate::acl::User;
 use crate::persistence::AofPosition;
@@ -128,16 +129,25 @@ pub(crate) enum ClientKind {
     Primary,
 }
 
-/// The commands between MULTI and EXEC.
-#[derive(Default)]
-pub(crate) struct Transaction {
-    pub(crate) queued: Vec<(Listed, OwnedRequest)>,
-    /// The flags that any of them has, and those that any of them lacks.
-    pub(crate) any_flags: ruddle_dispatch::Flags,
-    pub(crate) lacking_flags: ruddle_dispatch::Flags,
-    pub(crate) bytes: usize,
-    /// One was refused, so EXEC will be.
-    pub(crate) is_aborted: bool,
+/// The limits that hold while output is being written, in bytes; `usize::MAX` is none.
+#[derive(Clone, Copy)]
+struct OutputCaps {
+    normal: usize,
+    pubsub: usize,
+    /// `maxmemory-clients`, which one client alone can be over.
+    all_clients: usize,
+}
+
+impl OutputCaps {
+    /// What a client's output may grow to. A replica is handed its stream a window at a time.
+    #[inline]
+    fn room(self, client: &Client) -> Option<usize> {
+        let hard = if client.subscriptions.is_some() { self.pubsub } else { self.normal };
+        let room = hard.saturating_sub(client.traffic.unsent_bytes);
+        let is_evictable = !client.flags.contains(ClientFlags::NO_EVICT);
+        let is_limited = !client.flags.intersects(ClientFlags::REPLICA | ClientFlags::INTERNAL);
+        is_limited.then_some(if is_evictable { room.min(self.all_clients) } else { room })
+    }
 }
 
 /// What the connection reports of its buffers.
@@ -223,12 +233,17 @@ impl Client {
             + self.traffic.unparsed_bytes
             + self.traffic.unsent_bytes
             + self.output.len()
-            + self.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
-            + self.blocked.as_ref().map_or(0, |blocked| blocked.request.heap_bytes())
-            + self.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.bytes)
-            + self.watched_bytes
+            + self.held_request_bytes()
             + self.tracking_bytes
             + self.name.len()
+    }
+
+    /// The memory of its transaction, its blocked request, its watches and its subscriptions.
+    pub(crate) fn held_request_bytes(&self) -> usize {
+        self.transaction.as_ref().map_or(0, |transaction| transaction.heap_bytes())
+            + self.blocked.as_ref().map_or(0, |blocked| blocked.heap_bytes())
+            + self.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.bytes)
+            + self.watched_bytes
     }
 
     /// `None` for a client that stands for no connection.
@@ -264,6 +279,7 @@ pub(crate) struct Clients {
     last_number: u64,
     pub(crate) with_output: Vec<ClientId>,
     spare_buffers: Vec<Writer>,
+    output_caps: OutputCaps,
     /// The memory of all clients, each as it was last [weighed](Self::weigh).
     pub(crate) weighed_bytes: usize,
 }
@@ -278,6 +294,11 @@ impl Clients {
             last_number: 0,
             with_output: Vec::new(),
             spare_buffers: Vec::new(),
+            output_caps: OutputCaps {
+                normal: usize::MAX,
+                pubsub: usize::MAX,
+                all_clients: usize::MAX,
+            },
             weighed_bytes: 0,
         }
     }
@@ -340,7 +361,22 @@ impl Clients {
         self.iter_from(0)
     }
 
-    /// A client's output, to add to. It is sent before the loop next sleeps.
+    /// Takes the hard limits on output, and `maxmemory-clients`. Zero is none.
+    pub(crate) fn set_output_limits(&mut self, limits: &OutputLimits, all_clients_bytes: usize) {
+        let cap = |bytes: usize| if bytes == 0 { usize::MAX } else { bytes };
+        self.output_caps = OutputCaps {
+            normal: cap(limits.normal.hard_bytes as usize),
+            pubsub: cap(limits.pubsub.hard_bytes as usize),
+            all_clients: cap(all_clients_bytes),
+        };
+    }
+
+    /// The limit for the writer of a client's output.
+    pub(crate) fn output_room(&self, id: ClientId) -> Option<usize> {
+        self.output_caps.room(&self[id])
+    }
+
+    /// A client's output, to add to. It is sent before the loop next sleeps, unless it overflows.
     #[inline]
     pub(crate) fn output(&mut self, id: ClientId) -> &mut Writer {
         let client = self.slots[id.slot()].as_deref_mut().expect("the client is connected");
@@ -354,6 +390,7 @@ impl Clients {
                 client.output = spare;
             }
         }
+        client.output.set_limit(self.output_caps.room(client));
         &mut client.output
     }
 

@@ -3,6 +3,13 @@
 use foldhash::HashMap;
 use ruddle_keyspace::DbIndex;
 
+/// About what it costs to note one client under a key or channel: the name in the map and with the
+/// client, the places of both in their tables, and a node of the tree that holds the name's clients.
+pub(crate) fn registration_bytes(name: &[u8]) -> usize {
+    const TABLES_BYTES: usize = 336;
+    TABLES_BYTES + 2 * name.len()
+}
+
 pub(crate) struct KeyMap<V> {
     /// No inner map is empty.
     databases: HashMap<DbIndex, HashMap<Box<[u8]>, V>>,

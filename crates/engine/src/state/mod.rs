@@ -16,6 +16,7 @@ pub(crate) mod scripting;
 pub(crate) mod stats;
 pub(crate) mod switches;
 mod timings;
+pub(crate) mod transaction;
 pub(crate) mod watches;
 
 use bytes::Bytes;

@@ -138,14 +138,14 @@ impl Context {
             Some(Scope::All) => return true,
             Some(Scope::Writes) => {}
         }
-        match &self.client().transaction {
-            Some(transaction) if command.name == "exec" => {
-                let suspects = transaction.queued.iter().filter(|(it, _)| may_replicate(*it));
-                let suspects: Vec<_> = suspects.cloned().collect();
-                suspects.iter().any(|(it, request)| self.writes(*it, &request.words()))
-            }
-            _ => self.writes(command, words),
+        if command.name == "exec"
+            && let Some(transaction) = self.client_mut().transaction.take()
+        {
+            let writes = transaction.iter().any(|(it, argv)| self.writes(it, &argv));
+            self.client_mut().transaction = Some(transaction);
+            return writes;
         }
+        self.writes(command, words)
     }
 
     fn writes(&mut self, command: Listed, words: &[&[u8]]) -> bool {

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use bytes::Bytes;
 use foldhash::HashMap;
 use ruddle_datatypes::glob;
 
 use super::clients::{Client, ClientId};
+use super::key_map::registration_bytes;
 use crate::Context;
 
-/// From this size a message is copied once for all its subscribers.
+/// From this size a message is held once for all its subscribers.
 const SHARED_MESSAGE_BYTES: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +54,7 @@ impl PubSub {
         self.clients += usize::from(client.subscriptions.is_none());
         let subscriptions = client.subscriptions.get_or_insert_default();
         if subscriptions.names[topic as usize].insert(name.into()) {
-            subscriptions.bytes += size_of::<Box<[u8]>>() + name.len();
+            subscriptions.bytes += registration_bytes(name);
         }
         self.subscribers[topic as usize].entry(name.into()).or_default().insert(client.id);
     }
@@ -62,7 +62,7 @@ impl PubSub {
     pub(crate) fn unsubscribe(&mut self, client: &mut Client, topic: Topic, name: &[u8]) {
         let Some(subscriptions) = &mut client.subscriptions else { return };
         if subscriptions.names[topic as usize].remove(name) {
-            subscriptions.bytes -= size_of::<Box<[u8]>>() + name.len();
+            subscriptions.bytes -= registration_bytes(name);
         }
         if subscriptions.names.iter().all(BTreeSet::is_empty) {
             client.subscriptions = None;
@@ -128,7 +128,6 @@ impl Context {
             .flat_map(|(pattern, ids)| ids.iter().map(move |&id| (id, "pmessage", Some(pattern))));
 
         let (mut receivers, mut shared, mut overfull) = (0, None, Vec::new());
-        let hard_limit = self.config.limits.client_output_buffer_limit.pubsub.hard_bytes;
         for (id, kind, pattern) in direct.chain(by_pattern) {
             receivers += 1;
             if self.clients[id].is_closing() || !may_receive(&self.clients[id]) {
@@ -142,16 +141,18 @@ impl Context {
             if message.len() < SHARED_MESSAGE_BYTES {
                 output.bulk(message);
             } else {
-                output.bulk_shared(
-                    shared.get_or_insert_with(|| Bytes::copy_from_slice(message)).clone(),
-                );
+                let share = || self.effects.shared_arguments.share_or_copy(message);
+                output.bulk_shared(shared.get_or_insert_with(share).clone());
             }
-            // One script can publish without end, so the limit cannot wait for the end of the turn.
-            if hard_limit != 0 && output.len() >= hard_limit as usize {
+            // One script can publish without end, so the limits cannot wait for the end of the turn.
+            if output.overflow().is_some() {
                 overfull.push(id);
+            } else if self.eviction.client_limit_bytes != 0 {
+                self.clients.weigh(id);
             }
         }
         overfull.into_iter().for_each(|id| self.enforce_output_limit(id));
+        self.weigh_client(self.caller);
         receivers
     }
 }

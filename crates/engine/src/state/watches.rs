@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, btree_map};
 use ruddle_keyspace::{Change, DbIndex, EntryRef, Event, Keyspace, UnixMs};
 
 use super::clients::{Client, ClientFlags, ClientId, Clients};
-use super::key_map::KeyMap;
+use super::key_map::{KeyMap, registration_bytes};
 
 /// A key as its watcher remembers it.
 pub(crate) struct WatchedKey {
@@ -45,7 +45,7 @@ impl Watches {
         if let btree_map::Entry::Vacant(place) = watchers.entry(client.id) {
             place.insert(if entry.is_some() { Found::Live } else { Found::Absent });
             self.clients += usize::from(client.watched.is_empty());
-            client.watched_bytes += size_of::<WatchedKey>() + key.len();
+            client.watched_bytes += registration_bytes(key);
             let deadline = entry.and_then(EntryRef::deadline);
             client.watched.push(WatchedKey { db: db.selected(), key: key.into(), deadline });
         }

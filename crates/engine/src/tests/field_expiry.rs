@@ -59,7 +59,7 @@ impl Session {
     }
 
     fn propagated(&mut self) -> String {
-        words(&std::mem::take(&mut self.engine.effects.replicas.bytes))
+        words(std::mem::take(&mut self.engine.effects.replicas.bytes).contiguous())
     }
 }
 

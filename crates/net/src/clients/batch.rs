@@ -2,13 +2,17 @@
 
 use std::cell::Cell;
 use std::ops::Range;
+use std::sync::Arc;
 
-use ruddle_resp::{ProtocolError, RequestLimits, RequestParser};
+use ruddle_resp::{ProtocolError, RequestLimits, RequestParser, encode};
 
 use super::ConnectionId;
 
 /// A buffer that has grown past this is given back rather than reused.
 const KEPT_ELEMENTS: usize = 64 * 1024;
+
+/// What each argument of a whole request costs besides its bytes: its place, and a slice of it.
+pub(super) const ARGUMENT_BYTES: usize = size_of::<Range<usize>>() + size_of::<&[u8]>();
 
 /// Parsed requests and the bytes that they point into. It is the read buffer that a thread's
 /// connections share, and it travels to the executor and back whole.
@@ -18,6 +22,8 @@ pub struct Batch {
     /// The buffers of requests too large for `shared`.
     pub(super) own: Vec<Vec<u8>>,
     arguments: Vec<Range<usize>>,
+    /// The arguments that are in no buffer, by their index in `arguments`, where they are empty.
+    large: Vec<(usize, Arc<Vec<u8>>)>,
     /// Where each request ends in `arguments`.
     request_ends: Vec<usize>,
     pub(super) inputs: Vec<Input>,
@@ -43,6 +49,11 @@ pub(super) enum Place {
     Own(usize),
 }
 
+pub(super) enum Argument<'a> {
+    InBuffer(&'a [u8]),
+    Large(&'a Arc<Vec<u8>>),
+}
+
 /// How far parsing got.
 pub(super) struct Parsed {
     pub(super) end: usize,
@@ -62,10 +73,17 @@ impl Batch {
             let places = &self.arguments[arguments.len()..end];
             arguments.extend(places.iter().map(|place| &buffer[place.clone()]));
         }
+        self.large.iter().for_each(|(index, bytes)| arguments[*index] = bytes);
         let mut start = 0;
         let request = |&end: &usize| &arguments[std::mem::replace(&mut start, end)..end];
         let requests: Vec<_> = self.request_ends.iter().map(request).collect();
         visit(&requests)
+    }
+
+    /// The arguments that have an allocation of their own, which can be kept instead of a copy.
+    #[inline]
+    pub fn large_arguments(&self) -> impl Iterator<Item = &Arc<Vec<u8>>> {
+        self.large.iter().map(|(_, bytes)| bytes)
     }
 
     /// Who sent the requests from number `first` on, in order.
@@ -90,10 +108,25 @@ impl Batch {
         &self,
         place: Place,
         index: usize,
-    ) -> impl ExactSizeIterator<Item = &[u8]> {
+    ) -> impl ExactSizeIterator<Item = Argument<'_>> {
         let start = index.checked_sub(1).map_or(0, |previous| self.request_ends[previous]);
-        let places = self.arguments[start..self.request_ends[index]].iter();
-        places.map(move |argument| &self.buffer(place)[argument.clone()])
+        (start..self.request_ends[index]).map(move |index| {
+            match self.large.binary_search_by_key(&index, |(index, _)| *index) {
+                Ok(found) => Argument::Large(&self.large[found].1),
+                Err(_) => Argument::InBuffer(&self.buffer(place)[self.arguments[index].clone()]),
+            }
+        })
+    }
+
+    /// Gives the last input its large arguments, whose places count from `start` in its buffer.
+    pub(super) fn attach(&mut self, start: usize, large: Vec<(usize, Arc<Vec<u8>>)>) {
+        let Some(input) = self.inputs.last_mut() else { return };
+        let first = input.requests.start.checked_sub(1).map_or(0, |last| self.request_ends[last]);
+        for (place, bytes) in large {
+            let before = self.arguments[first..].partition_point(|it| it.start < start + place);
+            input.wire_bytes += encode::bulk_len(bytes.len()) - encode::bulk_len(0);
+            self.large.push((first + before, bytes));
+        }
     }
 
     /// Adds the whole requests in `bytes` of the buffer at `place` as one input.
@@ -137,6 +170,7 @@ impl Batch {
         }
         self.shared.clear();
         self.own.clear();
+        self.large.clear();
         self.arguments.clear();
         self.request_ends.clear();
         self.inputs.clear();

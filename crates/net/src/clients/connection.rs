@@ -3,9 +3,9 @@
 use std::mem;
 use std::ops::Range;
 
-use ruddle_resp::RequestParser;
+use ruddle_resp::{LargeArguments, RequestParser};
 
-use super::batch::{Batch, Parsed, Place};
+use super::batch::{ARGUMENT_BYTES, Batch, Parsed, Place};
 use super::{Access, Buffers, ConnectionId, End, InputLimits};
 use crate::channel::Channel;
 use crate::transport::Inflow;
@@ -19,6 +19,12 @@ const CARRY_BYTES: usize = 8 * 1024;
 
 /// What a connection with a large request may read in one turn.
 const LARGE_READ_BYTES: usize = 1024 * 1024;
+
+/// The same for a large argument. It passes through the shared buffer, and should stay in the cache.
+const ARGUMENT_READ_BYTES: usize = 256 * 1024;
+
+/// How far a read under TLS can go past its limit.
+const READ_SLACK_BYTES: usize = 64 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
@@ -44,6 +50,8 @@ pub(super) struct Connection {
     access: Option<Access>,
     /// The start of the next request. It holds no memory while it is empty.
     unparsed: Vec<u8>,
+    /// The large arguments of that request. Never `Some` and empty.
+    large: Option<Box<LargeArguments>>,
     parser: RequestParser,
     /// What follows the requests that are with the executor, to be looked at when they have run.
     sequel: Option<Sequel>,
@@ -71,6 +79,7 @@ impl Connection {
             phase: Phase::Listening,
             access: Some(access),
             unparsed: Vec::new(),
+            large: None,
             parser: RequestParser::new(),
             sequel: None,
             reported: Buffers::default(),
@@ -99,21 +108,32 @@ impl Connection {
 
     #[inline]
     pub(super) fn buffers(&self) -> Buffers {
-        Buffers { input_bytes: self.unparsed.len(), output_bytes: self.channel.backlog_bytes() }
+        let input_bytes = self.unparsed.len() + self.bytes_outside_buffer();
+        Buffers { input_bytes, output_bytes: self.channel.backlog_bytes() }
+    }
+
+    /// What the unfinished request takes besides its buffer, or will as soon as it is whole.
+    #[inline]
+    fn bytes_outside_buffer(&self) -> usize {
+        self.parser.pending_arguments() * ARGUMENT_BYTES
+            + self.large.as_ref().map_or(0, |large| large.received_bytes())
     }
 
     /// Makes one read, and moves all unparsed input into `batch`. Also returns the bytes received.
     #[inline]
     pub(super) fn read(&mut self, batch: &mut Batch) -> Result<(Unparsed, usize), End> {
-        let carried = mem::take(&mut self.unparsed);
+        let mut carried = mem::take(&mut self.unparsed);
         let carried_bytes = carried.len();
         let (place, buffer, limit) = if carried_bytes <= CARRY_BYTES {
             batch.shared.extend_from_slice(&carried);
-            (Place::Shared, &mut batch.shared, READ_BYTES)
+            let missing_bytes = self.large.as_ref().map_or(0, |large| large.missing_bytes());
+            (Place::Shared, &mut batch.shared, READ_BYTES + missing_bytes.min(ARGUMENT_READ_BYTES))
         } else {
+            let limit = large_read_bytes(carried_bytes);
+            carried.try_reserve(limit + READ_SLACK_BYTES).map_err(|_| End::OutOfMemory)?;
             let index = batch.own.len();
             batch.own.push(carried);
-            (Place::Own(index), &mut batch.own[index], large_read_bytes(carried_bytes))
+            (Place::Own(index), &mut batch.own[index], limit)
         };
         let start = buffer.len() - carried_bytes;
         if self.sequel.is_none()
@@ -121,7 +141,12 @@ impl Connection {
         {
             self.sequel = Some(Sequel::EndOfStream);
         }
-        Ok(((place, start..buffer.len()), buffer.len() - start - carried_bytes))
+        let (fresh, received) = (start + carried_bytes, buffer.len() - start - carried_bytes);
+        if let Some(large) = &mut self.large {
+            let taken = large.fill(&buffer[fresh..]).map_err(|_| End::OutOfMemory)?;
+            buffer.drain(fresh..fresh + taken);
+        }
+        Ok(((place, start..buffer.len()), received))
     }
 
     /// Parses what [`read`](Self::read) has put in `batch`, and takes back what is left over.
@@ -136,7 +161,7 @@ impl Connection {
         if self.phase == Phase::Refused {
             return self.sequel.take().map_or(Ok(false), |_| Err(End::EndOfStream));
         }
-        if bytes.len() > limits.query_buffer_bytes {
+        if bytes.len() + self.bytes_outside_buffer() > limits.query_buffer_bytes {
             return Err(End::QueryBufferLimit);
         }
         let request_limits = self.access.map(|access| match access {
@@ -156,6 +181,9 @@ impl Connection {
         }
         let has_ended = self.sequel.take() == Some(Sequel::EndOfStream);
         if parsed.has_requests {
+            if let Some(mut large) = self.large.take() {
+                batch.attach(bytes.start, large.drain_front(parsed.end - bytes.start));
+            }
             self.phase = Phase::Lent;
             self.sequel =
                 has_ended.then_some(Sequel::EndOfStream).or(parsed.error.map(|_| Sequel::Refusal));
@@ -167,13 +195,27 @@ impl Connection {
                 Err(End::Protocol(error))
             }
             None if has_ended => Err(End::EndOfStream),
-            None => Ok(parsed.end > bytes.start),
+            None => {
+                if self.access == Some(Access::Full) {
+                    self.detach_large_argument()?;
+                }
+                Ok(parsed.end > bytes.start)
+            }
         }
+    }
+
+    /// Only once the requests before it have run, since they can change the limits on its length.
+    fn detach_large_argument(&mut self) -> Result<(), End> {
+        if self.parser.awaits_large_argument(&self.unparsed) {
+            let large = self.large.get_or_insert_default();
+            large.detach(&self.parser, &mut self.unparsed, 0).map_err(|_| End::OutOfMemory)?;
+        }
+        Ok(())
     }
 
     pub(super) fn stop_reading(&mut self, phase: Phase) {
         self.phase = phase;
-        self.unparsed = Vec::new();
+        (self.unparsed, self.large, self.parser) = Default::default();
     }
 }
 
@@ -184,7 +226,11 @@ fn large_read_bytes(carried_bytes: usize) -> usize {
 
 /// Copies the start of a request. A large one gets room for its next read, which spares a second copy.
 fn carry(start: &[u8]) -> Vec<u8> {
-    let room = if start.len() > CARRY_BYTES { large_read_bytes(start.len()) } else { 0 };
+    let room = if start.len() > CARRY_BYTES {
+        large_read_bytes(start.len()) + READ_SLACK_BYTES
+    } else {
+        0
+    };
     let mut carried = Vec::with_capacity(start.len() + room);
     carried.extend_from_slice(start);
     carried

@@ -102,6 +102,8 @@ pub enum End {
     Protocol(ProtocolError),
     /// The client has more unprocessed input than it may.
     QueryBufferLimit,
+    /// There is no memory for what the client has sent.
+    OutOfMemory,
     /// The socket or the TLS session has failed.
     Failed(io::Error),
 }

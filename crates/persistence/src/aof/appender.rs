@@ -3,6 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
+use ruddle_resp::Writer;
+
 use crate::disk::File;
 use crate::worker::{Pending, Worker};
 
@@ -50,7 +52,7 @@ struct RunningSync {
 pub(super) struct Appender {
     /// `None` while the next file is being made.
     pub(super) tail: Option<Tail>,
-    pub(super) buffer: Vec<u8>,
+    pub(super) buffer: Writer,
     pub(super) synced: Position,
     pub(super) overdue_syncs: u64,
     written: Position,
@@ -147,7 +149,10 @@ impl Appender {
         let (Some(Tail { file, size }), false) = (&mut self.tail, self.buffer.is_empty()) else {
             return Ok(());
         };
-        if let Err(error) = file.write_all_at(&self.buffer, *size).and_then(|()| next(&**file)) {
+        let written = self.buffer.pieces().try_fold(*size, |at, piece| {
+            file.write_all_at(piece, at).map(|()| at + piece.len() as u64)
+        });
+        if let Err(error) = written.and_then(|_| next(&**file)) {
             // If this fails too, the retry overwrites the part, and a start sets it aside.
             let _ = file.truncate(*size);
             return Err(Failure::Retryable(error));
@@ -155,7 +160,7 @@ impl Appender {
         *size += self.buffer.len() as u64;
         self.written = self.appended();
         self.buffer.clear();
-        self.buffer.shrink_to(KEPT_BUFFER_BYTES);
+        self.buffer.trim(KEPT_BUFFER_BYTES);
         Ok(())
     }
 }

@@ -10,6 +10,8 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use ruddle_resp::Writer;
+
 use super::appender::{Appender, Failure, Fsync, MAX_POSTPONE_MS, Position, Tail};
 use super::folder::{BaseFormat, Folder};
 use super::manifest::{Listed, Manifest};
@@ -173,7 +175,7 @@ impl Log {
 
     /// Where encoded commands are to be appended.
     #[inline]
-    pub fn buffer(&mut self) -> &mut Vec<u8> {
+    pub fn buffer(&mut self) -> &mut Writer {
         &mut self.appender.buffer
     }
 

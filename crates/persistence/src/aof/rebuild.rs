@@ -6,6 +6,7 @@ use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::stream::StreamId;
 use ruddle_datatypes::{Hash, List, SortedSet, Stream};
 use ruddle_keyspace::{EntryRef, StringRef, ValueRef};
+use ruddle_resp::encode::{self, Sink};
 use ruddle_resp::format_double;
 
 use crate::rdb::encode::Cursor;
@@ -14,22 +15,16 @@ use crate::rdb::write::Output;
 
 const MEMBERS_PER_COMMAND: usize = 64;
 
-fn header(out: &mut Output, marker: u8, number: usize) {
-    out.byte(marker);
-    out.raw(itoa::Buffer::new().format(number).as_bytes());
-    out.raw(b"\r\n");
-}
-
-fn argument(out: &mut Output, word: &[u8]) {
-    header(out, b'$', word.len());
-    out.raw(word);
-    out.raw(b"\r\n");
+impl Sink for Output {
+    fn put(&mut self, bytes: &[u8]) {
+        self.raw(bytes);
+    }
 }
 
 /// Writes a command's first words, given how many more will follow.
 fn open(out: &mut Output, words: &[&[u8]], more: usize) {
-    header(out, b'*', words.len() + more);
-    words.iter().for_each(|word| argument(out, word));
+    encode::array_header(out, words.len() + more);
+    words.iter().for_each(|word| encode::bulk(out, word));
 }
 
 pub(crate) fn command(out: &mut Output, words: &[&[u8]]) {
@@ -39,7 +34,7 @@ pub(crate) fn command(out: &mut Output, words: &[&[u8]]) {
 fn with_elements(out: &mut Output, words: &[&[u8]], elements: &[Element<'_>]) {
     if !elements.is_empty() {
         open(out, words, elements.len());
-        elements.iter().for_each(|element| argument(out, &element.text()));
+        elements.iter().for_each(|element| encode::bulk(out, &element.text()));
     }
 }
 
@@ -81,7 +76,7 @@ fn string(
 ) -> Poll<()> {
     if !std::mem::replace(&mut at.has_begun, true) {
         open(out, &[b"SET", key], 1);
-        header(out, b'$', text.len());
+        encode::bulk_header(out, text.len());
     }
     let start = at.position as usize;
     let end = text.len().min(start.saturating_add(full.saturating_sub(out.len())));
@@ -90,7 +85,7 @@ fn string(
     if end < text.len() {
         return Poll::Pending;
     }
-    out.raw(b"\r\n");
+    encode::bulk_end(out);
     Poll::Ready(())
 }
 
@@ -117,7 +112,7 @@ fn list(key: &[u8], list: &List, at: &mut Cursor, out: &mut Output, full: usize)
             if index.is_multiple_of(MEMBERS_PER_COMMAND) {
                 open(out, &[b"RPUSH", key], MEMBERS_PER_COMMAND.min(following + 1));
             }
-            argument(out, &element.text());
+            encode::bulk(out, &element.text());
             index += 1;
         });
         if node + 1 < list.node_count() as u64 { node + 1 } else { 0 }
@@ -134,8 +129,8 @@ fn sorted_set(
     by_rank(set.len(), at, out, full, |ranks, out| {
         open(out, &[b"ZADD", key], 2 * ranks.len());
         for entry in set.range(ranks) {
-            argument(out, format_double(entry.score()).as_bytes());
-            argument(out, &entry.member().text());
+            encode::bulk(out, format_double(entry.score()).as_bytes());
+            encode::bulk(out, &entry.member().text());
         }
     })
 }
@@ -195,12 +190,12 @@ fn restore(
         at.position += piece.len() as u64;
         ready!(progress);
         open(out, &[b"RESTORE", key, b"0"], 1);
-        header(out, b'$', at.position as usize);
+        encode::bulk_header(out, at.position as usize);
         (at.has_begun, **pieces) = (true, StreamPieces::new());
     }
     let (piece, progress) = pieces.next(stream, room);
     out.raw(piece);
-    progress.map(|()| out.raw(b"\r\n"))
+    progress.map(|()| encode::bulk_end(out))
 }
 
 #[cfg(test)]

@@ -108,7 +108,7 @@ impl Counter {
     }
 
     fn add(&mut self) {
-        self.log.buffer().extend_from_slice(number(self.ends.len()).as_bytes());
+        self.log.buffer().raw(number(self.ends.len()).as_bytes());
         self.ends.push(self.log.appended());
     }
 

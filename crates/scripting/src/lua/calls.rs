@@ -102,6 +102,44 @@ impl Lua<'_> {
         self.protected_call(2, Some(1), None)
     }
 
+    /// Runs `push`, which leaves one value or an error on top, so that memory which the system refuses
+    /// to Lua is an error and does not end the process. `push` sees an empty stack.
+    ///
+    /// # Safety
+    ///
+    /// The error jumps over the frames of `push`, so none may own anything while Lua allocates.
+    unsafe fn push_fallibly(self, push: &dyn Fn(Lua) -> Result<(), Raised>) -> Result<(), Raised> {
+        struct Work<'a> {
+            push: &'a dyn Fn(Lua) -> Result<(), Raised>,
+            outcome: Result<(), Raised>,
+        }
+        unsafe extern "C-unwind" fn run(raw: *mut ffi::lua_State) -> c_int {
+            // SAFETY: Lua calls this on a thread of a `State`, with the pointer that is pushed below.
+            let (lua, work) =
+                unsafe { (Lua::from_raw(raw), &mut *ffi::lua_touserdata(raw, 1).cast::<Work>()) };
+            lua.set_top(0);
+            work.outcome = (work.push)(lua);
+            1
+        }
+        // It stays an error if a jump ends the call, which leaves Lua's message on top.
+        let mut work = Work { push, outcome: Err(Raised) };
+        // SAFETY: the thread is alive, `work` outlives the call, and every jump lands inside `lua_pcall`.
+        unsafe {
+            ffi::lua_pushcfunction(self.raw, run);
+            ffi::lua_pushlightuserdata(self.raw, (&raw mut work).cast());
+            self.shared.heap.may_fail.set(true);
+            ffi::lua_pcall(self.raw, 1, 1, 0);
+        }
+        self.shared.heap.may_fail.set(false);
+        work.outcome
+    }
+
+    /// Pushes the Lua form of a reply that may be too long for the memory that the system has left.
+    pub(crate) fn push_long_reply(self, encoded: &[u8]) -> Result<(), Raised> {
+        // SAFETY: the conversion holds only slices of `encoded`, as its module says it must.
+        unsafe { self.push_fallibly(&|lua| crate::redis::push_reply(lua, encoded)) }
+    }
+
     /// Pushes the compiled `source` or the compiler's message. `name` holds no zero byte.
     pub(crate) fn compile_text(self, source: &[u8], name: &[u8]) -> Result<(), Failure> {
         // Lua takes a leading escape for bytecode. Behind a space, it is a syntax error.

@@ -26,6 +26,8 @@ pub(super) struct Heap {
     pub(super) was_pressed: Cell<bool>,
     /// Whether Lua's own code is running, so that a refusal unwinds no Rust frame.
     pub(super) may_refuse: Cell<bool>,
+    /// The same for Rust code, which only a failure of the system's allocator refuses.
+    pub(super) may_fail: Cell<bool>,
     /// The size of the block that was last made or resized.
     last_bytes: Cell<usize>,
     spares: Spares,
@@ -40,6 +42,7 @@ impl Heap {
             mark_bytes: Cell::new(usize::MAX),
             was_pressed: Cell::new(false),
             may_refuse: Cell::new(false),
+            may_fail: Cell::new(false),
             last_bytes: Cell::new(0),
             spares: Spares::default(),
         }
@@ -51,6 +54,10 @@ impl Heap {
 
     pub(super) fn live_bytes(&self) -> usize {
         self.live_bytes.get()
+    }
+
+    pub(super) fn limit_bytes(&self) -> usize {
+        self.limit_bytes.get()
     }
 
     pub(super) fn set_limit(&self, limit_bytes: usize) {
@@ -157,7 +164,7 @@ impl Heap {
         if !resized.is_null() {
             self.used_bytes.set(self.used_bytes.get() - old_size + size);
             self.last_bytes.set(size);
-        } else if !refusable {
+        } else if !refusable && !self.may_fail.get() {
             alloc::handle_alloc_error(layout);
         }
         resized

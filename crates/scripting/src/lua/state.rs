@@ -155,6 +155,12 @@ impl<'s> Lua<'s> {
         self.shared.stack_base.get().abs_diff(stack_address()) < NATIVE_STACK_BYTES
     }
 
+    /// The limit on the heap.
+    #[inline]
+    pub(crate) fn memory_limit_bytes(self) -> usize {
+        self.shared.heap.limit_bytes()
+    }
+
     /// Fails unless the heap and `pending_bytes`, held outside it, fit under the limit.
     #[inline]
     pub(crate) fn check_memory(self, pending_bytes: usize) -> Result<(), Raised> {

@@ -43,14 +43,18 @@ enum Reply {
 fn run_command(lua: Lua) -> Result<Reply, Raised> {
     lua.check_running()?;
     let replies = &mut *lua.session().replies.borrow_mut();
+    replies.set_limit(Some(lua.memory_limit_bytes()));
     if with_command(lua, |command| lua.with_host(|host| host.call(command, replies))).is_err() {
         return Ok(Reply::Error);
     }
     lua.set_top(0);
-    let encoded = replies.contiguous();
-    let reply = if encoded.starts_with(b"-") { Reply::Error } else { Reply::Value };
-    let is_long = encoded.len() > LONG_REPLY_BYTES;
-    let pushed = to_lua::push_reply(lua, encoded);
+    let is_long = replies.len() > LONG_REPLY_BYTES || replies.overflow().is_some();
+    let pushed = if is_long {
+        push_long_reply(lua, replies)
+    } else {
+        to_lua::push_reply(lua, replies.contiguous())
+    };
+    let reply = if replies.tail().starts_with(b"-") { Reply::Error } else { Reply::Value };
     if replies.capacity() > KEPT_BUFFER_BYTES {
         *replies = Writer::new(replies.protocol());
     }
@@ -60,6 +64,17 @@ fn run_command(lua: Lua) -> Result<Reply, Raised> {
         lua.poll()?;
     }
     Ok(reply)
+}
+
+/// Its Lua form takes about as much as the reply, so one that has no room is not even joined.
+#[inline(never)]
+fn push_long_reply(lua: Lua, replies: &mut Writer) -> Result<(), Raised> {
+    lua.check_memory(replies.len())?;
+    replies.contiguous();
+    match replies.overflow() {
+        Some(_) => Err(lua.memory_error()),
+        None => lua.push_long_reply(replies.tail()),
+    }
 }
 
 /// Gives `work` the function's arguments as a command.

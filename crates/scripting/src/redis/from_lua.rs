@@ -51,7 +51,7 @@ pub(crate) fn error_of_table(lua: Lua, table: Index) -> RunError {
 }
 
 /// Writes and pops the value on top. If that is an error, or cannot be written, nothing is written and
-/// the error is on top.
+/// the error is on top. A writer that overflows is left so, for its owner to see.
 #[inline]
 pub(crate) fn write_result(lua: Lua, reply: &mut Writer) -> Result<(), Raised> {
     let (start, start_bytes) = (reply.mark(), reply.len());
@@ -60,7 +60,13 @@ pub(crate) fn write_result(lua: Lua, reply: &mut Writer) -> Result<(), Raised> {
         lua.pop(1);
         return Err(Raised);
     }
-    converter.value().inspect_err(|_| reply.rollback(start))
+    match converter.value() {
+        Err(Raised) if reply.overflow().is_none() => {
+            reply.rollback(start);
+            Err(Raised)
+        }
+        _ => Ok(()),
+    }
 }
 
 struct Converter<'a> {
@@ -91,6 +97,9 @@ impl Converter<'_> {
     /// A few tables that share their parts can stand for a reply of any size, so it counts as memory.
     fn element(&mut self) -> Result<(), Raised> {
         self.value()?;
+        if self.reply.overflow().is_some() {
+            return Err(self.lua.memory_error());
+        }
         self.lua.check_memory(self.reply.len() - self.start_bytes)
     }
 

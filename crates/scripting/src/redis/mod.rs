@@ -5,6 +5,7 @@ mod from_lua;
 mod register;
 mod to_lua;
 
+pub(crate) use self::to_lua::push_reply;
 pub(crate) use from_lua::{Names, error_of_table, write_result};
 pub(crate) use register::Registration;
 
@@ -80,22 +81,28 @@ fn boolean(lua: Lua, value: bool) -> Returns {
 
 /// Pushes `{err = text}`. The first word of `text` is its code, unless it is the only word.
 fn push_error(lua: Lua, text: &[u8]) {
-    let (code, mut message) = match memchr::memchr(b' ', text) {
+    let (code, message) = match memchr::memchr(b' ', text) {
         Some(space) => (&text[..space], &text[space + 1..]),
         None => (&b"ERR"[..], text),
     };
+    push_coded_error(lua, code, message);
+}
+
+/// Lua joins the parts, since [`to_lua`] needs this to own no memory.
+fn push_coded_error(lua: Lua, code: &[u8], mut message: &[u8]) {
     while let [b'\r' | b'\n', rest @ ..] | [rest @ .., b'\r' | b'\n'] = message {
         message = rest;
     }
     lua.push_table(0, 0);
-    lua.push_bytes([code, message].join(&b' '));
+    [code, b" ", message].iter().for_each(|part| lua.push_bytes(part));
+    lua.concatenate(3);
     lua.set_field(-2, "err");
 }
 
 #[cold]
 fn raise(lua: Lua, message: &str) -> Raised {
     lua.set_top(0);
-    push_error(lua, format!("ERR {message}").as_bytes());
+    push_coded_error(lua, b"ERR", message.as_bytes());
     Raised
 }
 

@@ -1,5 +1,7 @@
 //! From a reply to a Lua value. Only the path to the current element is on the stack, so a reply can
 //! have any number of elements.
+//!
+//! Nothing here may own memory: a failed allocation jumps out of these frames.
 
 use ruddle_resp::{Token, Tokens};
 
@@ -8,7 +10,7 @@ use super::{push_error, raise};
 use crate::lua::{Lua, Raised};
 
 #[inline]
-pub(super) fn push_reply(lua: Lua, encoded: &[u8]) -> Result<(), Raised> {
+pub(crate) fn push_reply(lua: Lua, encoded: &[u8]) -> Result<(), Raised> {
     push_value(lua, &mut Tokens::new(encoded))
 }
 

@@ -157,6 +157,7 @@ fn switch(cx: &mut Context, mut args: Args, flag: ClientFlags) -> Outcome {
         b"OFF" => cx.client_mut().flags.remove(flag),
         _ => return Err(Error::Syntax),
     }
+    cx.update_reply_limit();
     cx.reply.ok();
     Ok(())
 }
