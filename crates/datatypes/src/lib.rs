@@ -17,7 +17,8 @@
 //! string that spells an integer is stored as one.
 //!
 //! [`bits`] and [`hyperloglog`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
-//! Redis's rules for positions, patterns and numbers as text. [`defrag`] moves a structure's memory.
+//! Redis's rules for positions, patterns and numbers as text. [`defrag`] moves a structure's memory,
+//! and [`freeze`] reads a large collection as it was at one moment while it changes.
 //!
 //! ```
 //! use ruddle_datatypes::{Encoding, Hash, HashLimits};
@@ -37,6 +38,7 @@
 pub mod bits;
 pub mod defrag;
 pub mod dict;
+pub mod freeze;
 pub mod geohash;
 pub mod glob;
 pub mod hash;

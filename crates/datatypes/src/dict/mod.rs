@@ -23,6 +23,7 @@
 
 mod bucket;
 mod entry;
+mod frozen;
 mod item;
 mod lookahead;
 mod record;
@@ -34,7 +35,6 @@ mod walk;
 
 use std::hash::{BuildHasher, Hasher, RandomState};
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
 use std::sync::LazyLock;
 
 use foldhash::SharedSeed;
@@ -42,6 +42,7 @@ use foldhash::quality::SeedableRandomState;
 
 use self::bucket::{Bucket, Place, Slot};
 pub use self::entry::{Entry, Occupied, Vacant};
+pub(crate) use self::frozen::{Cells, Frozen, READ_REACH};
 pub use self::item::Item;
 pub use self::lookahead::Lookahead;
 pub use self::record::{Record, RecordRef};
@@ -295,9 +296,7 @@ impl<T: Item + Clone> Clone for Dict<T> {
         copy.hasher = self.hasher.clone();
         let mut items = self.iter();
         while let Some(slot) = items.next_slot() {
-            // SAFETY: the item is never dropped, and is used only through a shared reference.
-            let item = ManuallyDrop::new(unsafe { T::from_raw(slot.address()) });
-            copy.insert(T::clone(&item));
+            copy.insert(self.copy_of(slot));
         }
         copy
     }

@@ -33,6 +33,7 @@ use timed::Timed;
 
 use crate::defrag::{Defragment, Mover};
 use crate::dict::{self, KeyHash};
+use crate::freeze::{Demand, Freeze, FrozenSummary};
 use crate::listpack::{Element, InvalidListpack, Listpack};
 use crate::{Encoding, sample};
 
@@ -427,6 +428,30 @@ impl<'a> IntoIterator for &'a Hash {
 
     fn into_iter(self) -> Iter<'a> {
         self.iter()
+    }
+}
+
+impl Freeze for Hash {
+    type Member<'a> = Field<'a>;
+
+    fn freeze(&mut self) -> bool {
+        let Form::Table(large) = &mut self.0 else { return false };
+        large.freeze();
+        true
+    }
+
+    #[inline]
+    fn frozen(&self) -> Option<FrozenSummary> {
+        if let Form::Table(large) = &self.0 { large.frozen() } else { None }
+    }
+
+    #[inline]
+    fn read_frozen(&mut self, visit: impl FnMut(Self::Member<'_>) -> Demand) -> bool {
+        if let Form::Table(large) = &mut self.0 { large.read_frozen(visit) } else { false }
+    }
+
+    fn thaw(&mut self) -> Option<Box<dyn Send>> {
+        if let Form::Table(large) = &mut self.0 { large.thaw() } else { None }
     }
 }
 

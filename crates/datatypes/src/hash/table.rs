@@ -10,7 +10,8 @@ use std::ptr::NonNull;
 
 use super::{Expiry, Field};
 use crate::defrag::{Defragment, Mover};
-use crate::dict::{Dict, Entry, Item, Record, RecordRef};
+use crate::dict::{Dict, Entry, Frozen, Item, Record, RecordRef};
+use crate::freeze::{Demand, FrozenSummary};
 use crate::listpack::Element;
 use crate::memory::size_class;
 
@@ -137,11 +138,17 @@ unsafe impl Sync for Timer {}
 pub(super) struct Table {
     fields: Dict<Stored>,
     timers: BTreeSet<Timer>,
+    frozen: Option<Box<FrozenFields>>,
+}
+
+struct FrozenFields {
+    fields: Frozen<Stored>,
+    next_deadline: Option<i64>,
 }
 
 impl Table {
     pub(super) fn with_capacity(fields: usize) -> Self {
-        Self { fields: Dict::with_capacity(fields), timers: BTreeSet::new() }
+        Self { fields: Dict::with_capacity(fields), timers: BTreeSet::new(), frozen: None }
     }
 
     #[inline]
@@ -164,6 +171,7 @@ impl Table {
     /// Says whether the field is new.
     #[inline]
     pub(super) fn insert(&mut self, name: &[u8], value: &[u8], expiry: Expiry) -> bool {
+        self.before_write(name);
         let (entry, added) = match self.fields.entry(name) {
             Entry::Vacant(vacant) => {
                 (vacant.insert(Stored::new(name, value, expiry.applied_to(None))), true)
@@ -190,6 +198,7 @@ impl Table {
 
     /// Says whether the field exists.
     pub(super) fn set_deadline(&mut self, name: &[u8], deadline_ms: Option<i64>) -> bool {
+        self.before_write(name);
         let Entry::Occupied(mut entry) = self.fields.entry(name) else { return false };
         entry.get().timer().inspect(|timer| _ = self.timers.remove(timer));
         entry.update(|stored| match (&mut *stored, deadline_ms) {
@@ -207,7 +216,8 @@ impl Table {
     pub(super) fn remove(&mut self, name: &[u8]) -> bool {
         let Entry::Occupied(entry) = self.fields.entry(name) else { return false };
         entry.get().timer().inspect(|timer| _ = self.timers.remove(timer));
-        entry.remove();
+        let removed = entry.remove();
+        self.after_removal(removed);
         true
     }
 
@@ -218,7 +228,44 @@ impl Table {
         let name = unsafe { Record::<i64>::view_raw(timer.record) }.key();
         removed(name);
         if let Entry::Occupied(entry) = self.fields.entry(name) {
-            entry.remove();
+            let removed = entry.remove();
+            self.after_removal(removed);
+        }
+    }
+
+    pub(super) fn freeze(&mut self) {
+        let (fields, next_deadline) = (Frozen::new(&self.fields), self.next_deadline());
+        self.frozen = Some(Box::new(FrozenFields { fields, next_deadline }));
+    }
+
+    #[inline]
+    pub(super) fn frozen(&self) -> Option<FrozenSummary> {
+        let FrozenFields { fields, next_deadline } = self.frozen.as_deref()?;
+        let (len, kept_bytes) = (fields.len(), fields.kept_bytes());
+        Some(FrozenSummary { len, next_deadline: *next_deadline, kept_bytes })
+    }
+
+    #[inline]
+    pub(super) fn read_frozen(&mut self, mut visit: impl FnMut(Field<'_>) -> Demand) -> bool {
+        let Some(frozen) = &mut self.frozen else { return false };
+        frozen.fields.read(&self.fields, |stored| visit(stored.field()))
+    }
+
+    pub(super) fn thaw(&mut self) -> Option<Box<dyn Send>> {
+        self.frozen.take().map(|frozen| frozen as _)
+    }
+
+    #[inline]
+    fn before_write(&mut self, name: &[u8]) {
+        if let Some(frozen) = &mut self.frozen {
+            frozen.fields.before_write(&self.fields, name);
+        }
+    }
+
+    #[inline]
+    fn after_removal(&mut self, field: Stored) {
+        if let Some(frozen) = &mut self.frozen {
+            frozen.fields.after_removal(&self.fields, field);
         }
     }
 }
@@ -227,7 +274,7 @@ impl Clone for Table {
     fn clone(&self) -> Self {
         let fields = self.fields.clone();
         let timers = fields.iter().filter_map(StoredRef::timer).take(self.timers.len()).collect();
-        Self { fields, timers }
+        Self { fields, timers, frozen: None }
     }
 }
 

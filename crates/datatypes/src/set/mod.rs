@@ -1,7 +1,7 @@
 //! A set of strings, in the smallest of three forms that holds it.
 //!
 //! It starts as an [`Intset`], becomes a [`Listpack`] at its first member that is not an integer,
-//! and a [`Dict`] when it outgrows its [`SetLimits`]. It never goes back. The conversions fall where
+//! and a [`Dict`](dict::Dict) when it outgrows its [`SetLimits`]. It never goes back. The conversions fall where
 //! Redis makes them, because the form shows in `OBJECT ENCODING` and in the order of members.
 //!
 //! ```
@@ -17,13 +17,16 @@
 //! ```
 
 mod algebra;
+mod table;
 #[cfg(test)]
 mod tests;
 
 use std::fmt;
 
+use self::table::Table;
 use crate::defrag::{Defragment, Mover};
-use crate::dict::{self, Dict, Entry, KeyHash};
+use crate::dict::{self, KeyHash};
+use crate::freeze::{Demand, Freeze, FrozenSummary};
 use crate::intset::{self, Intset};
 use crate::listpack::{self, Element, InvalidListpack, Listpack};
 use crate::{CompactString, Encoding, sample};
@@ -63,8 +66,6 @@ enum Form {
     Packed(Listpack),
     Table(Box<Table>),
 }
-
-type Table = Dict<CompactString>;
 
 impl Set {
     /// An empty set, which holds no memory.
@@ -180,7 +181,7 @@ impl Set {
     #[inline]
     pub fn insert<'m>(&mut self, member: impl Into<Element<'m>>, limits: SetLimits) -> bool {
         match &mut self.0 {
-            Form::Table(table) => insert_into_table(table, &member.into().text()),
+            Form::Table(table) => table.insert(&member.into().text()),
             _ => self.insert_compact(member.into(), limits),
         }
     }
@@ -209,7 +210,7 @@ impl Set {
         match &mut self.0 {
             Form::Integers(integers) => member.integer().is_some_and(|it| integers.remove(it)),
             Form::Packed(pack) => pack.find(member, 1).map(|at| pack.remove(at, 1)).is_some(),
-            Form::Table(table) => table.remove(&member.text()).is_some(),
+            Form::Table(table) => table.remove(&member.text()),
         }
     }
 
@@ -226,9 +227,9 @@ impl Set {
             }
             Form::Integers(integers) => integers.retain(|member| keep(member.into())),
             Form::Packed(pack) => _ = pack.retain(1, |mut group| group.all(&mut keep)),
-            Form::Table(table) => std::iter::from_fn(|| table.remove_random())
-                .take(count)
-                .for_each(|member| removed(Element::Bytes(&member))),
+            Form::Table(table) => {
+                (0..count.min(len)).for_each(|_| table.remove_random(&mut removed));
+            }
         }
     }
 
@@ -243,7 +244,7 @@ impl Set {
     }
 
     /// Visits a few members, or all of a compact set, and returns the next cursor. A scan starts
-    /// and ends at 0, with the guarantees of [`Dict::scan`].
+    /// and ends at 0, with the guarantees of [`Dict::scan`](dict::Dict::scan).
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Element<'a>)) -> u64 {
         if let Form::Table(table) = &self.0 {
             return table.scan(cursor, |member| visit(member.into()));
@@ -344,26 +345,19 @@ impl Set {
                 return true;
             }
         }
-        insert_into_table(self.make_table(0), &text)
+        self.make_table(0).insert(&text)
     }
 
     #[cold]
     fn make_table(&mut self, capacity: usize) -> &mut Table {
         let mut table = Box::new(Table::with_capacity(capacity.max(self.len() + 1)));
         for member in self.iter() {
-            table.insert(CompactString::new(&member.text()));
+            table.insert(&member.text());
         }
         self.0 = Form::Table(table);
         let Form::Table(table) = &mut self.0 else { unreachable!("the form was just set") };
         table
     }
-}
-
-#[inline]
-fn insert_into_table(table: &mut Table, member: &[u8]) -> bool {
-    let Entry::Vacant(vacant) = table.entry(member) else { return false };
-    vacant.insert(CompactString::new(member));
-    true
 }
 
 impl Default for Set {
@@ -422,6 +416,30 @@ impl<'a> Iterator for Iter<'a> {
 
 impl ExactSizeIterator for Iter<'_> {}
 
+impl Freeze for Set {
+    type Member<'a> = Element<'a>;
+
+    fn freeze(&mut self) -> bool {
+        let Form::Table(large) = &mut self.0 else { return false };
+        large.freeze();
+        true
+    }
+
+    #[inline]
+    fn frozen(&self) -> Option<FrozenSummary> {
+        if let Form::Table(large) = &self.0 { large.frozen() } else { None }
+    }
+
+    #[inline]
+    fn read_frozen(&mut self, visit: impl FnMut(Self::Member<'_>) -> Demand) -> bool {
+        if let Form::Table(large) = &mut self.0 { large.read_frozen(visit) } else { false }
+    }
+
+    fn thaw(&mut self) -> Option<Box<dyn Send>> {
+        if let Form::Table(large) = &mut self.0 { large.thaw() } else { None }
+    }
+}
+
 impl Defragment for Set {
     fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
         match &mut self.0 {
@@ -431,8 +449,7 @@ impl Defragment for Set {
                 if cursor == 0 {
                     mover.offer_box(table);
                 }
-                table
-                    .defragment_with(cursor, mover, |member, mover| _ = member.defragment(0, mover))
+                table.defragment(cursor, mover)
             }
         }
     }

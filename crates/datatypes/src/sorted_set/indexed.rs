@@ -3,9 +3,11 @@
 
 use std::ops::Range;
 
+use super::frozen::Frozen;
 use super::skiplist::Skiplist;
 use crate::defrag::{Defragment, Mover};
 use crate::dict::{Dict, Entry, Record, RecordRef};
+use crate::freeze::{Demand, FrozenSummary};
 use crate::listpack::Element;
 use crate::memory::size_class;
 
@@ -13,6 +15,7 @@ use crate::memory::size_class;
 pub(super) struct Indexed {
     records: Dict<Record<f64>>,
     order: Skiplist,
+    frozen: Option<Box<Frozen>>,
 }
 
 impl Indexed {
@@ -23,7 +26,7 @@ impl Indexed {
     ) -> Box<Self> {
         const BATCH: usize = 16;
         let mut set =
-            Box::new(Self { records: Dict::with_capacity(capacity), order: Skiplist::new() });
+            Box::new(Self { records: Dict::with_capacity(capacity), order: Skiplist::new(), frozen: None });
         let mut batch = Vec::new();
         loop {
             batch.extend(members.by_ref().take(BATCH));
@@ -60,6 +63,9 @@ impl Indexed {
         member: &[u8],
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
     ) -> Option<f64> {
+        if let Some(frozen) = &mut self.frozen {
+            frozen.before_write(&self.records, member);
+        }
         let (entry, old) = match self.records.entry(member) {
             Entry::Vacant(vacant) => (vacant.insert(Record::new(decide(None)?, member, b"")), None),
             Entry::Occupied(mut occupied) => {
@@ -81,11 +87,40 @@ impl Indexed {
     pub(super) fn remove(&mut self, member: &[u8]) -> Option<f64> {
         let record = self.records.remove(member)?;
         self.order.remove(record.view());
-        Some(record.view().meta())
+        let score = record.view().meta();
+        if let Some(frozen) = &mut self.frozen {
+            frozen.after_removal(&self.records, record);
+        }
+        Some(score)
     }
 
     pub(super) fn remove_ranks(&mut self, ranks: Range<usize>) {
-        self.order.remove_ranks(ranks, |record| drop(self.records.remove(record.key())));
+        self.order.remove_ranks(ranks, |record| {
+            let removed = self.records.remove(record.key());
+            if let (Some(frozen), Some(removed)) = (&mut self.frozen, removed) {
+                frozen.after_removal(&self.records, removed);
+            }
+        });
+    }
+
+    pub(super) fn freeze(&mut self) {
+        self.frozen = Some(Box::new(Frozen::new(self.records.len())));
+    }
+
+    #[inline]
+    pub(super) fn frozen(&self) -> Option<FrozenSummary> {
+        let frozen = self.frozen.as_ref()?;
+        Some(FrozenSummary { len: frozen.len(), next_deadline: None, kept_bytes: frozen.kept_bytes() })
+    }
+
+    #[inline]
+    pub(super) fn read_frozen(&mut self, mut visit: impl FnMut(super::Entry<'_>) -> Demand) -> bool {
+        let Some(frozen) = &mut self.frozen else { return false };
+        frozen.read(&self.records, &self.order, |record| visit(super::Entry::of_record(record)))
+    }
+
+    pub(super) fn thaw(&mut self) -> Option<Box<dyn Send>> {
+        self.frozen.take().map(|frozen| frozen as _)
     }
 }
 

@@ -19,6 +19,7 @@
 //! assert_eq!(board.range(ranks).next_back().unwrap().member().to_vec(), b"ann");
 //! ```
 
+mod frozen;
 mod indexed;
 mod iter;
 mod packed;
@@ -36,6 +37,7 @@ use skiplist::Probe;
 
 use crate::defrag::{Defragment, Mover};
 use crate::dict::KeyHash;
+use crate::freeze::{Demand, Freeze, FrozenSummary};
 use crate::listpack::{Element, Listpack, Position};
 use crate::{Encoding, sample};
 
@@ -467,6 +469,31 @@ impl<'a> IntoIterator for &'a SortedSet {
 
     fn into_iter(self) -> Iter<'a> {
         self.iter()
+    }
+}
+
+impl Freeze for SortedSet {
+    type Member<'a> = Entry<'a>;
+
+    fn freeze(&mut self) -> bool {
+        let Form::Indexed(large) = &mut self.0 else { return false };
+        large.freeze();
+        true
+    }
+
+    #[inline]
+    fn frozen(&self) -> Option<FrozenSummary> {
+        if let Form::Indexed(large) = &self.0 { large.frozen() } else { None }
+    }
+
+    /// From the highest score down.
+    #[inline]
+    fn read_frozen(&mut self, visit: impl FnMut(Self::Member<'_>) -> Demand) -> bool {
+        if let Form::Indexed(large) = &mut self.0 { large.read_frozen(visit) } else { false }
+    }
+
+    fn thaw(&mut self) -> Option<Box<dyn Send>> {
+        if let Form::Indexed(large) = &mut self.0 { large.thaw() } else { None }
     }
 }
 
