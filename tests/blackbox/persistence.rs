@@ -327,15 +327,33 @@ fn clients_are_told_to_wait_during_a_load_and_a_shutdown_then_saves_nothing() {
 }
 
 #[test]
-fn a_parked_write_is_made_even_if_its_client_has_finished_sending() {
-    let server = start(&[]);
-    let mut client = server.client();
-    client.ok("HSET large [[ field# value# ]]*30000");
-    client.send_bytes("BGSAVE\r\nHSET large new 1\r\nHLEN large\r\n");
-    client.socket().shutdown(Shutdown::Write).unwrap();
-    assert_eq!(client.read(), "Background saving started");
-    assert_eq!(client.read(), 1);
-    assert_eq!(client.read(), 30001);
+fn requests_that_a_snapshot_holds_are_run_after_their_client_has_gone() {
+    for io_threads in ["1", "2"] {
+        let server = start(&["--io-threads", io_threads]);
+        let (mut client, mut other) = (server.client(), server.client());
+        client.ok("SETRANGE large 40000000 x");
+        client.ok("RPUSH list a");
+        // Keeping the old string puts the snapshot over its limit, until that has been written.
+        client.send_bytes("BGSAVE\r\nBITOP NOT large large\r\nRPUSH list b\r\nINCR count\r\n");
+        drop(client);
+        wait_until("the requests have run", || other.run("GET count") == "1");
+        assert_eq!(other.run("LLEN list"), 2);
+        wait_until("the client is gone", || other.info("connected_clients") == "1");
+    }
+}
+
+#[test]
+fn requests_behind_large_replies_are_run_after_their_client_has_gone() {
+    for io_threads in ["1", "2"] {
+        let server = start(&["--io-threads", io_threads]);
+        let (mut client, mut other) = (server.client(), server.client());
+        client.ok("SETRANGE large 5000000 x");
+        client.send_bytes("GET large\r\n".repeat(30) + "INCR count\r\n");
+        client.socket().shutdown(Shutdown::Write).unwrap();
+        drop(client);
+        wait_until("the requests have run", || other.run("GET count") == "1");
+        wait_until("the client is gone", || other.info("connected_clients") == "1");
+    }
 }
 
 #[test]

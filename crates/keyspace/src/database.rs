@@ -254,6 +254,12 @@ impl Database {
         (&mut self.shards[index], &mut self.timers)
     }
 
+    /// Takes an entry out of a database that has been flushed, and that no client sees any more.
+    pub(crate) fn take(&mut self, key: &[u8]) -> Option<Entry> {
+        let (shard, timers) = self.shard_mut(self.shard_of(key));
+        shard.remove(key).inspect(|entry| timers.remove(entry.view()))
+    }
+
     /// Does a little of the resizing that writes have left unfinished. Returns whether it found any.
     pub(crate) fn rehash(&mut self) -> bool {
         const SHARDS_CHECKED: usize = 512;

@@ -1,6 +1,6 @@
 //! A pass over all keys that offers their memory to the allocator, to be packed into fewer pages.
 //!
-//! A move changes no key, so it goes round the door.
+//! A move changes no key, so it bypasses the write path.
 
 use std::alloc::Layout;
 use std::cell::Cell;

@@ -145,7 +145,7 @@ impl Keyspace {
         if entry.is_expired(now) {
             return open.expire();
         }
-        if entry.field_deadline().is_some_and(|deadline| deadline < now) && !open.defers_expiry() {
+        if entry.field_deadline().is_some_and(|deadline| deadline < now) {
             open.expire_fields(|hash, removed| {
                 hash.remove_expired(now, field_limit, |name| removed.push(name.to_vec()));
             });
@@ -169,7 +169,7 @@ impl KeyMut<'_> {
             journal.push_with_fields(self.ledger.db, self.key, Event::HExpired, fields);
         }
         if emptied == Some(Some(true)) {
-            self.take_quietly();
+            self.remove_quietly();
             self.announce(Event::Del);
         }
     }

@@ -9,6 +9,9 @@ use crate::{Entry, Event, KeyMut, Keyspace, RawString, Stored, Type, WrongType};
 ///
 /// Call [`commit`](Self::commit) after a change. A collection that is left empty is deleted, and a
 /// new value is stored only if it was committed, so a command that fails leaves no key behind.
+///
+/// Change the value through its methods, and never swap it for another: it may carry old members
+/// that a snapshot has yet to read. [`delete_key`](Self::delete_key) deletes it whole.
 pub struct Write<'a, T: Stored> {
     open: KeyMut<'a>,
     /// `None` only while the guard is dropped.
@@ -102,6 +105,23 @@ impl<T: Stored> Write<'_, T> {
     pub fn commit_quietly(&mut self, changes: usize) {
         self.open.ledger.changes += changes as u64;
     }
+
+    /// Deletes the key, as if the value had been emptied.
+    pub fn delete_key(mut self) {
+        if let Some(value) = self.value.take() {
+            self.remove_with(value);
+        }
+    }
+
+    /// The value goes back into its entry first, since a snapshot may take that over.
+    fn remove_with(&mut self, value: T) {
+        let Some(mut entry) = self.open.vacate() else { return };
+        if let Some(payload) = entry.stored_mut() {
+            *payload = Some(value);
+        }
+        self.open.ledger.retire(entry);
+        self.open.announce(Event::Del);
+    }
 }
 
 impl<T: Stored> Deref for Write<'_, T> {
@@ -123,15 +143,12 @@ impl<T: Stored> DerefMut for Write<'_, T> {
 impl<T: Stored> Drop for Write<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        match self.value.take().filter(Stored::keeps_key) {
-            Some(value) => {
+        match self.value.take() {
+            Some(value) if value.keeps_key() => {
                 self.open.update(|entry| entry.stored_mut().map(|payload| *payload = Some(value)));
             }
-            None => {
-                if self.open.take_quietly().is_some() {
-                    self.open.announce(Event::Del);
-                }
-            }
+            Some(value) => self.remove_with(value),
+            None => {}
         }
     }
 }

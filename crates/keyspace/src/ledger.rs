@@ -12,8 +12,6 @@ use crate::{DbIndex, Entry, EntryRef, Event, Expired, Journal, Moves, UnixMs, Us
 const LARGE_COLLECTION_BYTES: usize = 64 * 1024;
 const LARGE_STRING_BYTES: usize = 4 * 1024 * 1024;
 
-const OWED: &str = "marks differ only during a walk";
-
 /// Counters for INFO.
 #[derive(Clone, Debug, Default)]
 pub struct Stats {
@@ -82,35 +80,35 @@ impl Ledger {
         }
     }
 
-    /// Runs before an entry is changed or removed, while it still holds what a snapshot's cut saw.
+    /// Whether a running snapshot still needs the entry as it was at the cut.
     #[inline]
-    pub(crate) fn before_change(&mut self, entry: EntryRef<'_>) {
-        if entry.mark() != self.mark {
-            self.settle(entry);
+    pub(crate) fn is_unsaved(&self, entry: EntryRef<'_>) -> bool {
+        entry.mark() != self.mark
+    }
+
+    /// Runs before an entry of the selected database is changed.
+    #[inline]
+    pub(crate) fn before_change(&mut self, entry: &mut Entry) {
+        if self.is_unsaved(entry.view()) {
+            self.with_walk(|walk, ledger| walk.before_change(entry, ledger));
+        }
+    }
+
+    /// Disposes of an entry that has left the selected database for good.
+    #[inline]
+    pub(crate) fn retire(&mut self, entry: Entry) {
+        if self.is_unsaved(entry.view()) {
+            self.with_walk(|walk, ledger| walk.adopt(entry, ledger));
+        } else {
+            self.discard(entry);
         }
     }
 
     #[inline(never)]
-    fn settle(&mut self, entry: EntryRef<'_>) {
-        self.walk.as_mut().expect(OWED).settle(self.db, entry, self.now);
-        entry.set_mark(self.mark);
-    }
-
-    /// Disposes of an entry that has left the selected database for good, and that a snapshot may be owed.
-    #[inline]
-    pub(crate) fn retire(&mut self, entry: Entry) {
-        if entry.view().mark() == self.mark {
-            self.discard(entry);
-        } else if let Some(entry) = self.walk.as_mut().expect(OWED).adopt(self.db, entry, self.now)
-        {
-            self.discard(entry);
-        }
-    }
-
-    /// Whether a change to an entry of the selected database had better wait for the snapshot.
-    #[inline]
-    pub(crate) fn must_wait(&mut self, entry: EntryRef<'_>) -> bool {
-        entry.mark() != self.mark && self.walk.as_mut().expect(OWED).hasten(self.db, entry)
+    pub(crate) fn with_walk(&mut self, work: impl FnOnce(&mut Walk, &mut Self)) {
+        let mut walk = self.walk.take().expect("an entry is unsaved only during a walk");
+        work(&mut walk, self);
+        self.walk = Some(walk);
     }
 
     #[inline]

@@ -1,8 +1,8 @@
 //! The databases: keys, their values and their deadlines. Internal to Ruddle; nothing here is stable.
 //!
 //! Reads take `&self`, so a command can hold many values at once. Every change goes through one
-//! door, [`Keyspace::open`], or through a typed guard on top of it, [`Keyspace::write`]. The door
-//! does what must never be forgotten: it removes a key that has expired, shows the old value to a
+//! write path, [`Keyspace::open`], or through a typed guard on top of it, [`Keyspace::write`]. It
+//! does what must never be forgotten: it removes a key that has expired, leaves the old value with a
 //! running snapshot, removes a collection that was emptied, counts memory and changes, frees large
 //! values in the background, and writes the [journal](Keyspace::drain_journal) from which WATCH,
 //! blocked clients, tracking and notifications are served.
@@ -12,7 +12,6 @@
 pub mod background;
 mod database;
 mod defrag;
-mod door;
 mod entry;
 mod event;
 mod evict;
@@ -20,6 +19,7 @@ mod expire;
 mod freer;
 mod guard;
 mod journal;
+mod key_mut;
 mod keyspace;
 mod large_string;
 mod ledger;
@@ -36,18 +36,18 @@ mod value;
 
 pub use database::{Database, DbIndex};
 pub use defrag::{DefragPass, Moves};
-pub use door::KeyMut;
 pub use entry::{Entry, EntryRef};
 pub use event::{Event, EventClass};
 pub use evict::{Among, Evictor, Order};
 pub use expire::{Expired, Sweep};
 pub use guard::Write;
 pub use journal::{Change, Journal};
+pub use key_mut::KeyMut;
 pub use keyspace::{Flush, Keyspace, Layout};
 pub use ledger::Stats;
 pub use shared_arguments::SharedArguments;
 pub use slot::Slot;
-pub use snapshot::{Owed, Recorder};
+pub use snapshot::{FrozenValue, Recorder, Unsaved};
 pub use string::{RawString, StringRef};
 pub use usage::Usage;
 pub use value::{Stored, Type, ValueRef, WrongType};

@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::io;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use ruddle_keyspace::background;
 
@@ -26,6 +27,11 @@ impl Worker {
     /// A worker that calls `waker` after each job.
     pub fn new(name: &'static str, waker: Waker) -> Self {
         Self { name, waker, thread: None }
+    }
+
+    /// Replaces the waker, for later jobs.
+    pub fn set_waker(&mut self, waker: Waker) {
+        self.waker = waker;
     }
 
     pub(crate) fn waker(&self) -> Waker {
@@ -55,15 +61,34 @@ impl Worker {
         .expect(PANICKED);
         Ok(Pending { receiver: pending, early: Cell::new(None) })
     }
-}
 
-impl Drop for Worker {
-    fn drop(&mut self) {
+    /// Ends the thread, waiting no longer than `grace` for its jobs. After that it is left to
+    /// finish them alone.
+    pub fn stop_within(&mut self, grace: Duration) {
+        if !self.is_idle_within(grace) {
+            self.thread = None;
+        }
+        self.join();
+    }
+
+    /// Waits no longer than `grace` for the jobs that it has, and returns whether they are done.
+    pub fn is_idle_within(&mut self, grace: Duration) -> bool {
+        self.thread.is_none()
+            || self.run(|| ()).is_ok_and(|last| last.receiver.recv_timeout(grace).is_ok())
+    }
+
+    fn join(&mut self) {
         if let Some((jobs, thread)) = self.thread.take() {
             drop(jobs);
             // A panic there has been printed already.
             let _ = thread.join();
         }
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.join();
     }
 }
 

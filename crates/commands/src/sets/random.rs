@@ -34,10 +34,8 @@ fn spop(cx: &mut Context, mut args: Args) -> Outcome {
     };
     if count.is_some_and(|count| count >= set.len()) {
         reply_members(cx.reply, &set);
-        let members = std::mem::take(&mut *set);
-        set.commit_many(Event::SPop, members.len());
-        drop(set);
-        super::discard(cx, members);
+        set.commit_many(Event::SPop, set.len());
+        set.delete_key();
         let is_lazy = cx.config.memory.lazyfree_lazy_server_del;
         cx.effects.command(if is_lazy { "UNLINK" } else { "DEL" }).arg(key);
         return Ok(());

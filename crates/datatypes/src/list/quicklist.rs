@@ -235,7 +235,7 @@ impl Quicklist {
         self.nodes.insert(at, node);
     }
 
-    fn take_node(&mut self, at: usize) -> Node {
+    pub(super) fn take_node(&mut self, at: usize) -> Node {
         let node = self.nodes.remove(at);
         self.len -= node.len();
         self.node_heap_bytes -= node.heap_bytes();

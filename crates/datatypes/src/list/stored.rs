@@ -49,6 +49,14 @@ impl List {
         }
     }
 
+    /// Drops the first `count` nodes of a list that is being saved, so that it no longer holds what
+    /// the original has popped. At least one node must be left.
+    pub fn release_nodes(&mut self, count: usize) {
+        if let Repr::Quick(quick) = &mut self.0 {
+            (0..count).for_each(|_| drop(quick.take_node(0)));
+        }
+    }
+
     /// Visits the elements of node number `index`, if there is one, front to back. Each comes with
     /// the number of those that follow it in the node.
     pub fn for_each_in_node(&self, index: usize, mut visit: impl FnMut(Element<'_>, usize)) {

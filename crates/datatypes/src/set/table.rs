@@ -52,7 +52,11 @@ impl Table {
     #[inline]
     pub(super) fn frozen(&self) -> Option<FrozenSummary> {
         let frozen = self.frozen.as_ref()?;
-        Some(FrozenSummary { len: frozen.len(), next_deadline: None, kept_bytes: frozen.kept_bytes() })
+        Some(FrozenSummary {
+            len: frozen.len(),
+            next_deadline: None,
+            kept_bytes: frozen.kept_bytes(),
+        })
     }
 
     #[inline]

@@ -25,8 +25,11 @@ impl Indexed {
         capacity: usize,
     ) -> Box<Self> {
         const BATCH: usize = 16;
-        let mut set =
-            Box::new(Self { records: Dict::with_capacity(capacity), order: Skiplist::new(), frozen: None });
+        let mut set = Box::new(Self {
+            records: Dict::with_capacity(capacity),
+            order: Skiplist::new(),
+            frozen: None,
+        });
         let mut batch = Vec::new();
         loop {
             batch.extend(members.by_ref().take(BATCH));
@@ -110,11 +113,18 @@ impl Indexed {
     #[inline]
     pub(super) fn frozen(&self) -> Option<FrozenSummary> {
         let frozen = self.frozen.as_ref()?;
-        Some(FrozenSummary { len: frozen.len(), next_deadline: None, kept_bytes: frozen.kept_bytes() })
+        Some(FrozenSummary {
+            len: frozen.len(),
+            next_deadline: None,
+            kept_bytes: frozen.kept_bytes(),
+        })
     }
 
     #[inline]
-    pub(super) fn read_frozen(&mut self, mut visit: impl FnMut(super::Entry<'_>) -> Demand) -> bool {
+    pub(super) fn read_frozen(
+        &mut self,
+        mut visit: impl FnMut(super::Entry<'_>) -> Demand,
+    ) -> bool {
         let Some(frozen) = &mut self.frozen else { return false };
         frozen.read(&self.records, &self.order, |record| visit(super::Entry::of_record(record)))
     }

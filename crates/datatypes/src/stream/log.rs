@@ -163,6 +163,15 @@ impl Log {
         }
     }
 
+    pub(super) fn release_nodes_before(&mut self, id: StreamId) {
+        let Some((&kept, _)) = self.nodes.floor(&id) else { return };
+        let bases: Vec<_> =
+            self.nodes.iter().map(|(&base, _)| base).take_while(|&base| base < kept).collect();
+        for node in bases.iter().filter_map(|base| self.nodes.remove(base)) {
+            self.node_heap_bytes -= node.heap_bytes();
+        }
+    }
+
     pub(super) fn delete_in_node(&mut self, base: StreamId, positions: &[Position]) {
         self.unshelve(base);
         self.change_node(base, |node| node.delete(positions));

@@ -268,6 +268,12 @@ impl Stream {
         self.0.log.nodes.iter_from(&start).map(|(&base, node)| (base, node.as_bytes()))
     }
 
+    /// Drops the nodes before the one that holds `id`, from a stream that is being saved, so that it
+    /// no longer holds what the original has trimmed. Its length and first ID stay as they were.
+    pub fn release_nodes_before(&mut self, id: StreamId) {
+        self.0.log.release_nodes_before(id);
+    }
+
     /// Copies a stored node in after the others.
     ///
     /// # Errors

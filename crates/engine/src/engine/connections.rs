@@ -196,8 +196,11 @@ impl Engine {
             }
             self.enforce_output_limit(id);
             self.weigh_client(id);
+            self.clients[id].flags.remove(ClientFlags::HAS_OUTPUT);
+            if self.awaits_flush_save(id) {
+                continue;
+            }
             let client = &mut self.clients[id];
-            client.flags.remove(ClientFlags::HAS_OUTPUT);
             let protocol = client.protocol();
             let output = mem::replace(&mut client.output, Writer::new(protocol));
             if output.is_empty()
@@ -220,6 +223,9 @@ impl Engine {
     /// Closes a client once it has been sent its output.
     pub(crate) fn close_client(&mut self, id: ClientId) {
         if !self.clients[id].is_closing() {
+            if self.awaits_flush_save(id) {
+                self.clients.output(id);
+            }
             self.clients[id].flags.insert(ClientFlags::CLOSING);
             self.actions.push_back(Action::Close(id));
         }

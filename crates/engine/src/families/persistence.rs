@@ -13,6 +13,7 @@ fn not_saved(error: io::Error) -> Error {
 fn refuse_while_saving(cx: &Context) -> Outcome {
     match cx.snapshot_purpose() {
         Some(Purpose::Save | Purpose::Replica) => Err(Error::SaveInProgress),
+        None if cx.persistence.saves.is_starting() => Err(Error::SaveInProgress),
         Some(Purpose::Rewrite) | None => Ok(()),
     }
 }
@@ -42,7 +43,7 @@ fn bgsave(cx: &mut Context, mut args: Args) -> Outcome {
     let may_wait = args.flag("SCHEDULE") || cx.nesting != Nesting::None;
     args.finish()?;
     refuse_while_saving(cx)?;
-    if cx.is_snapshot_free() {
+    if cx.is_snapshot_free_after_walk() {
         cx.start_save().map_err(not_saved)?;
         cx.reply.status("Background saving started");
     } else if may_wait {

@@ -11,10 +11,11 @@ use std::time::{Duration, Instant};
 use ruddle_config::{AppendFsync, Config};
 use ruddle_dispatch::effects::{self, Targets};
 use ruddle_keyspace::UnixMs;
+use ruddle_persistence::Worker;
 use ruddle_persistence::aof::{BaseFormat, Folder, Fsync, Log};
 use ruddle_persistence::snapshot::{FileSink, Format};
 
-use super::snapshots::{Purpose, is_cancellation};
+use super::snapshots::{Purpose, STOP_GRACE, is_cancellation};
 use crate::{ClientId, Context};
 
 /// The longest wait after failed rewrites: while the files lack data, and while they are only large.
@@ -204,6 +205,19 @@ impl Context {
         log.stop();
         self.review_disk_fault();
         Some(log)
+    }
+
+    /// For a server that must stop: has another thread finish an AOF whose disk does not answer.
+    pub(super) fn leave_aof_if_stalled(&mut self) {
+        self.take_feed();
+        let aof = &mut self.persistence.aof;
+        let Some(mut log) = aof.log.take_if(|log| log.is_stalled_for(STOP_GRACE)) else { return };
+        tracing::warn!("The AOF's disk does not answer. Its last writes may not be synced.");
+        aof.rewrite_started = None;
+        self.effects.wanted.remove(Targets::AOF);
+        let mut worker = Worker::new("ruddle-aof-stop", Arc::clone(&self.waker));
+        drop(worker.run(move || log.write_and_stop()));
+        worker.stop_within(STOP_GRACE);
     }
 
     pub(super) fn close_aof(&mut self) {

@@ -1,6 +1,5 @@
 //! What admission refuses or puts off for the sake of the files.
 
-use ruddle_dispatch::keys::{OW, RM};
 use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 use ruddle_persistence::aof::Log;
 
@@ -67,11 +66,11 @@ impl Context {
         if lacking.contains(Flags::LOADING) { Err(Error::Loading) } else { Ok(()) }
     }
 
-    /// Whether the caller's write is to be postponed, since it would have the running snapshot hold
-    /// everybody up, or the AOF cannot take it yet.
+    /// Whether the caller's write is to be postponed, since the running snapshot keeps too much
+    /// memory already, or the AOF cannot take it yet.
     #[inline]
     pub(crate) fn must_wait_for_snapshot(&mut self, command: Listed, words: &[&[u8]]) -> bool {
-        self.persistence.job.is_some() && self.is_in_the_way(command, words)
+        self.persistence.job.is_some() && self.must_postpone_write(command, words)
     }
 
     /// Whether a blocked client waits only for the snapshot. Its requests then still run if it
@@ -81,33 +80,43 @@ impl Context {
         self.is_postponed(id) && !self.pause.is_on()
     }
 
+    /// Whether any write can be postponed just now.
+    #[inline]
+    pub(super) fn are_writes_held(&self) -> bool {
+        self.is_snapshot_over_limit() || self.is_aof_held_up()
+    }
+
     #[inline(never)]
-    fn is_in_the_way(&mut self, command: Listed, words: &[&[u8]]) -> bool {
-        let Some(job) = &self.persistence.job else { return false };
-        if !self.flags_in_effect(command).intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
+    fn must_postpone_write(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+        const WRITES: Flags = Flags::WRITE.union(Flags::MAY_REPLICATE);
+        // A blocked client that is being served would lose its turn.
+        if !self.flags_in_effect(command).intersects(WRITES)
+            || !self.are_writes_held()
+            || !self.may_block()
+            || self.blocking.is_retrying(self.caller)
+        {
             return false;
         }
-        let mut must_wait = !job.snapshot.has_room_for_writes() || self.is_aof_held_up();
-        let mut look_at = |command: Listed, words: &[&[u8]]| {
-            // A value that is replaced or removed is simply handed to the snapshot.
-            command.for_each_key(words, |position, flags| {
-                must_wait |=
-                    flags & (OW | RM) == 0 && self.db.must_wait_for_snapshot(words[position]);
-            });
+        let has_key = |command: Listed, words: &[&[u8]], test: &dyn Fn(&[u8]) -> bool| {
+            let mut found = false;
+            command.for_each_key(words, |position, _| found |= test(words[position]));
+            found
         };
-        match &self.clients[self.caller].transaction {
-            Some(transaction) if command.name == "exec" => {
-                for (command, argv) in transaction.iter() {
-                    if command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
-                        look_at(command, &argv);
-                    }
-                }
+        let is_unsaved = |key: &[u8]| self.db.is_unsaved(key);
+        let must_wait = match &self.clients[self.caller].transaction {
+            // Its timeout must run. With no key to take from, it has nothing to write.
+            _ if command.flags.contains(Flags::BLOCKING) => {
+                self.is_aof_held_up()
+                    && has_key(command, words, &|key| self.db.current().get(key).is_some())
             }
-            _ => look_at(command, words),
-        }
-        // A blocked client that is being served would lose its turn.
-        let parks = must_wait && self.may_block() && !self.blocking.is_retrying(self.caller);
-        self.persistence.has_parked_writers |= parks;
-        parks
+            _ if self.is_aof_held_up() => true,
+            Some(transaction) if command.name == "exec" => {
+                let mut writes = transaction.iter().filter(|it| it.0.flags.intersects(WRITES));
+                writes.any(|(command, argv)| has_key(command, &argv, &is_unsaved))
+            }
+            _ => has_key(command, words, &is_unsaved),
+        };
+        self.persistence.has_parked_writers |= must_wait;
+        must_wait
     }
 }

@@ -35,7 +35,7 @@ pub(crate) use self::aof::AofPosition;
 pub use self::check::check_file;
 pub(crate) use self::load::{Loading, Overlap};
 use self::save::Saves;
-use self::snapshots::Job;
+use self::snapshots::{Job, Workers};
 pub(crate) use self::snapshots::{Purpose, Scope, test_delay};
 use crate::Context;
 
@@ -47,6 +47,8 @@ pub(crate) struct Persistence {
     /// `DEBUG SET-SKIP-CHECKSUM-VALIDATION`.
     pub(crate) skips_checksums: bool,
     job: Option<Job>,
+    /// After `job`, which must be cancelled before they are waited for.
+    workers: Workers,
     /// What a write is answered while the disk is failing.
     fault: Option<Error>,
     /// Some client's write waits for the snapshot.
@@ -67,6 +69,7 @@ impl Persistence {
             aof: Aof::default(),
             skips_checksums: false,
             job: None,
+            workers: Workers::new(),
             fault: None,
             has_parked_writers: false,
             longest_pause: Duration::ZERO,
@@ -110,18 +113,30 @@ impl Context {
             self.end_aof_with_position();
         }
         self.close_aof();
+        self.persistence.workers.stop();
+        self.collect_ending_saves();
+        self.give_up_flush_saves();
         self.persistence.saves.close();
         true
     }
 
     fn write_everything_out(&mut self, flags: ShutdownFlags) -> io::Result<()> {
+        let is_urgent = flags.contains(ShutdownFlags::NOSAVE | ShutdownFlags::FORCE);
+        if is_urgent {
+            self.leave_aof_if_stalled();
+        }
+        self.cancel_save();
         self.cancel_snapshot();
+        self.await_rewrite();
         self.sync_aof();
         // Half a load or half a script must not replace what is on disk.
         if self.persistence.loading.is_some() || self.scripting.busy.is_some() {
             return Ok(());
         }
         self.save_if_flushed();
+        if !is_urgent {
+            self.await_flush_saves();
+        }
         let refuses_save = flags.contains(ShutdownFlags::NOSAVE);
         let mended = if self.aof_lacks_data() { self.rewrite_now() } else { Ok(()) };
         if flags.contains(ShutdownFlags::SAVE) || !refuses_save && self.has_save_points() {

@@ -31,10 +31,11 @@ fn info(cx: &Context, report: &mut Report) {
     report.field("current_save_keys_processed", done);
     report.field("current_save_keys_total", total);
     report.field("snapshot_longest_pause_usec", cx.persistence.longest_pause.as_micros());
+    report.field("snapshot_kept_bytes", cx.snapshot_kept_bytes());
 
     let saving = job.as_ref().filter(|job| job.purpose != Purpose::Rewrite);
     report.field("rdb_changes_since_last_save", cx.unsaved_changes());
-    report.flag("rdb_bgsave_in_progress", saving.is_some());
+    report.flag("rdb_bgsave_in_progress", saving.is_some() || saves.is_starting());
     report.field("rdb_last_save_time", saves.last_ms / 1000);
     report.field("rdb_last_bgsave_status", status(saves.failed_ms.is_some()));
     report.field("rdb_last_bgsave_time_sec", seconds(saves.last_duration));

@@ -1,5 +1,6 @@
 //! Writing the RDB file: on request, at a save point, and after `FLUSHALL`.
 
+use std::collections::VecDeque;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -8,13 +9,25 @@ use std::time::Duration;
 use ruddle_config::Config;
 use ruddle_keyspace::UnixMs;
 use ruddle_persistence::disk::{self, Lock};
-use ruddle_persistence::snapshot::{FileSink, Format};
+use ruddle_persistence::snapshot::{FileSink, Format, Snapshot};
 
 use super::snapshots::{Purpose, is_cancellation};
-use crate::Context;
+use crate::{ClientId, Context};
 
 /// The wait between a failed save and the next attempt.
 const RETRY_MS: i64 = 5000;
+
+/// A client with more output than this is sent it, even if its `FLUSHALL` is not yet on disk.
+const MOST_HELD_OUTPUT_BYTES: usize = 1 << 20;
+
+/// A save that needs nothing more of the executor: one that is cancelled, or that follows `FLUSHALL`.
+struct Ending {
+    snapshot: Snapshot,
+    /// The keyspace's count of changes at its cut.
+    changes: u64,
+    /// The clients whose replies wait for it.
+    waiters: Vec<ClientId>,
+}
 
 /// The right to write one RDB file. A server with save points holds it for as long as it runs, and
 /// another only while it saves.
@@ -34,7 +47,12 @@ pub(crate) struct Saves {
     /// When the last background save failed, unless one has succeeded since.
     pub(super) failed_ms: Option<UnixMs>,
     pub(super) last_duration: Option<Duration>,
-    is_due_to_flush: bool,
+    /// `BGSAVE` has been accepted, and waits for the walk of a cancelled snapshot to end.
+    is_starting: bool,
+    /// Those who have run `FLUSHALL` in this turn.
+    flushers: Vec<ClientId>,
+    /// Oldest first, which is the order that their thread takes them in.
+    ending: VecDeque<Ending>,
     pub(super) claim: Option<Claim>,
     /// The server is stopping, and its last word on disk must stand.
     is_closed: bool,
@@ -49,14 +67,20 @@ impl Saves {
             saving_changes: 0,
             failed_ms: None,
             last_duration: None,
-            is_due_to_flush: false,
+            is_starting: false,
+            flushers: Vec::new(),
+            ending: VecDeque::new(),
             claim: None,
             is_closed: false,
         }
     }
 
+    pub(crate) fn is_starting(&self) -> bool {
+        self.is_starting
+    }
+
     pub(super) fn close(&mut self) {
-        (self.claim, self.is_closed) = (None, true);
+        (self.claim, self.is_starting, self.is_closed) = (None, false, true);
     }
 }
 
@@ -95,7 +119,10 @@ impl Context {
     }
 
     pub(super) fn release_unneeded_claim(&mut self) {
-        if !self.has_save_points() && self.snapshot_purpose() != Some(Purpose::Save) {
+        if !self.has_save_points()
+            && self.snapshot_purpose() != Some(Purpose::Save)
+            && self.persistence.saves.ending.is_empty()
+        {
             self.persistence.saves.claim = None;
         }
     }
@@ -107,7 +134,6 @@ impl Context {
         }
         let (disk, path) = (Arc::clone(&self.persistence.disk), dump_path(&self.config));
         let sink = FileSink::new(disk, path, self.config.snapshot.rdb_save_incremental_fsync);
-        self.persistence.saves.is_due_to_flush = false;
         self.stats.rdb_saves += 1;
         Ok((Format::Rdb(version), Box::new(sink)))
     }
@@ -115,9 +141,11 @@ impl Context {
     /// Saves while everybody waits. A background save, which would only be older, is stopped.
     pub(crate) fn save_now(&mut self) -> io::Result<()> {
         self.cancel_save();
+        self.persistence.saves.flushers.clear();
         let outcome = self
             .prepare_save()
             .and_then(|(format, sink)| self.snapshot_now(Purpose::Save, format, sink));
+        self.collect_ending_saves();
         match &outcome {
             Ok(_) => self.note_saved(self.db.changes()),
             Err(error) => tracing::warn!("Failed saving the DB: {error}"),
@@ -127,7 +155,12 @@ impl Context {
     }
 
     pub(crate) fn start_save(&mut self) -> io::Result<()> {
+        self.save_if_flushed();
         self.persistence.saves.is_scheduled = false;
+        if self.db.is_walking() {
+            self.persistence.saves.is_starting = true;
+            return Ok(());
+        }
         self.persistence.saves.saving_changes = self.db.changes();
         self.prepare_save()
             .and_then(|(format, sink)| self.start_snapshot(Purpose::Save, format, sink))
@@ -136,16 +169,90 @@ impl Context {
     }
 
     pub(super) fn end_save(&mut self, outcome: io::Result<u64>, took: Duration) {
+        self.collect_ending_saves();
         self.persistence.saves.last_duration = Some(took);
         match outcome {
             Ok(bytes) => {
                 self.note_saved(self.persistence.saves.saving_changes);
                 tracing::info!("Background saving terminated with success: {bytes} bytes");
             }
-            Err(error) if is_cancellation(&error) => tracing::info!("Background saving cancelled"),
             Err(error) => self.note_failed_save(&error),
         }
         self.release_unneeded_claim();
+    }
+
+    /// Leaves a cancelled save to its thread. It still counts if it was too late to stop.
+    pub(super) fn leave_save(&mut self, snapshot: Snapshot, took: Duration) {
+        let saves = &mut self.persistence.saves;
+        saves.last_duration = Some(took);
+        saves.ending.push_back(Ending { snapshot, changes: saves.saving_changes, waiters: vec![] });
+        tracing::info!("Background saving cancelled");
+    }
+
+    /// Starts and ends the saves that have waited for the end of a turn.
+    #[inline]
+    pub(super) fn advance_saves(&mut self) {
+        self.collect_ending_saves();
+        self.save_if_flushed();
+        if !self.db.is_walking() && std::mem::take(&mut self.persistence.saves.is_starting) {
+            // A failure is in the log and in INFO.
+            let _ = self.start_save();
+        }
+    }
+
+    #[inline]
+    pub(super) fn collect_ending_saves(&mut self) {
+        while let Some(outcomes) =
+            self.persistence.saves.ending.front().and_then(|it| it.snapshot.poll())
+        {
+            self.end_oldest_save(outcomes);
+        }
+    }
+
+    /// Waits until every `FLUSHALL` so far is on disk.
+    pub(super) fn await_flush_saves(&mut self) {
+        while self.persistence.saves.ending.iter().any(|save| !save.waiters.is_empty()) {
+            let outcomes = self.persistence.saves.ending[0].snapshot.wait();
+            self.end_oldest_save(outcomes);
+        }
+    }
+
+    /// Closes, without a reply, the clients whose `FLUSHALL` will not be waited for.
+    pub(super) fn give_up_flush_saves(&mut self) {
+        for save in std::mem::take(&mut self.persistence.saves.ending) {
+            for id in save.waiters {
+                if self.clients.get(id).is_some() {
+                    self.kill_client(id);
+                }
+            }
+        }
+    }
+
+    fn end_oldest_save(&mut self, mut outcomes: Vec<io::Result<u64>>) {
+        let Some(Ending { changes, waiters, .. }) = self.persistence.saves.ending.pop_front()
+        else {
+            return;
+        };
+        match outcomes.swap_remove(0) {
+            Ok(_) => self.note_saved(changes),
+            Err(error) if is_cancellation(&error) => {}
+            // The next save point tries again.
+            Err(error) => tracing::warn!("Failed saving the DB: {error}"),
+        }
+        for id in waiters {
+            if self.clients.get(id).is_some() {
+                self.clients.output(id);
+            }
+        }
+        self.release_unneeded_claim();
+    }
+
+    /// Whether a client's output waits, because it holds the reply to a `FLUSHALL` that is not yet saved.
+    #[inline]
+    pub(crate) fn awaits_flush_save(&self, id: ClientId) -> bool {
+        self.persistence.saves.ending.iter().any(|save| save.waiters.contains(&id))
+            && !self.clients[id].is_closing()
+            && self.clients[id].output.len() <= MOST_HELD_OUTPUT_BYTES
     }
 
     fn note_saved(&mut self, changes: u64) {
@@ -162,29 +269,41 @@ impl Context {
         self.release_unneeded_claim();
     }
 
-    fn cancel_save(&mut self) {
+    pub(super) fn cancel_save(&mut self) {
+        self.persistence.saves.is_starting = false;
         if self.snapshot_purpose() == Some(Purpose::Save) {
             self.cancel_snapshot();
         }
     }
 
     /// What `FLUSHALL` has removed must not come back from the RDB file. The save comes before the
-    /// reply, but after any transaction or script around the command.
+    /// reply, but after any transaction or script around the command. Only the caller waits for it.
     pub(crate) fn forget_saved_data(&mut self) {
         if self.persistence.loading.is_none() {
             self.cancel_save();
-            self.persistence.saves.is_due_to_flush = self.has_save_points();
+            if self.has_save_points()
+                && self.persistence.saves.flushers.last() != Some(&self.caller)
+            {
+                self.persistence.saves.flushers.push(self.caller);
+            }
         }
     }
 
+    #[inline]
     pub(super) fn save_if_flushed(&mut self) {
-        let saves = &mut self.persistence.saves;
-        if std::mem::take(&mut saves.is_due_to_flush)
-            && !saves.is_closed
-            && self.persistence.loading.is_none()
-        {
-            // The failure is in the log, and the next save point tries again.
-            let _ = self.save_now();
+        if self.persistence.saves.flushers.is_empty() {
+            return;
+        }
+        let waiters = std::mem::take(&mut self.persistence.saves.flushers);
+        if self.persistence.saves.is_closed || self.persistence.loading.is_some() {
+            return;
+        }
+        match self.prepare_save().and_then(|(format, sink)| self.snapshot_flushed(format, sink)) {
+            Ok(snapshot) => {
+                let changes = self.db.changes();
+                self.persistence.saves.ending.push_back(Ending { snapshot, changes, waiters });
+            }
+            Err(error) => tracing::warn!("Failed saving the DB: {error}"),
         }
     }
 }

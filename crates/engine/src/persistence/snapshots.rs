@@ -8,13 +8,21 @@ use ruddle_config::{EvictionPolicy, RdbFormat};
 use ruddle_keyspace::{Keyspace, Layout};
 use ruddle_persistence::aof::Log;
 use ruddle_persistence::rdb::{Compression, Dialect, Version};
-use ruddle_persistence::snapshot::{Format, Options, Preamble, Sink, Snapshot};
+use ruddle_persistence::snapshot::{Format, Options, Preamble, Sink, Snapshot, cancelled};
+use ruddle_persistence::{Waker, Worker};
 
 use crate::context::Nesting;
 use crate::{Context, REDIS_VERSION};
 
 /// The longest that the walk holds the executor.
 const SLICE: Duration = Duration::from_micros(500);
+
+/// Writers wait once a snapshot has grown memory by this part of the data, and by this much at least.
+const LIMIT_PARTS: usize = 4;
+const LEAST_LIMIT_BYTES: usize = 32 << 20;
+
+/// How long a server that stops lets a thread tidy up. One that takes longer is left behind.
+pub(super) const STOP_GRACE: Duration = Duration::from_secs(1);
 
 /// What a snapshot is taken for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +46,38 @@ pub(super) struct Job {
     pub(super) started: Instant,
     /// The keys at the cut.
     pub(super) keys: usize,
+    /// The memory of the data at the cut.
+    data_bytes: usize,
+}
+
+/// The threads that write snapshots, by [`Purpose`]. A cancelled snapshot may still be stuck on the
+/// disk, and the next of the same file must follow it; one for another purpose need not.
+pub(super) struct Workers([Worker; 3]);
+
+impl Workers {
+    pub(super) fn new() -> Self {
+        let names = ["ruddle-save", "ruddle-rewrite", "ruddle-sync"];
+        Self(names.map(|name| Worker::new(name, Arc::new(|| ()))))
+    }
+
+    pub(super) fn get(&mut self, purpose: Purpose, waker: &Waker) -> &mut Worker {
+        let worker = &mut self.0[purpose as usize];
+        worker.set_waker(Arc::clone(waker));
+        worker
+    }
+
+    pub(super) fn stop(&mut self) {
+        let started = Instant::now();
+        for worker in &mut self.0 {
+            worker.stop_within(STOP_GRACE.saturating_sub(started.elapsed()));
+        }
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.stop();
+    }
 }
 
 /// The time that `keys` take under one of the delays for tests: microseconds for each, or if
@@ -55,7 +95,13 @@ impl Context {
 
     /// Whether a cut can be made now. It never falls inside a transaction or a script.
     pub(crate) fn is_snapshot_free(&self) -> bool {
+        self.is_snapshot_free_after_walk() && !self.db.is_walking()
+    }
+
+    /// Whether a cut can be made once the walk of a cancelled snapshot, if any, has ended.
+    pub(crate) fn is_snapshot_free_after_walk(&self) -> bool {
         self.persistence.job.is_none()
+            && !self.persistence.saves.is_starting()
             && !self.persistence.aof.is_rewriting()
             && self.persistence.loading.is_none()
             && self.nesting == Nesting::None
@@ -94,7 +140,9 @@ impl Context {
             if scope == Scope::Nothing {
                 preamble.libraries.clear();
             }
-            Snapshot::write_now(&no_keys, self.snapshot_options(format), &preamble, sink)?;
+            let options = self.snapshot_options(format);
+            let worker = self.persistence.workers.get(Purpose::Replica, &self.waker);
+            Snapshot::encode_now(&no_keys, options, &preamble, sink, worker)?;
         }
         Ok(true)
     }
@@ -108,9 +156,10 @@ impl Context {
         let started = Instant::now();
         let (preamble, options) = (self.preamble(purpose), self.snapshot_options(format));
         let keys = self.db.databases().map(|(_, database)| database.len()).sum();
-        let waker = Arc::clone(&self.waker);
-        let snapshot = Snapshot::begin(&mut self.db, options, &preamble, vec![sink], waker)?;
-        self.persistence.job = Some(Job { snapshot, purpose, started, keys });
+        let worker = self.persistence.workers.get(purpose, &self.waker);
+        let snapshot = Snapshot::begin(&mut self.db, options, &preamble, vec![sink], worker)?;
+        let data_bytes = self.db.heap_bytes();
+        self.persistence.job = Some(Job { snapshot, purpose, started, keys, data_bytes });
         self.persistence.longest_pause = started.elapsed();
         Ok(())
     }
@@ -122,8 +171,38 @@ impl Context {
         format: Format,
         sink: Box<dyn Sink>,
     ) -> io::Result<u64> {
-        let preamble = self.preamble(purpose);
-        Snapshot::write_now(&self.db, self.snapshot_options(format), &preamble, sink)
+        let (preamble, options) = (self.preamble(purpose), self.snapshot_options(format));
+        let worker = self.persistence.workers.get(purpose, &self.waker);
+        Snapshot::write_now(&self.db, options, &preamble, sink, worker)
+    }
+
+    /// Encodes the little that is left after a flush, to be saved beside any running snapshot.
+    pub(super) fn snapshot_flushed(
+        &mut self,
+        format: Format,
+        sink: Box<dyn Sink>,
+    ) -> io::Result<Snapshot> {
+        let (preamble, options) = (self.preamble(Purpose::Save), self.snapshot_options(format));
+        let worker = self.persistence.workers.get(Purpose::Save, &self.waker);
+        Snapshot::encode_now(&self.db, options, &preamble, sink, worker)
+    }
+
+    /// The memory that is held only for the running snapshot.
+    #[inline]
+    pub(super) fn snapshot_kept_bytes(&self) -> usize {
+        let job = self.persistence.job.as_ref();
+        self.db.snapshot_kept_bytes() + job.map_or(0, |job| job.snapshot.backlog_bytes())
+    }
+
+    /// Whether writes that would add to what the snapshot keeps must wait. What was deleted and not
+    /// replaced has not grown memory, and does not count.
+    #[inline]
+    pub(super) fn is_snapshot_over_limit(&self) -> bool {
+        self.persistence.job.as_ref().is_some_and(|job| {
+            let freed_bytes = job.data_bytes.saturating_sub(self.db.heap_bytes());
+            let limit_bytes = (job.data_bytes / LIMIT_PARTS).max(LEAST_LIMIT_BYTES);
+            self.snapshot_kept_bytes() > limit_bytes + freed_bytes
+        })
     }
 
     fn snapshot_options(&self, format: Format) -> Options {
@@ -182,11 +261,13 @@ impl Context {
         if let Some(outcomes) = job.and_then(|job| job.snapshot.poll()) {
             self.end_snapshot(outcomes);
         }
-        if std::mem::take(&mut self.persistence.has_parked_writers) {
-            self.retry_postponed();
-        }
         self.collect_rewrite();
-        self.save_if_flushed();
+        self.advance_saves();
+        if self.persistence.has_parked_writers && !self.are_writes_held() {
+            self.persistence.has_parked_writers = false;
+            self.retry_postponed();
+            self.save_if_flushed();
+        }
     }
 
     fn walk_one_slice(&mut self) {
@@ -201,14 +282,19 @@ impl Context {
         self.note_latency("snapshot-slice", pause);
     }
 
-    /// Stops the running snapshot, and waits until its files are gone or whole.
+    /// Stops the running snapshot. Its thread removes the unfinished file when the disk lets it.
     pub(crate) fn cancel_snapshot(&mut self) {
-        if let Some(Job { snapshot, .. }) = &self.persistence.job {
-            snapshot.cancel();
-            let outcomes = snapshot.wait();
-            self.end_snapshot(outcomes);
+        let Some(Job { snapshot, purpose, started, .. }) = self.persistence.job.take() else {
+            return;
+        };
+        let is_in_time = snapshot.cancel(&mut self.db);
+        match purpose {
+            Purpose::Save => self.leave_save(snapshot, started.elapsed()),
+            Purpose::Rewrite if is_in_time => self.commit_rewrite(Err(cancelled())),
+            // The base is synced and is being renamed, and the manifest must know which name it has.
+            Purpose::Rewrite => self.commit_rewrite(snapshot.wait().swap_remove(0)),
+            Purpose::Replica => {}
         }
-        self.await_rewrite();
     }
 
     fn end_snapshot(&mut self, mut outcomes: Vec<io::Result<u64>>) {

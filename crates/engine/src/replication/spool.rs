@@ -172,8 +172,8 @@ impl SpoolSink {
         Ok(())
     }
 
-    /// Without a disk the replicas set the pace. The wait is bounded, since the executor, which
-    /// makes room, may itself be waiting for this thread.
+    /// Without a disk the replicas set the pace. The wait is bounded, so that a snapshot that
+    /// is cancelled ends.
     fn await_room(&self) {
         for _ in (0..100).take_while(|_| self.spool.memory_bytes() > SNAPSHOT_MEMORY_BYTES) {
             std::thread::sleep(Duration::from_millis(1));

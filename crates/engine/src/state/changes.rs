@@ -1,4 +1,4 @@
-//! Acting on what happened to keys: the other side of the keyspace's door.
+//! Acting on what happened to keys: the other side of the keyspace's write path.
 
 use ruddle_config::KeyspaceEvents;
 use ruddle_dispatch::effects::Targets;

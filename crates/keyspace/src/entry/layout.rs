@@ -271,7 +271,7 @@ impl<'a> EntryRef<'a> {
         self.header().state.set(self.state() & !(u32::MAX << USAGE_SHIFT) | stamp << USAGE_SHIFT);
     }
 
-    /// The bit that tells a snapshot whether it still owes this entry.
+    /// The bit that tells a snapshot whether this entry is unsaved.
     #[inline]
     pub(crate) fn mark(self) -> bool {
         self.state() & MARK != 0

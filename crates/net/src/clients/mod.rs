@@ -10,7 +10,8 @@
 //! and the rest waits in its socket. It also lets an `AUTH` lift the limits for what follows it.
 //!
 //! A client that stalls (it is blocked or paused, or too far behind in reading its replies) is the
-//! exception: it is read on and its requests are [`held`], up to the query buffer limit.
+//! exception: it is read on and its requests are [`held`], up to the query buffer limit. If it
+//! leaves meanwhile they still run, with their replies dropped, unless it was blocked or paused.
 
 mod batch;
 mod connection;
@@ -62,6 +63,8 @@ struct Peer {
     activity: Activity,
     /// Its shard is waiting to be told to read on.
     is_lent: bool,
+    /// Its socket has failed and is closed, but requests that were held have yet to run.
+    is_gone: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -143,6 +146,7 @@ impl Connections {
             held: None,
             activity: Activity::Idle,
             is_lent: false,
+            is_gone: false,
         }));
         self.shards.adopt(id, transport, standing.access);
         id
@@ -257,8 +261,8 @@ impl Connections {
     #[inline]
     pub fn send(&mut self, id: ConnectionId, output: &mut Writer) {
         match self.peers.get_mut(id.0) {
-            Some(peer) => peer.in_transit_bytes += self.shards.send(id, output),
-            None => output.clear(),
+            Some(peer) if !peer.is_gone => peer.in_transit_bytes += self.shards.send(id, output),
+            _ => output.clear(),
         }
         if let Shards::Local { shard, .. } = &mut self.shards
             && !shard.notices.is_empty()
@@ -275,14 +279,16 @@ impl Connections {
 
     /// Closes a connection once its output is written. No more of its requests run.
     pub fn close(&mut self, id: ConnectionId) {
-        self.give_up(id);
-        self.shards.close(id);
+        if self.dismiss(id) {
+            self.shards.close(id);
+        }
     }
 
     /// Closes a connection and drops its output. No more of its requests run.
     pub fn abort(&mut self, id: ConnectionId) {
-        self.give_up(id);
-        self.shards.abort(id);
+        if self.dismiss(id) {
+            self.shards.abort(id);
+        }
     }
 
     /// Writes backlogs, or hands the I/O threads their orders. Call it last before sleeping.
@@ -347,6 +353,10 @@ impl Connections {
     fn on_notice(&mut self, id: ConnectionId, notice: Notice) {
         let Some(peer) = self.peers.get_mut(id.0) else { return };
         match notice {
+            Notice::Gone if peer.activity != Activity::Over => {
+                (peer.is_gone, peer.buffers, peer.in_transit_bytes) = (true, Buffers::default(), 0);
+                self.advance(id);
+            }
             Notice::Gone => drop(self.peers.remove(id.0)),
             _ if peer.activity == Activity::Over => {}
             Notice::BlankLine => self.events.push_back((id, ConnectionEvent::BlankLine)),
@@ -364,6 +374,14 @@ impl Connections {
                 held.has_left = matches!(end, End::EndOfStream);
                 held.end.get_or_insert(end);
                 self.advance(id);
+            }
+            // Had we not held its requests, they would have run before a reply could fail.
+            Notice::Ended(end @ End::Failed(_))
+                if (peer.held.is_some() || peer.standing.resumes_soon)
+                    && !peer.standing.is_abandonable() =>
+            {
+                let held = peer.held.get_or_insert_default();
+                (held.has_left, held.end) = (true, Some(end));
             }
             Notice::Ended(end) => self.end(id, end),
         }
@@ -413,6 +431,16 @@ impl Connections {
     fn end(&mut self, id: ConnectionId, end: End) {
         self.give_up(id);
         self.events.push_back((id, ConnectionEvent::Ended(end)));
+    }
+
+    /// Gives a connection up for good. Returns whether its shard still has it.
+    fn dismiss(&mut self, id: ConnectionId) -> bool {
+        self.give_up(id);
+        let is_gone = self.peers.get(id.0).is_some_and(|peer| peer.is_gone);
+        if is_gone {
+            self.peers.remove(id.0);
+        }
+        !is_gone
     }
 
     fn give_up(&mut self, id: ConnectionId) {

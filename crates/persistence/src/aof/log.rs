@@ -9,6 +9,7 @@
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ruddle_resp::Writer;
 
@@ -155,6 +156,19 @@ impl Log {
         }
         self.break_off();
         (self.recording, self.fault) = (false, None);
+    }
+
+    /// Waits no longer than `grace` for a running sync or change of files, and returns whether one
+    /// is still running.
+    pub fn is_stalled_for(&mut self, grace: Duration) -> bool {
+        !self.worker.is_idle_within(grace)
+    }
+
+    /// As [`stop`](Self::stop), but writes what is buffered before it waits for a running sync.
+    pub fn write_and_stop(&mut self) {
+        let written = self.appender.write();
+        self.note(written);
+        self.stop();
     }
 
     /// Whether commands are wanted.

@@ -2,14 +2,17 @@
 
 use std::task::{Poll, ready};
 
+use ruddle_datatypes::freeze::{Demand, Freeze};
+use ruddle_datatypes::hash::Field;
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::stream::StreamId;
-use ruddle_datatypes::{Hash, List, SortedSet, Stream};
-use ruddle_keyspace::{EntryRef, StringRef, ValueRef};
+use ruddle_datatypes::{List, Stream, sorted_set};
+use ruddle_keyspace::{EntryRef, FrozenValue, StringRef, ValueRef};
 use ruddle_resp::encode::{self, Sink};
 use ruddle_resp::format_double;
 
 use crate::rdb::encode::Cursor;
+use crate::rdb::encode_frozen::{releasing_list, releasing_stream};
 use crate::rdb::payload::StreamPieces;
 use crate::rdb::write::Output;
 
@@ -38,33 +41,134 @@ fn with_elements(out: &mut Output, words: &[&[u8]], elements: &[Element<'_>]) {
     }
 }
 
-/// Writes more of an entry, and stops soon after `out` holds `full` bytes.
+/// Writes more of a value under the key and deadline of `head`, and stops soon after `out` holds
+/// `full` bytes.
 pub(crate) fn piece(
-    entry: EntryRef<'_>,
+    head: EntryRef<'_>,
+    value: FrozenValue<'_>,
     at: &mut Cursor,
     out: &mut Output,
     full: usize,
 ) -> Poll<()> {
-    let key = entry.key();
-    ready!(match entry.value() {
-        ValueRef::String(string) => self::string(key, string, at, out, full),
-        ValueRef::List(list) => self::list(key, list, at, out, full),
-        ValueRef::Set(set) => at.scan(out, full, |cursor, out| {
-            let mut members = Vec::new();
-            let next = set.scan(cursor, |member| members.push(member));
-            with_elements(out, &[b"SADD", key], &members);
-            next
-        }),
-        ValueRef::SortedSet(set) => sorted_set(key, set, at, out, full),
-        ValueRef::Hash(hash) => self::hash(key, hash, at, out, full),
-        ValueRef::Stream(stream) if stream.groups().len() == 0 =>
-            self::stream(key, stream, at, out, full),
-        ValueRef::Stream(stream) => restore(key, stream, at, out, full),
+    let key = head.key();
+    let mut write = |value: ValueRef<'_>, at: &mut Cursor| unchanging(key, value, at, out, full);
+    ready!(match value {
+        FrozenValue::Whole(value) => write(value, at),
+        FrozenValue::List(list) => releasing_list(list, at, write),
+        FrozenValue::Stream(stream) => releasing_stream(stream, at, write),
+        FrozenValue::Set(set) => Batch::new(b"SADD", key, out, full).fill(set, Batch::member),
+        FrozenValue::SortedSet(set) =>
+            Batch::new(b"ZADD", key, out, full).fill(set, Batch::scored_member),
+        FrozenValue::Hash(hash) => Batch::new(b"HSET", key, out, full).fill(hash, Batch::field),
     });
-    if let Some(deadline) = entry.deadline() {
+    if let Some(deadline) = head.deadline() {
         with_elements(out, &[b"PEXPIREAT", key], &[deadline.into()]);
     }
     Poll::Ready(())
+}
+
+fn unchanging(
+    key: &[u8],
+    value: ValueRef<'_>,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+) -> Poll<()> {
+    match value {
+        ValueRef::String(string) => self::string(key, string, at, out, full),
+        ValueRef::List(list) => self::list(key, list, at, out, full),
+        ValueRef::Set(set) => Batch::new(b"SADD", key, out, full)
+            .scan(at, |cursor, batch| set.scan(cursor, |member| batch.member(member))),
+        ValueRef::SortedSet(set) => Batch::new(b"ZADD", key, out, full).scan(at, |start, batch| {
+            let end = set.len().min(start as usize + MEMBERS_PER_COMMAND);
+            set.range(start as usize..end).for_each(|entry| batch.scored_member(entry));
+            if end < set.len() { end as u64 } else { 0 }
+        }),
+        ValueRef::Hash(hash) => Batch::new(b"HSET", key, out, full)
+            .scan(at, |cursor, batch| hash.scan(cursor, |field| batch.field(field))),
+        ValueRef::Stream(stream) if stream.groups().len() == 0 => {
+            self::stream(key, stream, at, out, full)
+        }
+        ValueRef::Stream(stream) => restore(key, stream, at, out, full),
+    }
+}
+
+/// Gathers members of one key into commands, for one piece.
+struct Batch<'a> {
+    command: &'static [u8],
+    key: &'a [u8],
+    out: &'a mut Output,
+    full: usize,
+    /// The arguments of the unfinished command, and how many they are.
+    arguments: Output,
+    count: usize,
+    members: usize,
+}
+
+impl<'a> Batch<'a> {
+    fn new(command: &'static [u8], key: &'a [u8], out: &'a mut Output, full: usize) -> Self {
+        Self { command, key, out, full, arguments: Output::default(), count: 0, members: 0 }
+    }
+
+    fn scan(mut self, at: &mut Cursor, mut step: impl FnMut(u64, &mut Self) -> u64) -> Poll<()> {
+        loop {
+            at.position = step(at.position, &mut self);
+            if at.position == 0 || self.is_full() {
+                self.end_command();
+                return if at.position == 0 { Poll::Ready(()) } else { Poll::Pending };
+            }
+        }
+    }
+
+    fn fill<C: Freeze>(
+        mut self,
+        frozen: &mut C,
+        add: impl Fn(&mut Self, C::Member<'_>),
+    ) -> Poll<()> {
+        let has_more = frozen.read_frozen(|member| {
+            add(&mut self, member);
+            if self.is_full() { Demand::Enough } else { Demand::More }
+        });
+        self.end_command();
+        if has_more { Poll::Pending } else { Poll::Ready(()) }
+    }
+
+    fn member(&mut self, member: Element<'_>) {
+        self.add(&[&member.text()]);
+    }
+
+    fn scored_member(&mut self, entry: sorted_set::Entry<'_>) {
+        self.add(&[format_double(entry.score()).as_bytes(), &entry.member().text()]);
+    }
+
+    fn field(&mut self, Field { name, value, deadline_ms, .. }: Field<'_>) {
+        self.add(&[&name.text(), &value.text()]);
+        if let Some(deadline) = deadline_ms {
+            self.end_command();
+            let rest = [deadline.into(), b"FIELDS".into(), 1.into(), name];
+            with_elements(self.out, &[b"HPEXPIREAT", self.key], &rest);
+        }
+    }
+
+    fn add(&mut self, member: &[&[u8]]) {
+        member.iter().for_each(|part| encode::bulk(&mut self.arguments, part));
+        (self.count, self.members) = (self.count + member.len(), self.members + 1);
+        if self.members == MEMBERS_PER_COMMAND {
+            self.end_command();
+        }
+    }
+
+    fn is_full(&self) -> bool {
+        self.out.len() + self.arguments.len() >= self.full
+    }
+
+    fn end_command(&mut self) {
+        if std::mem::take(&mut self.members) > 0 {
+            open(self.out, &[self.command, self.key], std::mem::take(&mut self.count));
+            self.out.raw(self.arguments.uncompressed());
+            self.arguments.clear();
+        }
+    }
 }
 
 fn string(
@@ -89,21 +193,6 @@ fn string(
     Poll::Ready(())
 }
 
-/// Writes the members numbered from the cursor up to `len`, a command's worth at a time.
-fn by_rank(
-    len: usize,
-    at: &mut Cursor,
-    out: &mut Output,
-    full: usize,
-    mut write: impl FnMut(std::ops::Range<usize>, &mut Output),
-) -> Poll<()> {
-    at.scan(out, full, |start, out| {
-        let end = len.min(start as usize + MEMBERS_PER_COMMAND);
-        write(start as usize..end, out);
-        if end < len { end as u64 } else { 0 }
-    })
-}
-
 fn list(key: &[u8], list: &List, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
     // The cursor is the number of a node, since finding an element's index would walk them all.
     at.scan(out, full, |node, out| {
@@ -116,39 +205,6 @@ fn list(key: &[u8], list: &List, at: &mut Cursor, out: &mut Output, full: usize)
             index += 1;
         });
         if node + 1 < list.node_count() as u64 { node + 1 } else { 0 }
-    })
-}
-
-fn sorted_set(
-    key: &[u8],
-    set: &SortedSet,
-    at: &mut Cursor,
-    out: &mut Output,
-    full: usize,
-) -> Poll<()> {
-    by_rank(set.len(), at, out, full, |ranks, out| {
-        open(out, &[b"ZADD", key], 2 * ranks.len());
-        for entry in set.range(ranks) {
-            encode::bulk(out, format_double(entry.score()).as_bytes());
-            encode::bulk(out, &entry.member().text());
-        }
-    })
-}
-
-fn hash(key: &[u8], hash: &Hash, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
-    at.scan(out, full, |cursor, out| {
-        let mut fields = Vec::new();
-        let next = hash.scan(cursor, |field| fields.push(field));
-        let pairs: Vec<_> = fields.iter().flat_map(|field| [field.name, field.value]).collect();
-        with_elements(out, &[b"HSET", key], &pairs);
-        for (name, deadline) in fields.iter().filter_map(|it| Some((it.name, it.deadline_ms?))) {
-            with_elements(
-                out,
-                &[b"HPEXPIREAT", key],
-                &[deadline.into(), b"FIELDS".into(), 1.into(), name],
-            );
-        }
-        next
     })
 }
 
@@ -211,7 +267,9 @@ mod tests {
         let mut is_pending = true;
         while is_pending {
             let before = out.len();
-            is_pending = piece(entry, &mut at, &mut out, before + 1000).is_pending();
+            is_pending =
+                piece(entry, FrozenValue::Whole(entry.value()), &mut at, &mut out, before + 1000)
+                    .is_pending();
             assert!(out.len() - before < 10_000);
         }
         let mut whole = Output::default();

@@ -23,6 +23,8 @@ pub struct Draft {
     size: u64,
     /// Where the last writeback hint ended, if hints are wanted.
     hinted: Option<u64>,
+    /// The size at the last sync.
+    synced: Option<u64>,
 }
 
 impl Draft {
@@ -31,7 +33,7 @@ impl Draft {
         let temporary = sibling(target, "temp-", "");
         let file = disk.open(&temporary, Access::Create).map_err(naming(&temporary))?;
         let (temporary, target) = (Some(temporary), target.to_owned());
-        Ok(Self { disk, file, temporary, target, size: 0, hinted: None })
+        Ok(Self { disk, file, temporary, target, size: 0, hinted: None, synced: None })
     }
 
     /// Sends the contents to the device as they are written.
@@ -50,11 +52,20 @@ impl Draft {
         Ok(())
     }
 
+    /// Puts what has been added on disk, which leaves [`commit`](Self::commit) little to wait for.
+    pub fn sync(&mut self) -> io::Result<()> {
+        if self.synced != Some(self.size) {
+            self.file.sync().map_err(naming(&self.target))?;
+            self.synced = Some(self.size);
+        }
+        Ok(())
+    }
+
     /// Syncs the file, renames it and syncs its folder. Returns its size.
     ///
     /// If the last step fails, the file has its new name but may lose it in a power cut.
     pub fn commit(mut self) -> io::Result<u64> {
-        self.file.sync().map_err(naming(&self.target))?;
+        self.sync()?;
         if let Some(temporary) = &self.temporary {
             self.disk.rename(temporary, &self.target).map_err(naming(&self.target))?;
         }

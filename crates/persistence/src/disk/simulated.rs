@@ -46,6 +46,10 @@ struct State {
     faults: Faults,
     random: fastrand::Rng,
     file_syncs: u64,
+    /// The bytes that may be written before writes wait.
+    write_allowance: Option<usize>,
+    are_syncs_stalled: bool,
+    waiting_operations: usize,
 }
 
 #[derive(Default)]
@@ -91,6 +95,32 @@ impl SimulatedDisk {
     pub fn set_faults(&self, faults: Faults) {
         self.state().faults = faults;
         self.0.faults_changed.notify_all();
+    }
+
+    /// Makes a slow disk: writes wait once `bytes` more have been written. `None` lifts the limit.
+    pub fn allow_writes(&self, bytes: Option<usize>) {
+        self.state().write_allowance = bytes;
+        self.0.faults_changed.notify_all();
+    }
+
+    /// Makes the syncs of files wait, or lets them go on.
+    pub fn stall_syncs(&self, stalls: bool) {
+        self.state().are_syncs_stalled = stalls;
+        self.0.faults_changed.notify_all();
+    }
+
+    /// Whether a thread is waiting in a write or a sync.
+    pub fn is_holding_a_thread(&self) -> bool {
+        self.state().waiting_operations > 0
+    }
+
+    fn state_after(&self, is_held: impl FnMut(&mut State) -> bool) -> MutexGuard<'_, State> {
+        let mut state = self.state();
+        state.waiting_operations += 1;
+        let resumed = self.0.faults_changed.wait_while(state, is_held);
+        let mut state = resumed.unwrap_or_else(std::sync::PoisonError::into_inner);
+        state.waiting_operations -= 1;
+        state
     }
 
     /// Whether [`Faults::operations_left`] has run out.
@@ -227,13 +257,16 @@ impl File for SimulatedFile {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        let resumed =
-            self.disk.0.faults_changed.wait_while(self.disk.state(), |s| s.faults.stalled);
-        let state = &mut *resumed.unwrap_or_else(std::sync::PoisonError::into_inner);
+        let state =
+            &mut *self.disk.state_after(|it| it.faults.stalled || it.write_allowance == Some(0));
         state.operate()?;
         let (start, mut count) = (offset as usize, bytes.len());
         if state.faults.short_writes && count > 1 {
             count = state.random.usize(1..=count);
+        }
+        if let Some(allowance) = &mut state.write_allowance {
+            count = count.min(*allowance);
+            *allowance -= count;
         }
         if let Some(capacity) = state.faults.capacity_bytes {
             let files: BTreeSet<_> = state.names.values().chain([&self.inode]).collect();
@@ -265,7 +298,7 @@ impl File for SimulatedFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let state = &mut *self.disk.state();
+        let state = &mut *self.disk.state_after(|it| it.are_syncs_stalled);
         state.operate()?;
         state.file_syncs += 1;
         let inode = &mut state.inodes[self.inode];

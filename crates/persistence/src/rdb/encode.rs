@@ -8,7 +8,7 @@ use std::task::Poll;
 use ruddle_datatypes::hash::Field;
 use ruddle_datatypes::list::{NodeBytes, NodeKind};
 use ruddle_datatypes::stream::{Group, StreamId};
-use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, Stream};
+use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, Stream, sorted_set};
 use ruddle_keyspace::{StringRef, ValueRef};
 
 use super::format::{Version, kind, node, prefix};
@@ -73,15 +73,19 @@ pub(crate) fn kind_of(value: ValueRef<'_>, version: Version) -> u8 {
         },
         ValueRef::SortedSet(set) if set.as_listpack().is_some() => kind::ZSET_LISTPACK,
         ValueRef::SortedSet(_) => kind::ZSET,
-        ValueRef::Hash(hash) => match (hash.encoding(), hash.next_deadline(), version) {
-            (Encoding::Listpack, ..) => kind::HASH_LISTPACK,
-            (_, None, _) => kind::HASH,
-            (_, Some(_), Version::Valkey(_)) => kind::HASH_EXPIRING_22,
-            (Encoding::ListpackEx, ..) => kind::HASH_EXPIRING_LISTPACK,
-            _ => kind::HASH_EXPIRING,
-        },
+        ValueRef::Hash(hash) => kind_of_hash(hash.encoding(), hash.next_deadline(), version),
         ValueRef::Stream(_) if is_old => kind::STREAM_2,
         ValueRef::Stream(_) => kind::STREAM_3,
+    }
+}
+
+pub(super) fn kind_of_hash(encoding: Encoding, next_deadline: Option<i64>, version: Version) -> u8 {
+    match (encoding, next_deadline, version) {
+        (Encoding::Listpack, ..) => kind::HASH_LISTPACK,
+        (_, None, _) => kind::HASH,
+        (_, Some(_), Version::Valkey(_)) => kind::HASH_EXPIRING_22,
+        (Encoding::ListpackEx, ..) => kind::HASH_EXPIRING_LISTPACK,
+        _ => kind::HASH_EXPIRING,
     }
 }
 
@@ -172,11 +176,16 @@ fn sorted_set(set: &SortedSet, at: &mut Cursor, out: &mut Output, full: usize) -
         if out.len() >= full {
             return Poll::Pending;
         }
-        out.element(entry.member());
-        out.raw(&entry.score().to_le_bytes());
+        scored_member(entry, out);
         at.position += 1;
     }
     Poll::Ready(())
+}
+
+#[inline]
+pub(super) fn scored_member(entry: sorted_set::Entry<'_>, out: &mut Output) {
+    out.element(entry.member());
+    out.raw(&entry.score().to_le_bytes());
 }
 
 fn hash(hash: &Hash, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
@@ -193,18 +202,19 @@ fn hash(hash: &Hash, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -
         }
         out.count(hash.len());
     }
-    at.scan(out, full, |cursor, out| {
-        hash.scan(cursor, |Field { name, value, deadline_ms, .. }| {
-            if kind == kind::HASH_EXPIRING {
-                out.length(deadline_ms.map_or(0, |deadline| deadline.abs_diff(earliest_ms) + 1));
-            }
-            out.element(name);
-            out.element(value);
-            if kind == kind::HASH_EXPIRING_22 {
-                out.time_ms(deadline_ms.unwrap_or(-1));
-            }
-        })
-    })
+    at.scan(out, full, |cursor, out| hash.scan(cursor, |it| field(it, kind, earliest_ms, out)))
+}
+
+#[inline]
+pub(super) fn field(field: Field<'_>, kind: u8, earliest_ms: i64, out: &mut Output) {
+    if kind == kind::HASH_EXPIRING {
+        out.length(field.deadline_ms.map_or(0, |deadline| deadline.abs_diff(earliest_ms) + 1));
+    }
+    out.element(field.name);
+    out.element(field.value);
+    if kind == kind::HASH_EXPIRING_22 {
+        out.time_ms(field.deadline_ms.unwrap_or(-1));
+    }
 }
 
 fn stream_id(id: StreamId, out: &mut Output) {

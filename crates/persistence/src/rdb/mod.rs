@@ -13,6 +13,7 @@
 mod decode;
 mod decode_stream;
 pub(crate) mod encode;
+pub(crate) mod encode_frozen;
 pub(crate) mod format;
 mod legacy;
 mod load;

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::task::Poll;
 
-use ruddle_keyspace::{DbIndex, Keyspace, Owed, Recorder, Usage, ValueRef};
+use ruddle_keyspace::{DbIndex, FrozenValue, Keyspace, Recorder, Unsaved, Usage, ValueRef};
 
-use super::queue::{Ending, Lane, PARCEL_BYTES, Queue};
+use super::queue::{Lane, PARCEL_BYTES, Queue, Stage};
 use super::{Format, Preamble};
 use crate::aof::rebuild;
-use crate::rdb::encode::{self, Cursor};
+use crate::rdb::encode::Cursor;
+use crate::rdb::encode_frozen as frozen;
 use crate::rdb::format::{kind, opcode};
 use crate::rdb::write::Output;
 
@@ -80,39 +81,52 @@ impl Encoder {
         }
     }
 
-    /// Writes a piece of `owed` in `lane`, after what leads up to its value if it is the first.
+    /// As [`Recorder::record`], but waits for the thread to keep up.
+    pub(super) fn record_at_pace(&mut self, unsaved: Unsaved<'_>) {
+        while !self.record_piece(unsaved, FrozenValue::Whole(unsaved.entry.value())) {
+            self.queue.wait_for_room();
+        }
+        self.queue.wait_for_room();
+    }
+
+    /// Writes a piece of `value` in `lane`, after what `unsaved` says of its key if it is the first.
     #[inline]
-    fn piece(&mut self, lane: Lane, owed: Owed<'_>, at: Option<Cursor>) -> Option<Cursor> {
+    fn piece(
+        &mut self,
+        lane: Lane,
+        unsaved: Unsaved<'_>,
+        value: FrozenValue<'_>,
+        at: Option<Cursor>,
+    ) -> Option<Cursor> {
         let Stretch { out, db } = if lane == Lane::Main { &mut self.main } else { &mut self.aside };
-        let is_other_db = db.replace(owed.db) != Some(owed.db);
+        let is_other_db = db.replace(unsaved.db) != Some(unsaved.db);
         let (is_first, full) = (at.is_none(), out.len() + PIECE_BYTES);
         let mut at = at.unwrap_or_default();
         let written = if let Format::Rdb(version) = self.format {
-            let value = owed.entry.value();
-            let kind = encode::kind_of(value, version);
+            let kind = frozen::kind_of(&value, version);
             if is_other_db {
                 out.byte(opcode::SELECT_DB);
-                out.count(owed.db.get());
+                out.count(unsaved.db.get());
             }
             if is_first {
-                head(owed, kind, self.usage, out);
+                head(unsaved, kind, self.usage, out);
             }
             match value {
                 // Strings come in fragments only when they are much longer than a parcel.
-                ValueRef::String(string) if string.len() <= PARCEL_BYTES => {
+                FrozenValue::Whole(ValueRef::String(string)) if string.len() <= PARCEL_BYTES => {
                     out.element(string.element());
                     Poll::Ready(())
                 }
                 _ if kind == kind::STRING => {
-                    encode::piece(value, kind, &mut at, out, out.len() + PARCEL_BYTES)
+                    frozen::piece(value, kind, &mut at, out, out.len() + PARCEL_BYTES)
                 }
-                _ => encode::piece(value, kind, &mut at, out, full),
+                _ => frozen::piece(value, kind, &mut at, out, full),
             }
         } else {
             if is_other_db {
-                rebuild::command(out, &[b"SELECT", owed.db.to_string().as_bytes()]);
+                rebuild::command(out, &[b"SELECT", unsaved.db.to_string().as_bytes()]);
             }
-            rebuild::piece(owed.entry, &mut at, out, full)
+            rebuild::piece(unsaved.entry, value, &mut at, out, full)
         };
         if out.len() >= PARCEL_BYTES || out.has_fragment() {
             self.queue.send(lane, out);
@@ -122,7 +136,7 @@ impl Encoder {
 }
 
 #[inline]
-fn head(Owed { entry, now, .. }: Owed<'_>, kind: u8, usage: Option<Usage>, out: &mut Output) {
+fn head(Unsaved { entry, now, .. }: Unsaved<'_>, kind: u8, usage: Option<Usage>, out: &mut Output) {
     if let Some(deadline) = entry.deadline() {
         out.byte(opcode::EXPIRE_MS);
         out.time_ms(deadline);
@@ -139,18 +153,23 @@ fn head(Owed { entry, now, .. }: Owed<'_>, kind: u8, usage: Option<Usage>, out: 
 }
 
 impl Recorder for Encoder {
-    fn record(&mut self, owed: Owed<'_>) {
+    fn record(&mut self, unsaved: Unsaved<'_>) {
         let lane = if self.open.is_some() { Lane::Aside } else { Lane::Main };
-        let mut at = self.piece(lane, owed, None);
+        let value = unsaved.entry.value();
+        let mut at = self.piece(lane, unsaved, FrozenValue::Whole(value), None);
         while at.is_some() {
-            at = self.piece(lane, owed, at);
+            at = self.piece(lane, unsaved, FrozenValue::Whole(value), at);
         }
     }
 
-    fn record_piece(&mut self, owed: Owed<'_>) -> bool {
+    fn record_piece(&mut self, head: Unsaved<'_>, value: FrozenValue<'_>) -> bool {
         let at = self.open.take();
-        self.open = self.piece(Lane::Main, owed, at);
+        self.open = self.piece(Lane::Main, head, value, at);
         self.open.is_none()
+    }
+
+    fn has_room(&self) -> bool {
+        self.queue.has_room()
     }
 
     fn finish(mut self: Box<Self>) {
@@ -158,12 +177,15 @@ impl Recorder for Encoder {
         if !self.aside.out.is_empty() {
             self.queue.send(Lane::Aside, &mut self.aside.out);
         }
+        self.queue.advance(Stage::Sent);
         self.is_finished = true;
     }
 }
 
 impl Drop for Encoder {
     fn drop(&mut self) {
-        self.queue.end(if self.is_finished { Ending::Complete } else { Ending::Abandoned });
+        if !self.is_finished {
+            self.queue.abandon();
+        }
     }
 }

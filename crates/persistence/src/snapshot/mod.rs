@@ -1,10 +1,11 @@
 //! A snapshot of the keyspace, taken without fork.
 //!
 //! ```text
-//! executor:  walk, or write door -> encoder -> | bounded queue | -> compress, checksum -> sinks  :thread
+//! executor:  walk, or write path -> encoder -> | queue | -> compress, checksum -> sinks  :thread
 //! ```
 //!
-//! The keyspace decides when each entry is shown. Only bytes cross to the thread.
+//! The keyspace decides when each entry is shown. Only bytes cross to the thread, and only
+//! [`Snapshot::write_now`] and [`Snapshot::wait`] ever wait for it.
 //!
 //! A large value takes many turns of the event loop and must be contiguous in the file, yet writers
 //! go on displacing other entries meanwhile. Those travel in a second lane, wait in a nameless
@@ -21,14 +22,14 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ruddle_keyspace::{Keyspace, Owed, Recorder};
+use ruddle_keyspace::{Keyspace, Recorder, Unsaved};
 
 use self::encoder::Encoder;
-use self::queue::{Ending, Queue, WALK_LIMIT_BYTES, WRITER_LIMIT_BYTES};
+use self::queue::{Queue, Stage, WALK_LIMIT_BYTES};
 pub use self::sink::{FileSink, Sink};
 use crate::disk::Disk;
 use crate::rdb::{Compression, Version};
-use crate::{Pending, Waker, Worker};
+use crate::{Pending, Worker};
 
 /// What a snapshot is written as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,11 +69,16 @@ pub struct Preamble {
 /// For each sink, in order: the size of the snapshot, or why it did not get one.
 pub type Outcomes = Vec<io::Result<u64>>;
 
-/// A snapshot being written. Dropping it cancels it and waits for its thread.
+/// The outcome of a snapshot that was stopped, which says nothing about the disk.
+pub fn cancelled() -> io::Error {
+    io::Error::new(io::ErrorKind::Interrupted, "cancelled")
+}
+
+/// A snapshot being written by a [`Worker`], after whatever that has to do first. Snapshots of one
+/// file must share a worker. Dropping one cancels it, unless all of it has been encoded.
 pub struct Snapshot {
     queue: Arc<Queue>,
     outcomes: Pending<Outcomes>,
-    _thread: Worker,
 }
 
 impl Snapshot {
@@ -83,27 +89,38 @@ impl Snapshot {
         options: Options,
         preamble: &Preamble,
         sinks: Vec<Box<dyn Sink>>,
-        waker: Waker,
+        worker: &mut Worker,
     ) -> io::Result<Self> {
-        let (snapshot, encoder) = Self::start(keyspace, options, preamble, sinks, waker)?;
+        let (snapshot, encoder) = Self::start(keyspace, options, preamble, sinks, worker)?;
         keyspace.begin_snapshot(encoder);
         Ok(snapshot)
     }
 
-    /// Writes everything before it returns. It uses no marks, so it can run during a walk.
+    /// Encodes a nearly empty keyspace into memory at once, and leaves the writing to `worker`. It
+    /// uses no marks, so it can run during a walk.
+    pub fn encode_now(
+        keyspace: &Keyspace,
+        options: Options,
+        preamble: &Preamble,
+        sink: Box<dyn Sink>,
+        worker: &mut Worker,
+    ) -> io::Result<Self> {
+        let (snapshot, mut encoder) = Self::start(keyspace, options, preamble, vec![sink], worker)?;
+        entries(keyspace).for_each(|unsaved| encoder.record(unsaved));
+        encoder.finish();
+        Ok(snapshot)
+    }
+
+    /// Writes everything before it returns, at the pace of the sink. It too can run during a walk.
     pub fn write_now(
         keyspace: &Keyspace,
         options: Options,
         preamble: &Preamble,
         sink: Box<dyn Sink>,
+        worker: &mut Worker,
     ) -> io::Result<u64> {
-        let (snapshot, mut encoder) =
-            Self::start(keyspace, options, preamble, vec![sink], Arc::new(|| ()))?;
-        for (db, database) in keyspace.databases() {
-            database
-                .iter()
-                .for_each(|entry| encoder.record(Owed { db, entry, now: keyspace.now() }));
-        }
+        let (snapshot, mut encoder) = Self::start(keyspace, options, preamble, vec![sink], worker)?;
+        entries(keyspace).for_each(|unsaved| encoder.record_at_pace(unsaved));
         encoder.finish();
         snapshot.wait().pop().expect("each sink has an outcome")
     }
@@ -113,35 +130,38 @@ impl Snapshot {
         options: Options,
         preamble: &Preamble,
         sinks: Vec<Box<dyn Sink>>,
-        waker: Waker,
+        worker: &mut Worker,
     ) -> io::Result<(Self, Box<Encoder>)> {
-        let queue = Arc::new(Queue::new(Arc::clone(&waker)));
+        let queue = Arc::new(Queue::new(worker.waker()));
         let usage = options.has_usage.then(|| keyspace.usage());
         let encoder = Encoder::new(Arc::clone(&queue), options.format, usage, keyspace, preamble);
-        let (mut thread, served) = (Worker::new("ruddle-snapshot", waker), Arc::clone(&queue));
-        let outcomes = thread.run(move || output::run(&served, &options, sinks))?;
-        Ok((Self { queue, outcomes, _thread: thread }, Box::new(encoder)))
+        let served = Arc::clone(&queue);
+        let outcomes = worker.run(move || output::run(&served, &options, sinks))?;
+        Ok((Self { queue, outcomes }, Box::new(encoder)))
     }
 
-    /// Whether the thread is keeping up with the walk. The waker is called when it is again.
+    /// Whether the thread is keeping up with the walk. The worker's waker is called as it catches up.
     pub fn has_room_to_walk(&self) -> bool {
-        self.queue.backlog_bytes() < WALK_LIMIT_BYTES
-    }
-
-    /// Whether it is keeping up with what writers displace. The waker is called when it is again.
-    #[inline]
-    pub fn has_room_for_writes(&self) -> bool {
-        self.queue.backlog_bytes() < WRITER_LIMIT_BYTES
+        self.queue.has_room()
     }
 
     /// The encoded bytes that wait for the thread.
+    #[inline]
     pub fn backlog_bytes(&self) -> usize {
         self.queue.backlog_bytes()
     }
 
-    /// Stops the output. Outcomes still come, and are successes if it was too late.
-    pub fn cancel(&self) {
-        self.queue.end(Ending::Abandoned);
+    /// Stops a snapshot that [`begin`](Self::begin) has made, without waiting. Returns whether it was
+    /// in time, in which case no sink is finished. Outcomes come either way, once the thread is free.
+    pub fn cancel(&self, keyspace: &mut Keyspace) -> bool {
+        let is_slow_to_drop = self.backlog_bytes() > 2 * WALK_LIMIT_BYTES;
+        let unwritten = self.queue.abandon();
+        keyspace.cancel_snapshot();
+        let is_in_time = unwritten.is_some();
+        if is_slow_to_drop {
+            keyspace.free_later(unwritten);
+        }
+        is_in_time
     }
 
     /// The outcomes, once. They come before the walk has ended if every sink has failed.
@@ -157,6 +177,15 @@ impl Snapshot {
 
 impl Drop for Snapshot {
     fn drop(&mut self) {
-        self.cancel();
+        if self.queue.stage() == Stage::Sending {
+            self.queue.abandon();
+        }
     }
+}
+
+fn entries(keyspace: &Keyspace) -> impl Iterator<Item = Unsaved<'_>> {
+    let now = keyspace.now();
+    keyspace.databases().flat_map(move |(db, database)| {
+        database.iter().map(move |entry| Unsaved { db, entry, now })
+    })
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use crc_fast::Digest;
 
-use super::queue::{Ending, Lane, PARCEL_BYTES, Queue};
-use super::{Format, Options, Outcomes, Sink};
+use super::queue::{Lane, PARCEL_BYTES, Queue, Stage};
+use super::{Format, Options, Outcomes, Sink, cancelled};
 use crate::disk::{Access, File, FileReader, naming};
 use crate::input::new_checksum;
 use crate::rdb::format::opcode;
@@ -26,8 +26,12 @@ impl Fan {
     fn write(&mut self, bytes: &[u8]) {
         self.checksum.update(bytes);
         self.bytes += bytes.len() as u64;
+        self.for_each(|sink| sink.write(bytes));
+    }
+
+    fn for_each(&mut self, mut work: impl FnMut(&mut dyn Sink) -> io::Result<()>) {
         for slot in &mut self.sinks {
-            if let Ok(Err(error)) = slot.as_mut().map(|sink| sink.write(bytes)) {
+            if let Ok(Err(error)) = slot.as_mut().map(|sink| work(&mut **sink)) {
                 *slot = Err(error);
             }
         }
@@ -83,7 +87,7 @@ pub(super) fn run(queue: &Queue, options: &Options, sinks: Vec<Box<dyn Sink>>) -
     let mut fan =
         Fan { sinks: sinks.into_iter().map(Ok).collect(), checksum: new_checksum(), bytes: 0 };
     let outcome = feed(queue, options, &mut fan);
-    queue.end(Ending::Abandoned);
+    drop(queue.abandon());
     let finish = |sink: io::Result<Box<dyn Sink>>| match (sink?, &outcome) {
         (sink, Ok(())) => sink.finish().map(|()| fan.bytes),
         (_, Err(error)) => Err(io::Error::new(error.kind(), error.to_string())),
@@ -95,24 +99,24 @@ fn feed(queue: &Queue, options: &Options, fan: &mut Fan) -> io::Result<()> {
     let (mut main, mut aside) =
         (Packer::new(options.compression), Packer::new(options.compression));
     let mut spool = Spool::default();
-    while fan.sinks.iter().any(Result::is_ok) {
-        let (lane, parcel) = match queue.receive() {
-            Ok(parcel) => parcel,
-            Err(Ending::Complete) => break,
-            Err(Ending::Abandoned) => {
-                return Err(io::Error::new(io::ErrorKind::Interrupted, "cancelled"));
-            }
-        };
+    while let Some((lane, parcel)) = queue.receive() {
         match lane {
             Lane::Main => fan.write(main.pack(&parcel)),
             Lane::Aside => spool.add(aside.pack(&parcel), options)?,
         }
         queue.recycle(parcel);
+        if fan.sinks.iter().all(Result::is_err) {
+            return Ok(());
+        }
+    }
+    if queue.stage() == Stage::Abandoned {
+        return Err(cancelled());
     }
     spool.drain_into(fan)?;
     if let Format::Rdb(_) = options.format {
         fan.write(&[opcode::END]);
         fan.write(&if options.has_checksum { fan.checksum.finalize() } else { 0 }.to_le_bytes());
     }
-    Ok(())
+    fan.for_each(|sink| sink.sync());
+    if queue.advance(Stage::Committed) { Ok(()) } else { Err(cancelled()) }
 }

@@ -1,7 +1,7 @@
 //! The bytes on their way from the executor to a snapshot's thread.
 //!
-//! As the backlog grows, first the walk pauses, then writers wait, and at last the executor blocks.
-//! The last happens only when one transaction, script or value outruns the disk by itself.
+//! Sending never waits. The walk pauses once there is a backlog, so beyond that the queue holds only
+//! what writers have displaced, which its owner limits.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -13,8 +13,7 @@ use crate::{Waker, lock};
 /// The size at which an [`Output`] is sent.
 pub(super) const PARCEL_BYTES: usize = 256 << 10;
 pub(super) const WALK_LIMIT_BYTES: usize = 4 << 20;
-pub(super) const WRITER_LIMIT_BYTES: usize = 24 << 20;
-const EXECUTOR_LIMIT_BYTES: usize = 32 << 20;
+const MOST_SPARE_PARCELS: usize = WALK_LIMIT_BYTES / PARCEL_BYTES;
 
 /// Which part of the file a parcel belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,19 +24,26 @@ pub(super) enum Lane {
     Aside,
 }
 
-/// How the sending ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Ending {
-    Complete,
+/// How far a snapshot has got.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Stage {
+    #[default]
+    Sending,
+    /// Every parcel has been sent.
+    Sent,
+    /// The sinks are being finished, which cannot be undone.
+    Committed,
     /// Nothing more is wanted, by one side or the other.
     Abandoned,
 }
 
+pub(super) type Parcels = VecDeque<(Lane, Output)>;
+
 #[derive(Default)]
 struct State {
-    parcels: VecDeque<(Lane, Output)>,
+    parcels: Parcels,
     spare: Vec<Output>,
-    ending: Option<Ending>,
+    stage: Stage,
 }
 
 pub(super) struct Queue {
@@ -60,12 +66,26 @@ impl Queue {
         self.backlog_bytes.load(Relaxed)
     }
 
+    #[inline]
+    pub(super) fn has_room(&self) -> bool {
+        self.backlog_bytes() < WALK_LIMIT_BYTES
+    }
+
+    #[inline]
+    pub(super) fn wait_for_room(&self) {
+        if !self.has_room() {
+            drop(self.drained.wait_while(lock(&self.state), |_| !self.has_room()));
+        }
+    }
+
+    pub(super) fn stage(&self) -> Stage {
+        lock(&self.state).stage
+    }
+
     /// Sends `output`, and leaves an empty one in its place.
     pub(super) fn send(&self, lane: Lane, output: &mut Output) {
-        let is_full = |_: &mut State| self.backlog_bytes() >= EXECUTOR_LIMIT_BYTES;
-        let state = self.drained.wait_while(lock(&self.state), is_full);
-        let mut state = state.unwrap_or_else(PoisonError::into_inner);
-        if state.ending.is_some() {
+        let mut state = lock(&self.state);
+        if state.stage != Stage::Sending {
             return output.clear();
         }
         self.backlog_bytes.fetch_add(output.len(), Relaxed);
@@ -76,46 +96,50 @@ impl Queue {
         self.filled.notify_one();
     }
 
-    pub(super) fn end(&self, ending: Ending) {
+    /// Moves from one stage to the next, unless the snapshot is abandoned. Returns whether it has.
+    pub(super) fn advance(&self, next: Stage) -> bool {
         let mut state = lock(&self.state);
-        if ending == Ending::Abandoned {
-            state.ending = Some(ending);
-            state.parcels.clear();
-            self.backlog_bytes.store(0, Relaxed);
+        let is_wanted = state.stage != Stage::Abandoned;
+        if is_wanted {
+            state.stage = next;
+            self.filled.notify_one();
         }
-        state.ending.get_or_insert(ending);
-        self.filled.notify_one();
-        self.drained.notify_one();
+        is_wanted
     }
 
-    /// Waits for the next parcel.
-    pub(super) fn receive(&self) -> Result<(Lane, Output), Ending> {
+    /// Returns the parcels that will now never be written, or `None` if it is too late.
+    pub(super) fn abandon(&self) -> Option<Parcels> {
         let mut state = lock(&self.state);
-        let parcel = loop {
-            match (state.parcels.pop_front(), state.ending) {
-                (Some(parcel), _) => break parcel,
-                (None, Some(ending)) => return Err(ending),
-                (None, None) => {
-                    state = self.filled.wait(state).unwrap_or_else(PoisonError::into_inner)
-                }
-            }
-        };
+        if state.stage == Stage::Committed {
+            return None;
+        }
+        state.stage = Stage::Abandoned;
+        self.backlog_bytes.store(0, Relaxed);
+        self.filled.notify_one();
+        self.drained.notify_one();
+        Some(std::mem::take(&mut state.parcels))
+    }
+
+    /// Waits for the next parcel. There is none once the sending has ended, in either way.
+    pub(super) fn receive(&self) -> Option<(Lane, Output)> {
+        let is_idle = |state: &mut State| state.parcels.is_empty() && state.stage == Stage::Sending;
+        let state = self.filled.wait_while(lock(&self.state), is_idle);
+        let mut state = state.unwrap_or_else(PoisonError::into_inner);
+        let parcel = state.parcels.pop_front()?;
         let before = self.backlog_bytes.fetch_sub(parcel.1.len(), Relaxed);
         drop(state);
-        let fell_below = |limit| before >= limit && before - parcel.1.len() < limit;
-        if fell_below(EXECUTOR_LIMIT_BYTES) {
+        if before >= WALK_LIMIT_BYTES {
             self.drained.notify_one();
-        }
-        if fell_below(WALK_LIMIT_BYTES) || fell_below(WRITER_LIMIT_BYTES) {
             (self.waker)();
         }
-        Ok(parcel)
+        Some(parcel)
     }
 
     pub(super) fn recycle(&self, mut output: Output) {
-        if output.capacity() <= 4 * PARCEL_BYTES {
-            output.clear();
-            lock(&self.state).spare.push(output);
+        output.clear();
+        let spare = &mut lock(&self.state).spare;
+        if output.capacity() <= 4 * PARCEL_BYTES && spare.len() < MOST_SPARE_PARCELS {
+            spare.push(output);
         }
     }
 }

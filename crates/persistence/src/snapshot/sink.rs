@@ -7,11 +7,16 @@ use std::sync::Arc;
 use crate::disk::{Disk, Draft};
 
 /// A taker of one snapshot, called on the snapshot's own thread. While it waits, so do the other
-/// sinks and in the end writers. It is dropped without `finish` if the snapshot fails or is cancelled.
+/// sinks and the walk. It is dropped without `finish` if the snapshot fails or is cancelled.
 pub trait Sink: Send {
     /// Takes the next bytes. After an error it gets no more.
     fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
-    /// All bytes have been given.
+    /// All bytes have been given. The slow part of finishing goes here, while the snapshot can still
+    /// be cancelled.
+    fn sync(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+    /// The snapshot is whole, and wanted.
     fn finish(self: Box<Self>) -> io::Result<()>;
 }
 
@@ -46,6 +51,11 @@ impl Sink for FileSink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         let draft = self.take_draft()?;
         self.draft.insert(draft).append(bytes)
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        let draft = self.take_draft()?;
+        self.draft.insert(draft).sync()
     }
 
     fn finish(mut self: Box<Self>) -> io::Result<()> {

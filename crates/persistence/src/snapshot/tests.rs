@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use ruddle_datatypes::Hash;
+use ruddle_datatypes::{Hash, SortedSet};
 use ruddle_keyspace::{Entry, Event, Flush, Layout};
 
 use super::*;
@@ -8,6 +8,7 @@ use crate::disk::{Faults, SimulatedDisk};
 use crate::rdb::tests::{describe, load_bytes, samples};
 
 fn begin(keyspace: &mut Keyspace, disk: &SimulatedDisk, more: Option<Box<dyn Sink>>) -> Snapshot {
+    let mut worker = Worker::new("snapshot", Arc::new(|| ()));
     let disk: Arc<dyn Disk> = Arc::new(disk.clone());
     let file: Box<dyn Sink> = Box::new(FileSink::new(Arc::clone(&disk), "dump".into(), false));
     let options = Options {
@@ -19,7 +20,9 @@ fn begin(keyspace: &mut Keyspace, disk: &SimulatedDisk, more: Option<Box<dyn Sin
         scratch_folder: ".".into(),
     };
     let sinks = [file].into_iter().chain(more).collect();
-    Snapshot::begin(keyspace, options, &Preamble::default(), sinks, Arc::new(|| ())).unwrap()
+    let snapshot = Snapshot::begin(keyspace, options, &Preamble::default(), sinks, &mut worker);
+    worker.stop_within(std::time::Duration::ZERO);
+    snapshot.unwrap()
 }
 
 type Contents = BTreeMap<(usize, Vec<u8>), Vec<Vec<u8>>>;
@@ -54,15 +57,15 @@ fn entries_displaced_during_a_large_value_follow_it() {
     fill(&mut keyspace, 300, &[1; 10_000]);
     let at_cut = contents(&keyspace);
     let snapshot = begin(&mut keyspace, &disk, None);
-    assert!(keyspace.must_wait_for_snapshot(b"plain") && !keyspace.must_wait_for_snapshot(b"0"));
+    keyspace.write::<Hash>(b"plain").unwrap().unwrap().remove(b"member 1");
     keyspace.walk_snapshot();
     fill(&mut keyspace, 400, b"new");
     keyspace.write::<Hash>(b"expiring").unwrap().unwrap().remove(b"member 1");
-    assert!(keyspace.must_wait_for_snapshot(b"plain"));
+    assert!(keyspace.is_unsaved(b"plain") && !keyspace.is_unsaved(b"0"));
     for _ in 0..3 {
         keyspace.walk_snapshot();
     }
-    assert!(!keyspace.must_wait_for_snapshot(b"plain"));
+    assert!(!keyspace.is_unsaved(b"plain"));
     assert!(finish(snapshot, &mut keyspace, &disk) == at_cut);
 }
 
@@ -71,7 +74,7 @@ fn a_large_value_that_goes_is_handed_to_the_walk() {
     let (mut keyspace, disk) = (with_large_values(), SimulatedDisk::new(0));
     let at_cut = contents(&keyspace);
     let snapshot = begin(&mut keyspace, &disk, None);
-    keyspace.must_wait_for_snapshot(b"stream");
+    keyspace.write::<Hash>(b"plain").unwrap().unwrap().remove(b"member 1");
     keyspace.walk_snapshot();
     keyspace.remove(b"stream");
     keyspace.open(b"plain").set_string(b"small", None, Event::Set);
@@ -97,21 +100,69 @@ fn a_cancelled_snapshot_leaves_no_file_and_does_not_disturb_the_next() {
 }
 
 #[test]
-fn a_stalled_disk_stops_the_walk_and_then_writers() {
+fn a_stalled_disk_stops_the_walk_and_nothing_else() {
     let (mut keyspace, disk) = (Keyspace::new(4, Layout::Plain), SimulatedDisk::new(0));
-    fill(&mut keyspace, 3000, &[1; 10_000]);
+    fill(&mut keyspace, 4000, &[1; 10_000]);
     disk.set_faults(Faults { stalled: true, ..Faults::default() });
     let snapshot = begin(&mut keyspace, &disk, None);
     while snapshot.has_room_to_walk() {
         assert!(keyspace.walk_snapshot());
     }
-    assert!(snapshot.has_room_for_writes());
-    for key in (0..3000).take_while(|_| snapshot.has_room_for_writes()) {
-        keyspace.remove(key.to_string().as_bytes());
-    }
-    assert!(!keyspace.current().is_empty() && snapshot.backlog_bytes() < 25 << 20);
+    assert!(snapshot.backlog_bytes() < 5 << 20);
+    (0..4000).for_each(|key| assert!(keyspace.remove(key.to_string().as_bytes())));
+    assert!(snapshot.backlog_bytes() > 36 << 20);
     disk.set_faults(Faults::default());
-    assert_eq!(finish(snapshot, &mut keyspace, &disk).len(), 3000);
+    assert_eq!(finish(snapshot, &mut keyspace, &disk).len(), 4000);
+}
+
+#[test]
+fn a_snapshot_that_is_cancelled_during_its_sync_replaces_no_file() {
+    let (mut keyspace, disk) = (with_large_values(), SimulatedDisk::new(0));
+    disk.stall_syncs(true);
+    let snapshot = begin(&mut keyspace, &disk, None);
+    keyspace.end_snapshot();
+    while snapshot.backlog_bytes() > 0 || !disk.is_holding_a_thread() {
+        std::thread::yield_now();
+    }
+    assert!(snapshot.cancel(&mut keyspace));
+    disk.stall_syncs(false);
+    assert!(snapshot.wait()[0].is_err() && disk.paths().is_empty());
+}
+
+#[test]
+fn writers_keep_little_of_a_value_even_if_the_walk_gets_no_turn() {
+    let (mut keyspace, disk) = (Keyspace::new(4, Layout::Plain), SimulatedDisk::new(0));
+    let ranked = samples(40_000).into_iter().find(|entry| entry.view().key() == b"ranked");
+    assert!(keyspace.load(ranked.unwrap()).is_ok());
+    let (at_cut, size, mut most_kept) = (contents(&keyspace), keyspace.heap_bytes(), 0);
+    let snapshot = begin(&mut keyspace, &disk, None);
+    for index in 0..40_000 {
+        let mut set = keyspace.write::<SortedSet>(b"ranked").unwrap().unwrap();
+        set.insert(format!("member {index}").as_bytes(), -1.0, Default::default());
+        drop(set);
+        if index == 0 {
+            keyspace.walk_snapshot();
+        }
+        most_kept = most_kept.max(keyspace.snapshot_kept_bytes());
+    }
+    assert!(most_kept > 0 && most_kept < size * 15 / 100, "{most_kept} of {size}");
+    assert!(finish(snapshot, &mut keyspace, &disk) == at_cut);
+}
+
+#[test]
+fn a_list_or_stream_is_let_go_as_it_is_written() {
+    for key in [&b"list"[..], b"stream"] {
+        let (mut keyspace, disk) = (Keyspace::new(4, Layout::Plain), SimulatedDisk::new(0));
+        let entry = samples(20_000).into_iter().find(|entry| entry.view().key() == key);
+        assert!(keyspace.load(entry.unwrap()).is_ok());
+        let at_cut = contents(&keyspace);
+        let snapshot = begin(&mut keyspace, &disk, None);
+        keyspace.remove(key);
+        let whole = keyspace.snapshot_kept_bytes();
+        (0..6).for_each(|_| assert!(keyspace.walk_snapshot()));
+        assert!((1..whole - 150_000).contains(&keyspace.snapshot_kept_bytes()));
+        assert!(finish(snapshot, &mut keyspace, &disk) == at_cut);
+    }
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! Persistence through an engine without sockets, on a simulated disk.
 
 mod faults;
+mod large_values;
 mod model;
+mod stalls;
 mod workload;
 
 use std::collections::BTreeMap;
@@ -10,10 +12,15 @@ use std::time::{Duration, Instant};
 
 use ruddle_config::Config;
 use ruddle_datatypes::stream::StreamId;
-use ruddle_keyspace::{EntryRef, Keyspace, ValueRef};
+use ruddle_keyspace::{EntryRef, Keyspace, Layout, ValueRef};
+use ruddle_persistence::Input;
 use ruddle_persistence::disk::SimulatedDisk;
+use ruddle_persistence::rdb::{self, LoadOptions};
 
 use crate::{Action, ClientId, Clock, Engine, Peer, Request};
+
+/// The walk goes on only where a test moves it, or for a parked writer.
+const HELD_WALK: (&str, &str) = ("rdb-key-save-delay", "2000000000");
 
 struct Rig {
     engine: Engine,
@@ -104,6 +111,19 @@ impl Rig {
 
     fn dump(&self) -> Option<Vec<u8>> {
         self.disk.contents(self.engine.config.path("dump.rdb"))
+    }
+
+    /// The keys and the function libraries of the RDB file.
+    fn saved(&self) -> (Contents, Vec<Vec<u8>>) {
+        let (file, mut keyspace) = (self.dump().unwrap(), Keyspace::new(16, Layout::Plain));
+        let options = LoadOptions {
+            limits: self.engine.rdb_limits(),
+            drop_expired: false,
+            verify_checksum: true,
+            each_entry: &mut |entry| entry,
+        };
+        let loaded = rdb::load(&mut Input::new(&file[..], None), &mut keyspace, options).unwrap();
+        (Contents::of(&keyspace), loaded.libraries)
     }
 }
 

@@ -1,16 +1,10 @@
 //! Whatever commands do meanwhile, the files hold exactly the data.
 
-use ruddle_keyspace::{Keyspace, Layout};
-use ruddle_persistence::Input;
 use ruddle_persistence::disk::SimulatedDisk;
-use ruddle_persistence::rdb::{self, LoadOptions};
 
 use super::workload::Workload;
-use super::{Contents, Rig};
+use super::{Contents, HELD_WALK, Rig};
 use crate::Clock;
-
-/// The walk goes on only where a test moves it, or for a parked writer.
-const HELD_WALK: (&str, &str) = ("rdb-key-save-delay", "2000000000");
 
 fn libraries(rig: &Rig) -> Vec<Vec<u8>> {
     rig.engine.scripting.library_sources().map(<[u8]>::to_vec).collect()
@@ -46,16 +40,9 @@ fn each_snapshot_holds_the_data_at_its_cut() {
             }
             rig.finish_snapshot();
 
-            let (file, mut keyspace) = (rig.dump().unwrap(), Keyspace::new(16, Layout::Plain));
-            let options = LoadOptions {
-                limits: rig.engine.rdb_limits(),
-                drop_expired: false,
-                verify_checksum: true,
-                each_entry: &mut |entry| entry,
-            };
-            let loaded = rdb::load(&mut Input::new(&file[..], None), &mut keyspace, options);
-            assert_eq!(loaded.unwrap().libraries, at_cut.1, "seed {seed}");
-            Contents::of(&keyspace).assert_is(&at_cut.0, seed);
+            let (contents, sources) = rig.saved();
+            assert_eq!(sources, at_cut.1, "seed {seed}");
+            contents.assert_is(&at_cut.0, seed);
         }
     }
 }
@@ -94,25 +81,4 @@ fn replaying_the_aof_rebuilds_the_data() {
             clock.advance(std::time::Duration::from_secs(1));
         }
     }
-}
-
-#[test]
-fn a_write_to_a_large_unsaved_value_parks_only_its_client() {
-    let rig = &mut Rig::start(&SimulatedDisk::new(0), &Clock::stopped(), &[HELD_WALK]);
-    let (writer, other) = (rig.connect(), rig.connect());
-    let fields: Vec<_> = (0..20_000).map(|number| format!("field{number} value")).collect();
-    rig.run(&format!("HSET large {}", fields.join(" ")));
-    rig.send(rig.admin, "BGSAVE");
-    for line in ["MULTI", "HSET large new 1", "EXEC"] {
-        rig.send(writer, line);
-    }
-    rig.send(other, "HGET large field1");
-    rig.send(other, "SET small 1");
-    assert!(rig.engine.is_blocked(writer) && !rig.engine.is_blocked(other));
-    assert_eq!(rig.engine.db.snapshot_progress(), 0);
-    rig.turn_until(|rig| !rig.engine.is_blocked(writer));
-    assert_eq!(rig.read(writer), "+OK\r\n+QUEUED\r\n*1\r\n:1\r\n");
-    rig.finish_snapshot();
-    rig.run("DEBUG RELOAD NOSAVE");
-    assert_eq!(rig.run("HLEN large"), ":20000\r\n");
 }

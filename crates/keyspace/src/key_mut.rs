@@ -1,10 +1,11 @@
-//! The one way to change a key.
+//! The write path: the one way to change a key.
 
 use ruddle_datatypes::dict;
 use ruddle_datatypes::number::parse_integer;
 
 use crate::database::Timers;
 use crate::ledger::Ledger;
+use crate::snapshot::is_large;
 use crate::string::{RawString, SHARED_MIN};
 use crate::{
     DbIndex, Entry, EntryRef, Event, Keyspace, Stored, StringRef, Type, UnixMs, WrongType,
@@ -71,11 +72,17 @@ impl Keyspace {
 
     fn relocate(&mut self, from: &[u8], db: DbIndex, to: &[u8], [left, arrived]: [Event; 2]) {
         let source = self.selected();
-        let Some(entry) = self.open(from).take_quietly() else { return };
+        let Some(mut entry) = self.open(from).vacate() else { return };
+        self.ledger.before_change(&mut entry);
+        let is_frozen = self.ledger.is_unsaved(entry.view());
         let (deadline, new_type) = (entry.view().deadline(), entry.view().value_type());
         self.within(db, |keyspace| {
             let mut open = keyspace.open(to);
             let old_type = open.put_afresh(entry.rebuilt(to, deadline));
+            if is_frozen {
+                open.get().inspect(|entry| entry.set_mark(!open.ledger.mark));
+                open.ledger.with_walk(|walk, _| walk.relocate((source, from), (db, to)));
+            }
             if open.ledger.observed {
                 open.ledger.journal.get_mut().push(source, from, left);
             }
@@ -278,36 +285,23 @@ impl<'a> KeyMut<'a> {
         let key = self.key;
         // A large value that a snapshot still needs is better replaced, and handed to it.
         self.deadline().is_some() == deadline.is_some()
-            && !self.must_wait()
+            && !self.get().is_some_and(|entry| self.ledger.is_unsaved(entry) && is_large(entry))
             && self
                 .update(|entry| write(entry).then(|| entry.set_deadline(key, deadline)))
                 .flatten()
                 .is_some()
     }
 
-    #[inline]
-    fn must_wait(&mut self) -> bool {
-        matches!(&self.place, Some(dict::Entry::Occupied(it)) if self.ledger.must_wait(it.get()))
-    }
-
-    /// Whether expiring fields had better wait for a snapshot. If so, a later sweep comes back.
-    pub(crate) fn defers_expiry(&mut self) -> bool {
-        let waits = self.must_wait();
-        if let (true, Some(dict::Entry::Occupied(occupied))) = (waits, &self.place) {
-            self.timers.remove(occupied.get());
-            self.timers.add(occupied.get());
-        }
-        waits
-    }
-
-    // Every change ends in one of `update`, `put`, `take_quietly` and `remove_quietly`.
+    // Every change ends in one of `update`, `put` and `vacate`.
 
     #[inline]
     pub(crate) fn update<R>(&mut self, change: impl FnOnce(&mut Entry) -> R) -> Option<R> {
         let Some(dict::Entry::Occupied(occupied)) = &mut self.place else { return None };
-        self.ledger.before_change(occupied.get());
         self.timers.remove(occupied.get());
-        let result = occupied.update(change);
+        let result = occupied.update(|entry| {
+            self.ledger.before_change(entry);
+            change(entry)
+        });
         self.timers.add(occupied.get());
         Some(result)
     }
@@ -344,17 +338,13 @@ impl<'a> KeyMut<'a> {
     }
 
     #[inline]
-    pub(crate) fn take_quietly(&mut self) -> Option<Entry> {
-        self.vacate().inspect(|entry| self.ledger.before_change(entry.view()))
-    }
-
-    #[inline]
-    fn remove_quietly(&mut self) -> bool {
+    pub(crate) fn remove_quietly(&mut self) -> bool {
         self.vacate().map(|entry| self.ledger.retire(entry)).is_some()
     }
 
+    /// The caller shows the entry to the ledger, with `retire` or `before_change`.
     #[inline]
-    fn vacate(&mut self) -> Option<Entry> {
+    pub(crate) fn vacate(&mut self) -> Option<Entry> {
         let dict::Entry::Occupied(occupied) =
             self.place.take_if(|place| matches!(place, dict::Entry::Occupied(_)))?
         else {
