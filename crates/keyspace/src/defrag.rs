@@ -45,7 +45,7 @@ impl DefragPass {
     /// Some microseconds of the pass. Returns `false` once it is over.
     ///
     /// # Panics
-    /// During a snapshot, which may have recorded half of a value that a step would rehash.
+    /// During a snapshot, which shares memory with values and may be about to free more.
     pub fn step(&mut self, keyspace: &mut Keyspace, mover: &mut dyn Mover) -> bool {
         assert!(!keyspace.is_walking(), "a pass rests while a snapshot runs");
         let shards = keyspace.within(self.db, |keyspace| {

@@ -210,8 +210,10 @@ impl Context {
     /// For a server that must stop: has another thread finish an AOF whose disk does not answer.
     pub(super) fn leave_aof_if_stalled(&mut self) {
         self.take_feed();
-        let aof = &mut self.persistence.aof;
-        let Some(mut log) = aof.log.take_if(|log| log.is_stalled_for(STOP_GRACE)) else { return };
+        let (now, aof) = (self.now(), &mut self.persistence.aof);
+        let Some(mut log) = aof.log.take_if(|log| !log.syncs_within(STOP_GRACE, now)) else {
+            return;
+        };
         tracing::warn!("The AOF's disk does not answer. Its last writes may not be synced.");
         aof.rewrite_started = None;
         self.effects.wanted.remove(Targets::AOF);

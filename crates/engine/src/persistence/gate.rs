@@ -69,8 +69,8 @@ impl Context {
     /// Whether the caller's write is to be postponed, since the running snapshot keeps too much
     /// memory already, or the AOF cannot take it yet.
     #[inline]
-    pub(crate) fn must_wait_for_snapshot(&mut self, command: Listed, words: &[&[u8]]) -> bool {
-        self.persistence.job.is_some() && self.must_postpone_write(command, words)
+    pub(crate) fn must_wait_for_snapshot(&mut self, command: Listed, argv: &[&[u8]]) -> bool {
+        self.persistence.job.is_some() && self.must_postpone_write(command, argv)
     }
 
     /// Whether a blocked client waits only for the snapshot. Its requests then still run if it
@@ -87,7 +87,7 @@ impl Context {
     }
 
     #[inline(never)]
-    fn must_postpone_write(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+    fn must_postpone_write(&mut self, command: Listed, argv: &[&[u8]]) -> bool {
         const WRITES: Flags = Flags::WRITE.union(Flags::MAY_REPLICATE);
         // A blocked client that is being served would lose its turn.
         if !self.flags_in_effect(command).intersects(WRITES)
@@ -97,9 +97,9 @@ impl Context {
         {
             return false;
         }
-        let has_key = |command: Listed, words: &[&[u8]], test: &dyn Fn(&[u8]) -> bool| {
+        let has_key = |command: Listed, argv: &[&[u8]], test: &dyn Fn(&[u8]) -> bool| {
             let mut found = false;
-            command.for_each_key(words, |position, _| found |= test(words[position]));
+            command.for_each_key(argv, |position, _| found |= test(argv[position]));
             found
         };
         let is_unsaved = |key: &[u8]| self.db.is_unsaved(key);
@@ -107,14 +107,14 @@ impl Context {
             // Its timeout must run. With no key to take from, it has nothing to write.
             _ if command.flags.contains(Flags::BLOCKING) => {
                 self.is_aof_held_up()
-                    && has_key(command, words, &|key| self.db.current().get(key).is_some())
+                    && has_key(command, argv, &|key| self.db.current().get(key).is_some())
             }
             _ if self.is_aof_held_up() => true,
             Some(transaction) if command.name == "exec" => {
                 let mut writes = transaction.iter().filter(|it| it.0.flags.intersects(WRITES));
                 writes.any(|(command, argv)| has_key(command, &argv, &is_unsaved))
             }
-            _ => has_key(command, words, &is_unsaved),
+            _ => has_key(command, argv, &is_unsaved),
         };
         self.persistence.has_parked_writers |= must_wait;
         must_wait

@@ -194,7 +194,12 @@ impl Context {
     pub(super) fn advance_saves(&mut self) {
         self.collect_ending_saves();
         self.save_if_flushed();
-        if !self.db.is_walking() && std::mem::take(&mut self.persistence.saves.is_starting) {
+        // Half a load must not replace what is on disk.
+        if self.persistence.saves.is_starting
+            && !self.db.is_walking()
+            && self.persistence.loading.is_none()
+        {
+            self.persistence.saves.is_starting = false;
             // A failure is in the log and in INFO.
             let _ = self.start_save();
         }

@@ -158,10 +158,13 @@ impl Log {
         (self.recording, self.fault) = (false, None);
     }
 
-    /// Waits no longer than `grace` for a running sync or change of files, and returns whether one
-    /// is still running.
-    pub fn is_stalled_for(&mut self, grace: Duration) -> bool {
-        !self.worker.is_idle_within(grace)
+    /// Starts a sync in the background unless one is running, waits no longer than `grace` for it or
+    /// for a change of files, and returns whether that has ended.
+    pub fn syncs_within(&mut self, grace: Duration, now_ms: i64) -> bool {
+        if self.continuous && self.rotation.is_none() && !self.is_syncing() {
+            self.flush(Fsync::EverySecond, now_ms + MAX_POSTPONE_MS);
+        }
+        self.worker.is_idle_within(grace)
     }
 
     /// As [`stop`](Self::stop), but writes what is buffered before it waits for a running sync.

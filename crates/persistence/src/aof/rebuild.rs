@@ -24,19 +24,19 @@ impl Sink for Output {
     }
 }
 
-/// Writes a command's first words, given how many more will follow.
-fn open(out: &mut Output, words: &[&[u8]], more: usize) {
-    encode::array_header(out, words.len() + more);
-    words.iter().for_each(|word| encode::bulk(out, word));
+/// Writes a command's first arguments, given how many more will follow.
+fn open(out: &mut Output, argv: &[&[u8]], more: usize) {
+    encode::array_header(out, argv.len() + more);
+    argv.iter().for_each(|argument| encode::bulk(out, argument));
 }
 
-pub(crate) fn command(out: &mut Output, words: &[&[u8]]) {
-    open(out, words, 0);
+pub(crate) fn command(out: &mut Output, argv: &[&[u8]]) {
+    open(out, argv, 0);
 }
 
-fn with_elements(out: &mut Output, words: &[&[u8]], elements: &[Element<'_>]) {
+fn with_elements(out: &mut Output, argv: &[&[u8]], elements: &[Element<'_>]) {
     if !elements.is_empty() {
-        open(out, words, elements.len());
+        open(out, argv, elements.len());
         elements.iter().for_each(|element| encode::bulk(out, &element.text()));
     }
 }

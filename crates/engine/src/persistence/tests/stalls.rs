@@ -364,6 +364,16 @@ fn the_server_stops_while_the_disk_is_stalled() {
 }
 
 #[test]
+fn a_forced_stop_gives_up_on_its_own_sync_of_the_aof() {
+    without_hanging(|| {
+        let mut rig = Rig::with_strings(0, &[("appendonly", "yes"), ("appendfsync", "no")]);
+        rig.run("SET key 1");
+        rig.disk.stall_syncs(true);
+        assert_stops_and_leaves_the_disk_stalled(rig);
+    });
+}
+
+#[test]
 fn a_stalled_sync_of_the_aof_holds_up_no_read_and_no_forced_stop() {
     without_hanging(|| {
         let mut rig = Rig::with_strings(0, &[("appendonly", "yes"), ("appendfsync", "everysec")]);
