@@ -12,6 +12,9 @@ use crate::Cause;
 /// Small enough that the bytes are still in cache when they are parsed and checksummed.
 const BUFFER_BYTES: usize = 128 << 10;
 
+/// How many times what has been read of a value may be reserved for it, in a source of unknown size.
+const UNCHECKED_GROWTH: usize = 16;
+
 /// The checksum of RDB files and `DUMP` payloads: CRC-64 with Jones's polynomial.
 pub(crate) fn new_checksum() -> Digest {
     Digest::new(CrcAlgorithm::Crc64Redis)
@@ -111,6 +114,54 @@ impl<R: Read + ?Sized> Input<R> {
         Ok(self.take(1)?[0])
     }
 
+    /// As [`take`](Self::take), but a long run is read straight into the result.
+    pub(crate) fn take_owned(&mut self, count: usize) -> Result<Vec<u8>, Cause> {
+        let Some(bytes) = self.detach(0, count)? else { return Ok(self.take(count)?.to_vec()) };
+        self.checksum.update(&self.buffer[..self.start]);
+        self.checksum.update(&bytes);
+        self.base += self.start as u64;
+        (self.start, self.end) = (0, 0);
+        Ok(bytes)
+    }
+
+    /// Reads the `count` bytes at index `at` of what is buffered into an allocation of their own, and
+    /// leaves them out of the buffer and the checksum. They count as consumed. `None` if they are all
+    /// buffered already, or the source is known to end before they do.
+    pub(crate) fn detach(&mut self, at: usize, count: usize) -> Result<Option<Vec<u8>>, Cause> {
+        let (end, remaining) = (at.saturating_add(count), self.remaining());
+        if end <= self.buffered().len() || remaining.is_some_and(|left| end as u64 > left) {
+            return Ok(None);
+        }
+        let mut bytes = self.buffered()[at..].to_vec();
+        while bytes.len() < count {
+            let (filled, step) = (bytes.len(), BUFFER_BYTES.min(count - bytes.len()));
+            if bytes.capacity() < filled + step {
+                // Without a known size the length may lie, so room grows in step with what has come.
+                let mut room = count;
+                while remaining.is_none() && room / UNCHECKED_GROWTH >= filled + step {
+                    room /= UNCHECKED_GROWTH;
+                }
+                bytes.try_reserve_exact(room - filled).map_err(io::Error::from)?;
+            }
+            bytes.resize(filled + step, 0);
+            self.source.read_exact(&mut bytes[filled..]).map_err(|error| match error.kind() {
+                io::ErrorKind::UnexpectedEof => Cause::Truncated,
+                _ => error.into(),
+            })?;
+        }
+        self.end = self.start + at;
+        self.base += count as u64;
+        Ok(Some(bytes))
+    }
+
+    /// Undoes the last [`detach`](Self::detach) that has not been undone.
+    pub(crate) fn reattach(&mut self, at: usize, bytes: &[u8]) {
+        let at = self.start + at;
+        self.buffer.splice(at..at, bytes.iter().copied());
+        self.end += bytes.len();
+        self.base -= bytes.len() as u64;
+    }
+
     #[cold]
     fn refill(&mut self, count: usize) -> Result<(), Cause> {
         if self.remaining().is_some_and(|remaining| count as u64 > remaining) {
@@ -148,6 +199,20 @@ mod tests {
         assert_eq!(input.take(3).unwrap(), b"123");
         assert_eq!(input.take(6).unwrap(), b"456789");
         assert_eq!((input.offset(), input.checksum()), (9, 0xe9c6_d914_c4b8_d9ca));
+    }
+
+    #[test]
+    fn an_owned_run_is_read_and_checksummed_as_a_borrowed_one() {
+        let bytes = Vec::from_iter((0..3_000_000_u32).map(|index| (index % 251) as u8));
+        for size in [None, Some(bytes.len() as u64)] {
+            let [mut owned, mut borrowed] = [(); 2].map(|()| Input::new(&bytes[..], size));
+            for count in [5, 2_500_000, 7, 300_000] {
+                assert!(owned.take_owned(count).unwrap() == borrowed.take(count).unwrap());
+                assert_eq!(owned.offset(), borrowed.offset());
+                assert_eq!(owned.checksum(), borrowed.checksum());
+            }
+            assert!(matches!(owned.take_owned(usize::MAX), Err(Cause::Truncated)));
+        }
     }
 
     #[test]

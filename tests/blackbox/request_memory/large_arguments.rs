@@ -144,3 +144,41 @@ fn large_and_small_arguments_mix_in_every_feed() {
         assert!(contents(server).difference(&expected).is_none());
     }
 }
+
+#[test]
+fn loading_holds_the_value_once() {
+    let value = value(VALUE_BYTES);
+    for (file, flags) in [("the AOF", &WITH_AOF[..]), ("the RDB file", &["--rdbcompression", "no"])]
+    {
+        let mut server = crate::start(flags);
+        let idle_bytes = memory(&server, "VmRSS");
+        assert_eq!(server.client().call(&request!["SET", "k", &value]), "OK");
+        if file == "the RDB file" {
+            server.client().ok("SAVE");
+        }
+        server.restart(flags).unwrap();
+        assert_stored(&mut server.client(), &value);
+        assert_held_once(file, memory(&server, "VmHWM") - idle_bytes);
+    }
+}
+
+#[test]
+fn a_torn_transaction_with_large_arguments_is_set_aside_whole() {
+    let set = |key: &str| encoded(&request!["SET", key, value(MB)]);
+    let torn = [encoded(&request!["MULTI"]), set("lost"), set("lost too")].concat();
+    for missing_bytes in [0, 1, 2, 1000] {
+        let mut server = crate::start(&WITH_AOF);
+        server.client().call(&request!["SET", "k", value(MB)]);
+        server.kill();
+        let files = std::fs::read_dir(server.folder().join("appendonlydir")).unwrap();
+        let mut paths = files.map(|file| file.unwrap().path());
+        let path = paths.find(|path| path.to_string_lossy().ends_with("incr.aof")).unwrap();
+        let whole = std::fs::read(&path).unwrap();
+        std::fs::write(&path, [&whole, &torn[..torn.len() - missing_bytes]].concat()).unwrap();
+
+        server.restart(&WITH_AOF).unwrap();
+        assert_stored(&mut server.client(), &value(MB));
+        assert_eq!(server.client().run("DBSIZE"), 1);
+        assert!(std::fs::read(&path).unwrap() == whole);
+    }
+}

@@ -215,6 +215,12 @@ impl Process {
         }
     }
 
+    /// Only Linux can limit another process.
+    #[cfg(not(target_os = "linux"))]
+    pub fn cap_address_space(&self, _: u64) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
     /// All that the server has printed.
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.folder().join(LOG_FILE)).unwrap_or_default()).into()

@@ -13,6 +13,7 @@ mod persistence;
 mod profile;
 mod replication;
 mod report;
+mod request_memory;
 mod server;
 mod speed;
 mod stalls;
@@ -47,6 +48,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },
     Suite { name: "eviction", summary: "Keeping to maxmemory, and hit rates", run: memory::eviction },
     Suite { name: "defrag", summary: "Giving memory back after deletions", run: memory::defrag },
+    Suite { name: "requests", summary: "The peak memory of one very large request", run: request_memory::run },
     Suite { name: "overhead", summary: "Idle connections, and I/O threads", run: overhead::run },
     Suite { name: "stalls", summary: "The longest turn of the loop during big jobs", run: stalls::run },
     Suite { name: "replication", summary: "A full sync under writes, and SET with a replica", run: replication::run },

@@ -212,7 +212,11 @@ fn replay_file(
     let (mut reader, mut replay) = (CommandReader::default(), Replay::default());
     let tail = loop {
         match reader.next(input)? {
-            Step::Commands(batch) => cx.borrow_mut().replay_batch(&batch, &mut replay)?,
+            Step::Commands(batch) => {
+                cx.borrow_mut().with_large_arguments(batch.large_arguments(), |cx| {
+                    cx.replay_batch(&batch, &mut replay)
+                })?
+            }
             Step::Torn(tail, unfinished) => {
                 count_commands(&cx.borrow().table, &unfinished)?;
                 break Some(tail);

@@ -4,6 +4,9 @@
 //! always a state that the writing server was in.
 
 use std::ops::Range;
+use std::sync::Arc;
+
+use ruddle_resp::LARGE_ARGUMENT_BYTES;
 
 use super::tail::{self, TornTail};
 use crate::{AnyInput, Cause, LoadError};
@@ -48,7 +51,12 @@ pub(super) fn header(bytes: &[u8], at: usize, marker: u8) -> Result<(usize, usiz
 #[inline]
 pub(super) fn argument(bytes: &[u8], at: usize) -> Result<Range<usize>, Stop> {
     let (len, start) = header(bytes, at, b'$')?;
-    let end = start.saturating_add(len);
+    terminated(bytes, start..start.saturating_add(len))
+}
+
+/// Checks the end of line after an argument.
+#[inline]
+fn terminated(bytes: &[u8], Range { start, end }: Range<usize>) -> Result<Range<usize>, Stop> {
     match bytes.get(end..end.saturating_add(2)) {
         Some(b"\r\n") => Ok(start..end),
         Some(_) => Err(Stop::Invalid(end)),
@@ -83,6 +91,7 @@ pub struct Batch<'a> {
     offset: u64,
     arguments: Vec<&'a [u8]>,
     commands: &'a [Command],
+    large: &'a [LargeArgument],
 }
 
 impl<'a> Batch<'a> {
@@ -92,9 +101,24 @@ impl<'a> Batch<'a> {
             |c: &Command| (self.offset + c.start as u64, &self.arguments[c.arguments.clone()]);
         self.commands.iter().map(place)
     }
+
+    /// The arguments that have an allocation of their own, which can be kept instead of a copy.
+    pub fn large_arguments(&self) -> impl Iterator<Item = &Arc<Vec<u8>>> {
+        self.large.iter().map(|argument| &argument.bytes)
+    }
+}
+
+/// An argument that is left out of the input's buffer.
+struct LargeArgument {
+    /// Where the buffer lacks it.
+    at: usize,
+    /// Which of the batch's arguments it is.
+    index: usize,
+    bytes: Arc<Vec<u8>>,
 }
 
 struct Command {
+    /// Counts large arguments too.
     start: usize,
     arguments: Range<usize>,
 }
@@ -104,6 +128,10 @@ struct Command {
 pub struct CommandReader {
     arguments: Vec<Range<usize>>,
     commands: Vec<Command>,
+    large: Vec<LargeArgument>,
+    large_bytes: usize,
+    /// Damage has been met, and judging it takes all the bytes in one buffer.
+    buffers_all: bool,
     /// The last annotation, until a command follows it.
     trailer: Vec<u8>,
 }
@@ -119,6 +147,8 @@ impl CommandReader {
     pub fn next<'a>(&'a mut self, input: &'a mut AnyInput<'_>) -> Result<Step<'a>, LoadError> {
         self.arguments.clear();
         self.commands.clear();
+        self.large.clear();
+        self.large_bytes = 0;
         let offset = input.offset();
         let failed = |cause| LoadError::at(offset, cause);
         if input.is_at_end().map_err(failed)? {
@@ -131,6 +161,11 @@ impl CommandReader {
             at = match self.read_one(input, at) {
                 Ok(end) => end,
                 Err(Halt::Unreadable(cause)) => return Err(failed(cause)),
+                Err(Halt::Syntax(_)) if !self.large.is_empty() => {
+                    self.large.drain(..).rev().for_each(|it| input.reattach(it.at, &it.bytes));
+                    self.buffers_all = true;
+                    return self.next(input);
+                }
                 // The next call meets it again, with nothing before it.
                 Err(Halt::Syntax(_)) if whole_bytes > 0 => break,
                 Err(Halt::Syntax(stop)) => {
@@ -146,7 +181,7 @@ impl CommandReader {
             if !in_transaction {
                 (whole_bytes, whole_commands) = (at, self.commands.len());
                 // Stopping at each refill keeps a batch of large commands small.
-                if at > buffered {
+                if at > buffered || !self.large.is_empty() {
                     break;
                 }
             }
@@ -157,8 +192,10 @@ impl CommandReader {
     fn batch<'a>(&'a self, offset: u64, bytes: &'a [u8], count: usize) -> Batch<'a> {
         let commands = &self.commands[..count];
         let used = commands.last().map_or(0, |last| last.arguments.end);
-        let arguments = self.arguments[..used].iter().map(|range| &bytes[range.clone()]).collect();
-        Batch { offset, arguments, commands }
+        let mut arguments: Vec<_> =
+            self.arguments[..used].iter().map(|range| &bytes[range.clone()]).collect();
+        self.large.iter().for_each(|large| arguments[large.index] = &large.bytes);
+        Batch { offset, arguments, commands, large: &self.large }
     }
 
     /// After [`Step::End`]: the annotation that the file ends with, or nothing.
@@ -179,14 +216,36 @@ impl CommandReader {
         if count == 0 {
             return Err(Halt::Syntax(Stop::Invalid(start)));
         }
-        let first = self.arguments.len();
+        let (first, start) = (self.arguments.len(), start + self.large_bytes);
         for _ in 0..count {
-            let range = with_enough(input, |bytes| argument(bytes, at))?;
+            let range = match argument(input.buffered(), at) {
+                Ok(range) => range,
+                Err(_) => self.read_unbuffered_argument(input, at)?,
+            };
             at = range.end + 2;
             self.arguments.push(range);
         }
         self.commands.push(Command { start, arguments: first..self.arguments.len() });
         Ok(at)
+    }
+
+    /// A large one is read into an allocation of its own, and its range is empty.
+    #[cold]
+    fn read_unbuffered_argument(
+        &mut self,
+        input: &mut AnyInput<'_>,
+        at: usize,
+    ) -> Result<Range<usize>, Halt> {
+        let (len, start) = with_enough(input, |bytes| header(bytes, at, b'$'))?;
+        let may_detach =
+            len >= LARGE_ARGUMENT_BYTES && !self.buffers_all && input.remaining().is_some();
+        if may_detach && let Some(bytes) = input.detach(start, len).map_err(Halt::Unreadable)? {
+            let index = self.arguments.len();
+            self.large.push(LargeArgument { at: start, index, bytes: Arc::new(bytes) });
+            self.large_bytes += len;
+            return with_enough(input, |bytes| terminated(bytes, start..start));
+        }
+        with_enough(input, |bytes| argument(bytes, at))
     }
 }
 

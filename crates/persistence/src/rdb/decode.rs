@@ -1,5 +1,7 @@
 //! Reading values, in every encoding that Redis and Valkey have written.
 
+use std::borrow::Cow;
+
 use ruddle_datatypes::hash::{Expiry, MAX_DEADLINE_MS};
 use ruddle_datatypes::intset::Intset;
 use ruddle_datatypes::list::{End, ListBuilder, NodeKind};
@@ -8,7 +10,7 @@ use ruddle_datatypes::number::parse_double;
 use ruddle_datatypes::{
     Hash, HashLimits, List, ListLimits, Set, SetLimits, SortedSet, SortedSetLimits,
 };
-use ruddle_keyspace::{Entry, Stored, UnixMs};
+use ruddle_keyspace::{Entry, RawString, Stored, UnixMs};
 
 use super::format::{Version, kind, module_name, node};
 use super::read::BAD_SCORE;
@@ -70,7 +72,10 @@ impl Decoder {
             value.keeps_key().then(|| Entry::new(key, value, deadline))
         }
         Ok(match kind {
-            kind::STRING => Some(Entry::string(key, input.string(&mut self.scratch)?, deadline)),
+            kind::STRING => Some(match input.string_value(&mut self.scratch)? {
+                Cow::Borrowed(string) => Entry::string(key, string, deadline),
+                Cow::Owned(large) => Entry::new(key, RawString::from(large), deadline),
+            }),
             _ if !is_value(kind, self.version) => return Err(Cause::UnknownType(kind)),
             kind::LIST | kind::LIST_ZIPLIST | kind::LIST_OF_ZIPLISTS | kind::LIST_OF_LISTPACKS => {
                 entry(key, self.list(input, kind)?, deadline)

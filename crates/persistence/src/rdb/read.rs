@@ -1,6 +1,9 @@
 //! Reading the lengths, strings and numbers that records are made of.
 
+use std::borrow::Cow;
+
 use ruddle_datatypes::number::parse_double;
+use ruddle_resp::LARGE_ARGUMENT_BYTES;
 
 use super::format::prefix;
 use super::lzf;
@@ -44,6 +47,28 @@ impl AnyInput<'_> {
         scratch.clear();
         self.expand(first, scratch)?;
         Ok(scratch)
+    }
+
+    /// As [`string`](Self::string), but a large one comes in an allocation that a value can keep.
+    #[inline]
+    pub(crate) fn string_value<'s>(
+        &'s mut self,
+        scratch: &'s mut Vec<u8>,
+    ) -> Result<Cow<'s, [u8]>, Cause> {
+        let first = self.byte()?;
+        if first < prefix::INT_8 {
+            return match in_memory(self.length_after(first)?) {
+                len @ ..LARGE_ARGUMENT_BYTES => self.take(len).map(Cow::Borrowed),
+                len => self.take_owned(len).map(Cow::Owned),
+            };
+        }
+        scratch.clear();
+        self.expand(first, scratch)?;
+        if scratch.len() < LARGE_ARGUMENT_BYTES {
+            return Ok(Cow::Borrowed(scratch));
+        }
+        scratch.shrink_to_fit();
+        Ok(Cow::Owned(std::mem::take(scratch)))
     }
 
     /// Adds a string to the end of `out`.
