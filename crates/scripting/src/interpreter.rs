@@ -54,7 +54,7 @@ impl Interpreter {
         let lua = self.state.lua();
         let compiled = match sandbox::compile(lua, code, chunk_name.as_bytes()) {
             Ok(()) => Ok(lua.keep()),
-            Err(Raised) => Err(lossy(lua.text(-1).unwrap_or_default())),
+            Err(Raised) => Err(lossy(&lua.copy_text(-1).unwrap_or_default())),
         };
         rest(lua);
         compiled
@@ -168,7 +168,7 @@ fn error_on_top(lua: Lua) -> RunError {
     let message = match lua.type_of(-1) {
         _ if session.stopped.get() => session.activity.get().stop_message().into(),
         Type::Table => return redis::error_of_table(lua, lua.top()),
-        Type::String | Type::Number => lua.text(-1).unwrap_or_default().to_vec(),
+        Type::String | Type::Number => lua.copy_text(-1).unwrap_or_default(),
         Type::Boolean => lua.is_true(-1).to_string().into(),
         Type::Nil => "nil".into(),
         Type::Null => "userdata: (nil)".into(),

@@ -62,23 +62,12 @@ impl Packer<'_> {
         match lua.type_of(-1) {
             Type::Boolean => self.output.push(if lua.is_true(-1) { TRUE } else { FALSE }),
             Type::Number => self.number(lua.number(-1).unwrap_or_default()),
-            Type::String => self.string(lua.bytes(-1).unwrap_or_default()),
+            Type::String => lua.with_bytes(-1, |bytes| string(self.output, bytes)),
             Type::Table if depth < MAX_PACKED_DEPTH => self.table(depth + 1)?,
             _ => self.output.push(NIL),
         }
         lua.pop(1);
         lua.check_memory(self.output.len())
-    }
-
-    fn marked(&mut self, marker: u8, bits: u64, width: usize) {
-        self.output.push(marker);
-        self.output.extend_from_slice(&bits.to_be_bytes()[8 - width..]);
-    }
-
-    /// Writes `bits` in the narrowest width that holds `significant_bits`.
-    fn narrowest(&mut self, first_marker: u8, bits: u64, significant_bits: u32) {
-        let width = significant_bits.div_ceil(8).next_power_of_two();
-        self.marked(first_marker + width.ilog2() as u8, bits, width as usize);
     }
 
     fn number(&mut self, number: f64) {
@@ -87,25 +76,17 @@ impl Packer<'_> {
         if integer as f64 != number {
             match number as f32 {
                 float if f64::from(float) == number => {
-                    self.marked(FLOAT, float.to_bits().into(), 4)
+                    marked(self.output, FLOAT, float.to_bits().into(), 4)
                 }
-                _ => self.marked(DOUBLE, number.to_bits(), 8),
+                _ => marked(self.output, DOUBLE, number.to_bits(), 8),
             }
         } else if (-32..128).contains(&integer) {
             self.output.push(integer as u8);
         } else if integer > 0 {
-            self.narrowest(UNSIGNED, bits, 64 - bits.leading_zeros());
+            narrowest(self.output, UNSIGNED, bits, 64 - bits.leading_zeros());
         } else {
-            self.narrowest(SIGNED, bits, 65 - bits.leading_ones());
+            narrowest(self.output, SIGNED, bits, 65 - bits.leading_ones());
         }
-    }
-
-    fn string(&mut self, bytes: &[u8]) {
-        match bytes.len() {
-            length @ 0..32 => self.output.push(SHORT_STRING | length as u8),
-            length => self.narrowest(STRING, length as u64, length.ilog2() + 1),
-        }
-        self.output.extend_from_slice(bytes);
     }
 
     fn table(&mut self, depth: usize) -> Result<(), Raised> {
@@ -145,8 +126,8 @@ impl Packer<'_> {
         let start = self.output.len();
         match count {
             0..16 => self.output.push(short_marker | count as u8),
-            16..0x1_0000 => self.marked(marker, count as u64, 2),
-            _ => self.marked(marker + 1, count as u64, 4),
+            16..0x1_0000 => marked(self.output, marker, count as u64, 2),
+            _ => marked(self.output, marker + 1, count as u64, 4),
         }
         start..self.output.len()
     }
@@ -165,6 +146,25 @@ impl Packer<'_> {
         }
         (count, highest == f64::from(count))
     }
+}
+
+fn marked(output: &mut Vec<u8>, marker: u8, bits: u64, width: usize) {
+    output.push(marker);
+    output.extend_from_slice(&bits.to_be_bytes()[8 - width..]);
+}
+
+/// Writes `bits` in the narrowest width that holds `significant_bits`.
+fn narrowest(output: &mut Vec<u8>, first_marker: u8, bits: u64, significant_bits: u32) {
+    let width = significant_bits.div_ceil(8).next_power_of_two();
+    marked(output, first_marker + width.ilog2() as u8, bits, width as usize);
+}
+
+fn string(output: &mut Vec<u8>, bytes: &[u8]) {
+    match bytes.len() {
+        length @ 0..32 => output.push(SHORT_STRING | length as u8),
+        length => narrowest(output, STRING, length as u64, length.ilog2() + 1),
+    }
+    output.extend_from_slice(bytes);
 }
 
 /// With neither a limit nor an offset, returns every value; otherwise the next offset comes first.

@@ -160,11 +160,11 @@ fn pack(lua: Lua) -> Returns {
                 Kind::Padding => output.push(0),
                 Kind::Characters | Kind::Terminated => {
                     let position = next_position();
-                    let text = lua.bytes_argument(position)?;
-                    let size = if size == 0 { text.len() } else { size };
-                    lua.require(text.len() >= size, position + 1, "string too short")?;
+                    let len = lua.require_string(position)?;
+                    let size = if size == 0 { len } else { size };
+                    lua.require(len >= size, position + 1, "string too short")?;
                     lua.check_memory(output.len() + size)?;
-                    output.extend_from_slice(&text[..size]);
+                    lua.with_bytes(position, |text| output.extend_from_slice(&text[..size]));
                     output.extend((kind == Kind::Terminated).then_some(0));
                 }
                 Kind::Control(letter) => format.control(letter)?,

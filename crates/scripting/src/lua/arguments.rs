@@ -4,7 +4,7 @@
 
 use std::fmt::Display;
 
-use super::{Index, Lua, Raised, Type};
+use super::{Index, Lua, Raised, Type, until_zero};
 
 /// Half of the 20 values that every frame has room for.
 const KEPT_VALUES: Index = 10;
@@ -74,8 +74,15 @@ impl<'s> Lua<'s> {
         matches!(self.type_of(position), Type::Absent | Type::Nil)
     }
 
+    /// The length of an argument that must be a string or a number.
+    pub(crate) fn require_string(self, position: Index) -> Result<usize, Raised> {
+        let len = self.read(|stack| stack.bytes(position).map(<[u8]>::len));
+        len.ok_or_else(|| self.type_error(position, Type::String))
+    }
+
+    /// An argument that must be a string or a number, [pinned](Self::pin).
     pub(crate) fn bytes_argument(self, position: Index) -> Result<&'s [u8], Raised> {
-        self.bytes(position).ok_or_else(|| self.type_error(position, Type::String))
+        self.pin(position)?.ok_or_else(|| self.type_error(position, Type::String))
     }
 
     pub(crate) fn number_argument(self, position: Index) -> Result<f64, Raised> {
@@ -95,13 +102,9 @@ impl<'s> Lua<'s> {
         if self.is_omitted(position) { Ok(default) } else { self.integer_argument(position) }
     }
 
-    /// A string up to its first zero byte, which is all that C would see of it.
-    pub(crate) fn text(self, index: Index) -> Option<&'s [u8]> {
-        self.bytes(index).map(|bytes| &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())])
-    }
-
+    /// The same, up to its first zero byte.
     pub(crate) fn text_argument(self, position: Index) -> Result<&'s [u8], Raised> {
-        self.text(position).ok_or_else(|| self.type_error(position, Type::String))
+        self.bytes_argument(position).map(until_zero)
     }
 
     /// Like [`Lua::raw_set`], for a key that a script or a reply chose.

@@ -147,7 +147,8 @@ impl Lua<'_> {
         // The parser interns the name but does not shield it from the collector (CVE-2025-49844).
         // The same string on the stack does.
         self.push_bytes(name);
-        let name = self.bytes(-1).unwrap_or_default().as_ptr().cast();
+        // SAFETY: the name stays on the stack until the parser has returned.
+        let name = unsafe { self.bytes_unchecked(-1) }.unwrap_or_default().as_ptr().cast();
         // SAFETY: a Lua string ends in a zero byte, and every jump lands inside `luaL_loadbuffer`.
         let outcome = self.run_lua(|| unsafe {
             ffi::luaL_loadbuffer(self.raw, source.as_ptr().cast(), source.len(), name)
@@ -224,7 +225,11 @@ unsafe fn run_rust<T, F: Fn(Lua) -> Result<T, Raised> + Copy>(raw: *mut ffi::lua
     // SAFETY: by the contract; `F` is `Copy` and has no bytes, so this is a copy of that value.
     let (lua, callback) = unsafe { (Lua::from_raw(raw), mem::zeroed::<F>()) };
     lua.shared.heap.may_refuse.set(false);
-    let outcome = callback(lua).and_then(|value| lua.check_memory(0).map(|()| value));
+    let pinned = lua.shared.pins.count();
+    let outcome = callback(lua);
+    // SAFETY: the callback takes a handle of any lifetime, so nothing that it borrowed is left.
+    unsafe { lua.shared.pins.truncate(pinned) };
+    let outcome = outcome.and_then(|value| lua.check_memory(0).map(|()| value));
     lua.shared.heap.may_refuse.set(true);
     match outcome {
         Ok(value) => value,

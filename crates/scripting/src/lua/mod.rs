@@ -15,8 +15,10 @@ mod heap;
 mod spares;
 mod stack;
 mod state;
+mod strings;
 
 pub(crate) use arguments::truncate;
 pub(crate) use calls::{Failure, Location, Raised, Returns};
 pub(crate) use stack::{GLOBALS, Index, Lua, REGISTRY, Reference, Type, upvalue};
 pub(crate) use state::State;
+pub(crate) use strings::until_zero;

@@ -2,13 +2,12 @@
 //!
 //! These methods keep three rules of the C API, which debug builds of Lua assert: an index names an
 //! existing value, a table operation is given a table, and code that holds more than the 20 values
-//! that Lua guarantees calls [`Lua::reserve`] first. Bytes borrowed from a string are read only while
-//! that string is on the stack.
+//! that Lua guarantees calls [`Lua::reserve`] first.
 
 #![allow(unsafe_code)]
 
 use std::ffi::c_int;
-use std::{ptr, slice};
+use std::ptr;
 
 use mlua_sys as ffi;
 
@@ -74,7 +73,7 @@ macro_rules! api {
     };
 }
 
-impl<'s> Lua<'s> {
+impl Lua<'_> {
     pub(crate) fn top(self) -> Index {
         api!(self.lua_gettop())
     }
@@ -127,15 +126,6 @@ impl<'s> Lua<'s> {
     pub(crate) fn number(self, index: Index) -> Option<f64> {
         let number = api!(self.lua_tonumber(index));
         (number != 0.0 || api!(self.lua_isnumber(index)) != 0).then_some(number)
-    }
-
-    /// The bytes of a string. A number is first turned into one, in place.
-    #[inline]
-    pub(crate) fn bytes(self, index: Index) -> Option<&'s [u8]> {
-        let mut len = 0;
-        let start = api!(self.lua_tolstring(index, &mut len));
-        // SAFETY: Lua strings are immutable and never move.
-        (!start.is_null()).then(|| unsafe { slice::from_raw_parts(start.cast(), len) })
     }
 
     /// What `tostring` prints for a value that has an identity.

@@ -9,6 +9,7 @@ use std::ptr::{self, NonNull};
 use mlua_sys as ffi;
 
 use super::heap::{Heap, VALUE_BYTES};
+use super::strings::Pins;
 use super::{Lua, Raised};
 use crate::host::Host;
 use crate::session::Session;
@@ -37,6 +38,7 @@ const UNPROTECTED_MESSAGES: [&str; 3] =
 /// The allocator's user data, which is the one pointer that Lua hands back in constant time.
 pub(super) struct Shared {
     pub(super) heap: Heap,
+    pub(super) pins: Pins,
     session: Session,
     main_thread: Cell<*mut ffi::lua_State>,
     host: Cell<Option<NonNull<dyn Host>>>,
@@ -58,6 +60,7 @@ impl State {
     pub(crate) fn new() -> Self {
         let shared = NonNull::from(Box::leak(Box::new(Shared {
             heap: Heap::new(),
+            pins: Pins::new(),
             session: Session::default(),
             main_thread: Cell::new(ptr::null_mut()),
             host: Cell::new(None),
@@ -143,9 +146,10 @@ impl<'s> Lua<'s> {
     }
 
     #[inline]
-    pub(crate) fn with_host<T>(self, work: impl FnOnce(&mut dyn Host) -> T) -> T {
+    pub(crate) fn with_host<T>(self, work: impl FnOnce(&mut dyn Host) -> T + Send) -> T {
         let mut host = self.shared.host.get().expect("script code runs only inside `enter`");
-        // SAFETY: `enter` holds the exclusive borrow, and the host has no way back into this state.
+        // SAFETY: `enter` holds the exclusive borrow, and neither the host nor `work`, which is `Send`
+        // and so has no handle, has a way back into this state.
         work(unsafe { host.as_mut() })
     }
 

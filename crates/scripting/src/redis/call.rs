@@ -3,7 +3,7 @@
 use ruddle_resp::{Writer, format_double};
 
 use super::{boolean, raise, to_lua};
-use crate::host::Permission;
+use crate::host::{Host, Permission};
 use crate::lua::{Lua, Raised, Returns, Type};
 use crate::session::KEPT_BUFFER_BYTES;
 
@@ -25,7 +25,7 @@ pub(super) fn protected_call(lua: Lua) -> Returns {
 }
 
 pub(super) fn check_permission(lua: Lua) -> Returns {
-    match with_command(lua, |command| lua.with_host(|host| host.permission(command)))? {
+    match with_command(lua, |host, command| host.permission(command))? {
         Permission::UnknownCommand => {
             Err(raise(lua, "Invalid command passed to redis.acl_check_cmd()"))
         }
@@ -44,7 +44,7 @@ fn run_command(lua: Lua) -> Result<Reply, Raised> {
     lua.check_running()?;
     let replies = &mut *lua.session().replies.borrow_mut();
     replies.set_limit(Some(lua.memory_limit_bytes()));
-    if with_command(lua, |command| lua.with_host(|host| host.call(command, replies))).is_err() {
+    if with_command(lua, |host, command| host.call(command, replies)).is_err() {
         return Ok(Reply::Error);
     }
     lua.set_top(0);
@@ -79,42 +79,45 @@ fn push_long_reply(lua: Lua, replies: &mut Writer) -> Result<(), Raised> {
 
 /// Gives `work` the function's arguments as a command.
 #[inline]
-fn with_command<T>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> T) -> Result<T, Raised> {
+fn with_command<T>(
+    lua: Lua,
+    work: impl FnOnce(&mut dyn Host, &[&[u8]]) -> T + Send,
+) -> Result<T, Raised> {
     let count = lua.top() as usize;
     if count == 0 {
         return Err(raise(lua, "Please specify at least one argument for this redis lib call"));
     }
-    lua.with_scratch(|numerals| {
-        let mut inline = [&[][..]; INLINE_ARGUMENTS];
-        let mut spilled;
-        let command = if count <= INLINE_ARGUMENTS {
-            &mut inline[..count]
-        } else {
-            spilled = vec![&[][..]; count];
-            &mut spilled[..]
-        };
-        for (argument, position) in command.iter_mut().zip(1..) {
-            match lua.type_of(position) {
-                Type::String => *argument = lua.bytes(position).unwrap_or_default(),
-                Type::Number => append_numeral(numerals, lua.number(position).unwrap_or_default()),
-                _ => {
-                    return Err(raise(
-                        lua,
-                        "Lua redis lib command arguments must be strings or integers",
-                    ));
+    let outcome = lua.with_scratch(|numerals| {
+        lua.read(|stack| {
+            let mut inline = [&[][..]; INLINE_ARGUMENTS];
+            let mut spilled;
+            let command = if count <= INLINE_ARGUMENTS {
+                &mut inline[..count]
+            } else {
+                spilled = vec![&[][..]; count];
+                &mut spilled[..]
+            };
+            for (argument, position) in command.iter_mut().zip(1..) {
+                match stack.type_of(position) {
+                    Type::String => *argument = stack.bytes(position).unwrap_or_default(),
+                    Type::Number => {
+                        append_numeral(numerals, stack.number(position).unwrap_or_default())
+                    }
+                    _ => return None,
                 }
             }
-        }
-        // The numerals can only be borrowed once their buffer has stopped growing.
-        let mut rest = &numerals[..];
-        for (argument, position) in command.iter_mut().zip(1..) {
-            let Some((&length, after_length)) = rest.split_first() else { break };
-            if argument.is_empty() && lua.type_of(position) == Type::Number {
-                (*argument, rest) = after_length.split_at(length.into());
+            // The numerals can only be borrowed once their buffer has stopped growing.
+            let mut rest = &numerals[..];
+            for (argument, position) in command.iter_mut().zip(1..) {
+                let Some((&length, after_length)) = rest.split_first() else { break };
+                if argument.is_empty() && stack.type_of(position) == Type::Number {
+                    (*argument, rest) = after_length.split_at(length.into());
+                }
             }
-        }
-        Ok(work(command))
-    })
+            Some(stack.with_host(|host| work(host, command)))
+        })
+    });
+    outcome.ok_or_else(|| raise(lua, "Lua redis lib command arguments must be strings or integers"))
 }
 
 /// Appends a length byte and the number's shortest exact text. Lua's own `%.14g` would lose digits and

@@ -3,7 +3,7 @@
 use ruddle_resp::{Protocol, Writer};
 
 use crate::RunError;
-use crate::lua::{Index, Lua, Raised, Reference, Type, truncate};
+use crate::lua::{Index, Lua, Raised, Reference, Type, truncate, until_zero};
 
 /// Marks the table of an error that came from the host.
 pub(super) const COUNTED: &str = "ignore_error_stats_update";
@@ -40,12 +40,10 @@ impl Name {
 /// The error that a table stands for.
 pub(crate) fn error_of_table(lua: Lua, table: Index) -> RunError {
     lua.push_field(table, "err");
-    let mut text = lua.text(-1).unwrap_or(b"ERR unknown error");
-    while let [rest @ .., b'\r' | b'\n'] = text {
-        text = rest;
-    }
+    let mut text = lua.copy_text(-1).unwrap_or_else(|| b"ERR unknown error".into());
+    while text.pop_if(|byte| matches!(byte, b'\r' | b'\n')).is_some() {}
     let is_from_host = lua.push_field(table, COUNTED) == Type::Boolean && lua.is_true(-1);
-    let error = RunError { text: text.to_vec(), is_from_host };
+    let error = RunError { text, is_from_host };
     lua.pop(2);
     error
 }
@@ -81,7 +79,7 @@ impl Converter<'_> {
         let lua = self.lua;
         match lua.type_of(-1) {
             Type::Number => self.reply.integer(truncate(lua.number(-1).unwrap_or_default())),
-            Type::String => self.reply.bulk(lua.bytes(-1).unwrap_or_default()),
+            Type::String => lua.with_bytes(-1, |bytes| self.reply.bulk(bytes)),
             Type::Boolean => match (lua.session().replies.borrow().protocol(), lua.is_true(-1)) {
                 (Protocol::Resp3, value) => self.reply.boolean(value),
                 (Protocol::Resp2, true) => self.reply.integer(1),
@@ -122,13 +120,13 @@ impl Converter<'_> {
     fn tagged_scalar(&mut self) -> bool {
         let lua = self.lua;
         if self.push_if(Name::Ok, Type::String) {
-            self.reply.status(lua.text(-1).unwrap_or_default());
+            lua.with_bytes(-1, |bytes| self.reply.status(until_zero(bytes)));
         } else if self.push_if(Name::Double, Type::Number) {
             self.reply.double(lua.number(-1).unwrap_or_default());
         } else if self.push_if(Name::BigNumber, Type::String) {
             let on_one_line = |&byte: &u8| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte };
             let digits: Vec<u8> =
-                lua.bytes(-1).unwrap_or_default().iter().map(on_one_line).collect();
+                lua.with_bytes(-1, |bytes| bytes.iter().map(on_one_line).collect());
             self.reply.big_number(digits);
         } else {
             return self.push_if(Name::Verbatim, Type::Table) && self.verbatim();
@@ -187,9 +185,11 @@ impl Converter<'_> {
         let types = [lua.push_field(-1, "format"), lua.push_field(-2, "string")];
         let is_complete = types == [Type::String; 2];
         if is_complete {
-            let given = lua.text(-2).unwrap_or_default();
-            let format = [0, 1, 2].map(|at| given.get(at).copied().unwrap_or(b' '));
-            self.reply.verbatim_as(format, lua.bytes(-1).unwrap_or_default());
+            lua.read(|stack| {
+                let given = until_zero(stack.bytes(-2).unwrap_or_default());
+                let format = [0, 1, 2].map(|at| given.get(at).copied().unwrap_or(b' '));
+                self.reply.verbatim_as(format, stack.bytes(-1).unwrap_or_default());
+            });
         }
         lua.pop(3);
         is_complete

@@ -132,7 +132,7 @@ fn sha1_hex(lua: Lua) -> Returns {
     if lua.top() != 1 {
         return Err(raise(lua, "wrong number of arguments"));
     }
-    lua.push_bytes(Digest::of(lua.bytes(1).unwrap_or_default()));
+    lua.push_bytes(lua.with_bytes(1, Digest::of));
     Ok(1)
 }
 
@@ -171,8 +171,11 @@ fn log(lua: Lua) -> Returns {
         lua.number(1).ok_or_else(|| raise(lua, "First argument must be a number (log level)."))?;
     let level = usize::try_from(truncate(level)).ok().and_then(|level| LOG_LEVELS.get(level));
     let &(_, level) = level.ok_or_else(|| raise(lua, "Invalid log level."))?;
-    let words: Vec<&[u8]> = (2..=lua.top()).filter_map(|position| lua.bytes(position)).collect();
-    lua.check_memory(words.iter().map(|word| word.len()).sum())?;
-    lua.with_host(|host| host.log(level, &words.join(&b' ')));
+    let positions = 2..=lua.top();
+    lua.check_memory(positions.clone().map(|at| lua.with_bytes(at, <[u8]>::len)).sum())?;
+    lua.read(|stack| {
+        let words: Vec<&[u8]> = positions.filter_map(|at| stack.bytes(at)).collect();
+        stack.with_host(|host| host.log(level, &words.join(&b' ')));
+    });
     Ok(0)
 }

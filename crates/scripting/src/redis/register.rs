@@ -48,11 +48,12 @@ fn register(lua: Lua) -> Result<(), String> {
 }
 
 fn positional_arguments(lua: Lua) -> Result<Arguments, &'static str> {
-    let name = lua.bytes(1).ok_or("first argument to redis.register_function must be a string")?;
+    let name =
+        lua.copy_bytes(1).ok_or("first argument to redis.register_function must be a string")?;
     if lua.type_of(CALLBACK) != Type::Function {
         return Err("second argument to redis.register_function must be a function");
     }
-    Ok(Arguments { name: name.to_vec(), ..Arguments::default() })
+    Ok(Arguments { name, ..Arguments::default() })
 }
 
 fn named_arguments(lua: Lua) -> Result<Arguments, String> {
@@ -66,14 +67,14 @@ fn named_arguments(lua: Lua) -> Result<Arguments, String> {
     let mistyped = |key: &str, expected: &str| {
         format!("{key} argument given to redis.register_function must be a {expected}")
     };
-    let text = |key| lua.bytes(-1).map(<[u8]>::to_vec).ok_or_else(|| mistyped(key, "string"));
+    let text = |key| lua.copy_bytes(-1).ok_or_else(|| mistyped(key, "string"));
     let (mut name, mut description, mut flags) = (None, None, Flags::empty());
     lua.set_top(CALLBACK);
     lua.push_nil();
     while lua.next(1) {
         // A key that is a number becomes a string here, but is then unknown and ends the walk.
         let key = lua
-            .text(-2)
+            .copy_text(-2)
             .ok_or("named argument key given to redis.register_function is not a string")?;
         match &key.to_ascii_lowercase()[..] {
             b"function_name" => name = Some(text("function_name")?),
@@ -107,7 +108,7 @@ fn read_flags(lua: Lua) -> Result<Flags, &'static str> {
         if lua.type_of(-1) == Type::Nil {
             break;
         }
-        let flag = lua.text(-1).and_then(|word| Flags::from_word(&word.to_ascii_lowercase()));
+        let flag = lua.copy_text(-1).and_then(|word| Flags::from_word(&word.to_ascii_lowercase()));
         flags |= flag.ok_or("unknown flag given")?;
         lua.pop(1);
     }

@@ -100,17 +100,13 @@ fn load(lua: Lua) -> Returns {
             lua.poll()?;
             return chunk_or_message(lua, Err(Raised));
         }
-        match lua.bytes(-1) {
-            Some([]) => break,
-            Some(piece) => {
-                lua.check_memory(source.len() + piece.len())?;
-                source.extend_from_slice(piece);
-            }
-            None if lua.type_of(-1) == Type::Nil => break,
-            None => {
-                let raised = lua.error("reader function must return a string");
-                return chunk_or_message(lua, Err(raised));
-            }
+        let len_before = source.len();
+        if !lua.append_top(&mut source)? && lua.type_of(-1) != Type::Nil {
+            let raised = lua.error("reader function must return a string");
+            return chunk_or_message(lua, Err(raised));
+        }
+        if source.len() == len_before {
+            break;
         }
         lua.pop(1);
         lua.poll()?;

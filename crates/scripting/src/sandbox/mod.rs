@@ -132,11 +132,11 @@ fn missing_name(lua: Lua) -> Returns {
     if lua.top() != 2 {
         return Err(lua.error("Wrong number of arguments to luaProtectedTableError"));
     }
-    let Some(name) = lua.text(2) else {
+    let Some(name) = lua.copy_text(2) else {
         return Err(
             lua.error("Second argument to luaProtectedTableError must be a string or number")
         );
     };
-    let message = [b"Script attempted to access nonexistent global variable '", name, b"'"];
+    let message = [b"Script attempted to access nonexistent global variable '", &name[..], b"'"];
     Err(lua.error_bytes(&message.concat()))
 }

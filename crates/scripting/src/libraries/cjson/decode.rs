@@ -1,14 +1,15 @@
 //! `cjson.decode`. Numbers are whatever C's `strtod` accepts, and a zero byte ends the text.
 
 use super::{ON, Setting, Settings};
-use crate::lua::{Lua, Raised, Returns};
+use crate::lua::{Lua, Raised, Returns, until_zero};
 
 pub(super) fn decode(lua: Lua) -> Returns {
     lua.require(lua.top() == 1, 1, "expected 1 argument")?;
-    if let [0, _, ..] | [_, 0, ..] = lua.bytes_argument(1)? {
+    let input = lua.bytes_argument(1)?;
+    if let [0, _, ..] | [_, 0, ..] = input {
         return Err(lua.error("JSON parser does not support UTF-16 or UTF-32"));
     }
-    let text = lua.text_argument(1)?;
+    let text = until_zero(input);
     lua.with_scratch(|unescaped| {
         let settings = Settings::load(lua);
         let mut decoder = Decoder { lua, settings, text, offset: 0, token_start: 0, unescaped };

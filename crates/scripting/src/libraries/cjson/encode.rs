@@ -117,29 +117,7 @@ impl Encoder<'_> {
     }
 
     fn string(&mut self, index: Index) {
-        const HEX: &[u8; 16] = b"0123456789abcdef";
-        let needs_escape = |&byte: &u8| matches!(byte, 0..0x20 | b'"' | b'/' | b'\\' | 0x7f);
-        let mut rest = self.lua.bytes(index).unwrap_or_default();
-        self.output.push(b'"');
-        while let Some(at) = rest.iter().position(needs_escape) {
-            self.output.extend_from_slice(&rest[..at]);
-            self.output.push(b'\\');
-            match rest[at] {
-                0x08 => self.output.push(b'b'),
-                b'\t' => self.output.push(b't'),
-                b'\n' => self.output.push(b'n'),
-                0x0c => self.output.push(b'f'),
-                b'\r' => self.output.push(b'r'),
-                byte @ (b'"' | b'/' | b'\\') => self.output.push(byte),
-                byte => {
-                    let [high, low] = [byte >> 4, byte & 15].map(|digit| HEX[usize::from(digit)]);
-                    self.output.extend([b'u', b'0', b'0', high, low]);
-                }
-            }
-            rest = &rest[at + 1..];
-        }
-        self.output.extend_from_slice(rest);
-        self.output.push(b'"');
+        self.lua.with_bytes(index, |bytes| quote(self.output, bytes));
     }
 
     fn number(&mut self, index: Index) -> Result<(), Raised> {
@@ -190,4 +168,29 @@ fn write_general(output: &mut Vec<u8>, number: f64, precision: i32) {
         write!(output, "{first}{before:0<width$}{}{after}", point(after))
     };
     written.expect("writing to a vector succeeds");
+}
+
+fn quote(output: &mut Vec<u8>, mut rest: &[u8]) {
+    const HEX: &[u8; 16] = b"0123456789abcdef";
+    let needs_escape = |&byte: &u8| matches!(byte, 0..0x20 | b'"' | b'/' | b'\\' | 0x7f);
+    output.push(b'"');
+    while let Some(at) = rest.iter().position(needs_escape) {
+        output.extend_from_slice(&rest[..at]);
+        output.push(b'\\');
+        match rest[at] {
+            0x08 => output.push(b'b'),
+            b'\t' => output.push(b't'),
+            b'\n' => output.push(b'n'),
+            0x0c => output.push(b'f'),
+            b'\r' => output.push(b'r'),
+            byte @ (b'"' | b'/' | b'\\') => output.push(byte),
+            byte => {
+                let [high, low] = [byte >> 4, byte & 15].map(|digit| HEX[usize::from(digit)]);
+                output.extend([b'u', b'0', b'0', high, low]);
+            }
+        }
+        rest = &rest[at + 1..];
+    }
+    output.extend_from_slice(rest);
+    output.push(b'"');
 }

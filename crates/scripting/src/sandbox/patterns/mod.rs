@@ -8,7 +8,7 @@ mod matcher;
 use std::ops::Range;
 
 use self::matcher::{Capture, Matcher};
-use crate::lua::{Index, Lua, Raised, Returns, Type, upvalue};
+use crate::lua::{Index, Lua, Raised, Returns, Type, until_zero, upvalue};
 
 /// `find` takes a pattern without any of these for plain text.
 const SPECIAL: &[u8] = b"^$*+?.([%-";
@@ -26,10 +26,10 @@ pub(super) fn install(lua: Lua) {
 }
 
 fn find(lua: Lua) -> Returns {
-    let (subject, pattern) = (lua.bytes_argument(1)?, lua.text_argument(2)?);
+    let (subject, text) = (lua.bytes_argument(1)?, lua.bytes_argument(2)?);
+    let pattern = until_zero(text);
     let (from, mut matcher) = (start_argument(lua, subject)?, Matcher::new(lua, subject));
     let found = if lua.is_true(4) || !pattern.iter().any(|byte| SPECIAL.contains(byte)) {
-        let text = lua.bytes_argument(2)?;
         matcher.spend((subject.len() - from) / 16)?;
         memchr::memmem::find(&subject[from..], text).map(|at| from + at..from + at + text.len())
     } else {
@@ -52,8 +52,8 @@ fn first_match(lua: Lua) -> Returns {
 
 /// The iterator keeps the subject, the pattern and its place as upvalues.
 fn each_match(lua: Lua) -> Returns {
-    lua.bytes_argument(1)?;
-    lua.bytes_argument(2)?;
+    lua.require_string(1)?;
+    lua.require_string(2)?;
     lua.set_top(2);
     lua.push_number(0);
     lua.push_closure(next_match, 3);
@@ -61,8 +61,8 @@ fn each_match(lua: Lua) -> Returns {
 }
 
 fn next_match(lua: Lua) -> Returns {
-    let mut matcher = Matcher::new(lua, lua.bytes(upvalue(1)).unwrap_or_default());
-    let pattern = lua.text(upvalue(2)).unwrap_or_default();
+    let mut matcher = Matcher::new(lua, lua.pin(upvalue(1))?.unwrap_or_default());
+    let pattern = until_zero(lua.pin(upvalue(2))?.unwrap_or_default());
     let from = lua.number(upvalue(3)).unwrap_or_default() as usize;
     let Some(found) = search(&mut matcher, from, (Anchor::None, pattern))? else { return Ok(0) };
     lua.push_number(found.end.max(found.start + 1) as f64);
@@ -79,6 +79,7 @@ fn substitute(lua: Lua) -> Returns {
         Type::Number | Type::String | Type::Function | Type::Table
     );
     lua.require(is_replacement, REPLACEMENT, "string/function/table expected")?;
+    let template = lua.pin(REPLACEMENT)?;
 
     lua.with_scratch(|output| {
         let mut matcher = Matcher::new(lua, subject);
@@ -89,7 +90,7 @@ fn substitute(lua: Lua) -> Returns {
             output.extend_from_slice(&subject[copied..found.start]);
             (copied, from, count) = (found.end, found.end.max(found.start + 1), count + 1);
             let len_before = output.len();
-            match lua.bytes(REPLACEMENT) {
+            match template {
                 Some(template) => expand(lua, &mut matcher, found, template, output)?,
                 None => look_up(lua, &matcher, found, output)?,
             }
@@ -119,7 +120,7 @@ fn expand(
             b'0' => append(lua, output, &matcher.subject[found.clone()])?,
             digit @ b'1'..=b'9' => {
                 push_capture(lua, matcher, usize::from(digit - b'1'), found.clone())?;
-                append(lua, output, lua.bytes(-1).unwrap_or_default())?;
+                lua.append_top(output)?;
                 lua.pop(1);
             }
             byte => output.push(byte),
@@ -144,11 +145,12 @@ fn look_up(
         lua.protected_index()
     };
     outcome.map_err(|_| Raised)?;
-    let text = if lua.is_true(-1) { lua.bytes(-1) } else { Some(&matcher.subject[found]) };
-    let kind = lua.type_of(-1).name();
-    let text =
-        text.ok_or_else(|| lua.error(format_args!("invalid replacement value (a {kind})")))?;
-    append(lua, output, text)?;
+    if !lua.is_true(-1) {
+        append(lua, output, &matcher.subject[found])?;
+    } else if !lua.append_top(output)? {
+        let kind = lua.type_of(-1).name();
+        return Err(lua.error(format_args!("invalid replacement value (a {kind})")));
+    }
     lua.pop(1);
     Ok(())
 }
