@@ -15,6 +15,7 @@ mod soak;
 mod table;
 mod tools;
 mod transcripts;
+mod valgrind;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -57,6 +58,8 @@ enum Task {
     Soak(soak::Options),
     /// Fuzz the parsers and sequences of commands
     Fuzz(fuzz::Options),
+    /// Run the tests of the crates with unsafe structures under valgrind
+    Valgrind(valgrind::Options),
 }
 
 /// The server under test.
@@ -85,6 +88,7 @@ fn main() -> ExitCode {
         Task::Commands(options) => commands::run(&options, &subject),
         Task::Dist => dist::run(),
         Task::Fuzz(options) => fuzz::run(&options),
+        Task::Valgrind(options) => valgrind::run(&options),
         Task::Soak(options) => soak::run(&options, &subject),
         Task::Diff(options) => diff::run(&options, &subject),
         Task::Conformance(options) => conformance::run(&options, &subject),
