@@ -211,7 +211,7 @@ impl Context {
         let is_allowed = if is_channel {
             settings.cluster_allow_pubsubshard_when_down
         } else {
-            settings.cluster_allow_reads_when_down
+            settings.cluster_allow_reads_when_down && !view.awaits_replicas()
         };
         match (view.is_up(), is_allowed, is_write) {
             (false, false, _) => Err(Error::ClusterDown),

@@ -152,6 +152,10 @@ fn set_slot(cx: &mut Context, args: Args) -> Outcome {
         return Err(refused(Refusal::SetSlotOnReplica));
     }
     let (slot, step) = read_step(args.rest())?;
+    // The keys that a replica has kept would not be counted, and so be left behind.
+    if matches!(step, SlotChange::Owner(_)) && cx.member()?.view.awaits_replicas() {
+        return Err(Error::ClusterDown);
+    }
     let keys = cx.db.current().slot(slot).len();
     change(cx, |cluster| cluster.set_slot(slot, step, keys))
 }
