@@ -3,7 +3,7 @@
 use std::fs;
 use std::io::Write;
 use std::net::TcpListener;
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 
 use ruddle_harness::{
     CONFIG_FILE, Certificates, Client, Deployment, GROUP, Port, Process, Reply, wait_until,
@@ -61,6 +61,77 @@ fn a_killed_primary_is_replaced_and_comes_back_as_a_replica() {
 }
 
 #[test]
+fn a_forced_failover_of_a_live_primary_loses_no_write() {
+    let deployment = Deployment::start(&[binary(); 2], &[binary()]).unwrap();
+    for new in [1, 0] {
+        assert_eq!(deployment.fail_over_under_writes().unwrap(), new);
+        deployment.await_discovery().unwrap();
+    }
+
+    deployment.servers[0].client().ok("ACL SETUSER default -failover");
+    deployment.sentinels[0].client().ok("SENTINEL FAILOVER shop");
+    wait_until("it gives up", || deployment.logs().contains("-failover-abort-handover"));
+    assert!(deployment.logs().contains("has refused FAILOVER: NOPERM"));
+    assert_eq!(deployment.servers[1].client().info("role"), "slave");
+}
+
+#[test]
+fn a_primary_that_restarts_empty_is_replaced() {
+    let mut deployment = Deployment::start(&[binary(); 3], &[binary()]).unwrap();
+    deployment.survive_an_empty_restart().unwrap();
+}
+
+#[test]
+fn a_primary_whose_name_does_not_resolve_is_failed_over() {
+    let nobody = Port::reserve().unwrap();
+    let replica = start(&["--replicaof", "127.0.0.1", &nobody.address().port().to_string()]);
+    let port = replica.address().port().to_string();
+    let process = sentinel(&format!(
+        "sentinel resolve-hostnames yes
+         sentinel monitor shop primary.invalid 6379 1
+         sentinel known-replica shop 127.0.0.1 {port}
+         sentinel known-replica shop replica.invalid 6379
+         sentinel down-after-milliseconds shop 1000
+         sentinel failover-timeout shop 1000"
+    ));
+    let mut client = process.client();
+    client.ok("SENTINEL DEBUG tilt-trigger 600000 tilt-period 1");
+    wait_until("the replica is the primary", || {
+        client.ok("SENTINEL GET-MASTER-ADDR-BY-NAME shop").items()[1].text() == port
+    });
+}
+
+#[test]
+fn votes_reach_a_file_that_can_be_written_but_not_replaced() {
+    let (nobody, folder) = (Port::reserve().unwrap(), tempfile::tempdir().unwrap());
+    let (port, path) = (nobody.address().port(), folder.path().join("sentinel.conf"));
+    fs::write(&path, format!("sentinel monitor shop 127.0.0.1 {port} 2\n")).unwrap();
+    // Root may write to any folder, unless it gives that right up.
+    let launcher = folder.path().join("launcher");
+    let is_root = fs::metadata(&path).unwrap().uid() == 0;
+    let prefix = if is_root { "setpriv --bounding-set -dac_override" } else { "" };
+    let script = format!("#!/bin/sh\nexec {prefix} '{}' \"$@\"\n", binary().display());
+    fs::write(&launcher, script).unwrap();
+    let set_mode =
+        |path, mode| fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+    set_mode(&*launcher, 0o755);
+    set_mode(folder.path(), 0o555);
+
+    let (flags, inode) =
+        ([path.to_str().unwrap(), "--sentinel"], fs::metadata(&path).unwrap().ino());
+    let mut process = Process::start(&launcher, &flags).unwrap();
+    let ask = |process: &Process, candidate: &str| {
+        let line = format!("SENTINEL IS-MASTER-DOWN-BY-ADDR 127.0.0.1 {port} 5 \"{candidate}\"*40");
+        process.client().ok(&line).items()[1].text()
+    };
+    assert_eq!(ask(&process, "a"), "a".repeat(40));
+    assert_eq!(fs::metadata(&path).unwrap().ino(), inode);
+    process.restart(&flags).unwrap();
+    assert_eq!(ask(&process, "b"), "*");
+    set_mode(folder.path(), 0o755);
+}
+
+#[test]
 fn a_link_named_sentinel_starts_one_that_has_no_data_commands() {
     let folder = tempfile::tempdir().unwrap();
     let link = folder.path().join("ruddle-sentinel");
@@ -112,6 +183,23 @@ fn what_a_sentinel_is_told_survives_a_kill() {
     assert_eq!(client.run("SENTINEL CONFIG GET *-port").items()[1], "7");
     client.ok("SENTINEL FLUSHCONFIG");
     assert_eq!(file(&process), before);
+}
+
+#[test]
+fn a_monitor_line_in_an_included_file_gives_way_to_what_the_sentinel_has_stored() {
+    let (folder, ports) =
+        (tempfile::tempdir().unwrap(), [(); 2].map(|()| Port::reserve().unwrap()));
+    let [old, new] = ports.each_ref().map(|port| port.address().port());
+    let included = folder.path().join("shop.conf");
+    fs::write(&included, format!("sentinel monitor shop 127.0.0.1 {old} 2\n")).unwrap();
+    let mut process = sentinel(&format!("include {}\n", included.display()));
+    let (mut client, id) = (process.client(), "a".repeat(40));
+    client.ok(&format!("PUBLISH __sentinel__:hello 127.0.0.1,{old},{id},1,shop,127.0.0.1,{new},1"));
+    client.ok("SENTINEL FLUSHCONFIG");
+    for _ in 0..2 {
+        process.restart(&FLAGS).unwrap();
+        assert_eq!(field(&mut process.client(), "port"), new.to_string());
+    }
 }
 
 #[test]

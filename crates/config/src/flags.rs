@@ -148,8 +148,6 @@ impl Invocation {
         if program.ends_with(b"-sentinel") || flags.iter().any(|flag| flag.name == b"sentinel") {
             config.sentinel_mode = true;
             config.network.port = SENTINEL_PORT;
-            // Other sentinels must reach it.
-            config.network.protected_mode = false;
         }
         let mut loader = Loader::new(config);
         if let Some(file) = file {

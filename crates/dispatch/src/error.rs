@@ -459,6 +459,7 @@ errors! {
     SentinelConfigMissing(name: Vec<u8>) => "ERR Missing argument '", name, "' value";
     SentinelConfigValue(value: Vec<u8>, name: Vec<u8>) => "ERR Invalid value '", value, "' to SENTINEL CONFIG SET '", name, "'";
     UnknownSimulation => "ERR Unknown failure simulation specified";
+    SentinelProtected => "DENIED This sentinel has no password, so other hosts may only look up servers. Connect from loopback, or set requirepass or, on a network that you trust, protected-mode no.";
     OnlyHellos => "ERR Only HELLO messages are accepted by Sentinel instances.";
 
     // Cluster

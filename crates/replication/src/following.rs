@@ -30,7 +30,8 @@ type Fault = String;
 impl<K: Copy + Ord> Node<K> {
     /// Becomes a replica, as `REPLICAOF` asks. The data stays until the primary's is whole.
     pub fn follow(&mut self, address: Address, now: Millis) {
-        self.set_upstream(Upstream::new(address, true), now);
+        let was_primary = self.upstream.as_ref().is_none_or(|it| it.is_requested && it.was_primary);
+        self.set_upstream(Upstream { was_primary, ..Upstream::new(address, true) }, now);
     }
 
     /// Becomes a replica at start-up, because the settings say so.
@@ -104,10 +105,13 @@ impl<K: Copy + Ord> Node<K> {
     /// The link has reached the primary. `holdings` is the data to guard against one that has lost it.
     pub fn connected(&mut self, holdings: Option<Holdings>, now: Millis) {
         if let Some(upstream @ Upstream { phase: Phase::Connecting, .. }) = &mut self.upstream {
-            upstream.holdings = holdings.filter(|_| !upstream.is_requested).map(|it| Holdings {
-                intent: if upstream.accepts_loss { Intent::Follow } else { it.intent },
-                ..it
-            });
+            upstream.holdings = match holdings {
+                _ if upstream.is_requested && !upstream.was_primary => None,
+                Some(held) if upstream.is_requested || upstream.accepts_loss => {
+                    Some(Holdings { intent: Intent::Follow, ..held })
+                }
+                held => held,
+            };
             upstream.refusal = upstream.refusal.filter(|_| upstream.may_refuse());
             upstream.verdict = None;
             (upstream.phase, upstream.heard) = (Phase::Handshake([Asked::Ping].into()), now);
@@ -343,6 +347,7 @@ impl<K: Copy + Ord> Node<K> {
                 let Some(transfer) = Transfer::announced_by(line) else { return refusal("PSYNC") };
                 let origin = match (&self.backlog, upstream.verdict) {
                     (Some(_), _) if self.history.knows(position.id) => Origin::Related,
+                    (_, Some(Verdict::Branched)) if upstream.is_requested => Origin::Branched,
                     _ if upstream.is_requested => Origin::Requested,
                     (_, Some(Verdict::Intact)) => Origin::Related,
                     (_, Some(Verdict::Behind)) => Origin::Behind,

@@ -4,13 +4,15 @@
 //!
 //! ```text
 //! REPLCONF holds keys,id,offset,changed_ms,was_linked,intent   ->
-//!                                                              <-   +INTACT | +BEHIND | +LOST | +UNKNOWN
+//!                                                              <-   +INTACT, +BEHIND, +LOST, ...
 //! ```
 //!
 //! The primary compares that with what it loaded at start-up, so writes that it has taken since then
 //! do not hide a loss, and a `FLUSHALL` is never taken for one. After `+LOST` the replica hangs up and
 //! asks again each second. If it can be promoted, the primary yields meanwhile: it serves no data, so
 //! that any sentinel finds it down and it acknowledges no write that the failover would drop.
+//!
+//! A primary that is made a replica says the same, to learn whether it took writes after it was replaced.
 
 use std::fmt;
 
@@ -125,6 +127,8 @@ pub enum Verdict {
     Behind,
     /// It lacks them, and the replica is to keep its data.
     Lost,
+    /// It was promoted from the claimant's stream, which has taken more writes since.
+    Branched,
     /// It cannot tell.
     Unknown,
 }
@@ -137,6 +141,7 @@ impl Verdict {
             Self::Intact => "INTACT",
             Self::Behind => "BEHIND",
             Self::Lost => "LOST",
+            Self::Branched => "BRANCHED",
             Self::Unknown => "UNKNOWN",
         }
     }
@@ -144,7 +149,7 @@ impl Verdict {
     /// Reads a reply's line. Redis and Valkey answer with an error.
     pub(crate) fn parse(line: &[u8]) -> Option<Self> {
         let name = line.strip_prefix(b"+")?;
-        let all = [Self::Intact, Self::Behind, Self::Lost, Self::Unknown];
+        let all = [Self::Intact, Self::Behind, Self::Lost, Self::Branched, Self::Unknown];
         all.into_iter().find(|verdict| verdict.name().as_bytes() == name)
     }
 }
@@ -191,8 +196,9 @@ impl<K: Copy + Ord> Node<K> {
         if claim.last_change().is_some_and(is_ours) {
             return Verdict::Intact;
         }
+        let has_branched = self.history.branch.is_some_and(|branch| Some(branch.id) == claim.id);
         let Some(start) = self.start.as_mut().filter(|_| self.upstream.is_none()) else {
-            return Verdict::Unknown;
+            return if has_branched { Verdict::Branched } else { Verdict::Unknown };
         };
         let verdict = start.judge(claim, keys_now);
         if verdict == Verdict::Lost {

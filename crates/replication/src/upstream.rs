@@ -50,6 +50,8 @@ pub enum Origin {
     Unrelated,
     /// The primary has restarted, and says that it lost some of the present data.
     Behind,
+    /// This server was the primary, and has writes that its successor never got.
+    Branched,
     /// The primary does not say what it has, and its stream is new and shorter than ours: a restart.
     Restarted {
         /// Its stream starts at 0, as it does after a start from an AOF or from nothing.
@@ -121,6 +123,7 @@ pub struct Upstream {
     pub(crate) last_heartbeat: Millis,
     /// The link has not been up since somebody asked for it.
     pub(crate) is_requested: bool,
+    pub(crate) was_primary: bool,
     pub(crate) is_suspended: bool,
     pub(crate) durable: Option<Offset>,
 }
@@ -145,6 +148,7 @@ impl Upstream {
             dialled: 0,
             last_heartbeat: 0,
             is_requested,
+            was_primary: false,
             is_suspended: false,
             durable: None,
         }

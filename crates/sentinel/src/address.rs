@@ -33,6 +33,13 @@ impl Address {
             || (self.port == other.port && self.ip.is_some() && self.ip == other.ip)
     }
 
+    /// A link has reached it at `ip`. A name may have come to stand for another address.
+    pub(crate) fn reached_at(&mut self, ip: IpAddr) {
+        if self.host.parse::<IpAddr>().is_err() {
+            self.ip = Some(ip);
+        }
+    }
+
     /// Whether this is the place, as far as can be told without a lookup.
     pub(crate) fn is_spelled(&self, host: &str, port: u16) -> bool {
         self.port == port
@@ -52,6 +59,16 @@ impl Local {
         let mut address = Address::unresolved(host, port).ok_or(Error::BadHost)?;
         address.ip = Some(address.ip.or_else(|| self.look_up(host)).ok_or(Error::BadHost)?);
         if port == 0 { Err(Error::BadPort) } else { Ok(address) }
+    }
+
+    /// Like [`resolve`](Self::resolve), but takes a name that stands for nothing just now, as a stopped
+    /// container's does. Its links go on dialling the name.
+    pub(crate) fn resolve_later(&mut self, host: &str, port: u16) -> Result<Address, Error> {
+        self.resolve(host, port).or_else(|error| match Address::unresolved(host, port) {
+            Some(_) if port == 0 && self.options.resolve_hostnames => Err(Error::BadPort),
+            Some(address) if self.options.resolve_hostnames => Ok(address),
+            _ => Err(error),
+        })
     }
 
     /// Whether `host` and `port` are a way to write `address`.

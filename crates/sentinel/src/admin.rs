@@ -1,5 +1,6 @@
 //! The `SENTINEL` subcommands that change something.
 
+use crate::address::Address;
 use crate::failover::Mandate;
 use crate::group::{Group, Place};
 use crate::local::{Local, is_id};
@@ -44,7 +45,7 @@ impl Sentinel {
         port: i64,
         quorum: i64,
     ) -> Result<(), Error> {
-        let name = self.add_group(name, host, port, quorum)?;
+        let name = self.add_group(name, host, port, quorum, Local::resolve)?;
         self.groups[name].announce(&mut self.local);
         Ok(())
     }
@@ -55,9 +56,10 @@ impl Sentinel {
         host: &[u8],
         port: i64,
         quorum: i64,
+        resolve: fn(&mut Local, &str, u16) -> Result<Address, Error>,
     ) -> Result<&'a str, Error> {
         let quorum = usize::try_from(quorum).ok().filter(|it| *it > 0).ok_or(Error::BadQuorum)?;
-        let address = self.local.resolve(&text(host), port.try_into().unwrap_or(0))?;
+        let address = resolve(&mut self.local, &text(host), port.try_into().unwrap_or(0))?;
         // Hellos are split at commas, and events at spaces.
         let breaks_a_line = |c: char| c == ',' || c.is_whitespace() || c.is_control();
         let name = str::from_utf8(name).map_err(|_| Error::BadName)?;
@@ -122,8 +124,10 @@ impl Sentinel {
         if group.failover.is_some() {
             return Err(Error::FailoverInProgress);
         }
-        group.best_replica(&self.local).ok_or(Error::NoGoodReplica)?;
+        group.best_replica(&self.local, Mandate::Command).ok_or(Error::NoGoodReplica)?;
         group.start_failover(&mut self.local, Mandate::Command);
+        // The others must hear of the epoch before they would elect a leader in it.
+        group.send_hellos_now(&mut self.local, &mut self.contacts);
         group.advance(&mut self.local, &mut self.contacts);
         Ok(())
     }

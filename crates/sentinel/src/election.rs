@@ -44,7 +44,6 @@ impl Group {
         self.judge_objectively(local);
         if self.objectively_down_since.is_some() && self.may_stand(local) {
             self.start_failover(local, Mandate::Election);
-            self.grant_vote(local, &local.id.clone(), local.epoch);
             self.peers.iter_mut().for_each(|peer| peer.asked_at = None);
         }
         while self.step_failover(local, contacts) {}

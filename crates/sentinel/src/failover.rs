@@ -28,6 +28,8 @@ pub(crate) enum Phase {
     Electing,
     /// Waiting for the replicas' offsets as they are now.
     Choosing,
+    RequestingHandover(usize),
+    HandingOver(usize),
     Promoting(usize),
     AwaitingPromotion(usize),
     Repointing(usize),
@@ -38,8 +40,8 @@ impl Phase {
         match self {
             Self::Electing => "wait_start",
             Self::Choosing => "select_slave",
-            Self::Promoting(_) => "send_slaveof_noone",
-            Self::AwaitingPromotion(_) => "wait_promotion",
+            Self::RequestingHandover(_) | Self::Promoting(_) => "send_slaveof_noone",
+            Self::HandingOver(_) | Self::AwaitingPromotion(_) => "wait_promotion",
             Self::Repointing(_) => "reconf_slaves",
         }
     }
@@ -47,9 +49,11 @@ impl Phase {
     pub(crate) fn chosen(self) -> Option<usize> {
         match self {
             Self::Electing | Self::Choosing => None,
-            Self::Promoting(index) | Self::AwaitingPromotion(index) | Self::Repointing(index) => {
-                Some(index)
-            }
+            Self::RequestingHandover(index)
+            | Self::HandingOver(index)
+            | Self::Promoting(index)
+            | Self::AwaitingPromotion(index)
+            | Self::Repointing(index) => Some(index),
         }
     }
 }
@@ -59,7 +63,7 @@ pub(crate) struct Failover {
     pub(crate) epoch: Epoch,
     pub(crate) mandate: Mandate,
     pub(crate) phase: Phase,
-    phase_since: Millis,
+    pub(crate) phase_since: Millis,
 }
 
 impl Group {
@@ -73,8 +77,14 @@ impl Group {
 
     /// Whether the failover's next step depends on this replica's `INFO`.
     pub(crate) fn is_awaited(&self, index: usize) -> bool {
-        self.failover.is_some_and(|failover| failover.phase == Phase::AwaitingPromotion(index))
+        let awaiting = [Phase::RequestingHandover, Phase::HandingOver, Phase::AwaitingPromotion];
+        self.failover.is_some_and(|it| awaiting.iter().any(|phase| phase(index) == it.phase))
             || self.replicas[index].repointing.is_some_and(|it| it != Repointing::Done)
+    }
+
+    pub(crate) fn is_handing_over(&self) -> bool {
+        let phase = self.failover.map(|failover| failover.phase);
+        matches!(phase, Some(Phase::RequestingHandover(_) | Phase::HandingOver(_)))
     }
 
     pub(crate) fn start_failover(&mut self, local: &mut Local, mandate: Mandate) {
@@ -83,9 +93,11 @@ impl Group {
         self.failover = Some(Failover { epoch, mandate, phase: Phase::Electing, phase_since });
         self.hold_back(local);
         self.alert(local, "+try-failover", Place::Primary);
+        self.grant_vote(local, &local.id.clone(), epoch);
     }
 
-    pub(crate) fn drop_failover(&mut self) {
+    pub(crate) fn drop_failover(&mut self, local: &mut Local) {
+        self.cancel_handover(local);
         self.failover = None;
         self.replicas.iter_mut().for_each(|replica| replica.repointing = None);
     }
@@ -96,7 +108,9 @@ impl Group {
         let is_overdue = local.since(failover.phase_since) > self.options.failover_timeout;
         let next = match failover.phase {
             Phase::Electing => self.await_election(local, failover),
-            Phase::Choosing => self.choose(local, failover.phase_since),
+            Phase::Choosing => self.choose(local, failover),
+            Phase::RequestingHandover(index) => self.request_handover(local, failover, index),
+            Phase::HandingOver(index) => self.await_handover(local, failover, index),
             Phase::Promoting(index) => self.promote(local, index),
             Phase::AwaitingPromotion(index) => self.await_promotion(local, failover, index),
             Phase::Repointing(index) => {
@@ -117,9 +131,9 @@ impl Group {
         true
     }
 
-    fn abort(&mut self, local: &mut Local, kind: &'static str) {
+    pub(crate) fn abort(&mut self, local: &mut Local, kind: &'static str) {
         self.alert(local, kind, Place::Primary);
-        self.drop_failover();
+        self.drop_failover(local);
     }
 
     fn await_election(&mut self, local: &mut Local, failover: Failover) -> Option<Phase> {
@@ -146,26 +160,30 @@ impl Group {
         Some(Phase::Choosing)
     }
 
-    fn choose(&mut self, local: &mut Local, asked_at: Millis) -> Option<Phase> {
+    fn choose(&mut self, local: &mut Local, failover: Failover) -> Option<Phase> {
+        let asked_at = failover.phase_since;
         let is_late = |replica: &Server| {
             replica.is_reachable() && replica.info_at().is_none_or(|at| at < asked_at)
         };
         if self.replicas.iter().any(is_late) && local.since(asked_at) < local.timings.ping_period {
             return None;
         }
-        let Some(index) = self.best_replica(local) else {
+        let Some(index) = self.best_replica(local, failover.mandate) else {
             self.abort(local, "-failover-abort-no-good-slave");
             return None;
         };
         self.alert(local, "+selected-slave", Place::Replica(index));
         self.notice(local, "+failover-state-send-slaveof-noone", Place::Replica(index));
-        Some(Phase::Promoting(index))
+        Some(self.way_to_promote(local, failover.mandate, index))
     }
 
     /// Of the replicas that answer and were in touch with the primary shortly before it failed: the
     /// one with the lowest priority number, then the most data, then the lowest run id. One that has
     /// yet to sync could empty all the others, so it is a last resort whatever its priority.
-    pub(crate) fn best_replica(&self, local: &Local) -> Option<usize> {
+    /// One that has dropped commands reports the last priority, and never replaces a primary that is up.
+    pub(crate) fn best_replica(&self, local: &Local, mandate: Mandate) -> Option<usize> {
+        let is_handover = mandate == Mandate::Command && self.can_hand_over(local);
+        let is_data_lost = self.replicas.iter().any(Server::holds_lost_data);
         let primary = &self.primary;
         let demoted_at = (primary.role == Role::Replica).then_some(primary.role_since);
         // A tilted sentinel finds a primary down long after it fell silent.
@@ -183,14 +201,19 @@ impl Group {
             replica.is_reachable()
                 && replica.following.priority != 0
                 && (replica.following.has_synced() || failed_at.is_some())
-                && replica.following.link_down_for() <= max_link_down
+                && (replica.following.link_down_for() <= max_link_down || replica.holds_lost_data())
+                && !(is_handover && (replica.following.has_diverged || replica.role == Role::Primary))
+                // It has copied the primary that lost the data.
+                && !(is_data_lost && replica.following.is_link_up)
                 && local.since(replica.probe.good_reply_at) <= max_silence
                 && !local.is_due(replica.info_at(), max_info_age)
         });
         let furthest = fit.clone().map(|(_, replica)| replica.following.offset).max()?;
         let best = fit.min_by_key(|(_, Server { following, run_id, .. })| {
             let may_be_empty = !following.has_synced() && following.offset < furthest;
-            (may_be_empty, following.priority, Reverse(following.offset), run_id.is_none(), run_id)
+            let is_unlinked = is_handover && !following.is_link_up;
+            let rank = (may_be_empty, is_unlinked, following.priority, Reverse(following.offset));
+            (rank, run_id.is_none(), run_id)
         });
         best.map(|(index, _)| index)
     }
@@ -220,7 +243,7 @@ impl Group {
         let promoted = self.replicas[index].address.clone();
         self.run_reconfig_script(local, "leader", &promoted);
         // Every write that the old primary takes from now on is lost.
-        if failover.mandate == Mandate::Command {
+        if failover.mandate == Mandate::Command || self.replicas[index].following.holds_lost_data {
             self.primary.assign(local, &self.options, Some(&promoted));
         }
         Some(Phase::Repointing(index))

@@ -87,7 +87,7 @@ impl Sentinel {
             return Err("takes a name, a host, a port and a quorum".into());
         };
         let number = |word| parse(word).ok_or_else(|| invalid(word));
-        match self.add_group(name, host, number(port)?, number(quorum)?) {
+        match self.add_group(name, host, number(port)?, number(quorum)?, Local::resolve_later) {
             Ok(_) => Ok(()),
             Err(Error::BadHost) => Err(bad_host(&self.local, host)),
             Err(error) => Err(error.to_string()),
@@ -189,19 +189,16 @@ impl Group {
     }
 }
 
-/// An instance that was discovered earlier. Its name may be gone for now, as a stopped container's
-/// is, and that must not keep the sentinel from starting.
+/// An instance that was discovered earlier.
 fn remembered(local: &mut Local, host: &[u8], port: &[u8]) -> Result<Address, String> {
     let port = parse(port).filter(|port| *port != 0).ok_or_else(|| invalid(port))?;
-    let name = text(host);
-    let unresolved = Address::unresolved(&name, port).filter(|_| local.options.resolve_hostnames);
-    local.resolve(&name, port).ok().or(unresolved).ok_or_else(|| bad_host(local, host))
+    local.resolve_later(&text(host), port).map_err(|_| bad_host(local, host))
 }
 
 fn bad_host(local: &Local, host: &[u8]) -> String {
     let host = text(host);
     if local.options.resolve_hostnames {
-        format!("cannot resolve \"{host}\"")
+        format!("\"{host}\" is not a host name")
     } else {
         format!("\"{host}\" is not an IP address (a name needs `sentinel resolve-hostnames yes`)")
     }

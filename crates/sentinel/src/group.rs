@@ -182,11 +182,13 @@ impl Group {
             Place::Replica(index) => {
                 let replica = &self.replicas[index];
                 let is_amiss = self.primary.is_down()
+                    || self.primary.probe.silence(local) > URGENT_INFO_MS
                     || self.failover.is_some()
                     || replica.role == Role::Primary
                     || !replica.following.is_link_up;
                 if is_amiss { URGENT_INFO_MS } else { Millis::MAX }
             }
+            Place::Primary if self.is_handing_over() => AWAITED_INFO_MS,
             Place::Primary => Millis::MAX,
         };
         let (server, options) = self.server_mut(place);
@@ -195,11 +197,23 @@ impl Group {
         server.probe.ping_if_due(local, options.command("PING"), period, 1);
     }
 
+    /// Whether the primary has restarted without data that a replica still has. It then counts as down,
+    /// however well it answers.
+    fn has_lost_data(&self, local: &mut Local) -> bool {
+        let mut holders = self.replicas.iter().filter(|replica| replica.holds_lost_data());
+        holders.any(|replica| replica.follows(local, &self.primary.address))
+    }
+
     fn judge_server(&mut self, local: &mut Local, place: Place) {
+        let has_lost_data = place == Place::Primary && self.has_lost_data(local);
+        if has_lost_data && !self.primary.is_down() {
+            self.alert(local, "+data-lost", place);
+        }
         let (server, options) = self.server_mut(place);
         let demotion_grace =
             options.down_after.saturating_add(local.timings.info_period.saturating_mul(2));
-        let is_down = server.probe.silence(local) > options.down_after
+        let is_down = has_lost_data
+            || server.probe.silence(local) > options.down_after
             || server.rebooted_at.is_some_and(|at| local.since(at) > options.reboot_down_after)
             || (place == Place::Primary
                 && server.role == Role::Replica
@@ -244,6 +258,9 @@ impl Group {
                 _ => {}
             },
             (Question::Info, Value::Bulk(text)) => self.read_info(local, place, text),
+            (Question::Handover, _) if place == Place::Primary => {
+                self.handover_answered(local, reply)
+            }
             (Question::Order(order), _) => warn_if_refused(local, &server.address, order, reply),
             _ => {}
         }
@@ -260,6 +277,9 @@ impl Group {
                 server.rebooted_at = Some(local.now);
             }
             self.notice(local, "+reboot", place);
+            if place == Place::Primary {
+                self.replicas.iter_mut().for_each(|it| it.ask_info(local, &self.options, 0));
+            }
         }
         if changes.has_new_role {
             let is_expected = (role == Role::Primary) == (place == Place::Primary);

@@ -16,17 +16,17 @@ use crate::{Epoch, LAST_EPOCH, Level, Sentinel};
 /// The channel that carries hellos.
 pub const HELLO_CHANNEL: &str = "__sentinel__:hello";
 
-struct Hello<'a> {
-    sender: (&'a str, u16),
-    id: &'a str,
+pub(crate) struct Hello<'a> {
+    pub(crate) sender: (&'a str, u16),
+    pub(crate) id: &'a str,
     epoch: Epoch,
-    group: &'a str,
+    pub(crate) group: &'a str,
     primary: (&'a str, u16),
     config_epoch: Epoch,
 }
 
 impl<'a> Hello<'a> {
-    fn parse(message: &'a [u8]) -> Option<Self> {
+    pub(crate) fn parse(message: &'a [u8]) -> Option<Self> {
         let fields: Vec<_> = str::from_utf8(message).ok()?.splitn(9, ',').collect();
         let [host, port, id, epoch, group, primary_host, primary_port, config_epoch] = fields[..]
         else {
@@ -65,7 +65,9 @@ impl Group {
 
         for place in self.places() {
             let (server, options) = self.server_mut(place);
+            // A primary that holds its writers would hold the hello, and all that follows it.
             if local.is_due(server.hello_sent_at, period)
+                && server.handover.is_none()
                 && let Some(link) = server.probe.slot.ready(1)
             {
                 publish(local, link, options.command("PUBLISH"), &news);
@@ -101,14 +103,14 @@ impl Group {
         let (host, port) = hello.primary;
         let known = self.places().map(|place| &self.server(place).address);
         let known = { known }.find(|address| address.is_spelled(host, port)).cloned();
-        let Some(address) = known.or_else(|| local.resolve(host, port).ok()) else { return };
+        let Some(address) = known.or_else(|| local.resolve_later(host, port).ok()) else { return };
         (self.config_epoch, local.is_unsaved) = (hello.config_epoch, true);
         if !address.is_same(&self.primary.address) {
             self.alert(local, "+config-update-from", Subject::Peer(sender));
             self.run_reconfig_script(local, "observer", &address);
             self.switch_to(local, &address);
         } else if self.failover.is_some_and(|failover| failover.epoch <= hello.config_epoch) {
-            self.drop_failover();
+            self.drop_failover(local);
         }
     }
 }

@@ -28,6 +28,10 @@ pub(crate) struct Following {
     pub(crate) priority: u64,
     pub(crate) offset: u64,
     pub(crate) is_announced: bool,
+    /// It has dropped commands of its primary's.
+    pub(crate) has_diverged: bool,
+    /// It refuses to sync, since its primary has restarted without data that it has.
+    pub(crate) holds_lost_data: bool,
 }
 
 impl Default for Following {
@@ -40,6 +44,8 @@ impl Default for Following {
             priority: 100,
             offset: 0,
             is_announced: true,
+            has_diverged: false,
+            holds_lost_data: false,
         }
     }
 }
@@ -59,6 +65,7 @@ impl Following {
 pub(crate) struct Info<'a> {
     pub(crate) run_id: Option<&'a str>,
     pub(crate) role: Option<Role>,
+    pub(crate) is_failing_over: bool,
     pub(crate) following: Following,
     pub(crate) replicas: Vec<(&'a str, u16)>,
 }
@@ -81,6 +88,9 @@ impl<'a> Info<'a> {
                 }
                 "slave_priority" => following.priority = value.parse().unwrap_or(0),
                 "slave_repl_offset" => following.offset = value.parse().unwrap_or(0),
+                "replica_diverged" => following.has_diverged = value == "1",
+                "master_data_lost" => following.holds_lost_data = value == "1",
+                "master_failover_state" => info.is_failing_over = value != "no-failover",
                 "replica_announced" => following.is_announced = value != "0",
                 _ if name.strip_prefix("slave").is_some_and(|it| it.parse::<u32>().is_ok()) => {
                     info.replicas.extend(replica(value));

@@ -7,6 +7,7 @@
 //! PING goes unanswered -> subjectively down -> a quorum agrees -> objectively down      (group)
 //!   -> a majority votes in a new epoch                                                  (election)
 //!   -> promote the best replica -> point the others at it                               (failover)
+//!      (a primary that is up is asked to change places itself)                         (handover)
 //!   -> hellos spread the new address, and the highest epoch wins                        (hello)
 //! ```
 //!
@@ -22,6 +23,7 @@ mod error;
 mod failover;
 mod file;
 mod group;
+mod handover;
 mod hello;
 mod info;
 mod link;
@@ -32,6 +34,7 @@ mod report;
 mod scripts;
 mod server;
 mod settings;
+mod strangers;
 
 pub use action::{Action, Environment, Event, Level, LinkId};
 pub use admin::{CrashPoints, Opinion};
@@ -42,6 +45,7 @@ pub use machine::{Identity, Sentinel};
 pub use report::{CachedInfo, Fields, Summary};
 pub use scripts::{Exit, PendingScript, ScriptId};
 pub use settings::{Options, Timings};
+pub use strangers::Standing;
 
 /// A length of time, or a moment on a sentinel's own clock, which starts at 0 and never goes back.
 pub type Millis = u64;

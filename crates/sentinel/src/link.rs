@@ -30,6 +30,8 @@ pub(crate) enum Question {
     Ping,
     Info,
     Subscription,
+    /// `FAILOVER TO`.
+    Handover,
     /// Whether the primary of a group, which was at this address, is down.
     Opinion(String, Address),
     /// A command of which only failure is of interest.

@@ -83,16 +83,15 @@ impl Sentinel {
                 let Some(group) = groups.get_mut(name) else { return };
                 let Some(place) = group.place_of(id) else { return };
                 let (server, _) = group.server_mut(place);
-                // A name may have come to stand for another address.
-                if server.address.host.parse::<IpAddr>().is_err() {
-                    server.address.ip = Some(peer_ip);
-                }
+                server.address.reached_at(peer_ip);
                 server.link_mut(id).into_iter().for_each(|link| link.own_ip = Some(own_ip));
                 group.poll(local, place);
             }
             Some(Owner::Contact(contact)) => {
                 let link = contacts.0.get_mut(contact).and_then(|it| it.probe.slot.link.as_mut());
                 link.into_iter().for_each(|link| link.own_ip = Some(own_ip));
+                let peers = groups.values_mut().flat_map(|group| &mut group.peers);
+                peers.filter(|it| it.id == *contact).for_each(|it| it.address.reached_at(peer_ip));
             }
             None => {}
         }
@@ -169,7 +168,10 @@ impl Sentinel {
                 Question::Ping => _ = contact.probe.ping_answered(local.now, &reply),
                 Question::Opinion(name, about) => opinions.push((name, about, reply)),
                 Question::Order(order) => warn_if_refused(local, &contact.address, order, &reply),
-                Question::Info | Question::Subscription | Question::Unheeded => {}
+                Question::Info
+                | Question::Handover
+                | Question::Subscription
+                | Question::Unheeded => {}
             }
         }
         for (name, about, reply) in opinions {

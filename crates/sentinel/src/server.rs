@@ -1,6 +1,7 @@
 //! A primary or a replica, and the requests that keep a sentinel's picture of it fresh.
 
 use crate::address::Address;
+use crate::handover::Handover;
 use crate::info::{Following, Info, Role};
 use crate::link::{Link, Owner, Probe, Question, Slot};
 use crate::local::Local;
@@ -38,6 +39,7 @@ pub(crate) struct Server {
     pub(crate) following: Following,
     pub(crate) following_since: Millis,
     pub(crate) repointing: Option<Repointing>,
+    pub(crate) handover: Option<Handover>,
 }
 
 /// What was new in an `INFO`.
@@ -65,6 +67,7 @@ impl Server {
             following: Following::default(),
             following_since: now,
             repointing: None,
+            handover: None,
         }
     }
 
@@ -82,6 +85,14 @@ impl Server {
 
     pub(crate) fn is_reachable(&self) -> bool {
         !self.is_down() && self.probe.slot.is_connected()
+    }
+
+    /// Whether it could be promoted, and has data that its primary lost in a restart.
+    pub(crate) fn holds_lost_data(&self) -> bool {
+        self.following.holds_lost_data
+            && self.following.priority != 0
+            && self.role == Role::Replica
+            && self.is_reachable()
     }
 
     pub(crate) fn lacks_a_link(&self) -> bool {
@@ -154,6 +165,10 @@ impl Server {
             self.following = new.clone();
         } else {
             self.following.link_down_ms = 0;
+        }
+        if self.role == Role::Primary && !info.is_failing_over {
+            self.handover =
+                self.handover.map(|it| if it == Handover::Running { Handover::Failed } else { it });
         }
         Changes { has_rebooted, has_new_role: new_role.is_some() }
     }

@@ -124,3 +124,20 @@ fn data_that_cannot_be_saved_aside_is_kept_until_the_operator_decides() {
     replica.client().ok("CONFIG SET replica-save-unrelated-data no");
     assert_equal(&replica, &primary);
 }
+
+#[test]
+fn a_primary_that_took_writes_after_it_was_replaced_keeps_them_in_a_side_file() {
+    for (line, files) in [("SET late 1", 1), ("PUBLISH news nothing", 0)] {
+        let old = start(&[]);
+        let new = replica_of(&old, &[]);
+        old.client().ok("SET early 1");
+        catch_up(&new, &old);
+        // A save notes where the last change was, which the cron would do a moment later.
+        old.client().ok("SAVE");
+        new.client().ok("REPLICAOF NO ONE");
+        old.client().ok(line);
+        follow(&old, &new);
+        assert_equal(&old, &new);
+        assert_eq!(side_files(&old).len(), files, "{line}");
+    }
+}

@@ -2,9 +2,9 @@
 
 use std::fs;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::{PATIENCE, Process, Reply, poll, request};
 
@@ -116,6 +116,41 @@ impl Deployment {
         poll(LIMIT, follows).with_context(|| {
             format!("server {replica} does not follow {primary}:\n{}", self.servers[replica].log())
         })
+    }
+
+    /// Runs `SENTINEL FAILOVER` on the first sentinel while a client counts on the primary, and checks
+    /// that the new primary has every increment that was acknowledged. Returns the new primary.
+    pub fn fail_over_under_writes(&self) -> Result<usize> {
+        let old = self.primary().context("the sentinels disagree")?;
+        let mut writer = self.servers[old].client();
+        let mut acknowledged = writer.try_ok(&request!["INCR", "count"])?.integer();
+        self.sentinels[0].client().try_ok(&request!["SENTINEL", "FAILOVER", GROUP])?;
+        let started = Instant::now();
+        while let Ok(count) = writer.try_ok(&request!["INCR", "count"]) {
+            acknowledged = count.integer();
+            ensure!(started.elapsed() < LIMIT, "the primary stays:\n{}", self.logs());
+        }
+        let new = self.await_failover(old)?;
+        self.await_following(old, new)?;
+        let count = self.servers[new].client().try_ok(&request!["GET", "count"])?.text();
+        ensure!(count == acknowledged.to_string(), "{count} of {acknowledged} writes are left");
+        Ok(new)
+    }
+
+    /// Restarts the first server, which saves nothing, and checks that every server ends up with the
+    /// data that it had.
+    pub fn survive_an_empty_restart(&mut self) -> Result<()> {
+        let mut client = self.servers[0].client();
+        client.try_ok(&request!["SET", "precious", "1"])?;
+        client.try_ok(&request!["WAIT", self.servers.len() - 1, 0])?;
+        self.servers[0].restart(&[CONFIG_FILE])?;
+        let new = self.await_failover(0)?;
+        for server in (0..self.servers.len()).filter(|&server| server != new) {
+            self.await_following(server, new)?;
+            let value = self.servers[server].client().call(&request!["GET", "precious"]);
+            ensure!(value == "1", "server {server} has lost the data:\n{}", self.logs());
+        }
+        Ok(())
     }
 
     /// All that the sentinels have logged.

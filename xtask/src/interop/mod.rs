@@ -60,6 +60,8 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("sentinel-over-ruddle", "Redis's sentinels fail Ruddle servers over", sentinel::over_ruddle),
     Scenario("sentinel-over-redis", "Ruddle's sentinels fail Redis servers over", sentinel::over_redis),
     Scenario("sentinel-mixed", "Ruddle, Redis and Valkey sentinels elect one leader", sentinel::mixed),
+    Scenario("sentinel-handover", "SENTINEL FAILOVER of Redis and Valkey loses no write", sentinel::hand_over),
+    Scenario("sentinel-data", "Redis's sentinels pass over Ruddle servers that lack data", sentinel::guard_data),
     Scenario("sentinel-clients", "redis-py and ioredis follow a failover", sentinel::clients),
     Scenario("sentinel-swap", "Sentinels go from Redis to Ruddle and back, on their files", sentinel::swap),
     Scenario("cli-cluster", "ruddle-cli --cluster manages Redis's nodes", cluster_manager::run),

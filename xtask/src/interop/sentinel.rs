@@ -39,6 +39,39 @@ pub(super) fn mixed(ruddle: &Ruddle) -> Result<()> {
     Ok(())
 }
 
+pub(super) fn hand_over(ruddle: &Ruddle) -> Result<()> {
+    let ours = &*ruddle.binary;
+    for peer in Peer::FOLLOWED {
+        let theirs = peer.binary()?;
+        for servers in [[&*theirs, &*theirs], [&*theirs, ours]] {
+            let deployment = Deployment::start(&servers, &[ours])?;
+            for _ in 0..2 {
+                deployment.fail_over_under_writes()?;
+                deployment.await_discovery()?;
+            }
+        }
+        println!("{}: to its own kind, to Ruddle, and back, with no write lost", peer.name());
+    }
+    Ok(())
+}
+
+/// Redis's sentinels read neither `master_data_lost` nor `replica_diverged`.
+pub(super) fn guard_data(ruddle: &Ruddle) -> Result<()> {
+    let (ours, redis) = (&*ruddle.binary, Peer::Redis8.binary()?);
+    let mut deployment = Deployment::start(&[ours; 3], &[&redis])?;
+    deployment.set_down_after(3000)?;
+    deployment.survive_an_empty_restart()?;
+
+    let mut deployment = Deployment::start(&[ours; 3], &[&redis])?;
+    let mut diverged = deployment.servers[1].client();
+    diverged.ok("CONFIG SET replica-read-only no replica-priority 1");
+    diverged.ok("SET list text");
+    deployment.servers[0].client().ok("RPUSH list a");
+    wait_until("it has diverged", || diverged.info("replica_diverged") == "1");
+    ensure!(kill_primary(&mut deployment)? == 2, "the replica that has diverged was promoted");
+    Ok(())
+}
+
 pub(super) fn survive_a_kill(deployment: &mut Deployment) -> Result<()> {
     let mut client = deployment.servers[0].client();
     client.ok("MSET [[ key# value# ]]*1000");

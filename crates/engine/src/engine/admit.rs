@@ -49,6 +49,8 @@ impl Engine {
         }
         if self.cluster.is_some() {
             self.route_request(command, words)?;
+        } else if self.sentinel.is_some() {
+            self.check_stranger(command)?;
         } else if self.config.cluster.cluster_compatibility_sample_ratio != 0 {
             self.sample_request(command, words);
         }

@@ -41,7 +41,7 @@ impl Engine {
     pub fn connect(&mut self, peer: Peer) -> Result<ClientId, Refusal> {
         let refusal = if self.clients.len() >= self.config.limits.maxclients {
             Refusal::TooManyClients
-        } else if self.config.network.protected_mode && !peer.is_local && !self.has_password() {
+        } else if !peer.is_local && self.refuses_other_hosts() {
             Refusal::ProtectedMode
         } else {
             self.stats.connections_received += 1;

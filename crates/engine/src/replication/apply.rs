@@ -40,6 +40,7 @@ pub(super) struct Applier {
     must_acknowledge: bool,
     unsynced: VecDeque<(AofPosition, Offset)>,
     has_reported_disk: bool,
+    pub(super) is_held_by_disk: bool,
 }
 
 /// The stream from the applied offset on.
@@ -180,7 +181,8 @@ impl Context {
                 if may_ignore { "are applied all the same" } else { "wait until they can" }
             );
         }
-        self.pause.is_on() || is_disk_failing && !may_ignore
+        self.replication.applier.is_held_by_disk = is_disk_failing && !may_ignore;
+        self.pause.is_on() || self.replication.applier.is_held_by_disk
     }
 
     /// Applies every whole command that has come.

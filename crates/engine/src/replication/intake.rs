@@ -227,12 +227,17 @@ impl Context {
                     Ok(Ok(())) => {
                         tracing::warn!(
                             "The primary's data does not follow from this replica's, as after a \
-                             restart. The {} keys that it replaces are saved in {}",
+                             restart or a partition. The {} keys that it replaces are saved in {}",
                             self.key_count(),
                             path.display()
                         );
                         self.prune_side_files(path);
                         self.replication.intake.saved_aside_at = Some(self.db.changes());
+                        self.install(job, parsed)?
+                    }
+                    // The rest of its data is safe at the new primary, which needs its replica back.
+                    _ if job.origin == Origin::Branched => {
+                        tracing::warn!("The writes that the new primary lacks cannot be saved");
                         self.install(job, parsed)?
                     }
                     failed => {
@@ -276,7 +281,9 @@ impl Context {
         let is_suspect = match origin {
             Origin::Related | Origin::Requested => false,
             Origin::Restarted { is_from_zero: true } => parsed.loaded.keys < self.key_count(),
-            Origin::Unrelated | Origin::Behind | Origin::Restarted { .. } => self.key_count() != 0,
+            Origin::Unrelated | Origin::Behind | Origin::Branched | Origin::Restarted { .. } => {
+                self.key_count() != 0
+            }
             // As after a crash, which leaves no position in an AOF.
             Origin::Unknown => self.lacks_most_keys(parsed),
         };

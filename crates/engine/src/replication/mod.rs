@@ -109,6 +109,11 @@ impl Replication {
         self.node.upstream().is_some_and(|upstream| upstream.is_refused())
     }
 
+    /// Whether this replica has stopped applying the stream, since its disk fails.
+    pub(crate) fn is_held_by_disk(&self) -> bool {
+        self.applier.is_held_by_disk && self.applier.client.is_some()
+    }
+
     /// Whether this primary serves no data, since a replica that has more waits to take over.
     pub(crate) fn is_yielding(&self) -> bool {
         self.node.is_yielding()
@@ -232,6 +237,7 @@ impl Context {
     fn role_changed(&mut self) {
         let primary = self.replication.node.upstream().map(|upstream| upstream.address.clone());
         if primary.is_some() {
+            self.note_changes();
             self.release_blocked_clients();
             if let Some(db) = self.effects.replicas.db {
                 self.replication.applier.db = db;
@@ -332,6 +338,9 @@ impl Context {
 
     pub(crate) fn replication_cron(&mut self) {
         self.check_outlets();
+        if !self.is_replica() {
+            self.note_changes();
+        }
         let is_offset_awaited = self.pause.is_for(Purpose::Failover) || self.is_shutdown_pending();
         let pings = if is_offset_awaited { Pings::Held } else { Pings::Sent };
         self.drive(|node, now| node.tick(now, pings));

@@ -1,8 +1,10 @@
 //! Sentinel mode: gives the [`Sentinel`] state machine its links, its file, its log and its subscribers.
 
+mod strangers;
 mod system;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
 use std::time::Duration;
 
 use ruddle_config::{Config, Directive, LoadError, Origin};
@@ -63,6 +65,24 @@ impl Watcher {
     }
 }
 
+/// Leaves out each `monitor` line of a flag or an included file whose primary `file` also names. The
+/// sentinel has copied it there, and only that copy follows failovers.
+fn without_superseded_monitors<'a>(lines: &'a [Directive], file: &Path) -> Vec<&'a Directive> {
+    let is_in_file = |line: &Directive| match &line.origin {
+        Origin::File { path, .. } => std::path::absolute(path).is_ok_and(|path| path == file),
+        _ => false,
+    };
+    let monitored = |line: &'a Directive| match &line.words[..] {
+        [keyword, name, ..] if keyword.eq_ignore_ascii_case(b"monitor") => Some(name),
+        _ => None,
+    };
+    let stored: HashSet<_> =
+        lines.iter().filter(|it| is_in_file(it)).filter_map(monitored).collect();
+    let is_superseded =
+        |it| !is_in_file(it) && monitored(it).is_some_and(|name| stored.contains(name));
+    lines.iter().filter(|&line| !is_superseded(line)).collect()
+}
+
 info_part!(Sentinel, info);
 
 fn info(cx: &Context, report: &mut Report) {
@@ -91,22 +111,25 @@ impl Context {
             port: tls_port.unwrap_or(config.network.port),
             password: config.get("requirepass").filter(|password| !password.is_empty()),
         };
-        let lines: Vec<_> = config.sentinel.iter().map(|line| line.words.clone()).collect();
+        let directives = without_superseded_monitors(&config.sentinel, &path);
+        let lines: Vec<_> = directives.iter().map(|line| line.words.clone()).collect();
         let system = Box::new(System { dir: config.general.dir.clone() });
         let seed = getrandom::u64().map_err(|cause| refuse(format!("no randomness: {cause}")))?;
-        let machine =
-            Sentinel::new(&lines, identity, system, seed, self.now()).map_err(|error| {
-                config.sentinel[error.index].origin.error(format!("sentinel {error}"))
-            })?;
+        let machine = Sentinel::new(&lines, identity, system, seed, self.now())
+            .map_err(|error| directives[error.index].origin.error(format!("sentinel {error}")))?;
 
         tracing::info!("Sentinel ID is {}", machine.id());
         self.config.sentinel = machine.lines().into_iter().map(Directive::new).collect();
         self.config.rewrite().map_err(|cause| {
-            refuse(format!(
-                "a sentinel must be able to write {} and its folder: {cause}",
-                path.display()
-            ))
+            refuse(format!("a sentinel must be able to write {}: {cause}", path.display()))
         })?;
+        if !self.config.network.protected_mode && !self.has_password() {
+            tracing::warn!(
+                "Whoever reaches this sentinel can force a failover and change its settings. \
+                 Set requirepass, or remove `protected-mode no` from {}",
+                path.display()
+            );
+        }
         self.sentinel = Some(Box::new(Watcher {
             machine,
             links: HashMap::new(),

@@ -136,3 +136,66 @@ fn a_sentinel_that_missed_a_failover_learns_of_it_and_does_not_undo_it() {
     world.wire.network.heal();
     assert_eq!(await_new_primary(&mut world, 30_000), primary);
 }
+
+#[test]
+fn a_forced_failover_of_a_live_primary_loses_no_write_and_waits_for_no_hopeless_replica() {
+    for_each_seed(10, |seed| {
+        for is_cut_off in [false, true] {
+            let mut world = World::new(Plan { servers: 2, ..Plan::default() }, seed);
+            world.wire.network.conditions.delay_ms = 1..=60;
+            if is_cut_off {
+                world.wire.network.cut(0, 1);
+            }
+            world.watcher_mut(2).unwrap().machine.force_failover(GROUP).unwrap();
+            let mut writes = Vec::new();
+            for _ in 0..60 {
+                writes.extend(world.write());
+                world.run(25);
+            }
+            world.run(8000);
+            let primary = usize::from(!is_cut_off);
+            assert_eq!(world.watcher(2).unwrap().primary(), primary);
+            assert_eq!(world.record.count("-failover-abort-handover"), usize::from(is_cut_off));
+            assert!(world.server(primary).unwrap().takes_writes());
+            assert!(world.has_writes(primary, &writes));
+        }
+    });
+}
+
+#[test]
+fn a_primary_that_restarts_empty_or_older_is_replaced_by_a_replica_that_has_the_data() {
+    for_each_seed(10, |seed| {
+        for is_empty in [true, false] {
+            let mut world = World::new(Plan { down_after_ms: 30_000, ..Plan::default() }, seed);
+            let mut writes = world.write();
+            let older = world.server(0).unwrap().stored();
+            writes.extend(world.write());
+            world.run(500);
+            world.kill(0, Death::Killed);
+            if is_empty {
+                world.wipe(0)
+            } else {
+                world.roll_back(0, older)
+            }
+            world.restart(0);
+            world.write();
+            await_new_primary(&mut world, 25_000);
+            assert!(world.servers().all(|node| world.has_writes(node, &writes)));
+        }
+    });
+}
+
+#[test]
+fn a_replica_that_has_diverged_is_the_last_resort() {
+    for (priority_of_sound, chosen) in [(200, 2), (0, 1)] {
+        let mut world = World::new(Plan::default(), 1);
+        world.server_mut(1).unwrap().node.diverged();
+        world.server_mut(2).unwrap().priority = priority_of_sound;
+        world.run(11_000);
+        if priority_of_sound == 0 {
+            assert!(world.watcher_mut(3).unwrap().machine.force_failover(GROUP).is_err());
+        }
+        world.kill(0, Death::Killed);
+        assert_eq!(await_new_primary(&mut world, 10_000), chosen);
+    }
+}

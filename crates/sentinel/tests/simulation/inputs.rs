@@ -3,7 +3,7 @@
 use std::iter;
 
 use ruddle_resp::Writer;
-use ruddle_sentinel::{Action, Identity, Line, Sentinel};
+use ruddle_sentinel::{Action, Identity, Line, Sentinel, Standing};
 use ruddle_simulation::{Rng, for_each_seed};
 
 use crate::watcher::{Bare, GROUP, lines};
@@ -114,4 +114,38 @@ fn no_hello_or_reply_panics_it_or_spoils_its_file() {
         }
         assert_eq!(start(&sentinel.lines()).lines(), sentinel.lines());
     });
+}
+
+#[test]
+fn names_that_do_not_resolve_yet_are_kept_and_dialled() {
+    let id = "b".repeat(40);
+    let mut sentinel = start(&lines(&format!(
+        "resolve-hostnames yes
+         monitor shop primary.invalid 1 2
+         known-replica shop replica.invalid 1
+         known-sentinel shop peer.invalid 1 {id}"
+    )));
+    sentinel.tick();
+    let actions: Vec<_> = iter::from_fn(|| sentinel.next_action()).collect();
+    for action in actions {
+        if let Action::Dial { link, host, .. } = action {
+            let ip = [10, 0, 0, host.len() as u8].into();
+            sentinel.connected(link, ip, ip);
+        }
+    }
+    assert_eq!(sentinel.primary_address(GROUP).unwrap().0, "10.0.0.15");
+    assert_eq!(peer_fields(&sentinel, GROUP, "ip"), ["10.0.0.12"]);
+
+    sentinel.hear_hello(format!("peer.invalid,1,{id},1,shop,new.invalid,1,1").as_bytes());
+    assert_eq!(sentinel.primary_address(GROUP).unwrap().0, "new.invalid");
+}
+
+#[test]
+fn a_sentinel_behind_nat_gets_a_vote_in_an_epoch_that_the_servers_have_carried() {
+    let (mut sentinel, id) = (start(&lines("monitor shop 10.0.0.1 1 2")), "a".repeat(40));
+    sentinel.hear_hello(format!("10.0.0.9,1,{id},4,shop,10.0.0.1,1,0").as_bytes());
+    let mut ask = |host, epoch| sentinel.standing([172, 17, 0, 1].into(), (host, 1), epoch, &id);
+    assert_eq!(ask("10.0.0.1", 4), Standing::Vote);
+    assert_eq!(ask("10.0.0.1", 5), Standing::Opinion);
+    assert_eq!(ask("other.invalid", 4), Standing::Nothing);
 }

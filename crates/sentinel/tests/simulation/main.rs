@@ -15,6 +15,7 @@ use std::ops::Range;
 
 use ruddle_simulation::{Conditions, Rng, for_each_seed};
 
+use self::watcher::GROUP;
 use self::world::{Death, Plan, World};
 
 #[test]
@@ -59,7 +60,7 @@ fn strike(world: &mut World) {
     let sentinel = pick(world, world.sentinels());
     let primary = world.watcher(sentinel).map_or(node, |watcher| watcher.primary());
     let death = world.rng().choice([Death::Killed, Death::PowerCut]).unwrap();
-    let fault = world.rng().u8(..16);
+    let fault = world.rng().u8(..18);
     println!(
         "{:>7} fault {fault}: {node} {other} {sentinel} {primary}",
         world.wire.network.now_ms()
@@ -92,6 +93,12 @@ fn strike(world: &mut World) {
         11 => restart_a_voter(world),
         12 => world.wire.network.heal(),
         13 => world.nodes().for_each(|node| world.restart(node)),
+        14 => force_a_failover(world, sentinel),
+        15 => {
+            world.kill(primary, Death::Killed);
+            world.wipe(primary);
+            world.restart(primary);
+        }
         _ => mend(world),
     }
 }
@@ -106,6 +113,17 @@ fn restart_a_voter(world: &mut World) {
             world.kill(voter, Death::Killed);
             return world.restart(voter);
         }
+    }
+}
+
+/// A forced failover asks for no votes, so only in a calm group is its epoch sure to be its own. The
+/// faults that follow strike in the middle of it.
+fn force_a_failover(world: &mut World, sentinel: usize) {
+    mend(world);
+    world.run(10_000);
+    if world.settled_primary().is_some() {
+        _ = world.watcher_mut(sentinel).unwrap().machine.force_failover(GROUP);
+        world.run(5);
     }
 }
 

@@ -6,11 +6,14 @@ use std::fmt::Write;
 use std::mem;
 
 use ruddle_replication::{
-    Action, Address, Introduction, LinkState, Node, Pings, Position, Settings, Stage, SyncRequest,
+    Action, Address, Claim, FailoverRequest, FailoverState, Holdings, Intent, Introduction,
+    LinkState, Node, Pings, Position, Settings, Stage, Start, SyncRequest,
 };
 use ruddle_resp::ReplyReader;
 
 use crate::wire::{self, HOST, Packet, Socket, Sockets, Wire};
+
+const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
 
 /// What a server has after a restart.
 #[derive(Clone)]
@@ -49,6 +52,7 @@ impl Server {
         let mut node = Node::new(settings, run_id);
         stored.primary.into_iter().for_each(|port| node.resume_following(address(port), now));
         stored.position.into_iter().for_each(|position| node.restore(position, now));
+        node.started(Start { keys: stored.data.len() as u64, changed_ms: None }, now);
         Self {
             sockets: Sockets::new(at),
             node,
@@ -74,6 +78,22 @@ impl Server {
         self.node.upstream().is_none()
     }
 
+    pub(crate) fn takes_writes(&self) -> bool {
+        self.is_primary()
+            && !self.node.is_yielding()
+            && self.node.failover_state() == FailoverState::None
+    }
+
+    /// Each byte counts as a key.
+    fn holdings(&self) -> Option<Holdings> {
+        (!self.data.is_empty()).then(|| Holdings {
+            keys: self.data.len() as u64,
+            changed_offset: self.node.offset(),
+            changed_ms: None,
+            intent: if self.priority == 0 { Intent::Keep } else { Intent::TakeOver },
+        })
+    }
+
     pub(crate) fn is_streaming_from(&self, primary: usize) -> bool {
         let upstream = self.node.upstream();
         upstream
@@ -96,7 +116,7 @@ impl Server {
 
     pub(crate) fn receive(&mut self, wire: &mut Wire, socket: Socket, packet: Packet, now: i64) {
         match packet {
-            Packet::Opened => self.node.connected(None, now),
+            Packet::Opened => self.node.connected(self.holdings(), now),
             Packet::Output(bytes) => self.node.received(bytes.into(), now),
             Packet::Reset if self.upstream == Some(socket) => self.node.closed("reset", now),
             Packet::Reset => {
@@ -112,6 +132,26 @@ impl Server {
     /// The commands of a transaction run as they come, since a sentinel sends them together.
     fn serve(&mut self, wire: &mut Wire, socket: Socket, words: &[String], now: i64) {
         match words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+            ["PING"] if self.node.is_yielding() => {
+                return self.sockets.reply(wire, socket, |it| it.error("DATALOST"));
+            }
+            ["SLAVEOF", ..] if self.node.failover_state() != FailoverState::None => {}
+            ["FAILOVER", "ABORT"] => self.node.abort_failover("aborted", now),
+            ["FAILOVER", "TO", _, port, "TIMEOUT", timeout_ms] => {
+                let (target, before) = (Some(address(port.parse().unwrap())), self.node.offset());
+                let deadline = Some(now + timeout_ms.parse::<i64>().unwrap());
+                let request = FailoverRequest { target, deadline, is_forced: false };
+                if self.node.fail_over(request).is_err() {
+                    return self.sockets.reply(wire, socket, |it| it.error("ERR"));
+                } else if self.node.offset() > before {
+                    self.data.extend(GETACK);
+                }
+            }
+            ["REPLCONF", "holds", claim] => {
+                let claim = Claim::parse(claim.as_bytes()).unwrap();
+                let verdict = self.node.judge(&claim, self.data.len() as u64, now);
+                return self.sockets.reply(wire, socket, |it| it.status(verdict.name()));
+            }
             ["PING"] => return self.sockets.reply(wire, socket, |it| it.status("PONG")),
             ["INFO"] => return self.sockets.reply(wire, socket, |it| it.bulk(self.info(now))),
             ["SUBSCRIBE", _] => _ = self.subscribers.insert(socket),
@@ -126,10 +166,13 @@ impl Server {
                 }
             }
             ["CLIENT", "KILL", "TYPE", kind] => self.kill_clients(wire, socket, kind == "pubsub"),
-            ["REPLCONF", "ACK", offset, ..] => {
+            ["REPLCONF", "ACK", offset, ref rest @ ..] => {
+                if rest.contains(&"DIVERGED") {
+                    self.node.replica_diverged(socket);
+                }
                 return self.node.acknowledged(socket, offset.parse().unwrap(), None, now);
             }
-            ["PSYNC", id, next] => {
+            ["PSYNC", id, next, ref rest @ ..] => {
                 let introduction = Introduction {
                     host: HOST.into(),
                     port: wire::port(self.sockets.peer(socket)),
@@ -137,7 +180,8 @@ impl Server {
                     follows_branches: true,
                     ..Introduction::default()
                 };
-                let request = SyncRequest::psync(id.as_bytes(), next.parse().unwrap(), false);
+                let request =
+                    SyncRequest::psync(id.as_bytes(), next.parse().unwrap(), !rest.is_empty());
                 if self.node.sync(socket, introduction, request, now).is_err() {
                     self.sockets.reply(wire, socket, |it| it.error("NOMASTERLINK"));
                 }
@@ -165,13 +209,17 @@ impl Server {
             write!(info, "{name}:{}\r\n", value.to_string()).unwrap();
         };
         line("role", &if self.is_primary() { "master" } else { "slave" });
+        line("master_failover_state", &self.node.failover_state().name());
         if let Some(upstream) = self.node.upstream() {
             let is_up = upstream.state() == LinkState::Up;
             line("master_host", &HOST);
             line("master_port", &upstream.address.port);
             line("master_link_status", &if is_up { "up" } else { "down" });
             line("slave_repl_offset", &self.node.offset());
-            line("slave_priority", &self.priority);
+            line("master_data_lost", &u8::from(upstream.is_refused()));
+            line("replica_diverged", &u8::from(self.node.has_diverged()));
+            let is_last = self.node.has_diverged() && self.priority != 0;
+            line("slave_priority", &if is_last { u32::MAX } else { self.priority });
             if !is_up {
                 let down_secs = upstream.changed.map_or(-1, |at| (now - at) / 1000);
                 line("master_link_down_since_seconds", &down_secs);
@@ -222,6 +270,9 @@ impl Server {
                 Action::Apply(bytes) => {
                     self.data.extend(&bytes);
                     self.node.applied(&bytes);
+                    if bytes.ends_with(GETACK) {
+                        self.node.acknowledge();
+                    }
                 }
                 Action::Reply(socket, bytes) => {
                     self.sockets.send(wire, socket, Packet::Output(bytes.into()));

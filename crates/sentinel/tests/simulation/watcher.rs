@@ -151,6 +151,7 @@ impl Watcher {
                     self.sockets.close(wire, socket);
                 }
                 Action::Event(event) => self.note(record, event, wire.network.now_ms()),
+                Action::Warn(text) if text.contains("FAILOVER") || text.contains("stays the") => {}
                 other => panic!("a sentinel asks for {other:?}"),
             }
         }

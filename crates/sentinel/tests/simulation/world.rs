@@ -152,6 +152,13 @@ impl World {
         }
     }
 
+    /// Has a dead server come back with this older state.
+    pub(crate) fn roll_back(&mut self, node: Node, older: Stored) {
+        if let Process::DeadServer(stored, _) = &mut self.machines[node].process {
+            *stored = older;
+        }
+    }
+
     pub(crate) fn restart(&mut self, node: Node) {
         let (now, wire) = (self.clock(node), &mut self.wire);
         let machine = &mut self.machines[node];
@@ -167,13 +174,22 @@ impl World {
         machine.wakes_at_ms = wire.network.now_ms();
     }
 
-    /// Has every server that thinks itself a primary take a write.
-    pub(crate) fn write(&mut self) {
+    /// Has every server that thinks itself a primary take a write, and returns those that were taken.
+    pub(crate) fn write(&mut self) -> Vec<Vec<u8>> {
+        let mut taken = Vec::new();
         for node in self.servers() {
             let command = self.rng().u64(..).to_le_bytes().repeat(32);
-            let primary = self.server_mut(node).filter(|server| server.is_primary());
-            primary.into_iter().for_each(|server| server.write(&command));
+            if let Some(server) = self.server_mut(node).filter(|server| server.takes_writes()) {
+                server.write(&command);
+                taken.push(command);
+            }
         }
+        taken
+    }
+
+    pub(crate) fn has_writes(&self, node: Node, writes: &[Vec<u8>]) -> bool {
+        let data = &self.server(node).unwrap().data;
+        writes.iter().all(|write| data.windows(write.len()).any(|it| it == write))
     }
 
     /// The primary, if every live node agrees on it and every live replica holds its data.

@@ -4,7 +4,7 @@ mod change;
 mod inspect;
 
 use ruddle_dispatch::{container, help};
-use ruddle_sentinel::{HELLO_CHANNEL, Opinion, Sentinel};
+use ruddle_sentinel::{HELLO_CHANNEL, Opinion, Sentinel, Standing};
 
 use crate::prelude::*;
 
@@ -52,7 +52,10 @@ fn publish(cx: &mut Context, mut args: Args) -> Outcome {
     if args.bytes()? != HELLO_CHANNEL.as_bytes() {
         return Err(Error::OnlyHellos);
     }
-    machine(cx).hear_hello(args.bytes()?);
+    match cx.stranger_address() {
+        Some(from) => machine(cx).hear_hello_from(from, args.bytes()?),
+        None => machine(cx).hear_hello(args.bytes()?),
+    }
     cx.reply.count(1);
     Ok(())
 }
@@ -69,7 +72,13 @@ fn is_primary_down(cx: &mut Context, mut args: Args) -> Outcome {
     let port = args.integer()?.try_into().unwrap_or(0);
     let epoch = args.integer()?.try_into().unwrap_or(0);
     let candidate = String::from_utf8_lossy(args.bytes()?);
-    let opinion = if candidate == "*" {
+    let standing = match cx.stranger_address() {
+        Some(from) => machine(cx).standing(from, (&host, port), epoch, &candidate),
+        None => Standing::Vote,
+    };
+    let opinion = if standing == Standing::Nothing {
+        Opinion::default()
+    } else if standing == Standing::Opinion || candidate == "*" {
         Opinion { is_down: machine(cx).opinion(&host, port).is_down, ..Opinion::default() }
     } else {
         machine(cx).request_vote(&host, port, epoch, &candidate);

@@ -103,7 +103,7 @@ impl Context {
         if !matches!(method, b"GET" | b"HEAD") {
             return Response::new("405 Method Not Allowed", "use GET");
         }
-        if self.config.network.protected_mode && !scrape.is_local && !self.has_password() {
+        if !scrape.is_local && self.refuses_other_hosts() {
             return Response::new("403 Forbidden", "protected mode: only loopback is served");
         }
         match target.split(|&byte| byte == b'?').next().unwrap_or_default() {
@@ -126,6 +126,7 @@ impl Context {
                 "the primary has lost data that this replica has",
             ),
             (self.replication.has_diverged(), "this replica has dropped commands of its primary"),
+            (self.replication.is_held_by_disk(), "this replica cannot save its primary's writes"),
             (self.replication.is_yielding(), "a replica that has more data is taking over"),
             (link.is_some_and(|it| it != LinkState::Up), "the link to the primary is down"),
             (self.scripting.busy.is_some(), "a script has the server busy"),
