@@ -22,7 +22,6 @@ mod scripting;
 mod sentinel;
 mod support;
 mod tls;
-mod transcripts;
 
 use std::path::Path;
 

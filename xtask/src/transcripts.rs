@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use ruddle_harness::transcript::Transcript;
 use ruddle_harness::{Process, Profile};
 
-use crate::{Subject, tools};
+use crate::Subject;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -21,19 +21,18 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
-    let folder = Transcript::folder();
-    let mut paths = tools::files_under(&folder)?;
-    paths.retain(|path| {
-        let name = path.strip_prefix(&folder).unwrap_or(path).to_string_lossy();
-        let wanted = |filter: &String| name.contains(filter) || path.ends_with(filter);
-        name.ends_with(".txt") && (options.filters.is_empty() || options.filters.iter().any(wanted))
+    let mut paths = Transcript::list()?;
+    paths.retain(|name, path| {
+        let file = format!("{name}.txt");
+        let wanted = |filter: &String| file.contains(filter) || path.ends_with(filter);
+        options.filters.is_empty() || options.filters.iter().any(wanted)
     });
     ensure!(!paths.is_empty(), "no transcript matches {}", options.filters.join(" or "));
 
     let uses_reference = options.record || options.reference;
     let server = if uses_reference { None } else { Some(subject.binary(Profile::Debug)?) };
     let (mut passed, mut failed, mut skipped) = (0, 0, 0);
-    for path in paths {
+    for path in paths.into_values() {
         match play(&path, server.as_deref(), options) {
             Ok(Played::Yes) => passed += 1,
             Ok(Played::NoReference) => skipped += 1,

@@ -48,14 +48,8 @@ pub(crate) fn sequence(input: &[u8]) {
 
 /// The requests of the transcripts, a few at a time.
 pub(crate) fn sequence_seeds() -> Vec<Vec<u8>> {
-    let entries = |folder| {
-        let listing = fs::read_dir(folder).expect("the transcripts are there");
-        let mut paths: Vec<_> = listing.flatten().map(|entry| entry.path()).collect();
-        paths.sort();
-        paths
-    };
     let mut seeds = Vec::new();
-    for path in entries(Transcript::folder()).into_iter().flat_map(entries) {
+    for path in Transcript::list().expect("the transcripts are there").into_values() {
         let text = fs::read_to_string(path).expect("a transcript is text");
         let requests = text.lines().filter_map(|line| line.strip_prefix("> "));
         let requests: Vec<_> = requests.filter(|request| !request.starts_with('@')).collect();

@@ -9,6 +9,7 @@ mod filter;
 mod parse;
 mod session;
 
+use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::fs;
 use std::net::SocketAddr;
@@ -87,9 +88,24 @@ enum Action {
 }
 
 impl Transcript {
-    /// The folder that holds the transcripts.
-    pub fn folder() -> PathBuf {
-        workspace_root().join("tests/transcripts")
+    /// The path of every transcript, by its name: `lists/blocking` for `lists/blocking.txt`.
+    pub fn list() -> Result<BTreeMap<String, PathBuf>> {
+        let folder = workspace_root().join("tests/transcripts");
+        let mut transcripts = BTreeMap::new();
+        let mut folders = vec![folder.clone()];
+        while let Some(next) = folders.pop() {
+            for entry in fs::read_dir(&next).with_context(|| next.display().to_string())? {
+                let path = entry?.path();
+                if path.is_dir() {
+                    folders.push(path);
+                } else if path.extension().is_some_and(|extension| extension == "txt") {
+                    let name = path.strip_prefix(&folder)?.with_extension("");
+                    transcripts.insert(name.display().to_string(), path);
+                }
+            }
+        }
+        ensure!(!transcripts.is_empty(), "{} holds no transcript", folder.display());
+        Ok(transcripts)
     }
 
     /// Reads a transcript.
