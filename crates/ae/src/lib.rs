@@ -48,3 +48,7 @@ pub use event_loop::{EventLoop, Handler, Wait};
 pub use files::{FileEvent, Interest, Registry, Token};
 pub use timers::TimerId;
 pub use waker::Waker;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

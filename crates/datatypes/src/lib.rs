@@ -66,3 +66,7 @@ pub use list::{List, ListLimits};
 pub use set::{Set, SetLimits};
 pub use sorted_set::{SortedSet, SortedSetLimits};
 pub use stream::{Stream, StreamLimits};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

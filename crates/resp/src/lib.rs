@@ -71,3 +71,7 @@ fn parse_canonical_integer(text: &[u8]) -> Option<i64> {
         _ => None,
     }
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -62,3 +62,7 @@ pub const MAX_SOURCE_BYTES: usize = 64 << 20;
 
 /// The limit on a Lua heap until another is set.
 pub const DEFAULT_MEMORY_LIMIT_BYTES: usize = 1 << 30;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -50,3 +50,7 @@ pub mod program {
         ruddle_engine::check_file(path, crate::FAMILIES)
     }
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
