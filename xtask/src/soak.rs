@@ -19,16 +19,16 @@ use crate::{Subject, table};
 const SAMPLES: u32 = 1200;
 const SAMPLES_BETWEEN_CUTS: u32 = 210;
 /// How far the memory of the last quarter may be above that of the second.
-const CREEP: f64 = 1.1;
+const MAX_GROWTH: f64 = 1.1;
 /// Keeps the soak from taking the whole machine.
-const REST: Duration = Duration::from_millis(50);
+const PAUSE: Duration = Duration::from_millis(50);
 
 const FLAGS: &str = "--io-threads 3 --maxmemory 32mb --maxmemory-policy allkeys-lru --appendonly yes \
     --auto-aof-rewrite-min-size 16mb --notify-keyspace-events KEA --repl-diskless-sync-delay 0 \
     --activedefrag yes --active-defrag-ignore-bytes 1mb";
 
-/// What clients send before they vanish.
-const LAST_WORDS: [&str; 7] = [
+/// What clients send before they disconnect.
+const ABANDONED_REQUESTS: [&str; 7] = [
     "PSUBSCRIBE __key*\r\n",
     "BLPOP nothing 0\r\n",
     "WATCH key\r\nMULTI\r\nSET key value\r\n",
@@ -76,7 +76,7 @@ impl Memory {
             let [early, late] =
                 [1, 3].map(|it| percentile_of_quarter(samples, it, percentile) / 1024);
             println!("{server}, {what}: {early} kB in the second quarter, {late} kB in the last");
-            ensure!(late as f64 <= early as f64 * CREEP, "the {server}'s memory creeps");
+            ensure!(late as f64 <= early as f64 * MAX_GROWTH, "the {server}'s memory creeps");
         }
         Ok(())
     }
@@ -128,7 +128,7 @@ fn load_and_watch(servers: &[Process; 2], duration: Duration) -> Result<[Memory;
     let filler = filler.at_most_per_second(5000.0).spawn(address)?;
     thread::scope(|scope| {
         let is_over = &is_over;
-        let mut workers = vec![scope.spawn(|| come_and_go(address, is_over))];
+        let mut workers = vec![scope.spawn(|| connect_and_disconnect(address, is_over))];
         workers.extend(
             [1, 2].map(|seed| scope.spawn(move || send_random_commands(primary, seed, is_over))),
         );
@@ -160,19 +160,19 @@ fn send_random_commands(server: &Process, seed: u64, is_over: &AtomicBool) -> Re
     while !is_over.load(Relaxed) {
         let mut round = load.round();
         // Memory would never fill.
-        let flushes = |word: &Vec<u8>| word.to_ascii_uppercase().starts_with(b"FLUSH");
-        round.retain(|request| !request.words.iter().any(flushes));
+        let flushes = |argument: &Vec<u8>| argument.to_ascii_uppercase().starts_with(b"FLUSH");
+        round.retain(|request| !request.argv.iter().any(flushes));
         Client::try_connect(server.address(), Protocol::Resp2)?.try_pipeline(&round)?;
-        thread::sleep(REST);
+        thread::sleep(PAUSE);
     }
     Ok(())
 }
 
-fn come_and_go(address: SocketAddr, is_over: &AtomicBool) -> Result<()> {
-    for words in LAST_WORDS.iter().cycle().take_while(|_| !is_over.load(Relaxed)) {
+fn connect_and_disconnect(address: SocketAddr, is_over: &AtomicBool) -> Result<()> {
+    for request in ABANDONED_REQUESTS.iter().cycle().take_while(|_| !is_over.load(Relaxed)) {
         let mut socket = TcpStream::connect(address)?;
-        socket.write_all(words.as_bytes())?;
-        thread::sleep(REST);
+        socket.write_all(request.as_bytes())?;
+        thread::sleep(PAUSE);
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use ruddle_harness::{Client, Process, Protocol, Reply, request};
 pub(crate) type Table = BTreeMap<String, Command>;
 
 pub(crate) struct Command {
-    /// The number of words, or minus the least number.
+    /// The number of arguments with the name, or minus the least number.
     pub(crate) arity: i64,
     pub(crate) flags: BTreeSet<String>,
     pub(crate) categories: BTreeSet<String>,
@@ -36,13 +36,13 @@ fn add(table: &mut Table, entries: &Reply) -> Result<()> {
         else {
             bail!("COMMAND should give ten fields: {entry}");
         };
-        let words = |set: &Reply| set.items().iter().map(Reply::text).collect();
+        let texts = |set: &Reply| set.items().iter().map(Reply::text).collect();
         let command = Command {
             arity: arity.integer(),
-            flags: words(flags),
-            categories: words(categories),
+            flags: texts(flags),
+            categories: texts(categories),
             key_range: Reply::Array(entry.items()[3..6].to_vec()),
-            tips: words(tips),
+            tips: texts(tips),
             key_specs: Reply::Array(specs.items().iter().map(without_notes).collect()),
         };
         table.insert(name.text(), command);

@@ -1,4 +1,4 @@
-//! The loop itself.
+//! The event loop, and the handler that it calls.
 //!
 //! Fetched events wait in a queue that belongs to the loop, not to the turn that fetched them. A
 //! nested turn therefore delivers what the interrupted one has not reached, and no edge is lost.
@@ -114,7 +114,7 @@ impl EventLoop {
         Ok(())
     }
 
-    /// Makes one turn. A handler may call this, with itself or with another handler.
+    /// Runs one turn of the loop. A handler may call this, with itself or with another handler.
     pub fn turn(&mut self, handler: &mut impl Handler, wait: Wait) -> io::Result<()> {
         handler.before_sleep(self);
         let woken = self.sleep(wait)?;

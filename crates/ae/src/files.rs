@@ -33,7 +33,7 @@ impl Interest {
     }
 }
 
-/// A file has become ready. It may be a false alarm, so the file must not block.
+/// A file has become ready. The event may be spurious, so the file must be non-blocking.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FileEvent {

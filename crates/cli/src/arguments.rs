@@ -19,8 +19,8 @@ const REAL_ARGUMENTS: &str = "RUDDLE_CLI_ARGUMENTS";
 /// The arguments as the user gave them.
 pub(crate) fn given() -> Vec<OsString> {
     let Some(packed) = env::var_os(REAL_ARGUMENTS) else { return env::args_os().collect() };
-    let words = packed.as_bytes().split(|&byte| byte == b' ');
-    words.map(|word| OsString::from_vec(percent_decode(word).collect())).collect()
+    let argv = packed.as_bytes().split(|&byte| byte == b' ');
+    argv.map(|argument| OsString::from_vec(percent_decode(argument).collect())).collect()
 }
 
 /// Returns if there is nothing to mask, or if the program cannot be started again.
@@ -32,17 +32,19 @@ pub(crate) fn mask_password(options: &Options) {
     if secrets.is_empty() || env::var_os(REAL_ARGUMENTS).is_some() {
         return;
     }
-    let (Ok(program), words @ [name, rest @ ..]) = (env::current_exe(), &given()[..]) else {
+    let (Ok(program), argv @ [name, rest @ ..]) = (env::current_exe(), &given()[..]) else {
         return;
     };
-    let packed: Vec<String> = words
+    let packed: Vec<String> = argv
         .iter()
-        .map(|word| percent_encode(word.as_bytes(), NON_ALPHANUMERIC).to_string())
+        .map(|argument| percent_encode(argument.as_bytes(), NON_ALPHANUMERIC).to_string())
         .collect();
     // A value may be joined to its flag, as in `--pass=secret`.
-    let is_secret = |word: &OsString| secrets.iter().any(|it| word.as_bytes().ends_with(it));
-    let masked =
-        rest.iter().map(|word| if is_secret(word) { "*****".into() } else { word.clone() });
+    let is_secret =
+        |argument: &OsString| secrets.iter().any(|it| argument.as_bytes().ends_with(it));
+    let masked = rest
+        .iter()
+        .map(|argument| if is_secret(argument) { "*****".into() } else { argument.clone() });
     let _ =
         Command::new(program).arg0(name).args(masked).env(REAL_ARGUMENTS, packed.join(" ")).exec();
 }

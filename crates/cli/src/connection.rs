@@ -17,7 +17,7 @@ use crate::target::{Address, Target};
 
 const READ_BYTES: usize = 64 << 10;
 /// How long a write waits for room before the replies are looked at.
-const WRITE_PATIENCE: Duration = Duration::from_millis(10);
+const WRITE_TIMEOUT: Duration = Duration::from_millis(10);
 /// Keeps an idle prompt or subscriber known to firewalls.
 const KEEPALIVE: Duration = Duration::from_secs(15);
 
@@ -49,7 +49,7 @@ impl Connection {
             }
         };
         socket.set_read_timeout(None)?;
-        socket.set_write_timeout(Some(WRITE_PATIENCE))?;
+        socket.set_write_timeout(Some(WRITE_TIMEOUT))?;
         let (replies, scratch) = (ReplyReader::new(), vec![0; READ_BYTES]);
         Ok(Self { socket, tls, replies, scratch, timeout: None })
     }
@@ -104,7 +104,7 @@ impl Connection {
                     if self.timeout.is_some_and(|timeout| last_progress.elapsed() > timeout) {
                         bail!("The server stopped reading");
                     }
-                    self.take_in()?;
+                    self.read_available()?;
                 }
                 Err(error) => return Err(error).context("Could not send to the server"),
             }
@@ -124,13 +124,13 @@ impl Connection {
         }
     }
 
-    /// The next of the replies that have already been taken in.
+    /// The next of the replies that have already been read.
     pub(crate) fn received(&mut self) -> Result<Option<Value>> {
         self.replies.read().context("The server does not speak RESP")
     }
 
-    /// Takes in whatever has arrived, without waiting. Fails if the connection is over.
-    pub(crate) fn take_in(&mut self) -> Result<()> {
+    /// Reads whatever has arrived, without waiting. Fails if the connection is closed.
+    pub(crate) fn read_available(&mut self) -> Result<()> {
         self.socket.set_nonblocking(true)?;
         let mut outcome = self.fill();
         while let Ok(true) = outcome {

@@ -99,7 +99,7 @@ impl Target {
         let mut connection = Connection::open(self)
             .with_context(|| format!("Could not connect to {}", self.address))?;
         if !self.credentials.is_empty() {
-            greet(&mut connection, "AUTH", &self.credentials)?;
+            send_setup_command(&mut connection, "AUTH", &self.credentials)?;
         }
         self.select(&mut connection)?;
         Ok(connection)
@@ -108,10 +108,10 @@ impl Target {
     /// Selects the database and protocol on a new connection that has logged in.
     pub(crate) fn select(&self, connection: &mut Connection) -> Result<()> {
         if self.db != 0 {
-            greet(connection, "SELECT", &[self.db.to_string().into()])?;
+            send_setup_command(connection, "SELECT", &[self.db.to_string().into()])?;
         }
         if self.protocol == Protocol::Resp3 {
-            greet(connection, "HELLO", &["3".into()])?;
+            send_setup_command(connection, "HELLO", &["3".into()])?;
         }
         Ok(())
     }
@@ -127,14 +127,18 @@ pub(crate) struct Refused {
 
 impl Refused {
     /// Whether the fault is in the credentials, and not in a passing state such as a full server.
-    pub(crate) fn is_of_credentials(&self) -> bool {
+    pub(crate) fn is_auth_error(&self) -> bool {
         self.command == "AUTH"
             && (self.reply.starts_with("WRONGPASS") || self.reply.contains("password"))
             && !self.reply.starts_with("DENIED")
     }
 }
 
-fn greet(connection: &mut Connection, command: &'static str, arguments: &[Vec<u8>]) -> Result<()> {
+fn send_setup_command(
+    connection: &mut Connection,
+    command: &'static str,
+    arguments: &[Vec<u8>],
+) -> Result<()> {
     match connection.call(&[&[command.as_bytes().to_vec()], arguments].concat())? {
         Value::Error(text) => {
             bail!(Refused { command, reply: String::from_utf8_lossy(&text).into() })

@@ -38,10 +38,10 @@ impl Mock {
                     }
                     continue;
                 };
-                let words: Vec<_> =
+                let argv: Vec<_> =
                     request.as_slice().unwrap().iter().filter_map(Value::as_str).collect();
-                let (reply, goes_on) = answer(&words.join(" "));
-                seen.push(words.join(" "));
+                let (reply, goes_on) = answer(&argv.join(" "));
+                seen.push(argv.join(" "));
                 socket.write_all(reply.replace('|', "\r\n").as_bytes()).unwrap();
                 if !goes_on {
                     return seen;

@@ -1,4 +1,4 @@
-//! Lines that this crate only carries: other subsystems know what they mean.
+//! Where a line was written, and the directives that this crate stores for other subsystems to parse.
 
 use std::collections::BTreeMap;
 use std::fmt;

@@ -1,4 +1,4 @@
-//! A transport in an event loop: what its edge-triggered events have said, and its unsent output.
+//! A transport in an event loop: its readiness, as edge-triggered events report it, and its unsent output.
 
 use std::io;
 use std::time::{Duration, Instant};
@@ -65,7 +65,7 @@ impl Channel {
         !self.backlog.is_empty() || self.transport.has_unsent()
     }
 
-    /// Whether [`flush`](Self::flush) would get anywhere.
+    /// Whether [`flush`](Self::flush) could write anything.
     #[inline]
     pub(crate) fn can_flush(&self) -> bool {
         !self.full

@@ -7,10 +7,9 @@
 //!   replies, on the executor's thread or on I/O threads.
 //! - [`Links`] are plain byte streams for the protocols that servers speak among themselves.
 //!
-//! None of them calls back or lends out its insides, so the executor may make a nested turn of the
+//! None of them calls back or stays borrowed, so the executor may make a nested turn of the
 //! loop in the middle of a batch.
 
-mod blocking;
 mod channel;
 mod clients;
 mod links;
@@ -18,11 +17,11 @@ mod listeners;
 mod mailbox;
 mod slots;
 mod source;
+mod sync_stream;
 mod sys;
 mod tls;
 mod transport;
 
-pub use blocking::BlockingStream;
 pub use clients::{
     Access, Batch, Buffers, Claim, ConnectionEvent, ConnectionId, Connections, End, InputLimits,
     StageTimes, Standing,
@@ -30,5 +29,6 @@ pub use clients::{
 pub use links::{Dial, LinkEvent, LinkId, Links};
 pub use listeners::{Accepted, Address, ListenOptions, Listeners};
 pub use source::Source;
+pub use sync_stream::SyncStream;
 pub use tls::{ClientAuth, Identity, ProtocolOptions, TlsContext, TlsError, TlsOptions};
 pub use transport::Transport;

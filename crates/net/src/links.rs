@@ -27,7 +27,7 @@ const READ_BYTES: usize = 64 * 1024;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct LinkId(Key);
 
-/// Where and how to connect.
+/// The address and options of an outgoing link.
 #[derive(Clone, Debug)]
 pub struct Dial {
     /// An IP address, or a name, which is looked up on another thread.
@@ -213,7 +213,7 @@ impl Links {
         }
     }
 
-    /// Takes in finished name lookups.
+    /// Connects the links whose name lookups have finished.
     pub fn on_wake(&mut self) {
         if self.links.len() > 0 {
             let mut lookups = Vec::new();

@@ -1,7 +1,7 @@
 //! Listening sockets, on TCP and Unix.
 //!
-//! When the process runs out of descriptors, a listener rests until the next [`Listeners::retry`].
-//! Newcomers wait in the kernel's queue meanwhile, and the loop does not spin.
+//! When the process runs out of descriptors, a listener stops accepting until the next
+//! [`Listeners::retry`]. New connections wait in the kernel's queue, and the loop does not spin.
 
 use std::fs::{self, Permissions};
 use std::net::SocketAddr;
@@ -35,7 +35,7 @@ impl fmt::Display for Address {
     }
 }
 
-/// How to listen.
+/// The options of a listening socket.
 #[derive(Clone, Copy, Debug)]
 pub struct ListenOptions {
     /// How many connections may wait to be accepted.
@@ -85,10 +85,10 @@ impl<T> Accepted<T> {
 /// A silent peer is probed after `keepalive` and given up after as long again.
 pub(crate) fn tune_tcp(socket: &Socket, keepalive: Option<Duration>) -> io::Result<()> {
     const PROBES: u32 = 3;
-    const LONGEST_THE_KERNEL_TAKES: Duration = Duration::from_secs(i16::MAX as u64);
+    const MAX_KEEPALIVE: Duration = Duration::from_secs(i16::MAX as u64);
 
     socket.set_tcp_nodelay(true)?;
-    let Some(idle) = keepalive.map(|idle| idle.min(LONGEST_THE_KERNEL_TAKES)) else {
+    let Some(idle) = keepalive.map(|idle| idle.min(MAX_KEEPALIVE)) else {
         return Ok(());
     };
     let interval = (idle / PROBES).max(Duration::from_secs(1));
@@ -163,7 +163,7 @@ impl<T: Copy> Listeners<T> {
         listeners.map(|listener| (&listener.address, listener.tag))
     }
 
-    /// Closes the listeners that `keep` turns down. Their connections stay.
+    /// Closes the listeners for which `keep` is false. Their connections stay.
     pub fn retain(&mut self, mut keep: impl FnMut(&Address, T) -> bool) {
         for key in self.listeners.keys().collect::<Vec<_>>() {
             if self
@@ -203,7 +203,8 @@ impl<T: Copy> Listeners<T> {
         }
     }
 
-    /// Accepts up to `quota(tag)` sockets from each ready listener. An error rests its listener.
+    /// Accepts up to `quota(tag)` sockets from each ready listener. A listener that fails accepts
+    /// no more until [`retry`](Self::retry).
     pub fn accept(&mut self, quota: impl Fn(T) -> usize) -> Vec<io::Result<Accepted<T>>> {
         let mut accepted = Vec::new();
         self.any_ready = false;

@@ -12,9 +12,9 @@ use crate::tls::Session;
 /// What a read has found out about the next one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Inflow {
-    /// It may find more.
+    /// Another read may find more bytes.
     More,
-    /// It would block.
+    /// The socket has no more bytes for now.
     Drained,
     /// The peer has finished sending.
     Ended,

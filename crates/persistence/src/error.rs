@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 /// What is wrong with a file or a payload.
 #[derive(Debug, thiserror::Error)]
 pub enum Cause {
-    /// It could not be read.
+    /// Reading the data failed.
     #[error("{0}")]
     Io(#[from] io::Error),
     /// It ends in the middle of something.

@@ -84,7 +84,7 @@ impl<R: Read + ?Sized> Input<R> {
         }
     }
 
-    /// Whether the source is used up.
+    /// Whether the source has no more bytes.
     pub(crate) fn is_at_end(&mut self) -> Result<bool, Cause> {
         Ok(self.read_ahead(1)? == 0)
     }

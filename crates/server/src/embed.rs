@@ -198,7 +198,7 @@ impl Server {
     ///
     /// # Panics
     ///
-    /// If the server has.
+    /// Panics if the server's thread has panicked.
     pub fn wait(mut self) -> Result<(), Error> {
         self.thread.take().map_or(Ok(()), join)
     }
@@ -207,7 +207,7 @@ impl Server {
     ///
     /// # Panics
     ///
-    /// If the server has.
+    /// Panics if the server's thread has panicked.
     pub fn stop(self) -> Result<(), Error> {
         self.remote.stop(Stop::Dropped);
         self.wait()

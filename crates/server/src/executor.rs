@@ -8,7 +8,7 @@ use ruddle_ae::{EventLoop, Wait};
 use ruddle_config::Config;
 use ruddle_engine::modules::Modules;
 use ruddle_engine::{Allocator, ApplyError, Clock, Engine, Role};
-use ruddle_net::{Address, BlockingStream};
+use ruddle_net::{Address, SyncStream};
 
 use crate::Error;
 use crate::network::Network;
@@ -112,7 +112,7 @@ impl Executor {
         engine.set_dialer(Box::new(move |target| {
             let network = shared.network.borrow();
             let tls = network.ports.tls.as_ref().filter(|_| target.uses_tls);
-            Ok(Box::new(BlockingStream::connect(&target.host, target.port, target.timeout, tls)?))
+            Ok(Box::new(SyncStream::connect(&target.host, target.port, target.timeout, tls)?))
         }));
         let shared = Rc::clone(&stages);
         engine.set_nested_turn(move |engine| {

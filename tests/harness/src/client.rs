@@ -36,7 +36,7 @@ impl Client {
         let stream = TcpStream::connect_timeout(&address, PATIENCE)?;
         stream.set_nodelay(true)?;
         let mut client = Self { input: BufReader::new(stream) };
-        client.set_patience(PATIENCE)?;
+        client.set_timeout(PATIENCE)?;
         if protocol == Protocol::Resp3 {
             client.try_ok(&request!["HELLO", 3])?;
         }
@@ -44,7 +44,7 @@ impl Client {
     }
 
     /// Sets how long a read or a write may take before it fails.
-    pub fn set_patience(&mut self, limit: Duration) -> io::Result<()> {
+    pub fn set_timeout(&mut self, limit: Duration) -> io::Result<()> {
         self.socket().set_read_timeout(Some(limit))?;
         self.socket().set_write_timeout(Some(limit))
     }

@@ -1,4 +1,4 @@
-//! Setting up clusters and asking them how they stand.
+//! Setting up clusters and reading their state.
 
 use std::net::SocketAddr;
 
@@ -28,13 +28,13 @@ pub fn nodes(node: &Process) -> Vec<Vec<String>> {
     text.lines().map(|line| line.split(' ').map(String::from).collect()).collect()
 }
 
-/// Whether a node leads, rather than follows.
+/// Whether a node is a primary.
 #[track_caller]
 pub fn is_primary(node: &Process) -> bool {
     node.client().info("role") == "master"
 }
 
-/// Joins new nodes into a cluster. The first `shards` share the slots, and the rest follow them in turn.
+/// Joins new nodes into a cluster. The first `shards` share the slots, and the rest replicate them in turn.
 #[track_caller]
 pub fn form(all: &[Process], shards: usize) {
     for (index, node) in all.iter().enumerate() {
@@ -75,7 +75,7 @@ pub fn wait_for_agreement<'a>(running: impl IntoIterator<Item = &'a Process>) {
         let is_well = |line: &Vec<String>| !line[2].contains("fail") && line[7] == "connected";
         let is_sound = lines.len() == ids.len() && lines.iter().all(is_well);
         let facts = lines.into_iter().map(|line| {
-            let slots = line[8..].iter().filter(|word| !word.starts_with('['));
+            let slots = line[8..].iter().filter(|field| !field.starts_with('['));
             [&line[3], &line[6]].into_iter().chain(slots).cloned().collect::<Vec<_>>()
         });
         (is_sound && info(node, "cluster_state") == "ok").then(|| facts.collect::<Vec<_>>())
@@ -124,9 +124,9 @@ impl Router {
     }
 
     fn attempt(&mut self, request: &Request) -> Result<Option<Reply>> {
-        const MOST_HOPS: usize = 4;
+        const MAX_REDIRECTS: usize = 4;
         let mut reply = self.ask(self.entry, request)?;
-        for _ in 0..MOST_HOPS {
+        for _ in 0..MAX_REDIRECTS {
             let text = if reply.is_error() { reply.text() } else { String::new() };
             let target =
                 || text.rsplit(' ').next().context("no address")?.parse().context("a bad address");

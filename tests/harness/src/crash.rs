@@ -85,7 +85,7 @@ fn take_snapshots(address: SocketAddr, round: usize) -> Result<()> {
     Ok(())
 }
 
-/// Returns whether there were any.
+/// Removes the temporary files of interrupted saves, and returns whether there were any.
 fn remove_drafts(folder: &Path) -> Result<bool> {
     let mut found = false;
     for file in folder.read_dir()?.chain(folder.join("appendonlydir").read_dir()?) {

@@ -20,21 +20,21 @@ use crate::notation::write_quoted;
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Request {
     /// The command's name, then its arguments.
-    pub words: Vec<Vec<u8>>,
+    pub argv: Vec<Vec<u8>>,
 }
 
-/// A value that can be one word of a request.
+/// A value that can be one argument of a request.
 pub trait Argument {
     /// The bytes to send.
-    fn to_word(&self) -> Vec<u8>;
+    fn to_bytes(&self) -> Vec<u8>;
 }
 
 macro_rules! arguments {
-    ($value:ident => $word:expr; $($kind:ty),+) => {$(
+    ($value:ident => $argument:expr; $($kind:ty),+) => {$(
         impl Argument for $kind {
-            fn to_word(&self) -> Vec<u8> {
+            fn to_bytes(&self) -> Vec<u8> {
                 let $value = self;
-                $word
+                $argument
             }
         }
     )+};
@@ -43,39 +43,39 @@ arguments!(value => value.to_string().into_bytes(); str, String, i32, i64, u16, 
 arguments!(value => value.to_vec(); [u8], Vec<u8>);
 
 impl<const N: usize> Argument for [u8; N] {
-    fn to_word(&self) -> Vec<u8> {
+    fn to_bytes(&self) -> Vec<u8> {
         self.to_vec()
     }
 }
 
 impl<T: Argument + ?Sized> Argument for &T {
-    fn to_word(&self) -> Vec<u8> {
-        (**self).to_word()
+    fn to_bytes(&self) -> Vec<u8> {
+        (**self).to_bytes()
     }
 }
 
 /// Builds a [`Request`] from strings, bytes and numbers: `request!["SET", key, 5]`.
 #[macro_export]
 macro_rules! request {
-    ($($word:expr),+ $(,)?) => {
-        $crate::Request { words: vec![$($crate::Argument::to_word(&$word)),+] }
+    ($($argument:expr),+ $(,)?) => {
+        $crate::Request { argv: vec![$($crate::Argument::to_bytes(&$argument)),+] }
     };
 }
 
 impl Request {
-    /// Adds words at the end.
-    pub fn with(mut self, words: impl IntoIterator<Item = impl Argument>) -> Self {
-        self.words.extend(words.into_iter().map(|word| word.to_word()));
+    /// Adds arguments at the end.
+    pub fn with(mut self, arguments: impl IntoIterator<Item = impl Argument>) -> Self {
+        self.argv.extend(arguments.into_iter().map(|argument| argument.to_bytes()));
         self
     }
 
     /// Appends the request's RESP form to `out`.
     pub fn encode(&self, out: &mut Vec<u8>) {
         // Writing to a vector cannot fail.
-        let _ = write!(out, "*{}\r\n", self.words.len());
-        for word in &self.words {
-            let _ = write!(out, "${}\r\n", word.len());
-            out.extend_from_slice(word);
+        let _ = write!(out, "*{}\r\n", self.argv.len());
+        for argument in &self.argv {
+            let _ = write!(out, "${}\r\n", argument.len());
+            out.extend_from_slice(argument);
             out.extend_from_slice(b"\r\n");
         }
     }
@@ -84,15 +84,15 @@ impl Request {
 /// Spells the request so that parsing gives it back.
 impl fmt::Display for Request {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, word) in self.words.iter().enumerate() {
+        for (index, argument) in self.argv.iter().enumerate() {
             out.write_str(if index == 0 { "" } else { " " })?;
-            let plain = (1..32).contains(&word.len())
-                && word.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte))
-                && !matches!(word.as_slice(), b"[[" | [b']', b']', ..] | [b'$' | b'@', _, ..]);
+            let plain = (1..32).contains(&argument.len())
+                && argument.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte))
+                && !matches!(argument.as_slice(), b"[[" | [b']', b']', ..] | [b'$' | b'@', _, ..]);
             if plain {
-                out.write_str(&String::from_utf8_lossy(word))?;
+                out.write_str(&String::from_utf8_lossy(argument))?;
             } else {
-                write_quoted(out, word)?;
+                write_quoted(out, argument)?;
             }
         }
         Ok(())
@@ -109,42 +109,42 @@ impl FromStr for Request {
     type Err = anyhow::Error;
 
     fn from_str(line: &str) -> Result<Self> {
-        Ok(Self { words: split(line)?.into_iter().map(|word| word.bytes).collect() })
+        Ok(Self { argv: split(line)?.into_iter().map(|token| token.bytes).collect() })
     }
 }
 
-/// A word of a line. Only a bare one can have a special meaning.
+/// A token of a line. Only a bare one can have a special meaning.
 #[derive(Clone)]
-pub(crate) struct Word {
+pub(crate) struct Token {
     pub(crate) bytes: Vec<u8>,
     pub(crate) bare: bool,
 }
 
-pub(crate) fn split(line: &str) -> Result<Vec<Word>> {
-    let mut words = Vec::new();
+pub(crate) fn split(line: &str) -> Result<Vec<Token>> {
+    let mut tokens = Vec::new();
     let mut group_start = None;
     let mut rest = line.as_bytes().trim_ascii_start();
     while !rest.is_empty() {
-        let word = next_word(&mut rest)?;
-        match word.bytes.as_slice() {
-            b"[[" if word.bare => group_start = Some(words.len()),
-            [b']', b']', times @ ..] if word.bare => {
-                let group = words.split_off(group_start.take().context("]] without [[")?);
+        let token = next_token(&mut rest)?;
+        match token.bytes.as_slice() {
+            b"[[" if token.bare => group_start = Some(tokens.len()),
+            [b']', b']', times @ ..] if token.bare => {
+                let group = tokens.split_off(group_start.take().context("]] without [[")?);
                 for number in 1..=repetitions(times)? {
-                    words.extend(group.iter().map(|word| numbered(word, number)));
+                    tokens.extend(group.iter().map(|token| numbered(token, number)));
                 }
             }
-            _ => words.push(word),
+            _ => tokens.push(token),
         }
         rest = rest.trim_ascii_start();
     }
     ensure!(group_start.is_none(), "[[ without ]]");
-    Ok(words)
+    Ok(tokens)
 }
 
-fn numbered(word: &Word, number: usize) -> Word {
-    let pieces: Vec<&[u8]> = word.bytes.split(|&byte| byte == b'#').collect();
-    Word { bytes: pieces.join(number.to_string().as_bytes()), bare: word.bare }
+fn numbered(token: &Token, number: usize) -> Token {
+    let pieces: Vec<&[u8]> = token.bytes.split(|&byte| byte == b'#').collect();
+    Token { bytes: pieces.join(number.to_string().as_bytes()), bare: token.bare }
 }
 
 fn repetitions(suffix: &[u8]) -> Result<usize> {
@@ -154,14 +154,14 @@ fn repetitions(suffix: &[u8]) -> Result<usize> {
 
 fn until_space<'a>(rest: &mut &'a [u8]) -> &'a [u8] {
     let end = rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len());
-    let word;
-    (word, *rest) = rest.split_at(end);
-    word
+    let token;
+    (token, *rest) = rest.split_at(end);
+    token
 }
 
-fn next_word(rest: &mut &[u8]) -> Result<Word> {
+fn next_token(rest: &mut &[u8]) -> Result<Token> {
     let &[quote @ (b'"' | b'\''), ..] = *rest else {
-        return Ok(Word { bytes: until_space(rest).to_vec(), bare: true });
+        return Ok(Token { bytes: until_space(rest).to_vec(), bare: true });
     };
     *rest = &rest[1..];
     let mut bytes = Vec::new();
@@ -182,8 +182,8 @@ fn next_word(rest: &mut &[u8]) -> Result<Word> {
         *rest = &rest[width..];
     }
     match &until_space(rest)[1..] {
-        [] => Ok(Word { bytes, bare: false }),
-        times => Ok(Word { bytes: bytes.repeat(repetitions(times)?), bare: false }),
+        [] => Ok(Token { bytes, bare: false }),
+        times => Ok(Token { bytes: bytes.repeat(repetitions(times)?), bare: false }),
     }
 }
 

@@ -1,4 +1,4 @@
-//! Waiting for a condition, in place of sleeping and hoping.
+//! Waiting for a condition, in place of sleeping for a fixed time.
 
 use std::thread;
 use std::time::{Duration, Instant};

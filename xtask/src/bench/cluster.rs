@@ -11,7 +11,7 @@ use super::turns::{self, Case, Fill};
 use super::{Bench, Contender, Report, Server, Target};
 
 /// For a server to finish resizing its tables.
-const SETTLING: Duration = Duration::from_secs(1);
+const RESIZE_WAIT: Duration = Duration::from_secs(1);
 
 const SET: &str = "SET key:{seq} val:{seq}";
 
@@ -80,7 +80,7 @@ fn memory(bench: &Bench, report: &mut Report) -> Result<()> {
         }
         let servers = start_all(bench)?;
         servers.iter().try_for_each(|server| server.fill(SET, keys))?;
-        thread::sleep(SETTLING);
+        thread::sleep(RESIZE_WAIT);
         let programs = [bench.ruddle()].into_iter().chain(&bench.contenders);
         let cost = |(server, program): (&Server, &Contender)| {
             let idle = bench.start(program, &[])?.resident_bytes()?;

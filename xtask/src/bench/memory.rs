@@ -13,7 +13,7 @@ use super::{Bench, Report, Server, Target};
 const MB: u64 = 1 << 20;
 
 /// For a server to finish resizing its tables.
-const SETTLING: Duration = Duration::from_secs(1);
+const RESIZE_WAIT: Duration = Duration::from_secs(1);
 
 const SHAPES: &[(&str, &str)] = &[
     ("String", "SET key:{seq} val:{seq}"),
@@ -43,7 +43,7 @@ pub(super) fn per_item(bench: &Bench, report: &mut Report) -> Result<()> {
             server.fill(template, items)?;
             filled.push((server, before));
         }
-        thread::sleep(SETTLING);
+        thread::sleep(RESIZE_WAIT);
         let cost = |(server, before): &(Server, u64)| {
             Ok(server.resident_bytes()?.saturating_sub(*before) as f64 / items as f64)
         };
@@ -157,7 +157,7 @@ pub(super) fn defrag(bench: &Bench, report: &mut Report) -> Result<()> {
             keys / 4,
         )?;
         server.fill("DEL a:{seq} b:{seq} c:{seq}", keys / 4)?;
-        thread::sleep(SETTLING);
+        thread::sleep(RESIZE_WAIT);
         let resident_mb = || -> Result<f64> {
             server.run("MEMORY PURGE")?;
             Ok(server.resident_bytes()? as f64 / MB as f64)

@@ -3,9 +3,9 @@
 //! Work comes in rounds of a few hundred requests, each pipelined to emptied servers. A round
 //! dwells on two families, so that its keys gain a history, and is small enough to shrink quickly.
 
+mod comparer;
 mod effects;
 mod grammar;
-mod judge;
 mod load;
 mod pattern;
 mod round;
@@ -19,8 +19,8 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use ruddle_harness::{Process, Profile, Protocol, request};
 
+use self::comparer::Comparer;
 use self::grammar::{COMMON, Grammar, Rule};
-use self::judge::Judge;
 pub(crate) use self::load::RandomLoad;
 use self::round::{LIMITS, Mode, Round};
 use crate::Subject;
@@ -59,13 +59,13 @@ pub(crate) struct Options {
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let mut grammar = grammar::load()?;
-    let mut judge = Judge::start(&subject.binary(Profile::Debug)?)?;
+    let mut comparer = Comparer::start(&subject.binary(Profile::Debug)?)?;
     if options.replica {
-        judge.attach_replicas()?;
+        comparer.attach_replicas()?;
     }
-    let table = table::read(judge.reference())?;
+    let table = table::read(comparer.reference())?;
     check_coverage(&grammar, &table)?;
-    let missing = select(&mut grammar, options, judge.subject())?;
+    let missing = select(&mut grammar, options, comparer.subject())?;
     let modes: Vec<Mode> =
         options.mode.iter().copied().filter(|mode| mode.is_open(&missing)).collect();
     ensure!(!modes.is_empty(), "the server lacks the commands for this mode");
@@ -83,10 +83,10 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
         };
         round.fill(rng.fork(), &rules_for_round(&grammar, &mut rng), &table);
         sent += round.cases.iter().map(|case| case.requests.len()).sum::<usize>();
-        let Some(difference) = judge.compare(&round)? else { continue };
+        let Some(difference) = comparer.compare(&round)? else { continue };
 
         differences += 1;
-        let (round, difference) = shrink::shrink(&mut judge, round, difference)?;
+        let (round, difference) = shrink::shrink(&mut comparer, round, difference)?;
         println!("# Difference {differences}, seed {}", options.seed);
         let report = difference.report.lines().map(|line| format!("# {line}"));
         let transcript = round.transcript();

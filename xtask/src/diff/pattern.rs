@@ -29,7 +29,7 @@ pub(super) enum Pattern {
     Choice(Vec<(u32, Pattern)>),
     Optional(Box<Pattern>),
     Repeat(Repeat, Box<Pattern>),
-    Glued(Box<Pattern>, Box<Pattern>),
+    Joined(Box<Pattern>, Box<Pattern>),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -52,33 +52,33 @@ impl Pattern {
         Parser { tokens: tokens(text)?.into_iter().peekable(), definitions }.choice(None)
     }
 
-    pub(super) fn generate(&self, source: &mut Source, words: &mut Vec<Vec<u8>>) {
+    pub(super) fn generate(&self, source: &mut Source, argv: &mut Vec<Vec<u8>>) {
         let rng = &mut source.rng;
         match self {
-            Self::Literal(word) => words.push(word.clone()),
-            Self::Integer(range) => words.push(rng.i64(range.clone()).to_string().into()),
+            Self::Literal(argument) => argv.push(argument.clone()),
+            Self::Integer(range) => argv.push(rng.i64(range.clone()).to_string().into()),
             Self::Real { low, high } => {
                 let decimals = [1, 2, 3, 6, 15][rng.usize(..5)];
-                words.push(format!("{:.decimals$}", low + rng.f64() * (high - low)).into());
+                argv.push(format!("{:.decimals$}", low + rng.f64() * (high - low)).into());
             }
             Self::Binary { lengths } => {
-                words.push((0..rng.i64(lengths.clone())).map(|_| rng.u8(..)).collect());
+                argv.push((0..rng.i64(lengths.clone())).map(|_| rng.u8(..)).collect());
             }
             Self::Letters { lengths } => {
-                words.push(vec![rng.u8(b'a'..=b'c'); rng.i64(lengths.clone()) as usize]);
+                argv.push(vec![rng.u8(b'a'..=b'c'); rng.i64(lengths.clone()) as usize]);
             }
             Self::Serial => {
                 source.serial += 1;
-                words.push(source.serial.to_string().into());
+                argv.push(source.serial.to_string().into());
             }
-            Self::Recent => words.push((source.serial - rng.i64(-1..12)).max(0).to_string().into()),
-            Self::Key => words.push(source.key.clone()),
-            Self::Named(pattern) => pattern.generate(source, words),
-            Self::Sequence(parts) => parts.iter().for_each(|part| part.generate(source, words)),
-            Self::Choice(options) => weighted(rng, options).generate(source, words),
+            Self::Recent => argv.push((source.serial - rng.i64(-1..12)).max(0).to_string().into()),
+            Self::Key => argv.push(source.key.clone()),
+            Self::Named(pattern) => pattern.generate(source, argv),
+            Self::Sequence(parts) => parts.iter().for_each(|part| part.generate(source, argv)),
+            Self::Choice(options) => weighted(rng, options).generate(source, argv),
             Self::Optional(part) => {
                 if rng.u8(..5) < 2 {
-                    part.generate(source, words);
+                    part.generate(source, argv);
                 }
             }
             Self::Repeat(kind, part) => {
@@ -88,15 +88,15 @@ impl Pattern {
                 };
                 if *kind == Repeat::Counted {
                     let stated = if rng.u8(..25) == 0 { rng.usize(..count + 2) } else { count };
-                    words.push(stated.to_string().into());
+                    argv.push(stated.to_string().into());
                 }
-                (0..count).for_each(|_| part.generate(source, words));
+                (0..count).for_each(|_| part.generate(source, argv));
             }
-            Self::Glued(left, right) => {
+            Self::Joined(left, right) => {
                 let mut pieces = Vec::new();
                 left.generate(source, &mut pieces);
                 right.generate(source, &mut pieces);
-                words.push(pieces.concat());
+                argv.push(pieces.concat());
             }
         }
     }
@@ -143,7 +143,7 @@ impl Parser<'_> {
             self.tokens.next_if(|_| weight.is_some());
             let mut parts = Vec::new();
             while self.tokens.peek().is_some_and(|token| !["|", ")", "]", "}"].contains(token)) {
-                parts.push(self.glued()?);
+                parts.push(self.joined()?);
             }
             options.push((weight.unwrap_or(1), Pattern::Sequence(parts)));
             match self.tokens.next() {
@@ -154,10 +154,10 @@ impl Parser<'_> {
         }
     }
 
-    fn glued(&mut self) -> Result<Pattern> {
+    fn joined(&mut self) -> Result<Pattern> {
         let left = self.atom()?;
         Ok(match self.tokens.next_if_eq(&"~") {
-            Some(_) => Pattern::Glued(left.into(), self.glued()?.into()),
+            Some(_) => Pattern::Joined(left.into(), self.joined()?.into()),
             None => left,
         })
     }
@@ -174,7 +174,7 @@ impl Parser<'_> {
             "recent" => Pattern::Recent,
             "same-key" => Pattern::Key,
             _ if token.starts_with('"') => {
-                Pattern::Literal(token.parse::<Request>()?.words.concat())
+                Pattern::Literal(token.parse::<Request>()?.argv.concat())
             }
             _ if token.contains("..") => range(token)?,
             _ if token.starts_with(char::is_lowercase) => {

@@ -106,7 +106,7 @@ impl Round {
                     |request, in_exec| wire.extend([(request, Origin { case, form, in_exec })]);
                 match if rule.direct_only { Mode::Direct } else { self.mode } {
                     Mode::Direct => send(request.clone(), false),
-                    Mode::Script => send(request!["EVAL", script, 0].with(&request.words), false),
+                    Mode::Script => send(request!["EVAL", script, 0].with(&request.argv), false),
                     Mode::Multi => {
                         send(request!["MULTI"], false);
                         send(request.clone(), false);
@@ -137,38 +137,38 @@ impl Round {
 fn generate(rule: &Rc<Rule>, source: &mut Source, table: &Table) -> Case {
     let mut requests: Vec<Request> = Vec::new();
     for form in &rule.forms {
-        let mut words = Vec::new();
-        form.pattern.generate(source, &mut words);
+        let mut argv = Vec::new();
+        form.pattern.generate(source, &mut argv);
         if source.rng.u8(..10) == 0 {
             // Damage can leave a keyword in the key's place, and later requests must name that key.
-            let is_keyword = |word: &&mut Vec<u8>| {
-                word.iter().all(u8::is_ascii_uppercase) && **word != source.key
+            let is_keyword = |argument: &&mut Vec<u8>| {
+                argument.iter().all(u8::is_ascii_uppercase) && **argument != source.key
             };
-            words.iter_mut().filter(is_keyword).for_each(|word| word.make_ascii_lowercase());
+            argv.iter_mut().filter(is_keyword).for_each(|argument| argument.make_ascii_lowercase());
         }
         if requests.is_empty() {
             if !rule.intact && source.rng.u8(..8) == 0 {
-                damage(&mut words, table[&form.command].arity, &mut source.rng);
+                damage(&mut argv, table[&form.command].arity, &mut source.rng);
             }
-            source.key = words.get(1).cloned().unwrap_or_default();
+            source.key = argv.get(1).cloned().unwrap_or_default();
         }
-        requests.push(Request { words });
+        requests.push(Request { argv });
     }
     Case { rule: rule.clone(), requests }
 }
 
-fn damage(words: &mut Vec<Vec<u8>>, arity: i64, rng: &mut Rng) {
+fn damage(argv: &mut Vec<Vec<u8>>, arity: i64, rng: &mut Rng) {
     let junk = JUNK[rng.usize(..JUNK.len())].to_vec();
-    if words.len() == 1 {
-        return words.push(junk);
+    if argv.len() == 1 {
+        return argv.push(junk);
     }
-    let at = rng.usize(1..words.len());
+    let at = rng.usize(1..argv.len());
     match rng.u8(..8) {
-        0 => words.truncate((arity.unsigned_abs() as usize - 1).max(1)),
-        1 => words.truncate(at),
-        2 => drop(words.remove(at)),
-        3 => words.push(junk),
-        4 => words.insert(at, junk),
-        _ => words[at] = junk,
+        0 => argv.truncate((arity.unsigned_abs() as usize - 1).max(1)),
+        1 => argv.truncate(at),
+        2 => drop(argv.remove(at)),
+        3 => argv.push(junk),
+        4 => argv.insert(at, junk),
+        _ => argv[at] = junk,
     }
 }

@@ -4,33 +4,34 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::judge::{Difference, Judge};
+use super::comparer::{Comparer, Difference};
 use super::round::{Mode, Round};
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
-/// Requests up to this long are left whole: they are readable, and with a word less they might
+/// Requests up to this long are left whole: they are readable, and with one argument less they might
 /// block or answer at random.
-const SHORT_REQUEST_WORDS: usize = 12;
+const SHORT_REQUEST_ARGC: usize = 12;
 
 struct Shrinker<'a> {
-    judge: &'a mut Judge,
+    comparer: &'a mut Comparer,
     round: Round,
     difference: Difference,
     deadline: Instant,
 }
 
 pub(super) fn shrink(
-    judge: &mut Judge,
+    comparer: &mut Comparer,
     round: Round,
     difference: Difference,
 ) -> Result<(Round, Difference)> {
-    let mut shrinker = Shrinker { judge, round, difference, deadline: Instant::now() + TIME_LIMIT };
+    let mut shrinker =
+        Shrinker { comparer, round, difference, deadline: Instant::now() + TIME_LIMIT };
     shrinker.drop_cases_after_difference();
     shrinker.attempt(|round| round.mode = Mode::Direct)?;
     shrinker.drop_cases()?;
     shrinker.attempt(|round| round.limits = 0)?;
-    shrinker.drop_words()?;
+    shrinker.drop_arguments()?;
     shrinker.drop_cases()?;
     Ok((shrinker.round, shrinker.difference))
 }
@@ -43,7 +44,7 @@ impl Shrinker<'_> {
         }
         let mut candidate = self.round.clone();
         change(&mut candidate);
-        let Some(difference) = self.judge.compare(&candidate)? else { return Ok(false) };
+        let Some(difference) = self.comparer.compare(&candidate)? else { return Ok(false) };
         (self.round, self.difference) = (candidate, difference);
         self.drop_cases_after_difference();
         Ok(true)
@@ -71,13 +72,13 @@ impl Shrinker<'_> {
     }
 
     /// Shortens long requests from the end, by even numbers so that pairs stay whole.
-    fn drop_words(&mut self) -> Result<()> {
+    fn drop_arguments(&mut self) -> Result<()> {
         for case in 0..self.round.cases.len() {
             for span in [256, 64, 16, 4, 2] {
                 while let Some(long) = self.round.cases.get(case)
-                    && let Some(kept) = long.requests[0].words.len().checked_sub(span)
-                    && kept + 2 > SHORT_REQUEST_WORDS
-                    && self.attempt(|round| round.cases[case].requests[0].words.truncate(kept))?
+                    && let Some(kept) = long.requests[0].argv.len().checked_sub(span)
+                    && kept + 2 > SHORT_REQUEST_ARGC
+                    && self.attempt(|round| round.cases[case].requests[0].argv.truncate(kept))?
                 {
                 }
             }

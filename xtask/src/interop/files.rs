@@ -95,8 +95,8 @@ fn compare(one: &Process, other: &Process) -> Result<usize> {
     Ok(contents.len())
 }
 
-/// Who shows what a peer's files hold: Redis 7.0 describes streams in fewer words.
-fn witness(peer: Peer) -> Peer {
+/// The peer that reads a peer's files for comparison. Redis 7.0 reports fewer fields of a stream.
+fn reader_for(peer: Peer) -> Peer {
     if peer == Peer::Redis7 { Peer::Redis8 } else { peer }
 }
 
@@ -106,7 +106,7 @@ pub(super) fn from_peers(ruddle: &Ruddle) -> Result<()> {
             let flags = ["--aof-use-rdb-preamble", preamble];
             let source = with_files(&peer.binary()?, &flags, peer != Peer::Redis7)?;
             for (kind, flags) in [("dump", &[][..]), ("AOF", &AOF)] {
-                let expected = start_on_copy(source.folder(), &witness(peer).binary()?, flags)?;
+                let expected = start_on_copy(source.folder(), &reader_for(peer).binary()?, flags)?;
                 let ours = start_on_copy(source.folder(), &ruddle.binary, flags)?;
                 let case = format!("{}'s {kind}, preamble {preamble}", peer.name());
                 println!("{case}: {} keys", compare(&ours, &expected).context(case.clone())?);
@@ -178,9 +178,9 @@ pub(super) fn to_peers(ruddle: &Ruddle) -> Result<()> {
         for (kind, flags) in [("dump", &[][..]), ("AOF", &AOF)] {
             let strict = [flags, &["--sanitize-dump-payload", "yes"]].concat();
             let mut theirs = start_on_copy(ours.folder(), &peer.binary()?, &strict)?;
-            if witness(peer) != peer {
+            if reader_for(peer) != peer {
                 theirs.client().try_ok(&request!["SAVE"])?;
-                theirs = start_on_copy(theirs.folder(), &witness(peer).binary()?, &[])?;
+                theirs = start_on_copy(theirs.folder(), &reader_for(peer).binary()?, &[])?;
             }
             let case = format!("our {kind} as {format}, preamble {preamble}, in {}", peer.name());
             println!("{case}: {} keys", compare(&ours, &theirs).context(case.clone())?);

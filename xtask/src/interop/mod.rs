@@ -73,12 +73,12 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("hardened-cluster", "A cluster under that filter", hardened::cluster),
     Scenario("hardened-mounts", "Files that cannot be replaced, and no /proc", hardened::mounts),
 
-    Scenario("replica-of-redis7", "Ruddle follows Redis 7.0 through random writes and a cut link", replication::follow_redis7),
-    Scenario("replica-of-redis8", "The same with Redis 8.2", replication::follow_redis8),
-    Scenario("replica-of-valkey9", "The same with Valkey 9.1", replication::follow_valkey9),
-    Scenario("replica-redis8", "Redis 8.2 follows Ruddle likewise", replication::lead_redis8),
-    Scenario("replica-valkey9", "Valkey 9.1 follows Ruddle likewise", replication::lead_valkey9),
-    Scenario("replica-ruddle", "Ruddle follows Ruddle likewise", replication::lead_ruddle),
+    Scenario("replica-of-redis7", "Ruddle follows Redis 7.0 through random writes and a cut link", replication::from_redis7),
+    Scenario("replica-of-redis8", "The same with Redis 8.2", replication::from_redis8),
+    Scenario("replica-of-valkey9", "The same with Valkey 9.1", replication::from_valkey9),
+    Scenario("replica-redis8", "Redis 8.2 follows Ruddle likewise", replication::to_redis8),
+    Scenario("replica-valkey9", "Valkey 9.1 follows Ruddle likewise", replication::to_valkey9),
+    Scenario("replica-ruddle", "Ruddle follows Ruddle likewise", replication::to_ruddle),
     Scenario("replica-handover", "FAILOVER from each peer to Ruddle and back, under writes", replication::move_in_and_back),
     Scenario("replica-backup", "redis-cli --rdb and --functions-rdb", replication::back_up),
 ];

@@ -39,50 +39,50 @@ const BRIEF_WRITES: [&str; 2] = ["SET brief v PX 1", "HSETEX brief-fields PX 1 F
 const UNTRIED_WRITES: [&str; 2] = ["migrate", "restore-asking"];
 
 /// Options and spellings of numbers that Redis 8.2 takes and Valkey does not.
-const REDIS_WORDS: [&str; 9] =
+const REDIS_ONLY_ARGUMENTS: [&str; 9] =
     ["0x10", "0x1p3", "KEEPREF", "DELREF", "ACKED", "DIFF", "DIFF1", "ANDOR", "ONE"];
 
-pub(super) fn follow_redis7(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Redis7.binary()?, &ruddle.binary, Parts::Redis7Leads)
+pub(super) fn from_redis7(ruddle: &Ruddle) -> Result<()> {
+    replicate(&Peer::Redis7.binary()?, &ruddle.binary, Roles::Redis7Primary)
 }
 
-pub(super) fn follow_redis8(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Redis8.binary()?, &ruddle.binary, Parts::PeerLeads)
+pub(super) fn from_redis8(ruddle: &Ruddle) -> Result<()> {
+    replicate(&Peer::Redis8.binary()?, &ruddle.binary, Roles::PeerPrimary)
 }
 
-pub(super) fn follow_valkey9(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Valkey9.binary()?, &ruddle.binary, Parts::PeerLeads)
+pub(super) fn from_valkey9(ruddle: &Ruddle) -> Result<()> {
+    replicate(&Peer::Valkey9.binary()?, &ruddle.binary, Roles::PeerPrimary)
 }
 
-pub(super) fn lead_redis8(ruddle: &Ruddle) -> Result<()> {
-    replicate(&ruddle.binary, &Peer::Redis8.binary()?, Parts::RuddleLeads)
+pub(super) fn to_redis8(ruddle: &Ruddle) -> Result<()> {
+    replicate(&ruddle.binary, &Peer::Redis8.binary()?, Roles::RuddlePrimary)
 }
 
-pub(super) fn lead_valkey9(ruddle: &Ruddle) -> Result<()> {
-    replicate(&ruddle.binary, &Peer::Valkey9.binary()?, Parts::RuddleLeadsValkey)
+pub(super) fn to_valkey9(ruddle: &Ruddle) -> Result<()> {
+    replicate(&ruddle.binary, &Peer::Valkey9.binary()?, Roles::ValkeyReplica)
 }
 
-pub(super) fn lead_ruddle(ruddle: &Ruddle) -> Result<()> {
-    replicate(&ruddle.binary, &ruddle.binary, Parts::RuddleLeads)
+pub(super) fn to_ruddle(ruddle: &Ruddle) -> Result<()> {
+    replicate(&ruddle.binary, &ruddle.binary, Roles::RuddlePrimary)
 }
 
 #[derive(Clone, Copy)]
-enum Parts {
-    PeerLeads,
+enum Roles {
+    PeerPrimary,
     /// Without `ENTRIESREAD`: unlike later servers, it takes a number above the stream's count.
-    Redis7Leads,
-    RuddleLeads,
+    Redis7Primary,
+    RuddlePrimary,
     /// With the settings and limits that docs/replication.md gives for that.
-    RuddleLeadsValkey,
+    ValkeyReplica,
 }
 
 /// Plays every write command that both servers have, and compares them after each round.
-fn replicate(primary: &Path, replica: &Path, parts: Parts) -> Result<()> {
+fn replicate(primary: &Path, replica: &Path, roles: Roles) -> Result<()> {
     // Redis and Valkey leave a few effects out of their streams, so their own replicas drift too.
     // One of those, fed the same bytes by the replica under test, shows what the stream really says.
-    let control = match parts {
-        Parts::PeerLeads | Parts::Redis7Leads => Some(Process::start(primary, &FLAGS)?),
-        Parts::RuddleLeads | Parts::RuddleLeadsValkey => None,
+    let control = match roles {
+        Roles::PeerPrimary | Roles::Redis7Primary => Some(Process::start(primary, &FLAGS)?),
+        Roles::RuddlePrimary | Roles::ValkeyReplica => None,
     };
     let (primary, replica) = (Process::start(primary, &FLAGS)?, Process::start(replica, &FLAGS)?);
     let (mut commands, known) = (table::read(&primary)?, table::read(&replica)?);
@@ -94,21 +94,22 @@ fn replicate(primary: &Path, replica: &Path, parts: Parts) -> Result<()> {
     }
     let more_writes =
         MORE_WRITES.iter().map(|line| line.parse()).collect::<Result<Vec<Request>, _>>()?;
-    let unknown_words: &[&str] = match parts {
-        Parts::PeerLeads | Parts::RuddleLeads => &[],
-        Parts::Redis7Leads => &["ENTRIESREAD"],
-        Parts::RuddleLeadsValkey => {
+    let unknown_arguments: &[&str] = match roles {
+        Roles::PeerPrimary | Roles::RuddlePrimary => &[],
+        Roles::Redis7Primary => &["ENTRIESREAD"],
+        Roles::ValkeyReplica => {
             primary.client().ok("CONFIG SET rdb-format valkey");
-            &REDIS_WORDS
+            &REDIS_ONLY_ARGUMENTS
         }
     };
-    let is_unknown =
-        |word: &Vec<u8>| unknown_words.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
+    let is_unknown = |argument: &Vec<u8>| {
+        unknown_arguments.iter().any(|it| argument.eq_ignore_ascii_case(it.as_bytes()))
+    };
 
     let ([before, after], mut sent, mut drifted) = (ROUNDS, 0, 0);
     for round in 0..before + after {
         let mut requests = load.round();
-        requests.retain(|request| !request.words.iter().any(is_unknown));
+        requests.retain(|request| !request.argv.iter().any(is_unknown));
         requests.splice(..0, more_writes.iter().cloned());
         let (first_half, second_half) = requests.split_at(requests.len() / 2);
         let mut writer = primary.client();

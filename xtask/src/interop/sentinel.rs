@@ -144,7 +144,7 @@ pub(super) fn replies(ruddle: &Ruddle) -> Result<()> {
         let mut clients = [connect(ours)?, connect(theirs)?];
         for line in lines.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
             let [ours, theirs] =
-                clients.each_mut().map(|it| steady(it.run(&line.replace("PORT", &port))));
+                clients.each_mut().map(|it| mask_volatile(it.run(&line.replace("PORT", &port))));
             if ours != theirs {
                 println!("{line}\n  Ruddle: {ours}\n  Redis:  {theirs}");
                 differences += 1;
@@ -162,7 +162,7 @@ fn command_names(sentinel: &Process) -> BTreeSet<String> {
 }
 
 /// Hides the values that differ from moment to moment, or between any two sentinels.
-fn steady(mut reply: Reply) -> Reply {
+fn mask_volatile(mut reply: Reply) -> Reply {
     let is_peer = reply.field("voted-leader").is_some();
     let varies = |name: &str| {
         [
@@ -179,7 +179,7 @@ fn steady(mut reply: Reply) -> Reply {
     };
     let mut is_hidden = false;
     for item in reply.items_mut() {
-        *item = if is_hidden { Reply::Note("varies".into()) } else { steady(item.clone()) };
+        *item = if is_hidden { Reply::Note("varies".into()) } else { mask_volatile(item.clone()) };
         is_hidden = item.as_bytes().is_some_and(|name| varies(&String::from_utf8_lossy(name)));
     }
     reply

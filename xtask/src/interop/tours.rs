@@ -9,7 +9,7 @@ use ruddle_harness::{Certificates, Peer, Port};
 use super::{Ruddle, script};
 use crate::tools;
 
-const TOURIST: &str = "ACL SETUSER tourist on >secret ~tour:* &tour:* +@all -@dangerous +info";
+const CREATE_USER: &str = "ACL SETUSER tourist on >secret ~tour:* &tour:* +@all -@dangerous +info";
 
 pub(super) fn redis_py(ruddle: &Ruddle) -> Result<()> {
     tour(ruddle, || script::command("tour_redis_py.py"))
@@ -31,7 +31,7 @@ pub(super) fn redis_crate(ruddle: &Ruddle) -> Result<()> {
     tour(ruddle, || Ok(Command::new(target.join("debug/tour-rust"))))
 }
 
-fn tour(ruddle: &Ruddle, tourist: impl Fn() -> Result<Command>) -> Result<()> {
+fn tour(ruddle: &Ruddle, client: impl Fn() -> Result<Command>) -> Result<()> {
     let certificates = Certificates::new()?;
     for threads in ["1", "4"] {
         let port = Port::reserve()?;
@@ -39,9 +39,9 @@ fn tour(ruddle: &Ruddle, tourist: impl Fn() -> Result<Command>) -> Result<()> {
         let flags = flags.iter().map(String::as_str).chain(["--io-threads", threads]);
         let server = ruddle.start(&flags.collect::<Vec<_>>())?;
         let mut owner = server.client();
-        owner.ok(TOURIST);
+        owner.ok(CREATE_USER);
         owner.ok("ACL SETUSER default resetpass >owner");
-        script::run(tourist()?.arg(port.address().port().to_string()).arg(certificates.folder()))?;
+        script::run(client()?.arg(port.address().port().to_string()).arg(certificates.folder()))?;
     }
     Ok(())
 }

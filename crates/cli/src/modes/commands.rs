@@ -54,32 +54,33 @@ pub(crate) fn from_lines(session: &mut Session, options: &Options) -> Result<Exi
 }
 
 fn assemble(options: &Options) -> Result<Vec<Vec<u8>>> {
-    let mut words: Vec<Vec<u8>> = options.command.iter().map(|it| it.as_bytes().to_vec()).collect();
+    let mut argv: Vec<Vec<u8>> = options.command.iter().map(|it| it.as_bytes().to_vec()).collect();
     if options.quoted_input {
-        for word in &mut words {
-            let unquoted = split_args(word).ok().and_then(|it| <[_; 1]>::try_from(it).ok());
-            [*word] =
+        for argument in &mut argv {
+            let unquoted = split_args(argument).ok().and_then(|it| <[_; 1]>::try_from(it).ok());
+            [*argument] =
                 unquoted.context("With --quoted-input, each argument must be one quoted word")?;
         }
     }
     if let Some(path) = &options.mode.eval {
         let script =
             fs::read(path).with_context(|| format!("Could not read {}", path.display()))?;
-        let key_count = words.iter().position(|word| word == b",").unwrap_or(words.len());
-        if key_count < words.len() {
-            words.remove(key_count);
+        let key_count = argv.iter().position(|argument| argument == b",").unwrap_or(argv.len());
+        if key_count < argv.len() {
+            argv.remove(key_count);
         }
-        words.splice(..0, ["EVAL".into(), script, key_count.to_string().into()]);
+        argv.splice(..0, ["EVAL".into(), script, key_count.to_string().into()]);
     }
     if options.last_from_stdin {
-        words.push(read_stdin()?);
+        argv.push(read_stdin()?);
     }
     if let Some(tag) = &options.tag_from_stdin {
-        let word = words.iter_mut().find(|word| *word == tag.as_bytes());
-        let word = word.with_context(|| format!("No argument is {}, as -X says", tag.display()))?;
-        *word = read_stdin()?;
+        let argument = argv.iter_mut().find(|argument| *argument == tag.as_bytes());
+        let argument =
+            argument.with_context(|| format!("No argument is {}, as -X says", tag.display()))?;
+        *argument = read_stdin()?;
     }
-    Ok(words)
+    Ok(argv)
 }
 
 fn read_stdin() -> Result<Vec<u8>> {

@@ -53,8 +53,8 @@ pub(crate) fn run(mut connection: Connection, options: &Options) -> Result<ExitC
     let mut tally = Tally { replies: 0, errors: 0, bar };
     let outcome = transfer(input, &mut connection, &mut tally);
     if outcome.is_err() {
-        // The server's last words usually say why it hung up.
-        let _ = connection.take_in();
+        // The server's last reply usually says why it closed the connection.
+        let _ = connection.read_available();
         let _ = tally.count_received(&mut connection);
     }
     tally.bar.finish_and_clear();
@@ -66,7 +66,7 @@ fn transfer(mut input: File, connection: &mut Connection, tally: &mut Tally) -> 
     let mut chunk = vec![0; CHUNK_BYTES];
     while let count @ 1.. = input.read(&mut chunk).context("Could not read standard input")? {
         connection.send_bytes(&chunk[..count])?;
-        connection.take_in()?;
+        connection.read_available()?;
         tally.count_received(connection)?;
         tally.bar.inc(count as u64);
     }

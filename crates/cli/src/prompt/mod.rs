@@ -61,13 +61,13 @@ pub(crate) fn run(session: &mut Session) -> Result<ExitCode> {
         };
         // A paste may hold several lines.
         for line in line.lines() {
-            let Ok(words) = split_args(line.as_bytes()) else {
+            let Ok(argv) = split_args(line.as_bytes()) else {
                 eprintln!("Invalid argument(s): the quotes are unbalanced");
                 break;
             };
-            let (times, command) = match lower(&words, 0).parse() {
-                Ok(times) if words.len() > 1 => (times, &words[1..]),
-                _ => (1, &words[..]),
+            let (times, command) = match lower(&argv, 0).parse() {
+                Ok(times) if argv.len() > 1 => (times, &argv[1..]),
+                _ => (1, &argv[..]),
             };
             let Some(name) = command.first() else { continue };
             if is_exit(name) {
@@ -79,7 +79,7 @@ pub(crate) fn run(session: &mut Session) -> Result<ExitCode> {
             {
                 let _ = editor.append_history(path);
             }
-            if let Err(error) = obey(session, &mut editor, command, times) {
+            if let Err(error) = run_command(session, &mut editor, command, times) {
                 eprintln!("{error:#}");
                 break;
             }
@@ -87,7 +87,7 @@ pub(crate) fn run(session: &mut Session) -> Result<ExitCode> {
     }
 }
 
-fn obey(
+fn run_command(
     session: &mut Session,
     editor: &mut LineEditor,
     command: &[Vec<u8>],
@@ -145,10 +145,10 @@ fn history_file() -> Option<PathBuf> {
 /// Whether a command may carry a password, and so must stay out of the history.
 fn holds_secret(command: &[Vec<u8>]) -> bool {
     let mentions_one = || {
-        (1..command.len()).map(|index| lower(command, index)).any(|word| {
+        (1..command.len()).map(|index| lower(command, index)).any(|argument| {
             ["auth", "auth2", "pass", "masteruser", "primaryuser"]
                 .iter()
-                .any(|it| word.ends_with(it))
+                .any(|it| argument.ends_with(it))
         })
     };
     match (lower(command, 0).as_str(), lower(command, 1).as_str()) {
@@ -159,9 +159,9 @@ fn holds_secret(command: &[Vec<u8>]) -> bool {
 }
 
 /// The arguments still to type. They are only shown: the right arrow does not insert them.
-pub(crate) struct Reminder(String);
+pub(crate) struct SyntaxHint(String);
 
-impl Hint for Reminder {
+impl Hint for SyntaxHint {
     fn display(&self) -> &str {
         &self.0
     }
@@ -172,10 +172,10 @@ impl Hint for Reminder {
 }
 
 impl Hinter for Catalog {
-    type Hint = Reminder;
+    type Hint = SyntaxHint;
 
-    fn hint(&self, line: &str, cursor: usize, _: &Context<'_>) -> Option<Reminder> {
-        self.remaining_syntax(line).filter(|_| cursor == line.len()).map(Reminder)
+    fn hint(&self, line: &str, cursor: usize, _: &Context<'_>) -> Option<SyntaxHint> {
+        self.remaining_syntax(line).filter(|_| cursor == line.len()).map(SyntaxHint)
     }
 }
 

@@ -135,7 +135,8 @@ impl Session {
     }
 
     fn take_live_connection(&mut self) -> Result<Option<Connection>> {
-        let kept = self.connection.take().and_then(|mut it| it.take_in().is_ok().then_some(it));
+        let kept =
+            self.connection.take().and_then(|mut it| it.read_available().is_ok().then_some(it));
         if kept.is_none() && self.transaction != Transaction::None {
             self.transaction = Transaction::None;
             bail!("The connection was lost, and the transaction with it");
@@ -148,7 +149,7 @@ impl Session {
             bail!("The password was refused. Log in with AUTH, or RESET to go on without one");
         }
         target.connect().inspect_err(|error| {
-            if error.downcast_ref().is_some_and(Refused::is_of_credentials) {
+            if error.downcast_ref().is_some_and(Refused::is_auth_error) {
                 self.login = Login::Refused;
             }
         })
@@ -312,10 +313,10 @@ fn hello_login<'a>(name: &str, command: &'a [Vec<u8>]) -> Option<&'a [Vec<u8>]> 
     triples.find(|it| it[0].eq_ignore_ascii_case(b"auth")).map(|it| &it[1..])
 }
 
-/// A word of a command in lower case, or nothing if it is absent or too long to be a name.
+/// An argument of a command in lower case, or nothing if it is absent or too long to be a name.
 pub(crate) fn lower(command: &[Vec<u8>], index: usize) -> String {
-    let word = command.get(index).filter(|word| word.len() <= 64);
-    word.map(|word| String::from_utf8_lossy(word).to_lowercase()).unwrap_or_default()
+    let argument = command.get(index).filter(|argument| argument.len() <= 64);
+    argument.map(|argument| String::from_utf8_lossy(argument).to_lowercase()).unwrap_or_default()
 }
 
 struct Redirect {
@@ -328,8 +329,8 @@ struct Redirect {
 impl Redirect {
     fn of(reply: &Value, current: &Address) -> Option<Self> {
         let Value::Error(text) = reply else { return None };
-        let words: Vec<&str> = str::from_utf8(text).ok()?.split(' ').collect();
-        let [kind @ ("MOVED" | "ASK"), slot, address] = words[..] else { return None };
+        let fields: Vec<&str> = str::from_utf8(text).ok()?.split(' ').collect();
+        let [kind @ ("MOVED" | "ASK"), slot, address] = fields[..] else { return None };
         let mut address = Address::parse(address)?;
         // A node that does not know its own address leaves the host out.
         if let (Address::Tcp { host, .. }, Address::Tcp { host: asked, .. }) =

@@ -35,7 +35,7 @@ impl Rig {
     fn disconnect(&mut self) {
         self.owner.ok("CLIENT KILL TYPE normal");
         let connection = self.session.connection.as_mut().unwrap();
-        wait_until("the connection is closed", || connection.take_in().is_err());
+        wait_until("the connection is closed", || connection.read_available().is_err());
     }
 }
 

@@ -56,7 +56,8 @@ fn replace_with(
     }
 }
 
-/// A full or failing disk is not among these, since the old content is safer left alone then.
+/// Whether an error means that the file can only be overwritten in place. A full or failing disk
+/// does not count, since the old content is safer left alone then.
 fn forbids_replacing(error: &io::Error) -> bool {
     use ErrorKind::{CrossesDevices, PermissionDenied, ReadOnlyFilesystem, ResourceBusy};
     matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem | ResourceBusy | CrossesDevices)

@@ -61,7 +61,7 @@ fn invalid(cause: &'static str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, cause)
 }
 
-/// A mark can open any line, as it does when files are joined with `cat`.
+/// Makes line ends `\n` and removes byte-order marks, which can open any line of files joined with `cat`.
 fn normalize(mut rest: &[u8]) -> Vec<u8> {
     let mut text = Vec::with_capacity(rest.len());
     loop {

@@ -1,4 +1,4 @@
-//! Messages for the person who wrote a file. `CONFIG SET` keeps Redis's terser ones.
+//! Error messages for configuration files and flags. `CONFIG SET` keeps Redis's terser ones.
 
 use super::KEYWORDS;
 use crate::groups::GROUPS;

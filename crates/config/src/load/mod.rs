@@ -99,7 +99,7 @@ impl Loader {
         match format {
             FileFormat::Redis => file.lines().try_for_each(|(number, line)| {
                 let outcome = self.line(line, &at(number));
-                self.tolerate(outcome)
+                self.continue_if_collecting_faults(outcome)
             }),
             FileFormat::Toml => {
                 let mut entries =
@@ -108,13 +108,16 @@ impl Loader {
                 entries.sort_by_key(|entry| entry.key != "include");
                 entries.iter().try_for_each(|entry| {
                     let outcome = self.entry(entry, file.text(), &at(entry.line));
-                    self.tolerate(outcome)
+                    self.continue_if_collecting_faults(outcome)
                 })
             }
         }
     }
 
-    fn tolerate(&self, outcome: Result<(), LoadError>) -> Result<(), LoadError> {
+    fn continue_if_collecting_faults(
+        &self,
+        outcome: Result<(), LoadError>,
+    ) -> Result<(), LoadError> {
         if self.faulty.is_some() { Ok(()) } else { outcome }
     }
 

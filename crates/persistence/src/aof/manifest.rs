@@ -56,8 +56,8 @@ impl Manifest {
         if line.starts_with(b"#") {
             return Ok(());
         }
-        let words = ruddle_resp::split_args(line.trim_ascii()).map_err(|_| INVALID)?;
-        let (pairs, []) = words.as_chunks::<2>() else { return Err(INVALID) };
+        let fields = ruddle_resp::split_args(line.trim_ascii()).map_err(|_| INVALID)?;
+        let (pairs, []) = fields.as_chunks::<2>() else { return Err(INVALID) };
         let field = |name: &str| {
             let pair = pairs.iter().find(|[key, _]| key.eq_ignore_ascii_case(name.as_bytes()));
             pair.map(|[_, value]| value.as_slice()).ok_or(INVALID)

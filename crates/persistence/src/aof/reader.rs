@@ -137,7 +137,7 @@ pub struct CommandReader {
 }
 
 /// Why [`CommandReader::read_one`] read none.
-enum Halt {
+enum ReadError {
     Syntax(Stop),
     Unreadable(Cause),
 }
@@ -160,15 +160,15 @@ impl CommandReader {
             let (count, buffered) = (self.commands.len(), input.buffered().len());
             at = match self.read_one(input, at) {
                 Ok(end) => end,
-                Err(Halt::Unreadable(cause)) => return Err(failed(cause)),
-                Err(Halt::Syntax(_)) if !self.large.is_empty() => {
+                Err(ReadError::Unreadable(cause)) => return Err(failed(cause)),
+                Err(ReadError::Syntax(_)) if !self.large.is_empty() => {
                     self.large.drain(..).rev().for_each(|it| input.reattach(it.at, &it.bytes));
                     self.buffers_all = true;
                     return self.next(input);
                 }
                 // The next call meets it again, with nothing before it.
-                Err(Halt::Syntax(_)) if whole_bytes > 0 => break,
-                Err(Halt::Syntax(stop)) => {
+                Err(ReadError::Syntax(_)) if whole_bytes > 0 => break,
+                Err(ReadError::Syntax(stop)) => {
                     let tail = tail::examine(input, at, stop)?;
                     return Ok(Step::Torn(tail, self.batch(offset, input.buffered(), count)));
                 }
@@ -204,7 +204,7 @@ impl CommandReader {
     }
 
     /// Reads the command or annotation at `start`, and returns the index after it.
-    fn read_one(&mut self, input: &mut AnyInput<'_>, start: usize) -> Result<usize, Halt> {
+    fn read_one(&mut self, input: &mut AnyInput<'_>, start: usize) -> Result<usize, ReadError> {
         let first_byte = |bytes: &[u8]| bytes.get(start).copied().ok_or(Stop::Needs(start + 1));
         if with_enough(input, first_byte)? == b'#' {
             let end = with_enough(input, |bytes| annotation(bytes, start))?;
@@ -214,7 +214,7 @@ impl CommandReader {
         self.trailer.clear();
         let (count, mut at) = with_enough(input, |bytes| header(bytes, start, b'*'))?;
         if count == 0 {
-            return Err(Halt::Syntax(Stop::Invalid(start)));
+            return Err(ReadError::Syntax(Stop::Invalid(start)));
         }
         let (first, start) = (self.arguments.len(), start + self.large_bytes);
         for _ in 0..count {
@@ -235,11 +235,11 @@ impl CommandReader {
         &mut self,
         input: &mut AnyInput<'_>,
         at: usize,
-    ) -> Result<Range<usize>, Halt> {
+    ) -> Result<Range<usize>, ReadError> {
         let (len, start) = with_enough(input, |bytes| header(bytes, at, b'$'))?;
         let may_detach =
             len >= LARGE_ARGUMENT_BYTES && !self.buffers_all && input.remaining().is_some();
-        if may_detach && let Some(bytes) = input.detach(start, len).map_err(Halt::Unreadable)? {
+        if may_detach && let Some(bytes) = input.detach(start, len).map_err(ReadError::Unreadable)? {
             let index = self.arguments.len();
             self.large.push(LargeArgument { at: start, index, bytes: Arc::new(bytes) });
             self.large_bytes += len;
@@ -254,16 +254,16 @@ impl CommandReader {
 fn with_enough<T>(
     input: &mut AnyInput<'_>,
     parser: impl Fn(&[u8]) -> Result<T, Stop>,
-) -> Result<T, Halt> {
+) -> Result<T, ReadError> {
     loop {
         match parser(input.buffered()) {
             Err(stop @ Stop::Needs(count)) => {
                 input.require(count).map_err(|cause| match cause {
-                    Cause::Truncated => Halt::Syntax(stop),
-                    cause => Halt::Unreadable(cause),
+                    Cause::Truncated => ReadError::Syntax(stop),
+                    cause => ReadError::Unreadable(cause),
                 })?
             }
-            parsed => return parsed.map_err(Halt::Syntax),
+            parsed => return parsed.map_err(ReadError::Syntax),
         }
     }
 }

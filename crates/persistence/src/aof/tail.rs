@@ -1,4 +1,4 @@
-//! Telling an interrupted write from damage, and setting its remains aside.
+//! Telling an interrupted write from damage, and moving a torn tail to its own file.
 //!
 //! An interrupted write leaves a part of a command or transaction, perhaps followed by zeros or by
 //! whatever the disk held, and then the end of the file. So it is damage if a valid command

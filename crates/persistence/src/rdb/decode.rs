@@ -172,7 +172,7 @@ impl Decoder {
             return Ok(Set::from_intset(integers, limits));
         }
         let count = input.length()?;
-        let mut set = Set::with_capacity(input.plausible(count, 2), limits);
+        let mut set = Set::with_capacity(input.safe_capacity(count, 2), limits);
         let insert = |members: &[&[u8]]| {
             (set.insert_all(members, limits) == members.len()).then_some(()).ok_or(REPEATED_MEMBER)
         };
@@ -198,7 +198,7 @@ impl Decoder {
             return Ok(set);
         }
         let count = input.length()?;
-        let mut set = SortedSet::with_capacity(input.plausible(count, 4), limits);
+        let mut set = SortedSet::with_capacity(input.safe_capacity(count, 4), limits);
         let read = |batch: &mut Batch<'_>| {
             batch.string(input)?;
             let score = if kind == kind::ZSET { input.binary_score() } else { input.text_score() };
@@ -247,7 +247,7 @@ impl Decoder {
             }
             kind::HASH => {
                 let count = input.length()?;
-                let mut hash = Hash::with_capacity(input.plausible(count, 3), limits);
+                let mut hash = Hash::with_capacity(input.safe_capacity(count, 3), limits);
                 let read =
                     |batch: &mut Batch<'_>| batch.string(input).and_then(|()| batch.string(input));
                 self.batches(count, read, |strings| {
@@ -264,7 +264,7 @@ impl Decoder {
     fn expiring_hash(&mut self, input: &mut AnyInput<'_>, earliest_ms: i64) -> Result<Hash, Cause> {
         const NEVER: i64 = -1;
         let (limits, version, count) = (self.limits.hash, self.version, input.length()?);
-        let mut hash = Hash::with_capacity(input.plausible(count, 4), limits);
+        let mut hash = Hash::with_capacity(input.safe_capacity(count, 4), limits);
         let read = |batch: &mut Batch<'_>| {
             let distance =
                 matches!(version, Version::Redis(_)).then(|| input.length()).transpose()?;

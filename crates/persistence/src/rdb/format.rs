@@ -150,7 +150,7 @@ pub(crate) fn module_name(id: u64) -> String {
     (0..9).map(|index| char::from(LETTERS[(id >> (58 - 6 * index)) as usize & 63])).collect()
 }
 
-/// Who has to be able to read what is written (`rdb-format`).
+/// Which servers must be able to read the files that are written (`rdb-format`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     /// Both families, or Redis alone if a field has a deadline.

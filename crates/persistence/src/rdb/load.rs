@@ -10,7 +10,7 @@ use crate::{AnyInput, Cause, LoadError};
 /// Keys are inserted this many behind their reading, by when their buckets are in the cache.
 const BATCH: usize = 32;
 
-/// How to load.
+/// The options for loading an RDB file.
 pub struct LoadOptions<'a> {
     /// When values leave their compact forms.
     pub limits: Limits,
@@ -201,7 +201,7 @@ impl Loader<'_, '_> {
             (opcode::RESIZE_DB, _) => {
                 let (keys, _expiring) = (input.length()?, input.length()?);
                 if self.stores_keys {
-                    self.keyspace.reserve(input.plausible(keys, 4));
+                    self.keyspace.reserve(input.safe_capacity(keys, 4));
                 }
             }
             (opcode::AUX, _) => {

@@ -21,7 +21,7 @@ fn checksum(bytes: &[u8]) -> [u8; 8] {
     checksum.finalize().to_le_bytes()
 }
 
-fn seal(body: &Output, version: Version, compression: Compression) -> Vec<u8> {
+fn append_footer(body: &Output, version: Version, compression: Compression) -> Vec<u8> {
     let mut packer = Packer::new(compression);
     let body = packer.pack(body);
     let mut payload = Vec::with_capacity(body.len() + 10);
@@ -42,7 +42,7 @@ pub fn of_value(
     let kind = encode::kind_of(entry.value(), version);
     body.byte(kind);
     encode::whole(entry.value(), kind, &mut body);
-    Ok(seal(&body, version, compression))
+    Ok(append_footer(&body, version, compression))
 }
 
 /// Makes the payload of a stream a piece at a time, uncompressed.
@@ -88,7 +88,7 @@ pub fn of_libraries<'a>(
         body.string(source);
     }
     // The first version with functions, so that every server that has them takes it.
-    seal(&body, Version::REDIS_7_0, compression)
+    append_footer(&body, Version::REDIS_7_0, compression)
 }
 
 /// A payload from outside, whose contents are not checked yet.

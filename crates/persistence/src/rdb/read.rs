@@ -9,7 +9,7 @@ use super::format::prefix;
 use super::lzf;
 use crate::{AnyInput, Cause};
 
-/// With no size to check a count against, no more than this is reserved on its word.
+/// With no size to check a count against, room is reserved for no more items than this.
 const UNCHECKED_RESERVE: u64 = 1 << 20;
 
 impl AnyInput<'_> {
@@ -31,7 +31,7 @@ impl AnyInput<'_> {
     }
 
     /// How many of `count` items, of at least `item_bytes` each, it is safe to make room for.
-    pub(crate) fn plausible(&self, count: u64, item_bytes: u64) -> usize {
+    pub(crate) fn safe_capacity(&self, count: u64, item_bytes: u64) -> usize {
         let limit = self.remaining().map_or(UNCHECKED_RESERVE, |remaining| remaining / item_bytes);
         in_memory(count.min(limit))
     }

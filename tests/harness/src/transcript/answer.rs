@@ -48,8 +48,9 @@ fn commands(step: &Step, commands: &mut [Reply]) -> String {
     let line = |command: &mut Reply| {
         let apply = |filter: &Filter| filter.apply(std::slice::from_mut(command));
         step.filters.iter().for_each(apply);
-        let word = |item: &Reply| item.as_bytes().map_or(item.to_string().into(), <[u8]>::to_vec);
-        Request { words: command.items().iter().map(word).collect() }.to_string()
+        let argument =
+            |item: &Reply| item.as_bytes().map_or(item.to_string().into(), <[u8]>::to_vec);
+        Request { argv: command.items().iter().map(argument).collect() }.to_string()
     };
     let lines: Vec<String> = commands.iter_mut().map(line).collect();
     if lines.is_empty() { "(nothing)".into() } else { lines.join("\n") }

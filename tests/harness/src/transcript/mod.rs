@@ -19,7 +19,7 @@ use anyhow::{Context, Result, ensure};
 
 pub use self::filter::Filter;
 use self::session::Session;
-use crate::request::Word;
+use crate::request::Token;
 use crate::{Peer, Process, Protocol, Reply, workspace_root};
 
 /// A server that a transcript can be played to. Dropping it stops it.
@@ -76,10 +76,10 @@ struct Step {
 }
 
 enum Action {
-    Call(Vec<Word>),
-    CallUntil(Vec<Word>, String),
-    Send(Vec<Word>),
-    Block(Vec<Word>),
+    Call(Vec<Token>),
+    CallUntil(Vec<Token>, String),
+    Send(Vec<Token>),
+    Block(Vec<Token>),
     Raw(Vec<u8>),
     Read,
     Close,

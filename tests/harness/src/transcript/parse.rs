@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{Action, Filter, Step, Transcript};
-use crate::request::{Word, split};
+use crate::request::{Token, split};
 use crate::{Peer, Protocol};
 
 pub(super) fn parse(path: &Path, text: &str) -> Result<Transcript> {
@@ -76,9 +76,9 @@ impl Transcript {
     }
 
     /// Returns whether the directive is a step, rather than a property of the whole file.
-    fn take_directive(&mut self, words: &[Word], step: &mut Step) -> Result<bool> {
+    fn take_directive(&mut self, tokens: &[Token], step: &mut Step) -> Result<bool> {
         let texts: Vec<&str> =
-            words.iter().map(|word| str::from_utf8(&word.bytes)).collect::<Result<_, _>>()?;
+            tokens.iter().map(|token| str::from_utf8(&token.bytes)).collect::<Result<_, _>>()?;
         let owned = |flags: &[&str]| flags.iter().map(|&flag| flag.to_owned()).collect::<Vec<_>>();
         match texts.as_slice() {
             ["flags", flags @ ..] => self.flags.extend(owned(flags)),
@@ -95,7 +95,7 @@ impl Transcript {
             }
             ["propagated", ..] => {
                 step.action = Action::Propagated;
-                step.take_modifiers(&words[1..])?;
+                step.take_modifiers(&tokens[1..])?;
             }
             _ => bail!("unknown directive"),
         }
@@ -104,16 +104,17 @@ impl Transcript {
 }
 
 impl Step {
-    fn take_request(&mut self, mut modifiers: Vec<Word>) -> Result<()> {
-        let start = modifiers.iter().position(|word| !(word.bare && word.bytes.starts_with(b"@")));
-        let words = modifiers.split_off(start.context("no command")?);
-        self.action = Action::Call(words.clone());
+    fn take_request(&mut self, mut modifiers: Vec<Token>) -> Result<()> {
+        let start =
+            modifiers.iter().position(|token| !(token.bare && token.bytes.starts_with(b"@")));
+        let tokens = modifiers.split_off(start.context("no command")?);
+        self.action = Action::Call(tokens.clone());
         for modifier in &modifiers {
             self.action = match name_and_value(modifier)? {
-                ("send", "") => Action::Send(words.clone()),
-                ("blocks", "") => Action::Block(words.clone()),
-                ("raw", "") => Action::Raw(words.iter().flat_map(|w| &w.bytes).copied().collect()),
-                ("until", answer) => Action::CallUntil(words.clone(), answer.into()),
+                ("send", "") => Action::Send(tokens.clone()),
+                ("blocks", "") => Action::Block(tokens.clone()),
+                ("raw", "") => Action::Raw(tokens.iter().flat_map(|w| &w.bytes).copied().collect()),
+                ("until", answer) => Action::CallUntil(tokens.clone(), answer.into()),
                 _ => {
                     self.take_modifiers(std::slice::from_ref(modifier))?;
                     continue;
@@ -123,7 +124,7 @@ impl Step {
         Ok(())
     }
 
-    fn take_modifiers(&mut self, modifiers: &[Word]) -> Result<()> {
+    fn take_modifiers(&mut self, modifiers: &[Token]) -> Result<()> {
         for modifier in modifiers {
             match name_and_value(modifier)? {
                 ("save", variable) => self.save_as = Some(variable.into()),
@@ -134,7 +135,7 @@ impl Step {
     }
 }
 
-fn name_and_value(modifier: &Word) -> Result<(&str, &str)> {
+fn name_and_value(modifier: &Token) -> Result<(&str, &str)> {
     let text = str::from_utf8(&modifier.bytes)?;
     let text = text.strip_prefix('@').with_context(|| format!("`{text}` is not a modifier"))?;
     Ok(text.split_once('=').unwrap_or((text, "")))

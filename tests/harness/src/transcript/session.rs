@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 
 use super::{Action, Step, Subject};
 use crate::client::is_disconnect;
-use crate::request::Word;
+use crate::request::Token;
 use crate::{Client, PATIENCE, Protocol, Reply, Request, poll};
 
 /// The connection that watches the others. No client in a transcript can have this name.
@@ -33,18 +33,18 @@ impl<'a> Session<'a> {
     /// Returns what the step read.
     pub(super) fn play(&mut self, step: &Step) -> Result<Vec<Reply>> {
         match &step.action {
-            Action::Call(words) => self.send(step, words)?,
+            Action::Call(tokens) => self.send(step, tokens)?,
             Action::Read => {}
             Action::Raw(bytes) => self.write(step, bytes)?,
-            Action::CallUntil(words, wanted) => return self.call_until(step, words, wanted),
+            Action::CallUntil(tokens, wanted) => return self.call_until(step, tokens, wanted),
             Action::Propagated => return self.propagated(),
-            Action::Send(words) => {
-                self.send(step, words)?;
+            Action::Send(tokens) => {
+                self.send(step, tokens)?;
                 return Ok(Vec::new());
             }
-            Action::Block(words) => {
+            Action::Block(tokens) => {
                 let before = self.count("blocked_clients")?;
-                self.send(step, words)?;
+                self.send(step, tokens)?;
                 self.await_count("blocked_clients", before + 1)?;
                 return Ok(Vec::new());
             }
@@ -79,18 +79,18 @@ impl<'a> Session<'a> {
         })
     }
 
-    fn send(&mut self, step: &Step, words: &[Word]) -> Result<()> {
-        let resolve = |word: &Word| {
-            self.variables.get(&word.bytes).filter(|_| word.bare).unwrap_or(&word.bytes).clone()
+    fn send(&mut self, step: &Step, tokens: &[Token]) -> Result<()> {
+        let resolve = |token: &Token| {
+            self.variables.get(&token.bytes).filter(|_| token.bare).unwrap_or(&token.bytes).clone()
         };
         let mut bytes = Vec::new();
-        Request { words: words.iter().map(resolve).collect() }.encode(&mut bytes);
+        Request { argv: tokens.iter().map(resolve).collect() }.encode(&mut bytes);
         self.write(step, &bytes)
     }
 
     fn write(&mut self, step: &Step, bytes: &[u8]) -> Result<()> {
         match self.client(&step.client)?.socket().write_all(bytes) {
-            // The read that follows shows the server's last words, or that it has gone.
+            // The read that follows shows the server's last reply, or that it has gone.
             Err(error) if is_disconnect(&error) => Ok(()),
             outcome => Ok(outcome?),
         }
@@ -106,10 +106,10 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn call_until(&mut self, step: &Step, words: &[Word], wanted: &str) -> Result<Vec<Reply>> {
+    fn call_until(&mut self, step: &Step, tokens: &[Token], wanted: &str) -> Result<Vec<Reply>> {
         let mut last = Reply::Null;
         let outcome = poll(PATIENCE, || {
-            last = match self.send(step, words).and_then(|()| self.read(step)) {
+            last = match self.send(step, tokens).and_then(|()| self.read(step)) {
                 Ok(reply) => reply,
                 Err(error) => return Some(Err(error)),
             };

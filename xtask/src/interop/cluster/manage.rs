@@ -106,7 +106,7 @@ fn kill_primary(nodes: &mut [Process], primary: usize) -> Result<()> {
     let replica = (primary + 3) % 6;
     wait_for_replicas(&*nodes);
     nodes[primary].kill();
-    wait_until("the replica leads", || is_primary(&nodes[replica]));
+    wait_until("the replica is promoted", || is_primary(&nodes[replica]));
     assert_filled(&nodes[replica]);
     nodes[primary].restart(FLAGS)?;
     wait_until("the former primary follows", || !is_primary(&nodes[primary]));

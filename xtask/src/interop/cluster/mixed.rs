@@ -65,7 +65,7 @@ fn increment(entry: &Process) -> [i64; 2] {
     ["{b}moved", "{b}left"].map(|key| router.call(&request!["INCR", key]).integer())
 }
 
-/// Ruddle and Valkey tell each other of open slots, and Redis is not bothered with them.
+/// Ruddle and Valkey tell each other of open slots, and send Redis nothing about them.
 pub(in crate::interop) fn open_slots(ruddle: &Ruddle) -> Result<()> {
     let (ours, valkey, redis) =
         (&*ruddle.binary, &*Peer::Valkey9.binary()?, &*Peer::Redis8.binary()?);
@@ -111,7 +111,7 @@ pub(in crate::interop) fn empty_restart(ruddle: &Ruddle) -> Result<()> {
             file.is_ok_and(|text| text.contains("slave"))
         });
         nodes[0].restart(FLAGS)?;
-        wait_until("the replica leads", || is_primary(&nodes[3]));
+        wait_until("the replica is promoted", || is_primary(&nodes[3]));
         assert_eq!(Router::new(nodes[3].address()).call(&request!["GET", "b"]), "kept");
     }
     Ok(())

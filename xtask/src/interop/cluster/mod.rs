@@ -67,11 +67,11 @@ fn reshard(nodes: &[Process], from: usize, to: usize, slots: usize) -> Result<()
     check(nodes)
 }
 
-/// Makes a replica lead, by a manual failover.
+/// Promotes a replica by a manual failover.
 fn promote(nodes: &[Process], replica: usize) {
     wait_for_agreement(nodes);
     nodes[replica].client().ok("CLUSTER FAILOVER");
-    wait_until("the replica leads", || is_primary(&nodes[replica]));
+    wait_until("the replica is promoted", || is_primary(&nodes[replica]));
     wait_for_agreement(nodes);
 }
 

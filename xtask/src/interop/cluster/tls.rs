@@ -71,7 +71,7 @@ pub(in crate::interop) fn run(ruddle: &Ruddle) -> Result<()> {
     ))?;
     wait_for_agreement(&nodes);
     nodes[3].client().ok("CLUSTER FAILOVER");
-    wait_until("the replica leads", || is_primary(&nodes[3]));
+    wait_until("the replica is promoted", || is_primary(&nodes[3]));
     assert_eq!(nodes[3].client().ok(&format!("GET {moved}")).text(), "kept");
 
     let handshake = format!("s_client -tls1_2 -CAfile ca.crt -connect {}", nodes[0].bus_address());

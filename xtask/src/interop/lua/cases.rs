@@ -30,13 +30,13 @@ fn command(rng: &mut Rng) -> String {
         "HGETALL hash", "SMEMBERS set", "ZSCORE rank a", "ZSCORE rank b", "LPOP none 2",
         "ZRANGE rank 0 -1 WITHSCORES", "XREAD STREAMS stream 0", "BLPOP none 0", "NONSENSE", "GET",
     ];
-    let words = match rng.u8(..4) {
+    let argv = match rng.u8(..4) {
         0 => pick(rng, READS).split(' ').map(quoted).collect::<Vec<_>>().join(", "),
         1 => format!("'ECHO', {}", scalar(rng)),
         _ => format!("'ECHO', {}", number(rng)),
     };
     let (view, call) = (pick(rng, &["show", ""]), pick(rng, &["call", "pcall"]));
-    format!("redis.setresp({}) return {view}(redis.{call}({words}))", rng.u8(2..=3))
+    format!("redis.setresp({}) return {view}(redis.{call}({argv}))", rng.u8(2..=3))
 }
 
 fn json_encode(rng: &mut Rng) -> String {

@@ -9,7 +9,7 @@ use super::Settings;
 /// Settings that get no random value, by a part of their name: those that name an address, reach
 /// outside the server's folder, or that docs/compatibility.md lists as different.
 #[rustfmt::skip]
-const LEFT_ALONE: &[&str] = &[
+const SKIPPED_SETTINGS: &[&str] = &[
     "port", "bind", "tls-", "daemonize", "supervised", "syslog", "oom-score", "socket-mark-id",
     "cluster-enabled", "maxclients", "repl-backlog-size",
 ];
@@ -103,7 +103,7 @@ fn statement(rng: &mut Rng, defaults: &Settings) -> Vec<String> {
     loop {
         let (name, default) = rng.choice(defaults).expect("Redis has settings");
         let value = match (default.as_str(), default.parse::<i64>()) {
-            _ if LEFT_ALONE.iter().any(|part| name.contains(part)) => continue,
+            _ if SKIPPED_SETTINGS.iter().any(|part| name.contains(part)) => continue,
             ("yes" | "no", _) => pick(rng, &["yes", "no", "YES", "No"]).to_string(),
             (_, Ok(_)) if rng.u8(..4) == 0 => pick(rng, &["0", "1", "-1", "2MB", "3k"]).to_string(),
             (_, Ok(number)) => (number + rng.i64(0..3)).to_string(),

@@ -1,4 +1,4 @@
-//! `check` and `info`.
+//! `--cluster check` and `--cluster info`: finding open, uncovered and disputed slots.
 
 use std::collections::BTreeSet;
 
@@ -9,7 +9,7 @@ use super::nodes::Cluster;
 use super::{SLOTS, Slot};
 
 /// What is wrong with a cluster.
-pub(super) struct Findings {
+pub(super) struct Problems {
     is_agreed: bool,
     /// Marked as migrating or importing on some node.
     open: BTreeSet<Slot>,
@@ -21,9 +21,9 @@ pub(super) struct Findings {
     contested: BTreeSet<Slot>,
 }
 
-impl Findings {
+impl Problems {
     pub(super) fn of(cluster: &mut Cluster) -> Result<Self> {
-        let mut findings = Self {
+        let mut problems = Self {
             is_agreed: cluster.agrees_on_slots(),
             open: BTreeSet::new(),
             uncovered: (0..SLOTS).collect(),
@@ -31,15 +31,15 @@ impl Findings {
             contested: BTreeSet::new(),
         };
         for node in cluster.nodes.iter_mut().filter(|node| node.is_primary()) {
-            findings.open.extend(node.own.migrating.keys().chain(node.own.importing.keys()));
+            problems.open.extend(node.own.migrating.keys().chain(node.own.importing.keys()));
             let claimed = node.own.slots.iter();
-            findings.contested.extend(claimed.filter(|slot| !findings.uncovered.remove(slot)));
+            problems.contested.extend(claimed.filter(|slot| !problems.uncovered.remove(slot)));
             // A failover in the middle of a move can leave keys behind, and no mark.
             let foreign: Vec<_> = (0..SLOTS).filter(|it| !node.own.slots.contains(it)).collect();
             let counted = node.keys_in(&foreign)?.into_iter().zip(foreign);
-            findings.strayed.extend(counted.filter(|(keys, _)| *keys > 0).map(|it| it.1));
+            problems.strayed.extend(counted.filter(|(keys, _)| *keys > 0).map(|it| it.1));
         }
-        Ok(findings)
+        Ok(problems)
     }
 
     pub(super) fn slots_to_repair(&self) -> BTreeSet<Slot> {
@@ -88,15 +88,15 @@ pub(super) fn run(cluster: &mut Cluster) -> Result<()> {
             }
         }
     }
-    require_sound(cluster)
+    require_healthy(cluster)
 }
 
-/// Shows the findings, and fails if there are any.
-pub(super) fn require_sound(cluster: &mut Cluster) -> Result<()> {
-    let findings = Findings::of(cluster)?;
-    findings.show()?;
-    ensure!(findings.slots_to_repair().is_empty(), "The cluster needs `--cluster fix`");
-    ensure!(findings.is_agreed, "If they still disagree in a moment, check their bus ports");
+/// Shows the problems, and fails if there are any.
+pub(super) fn require_healthy(cluster: &mut Cluster) -> Result<()> {
+    let problems = Problems::of(cluster)?;
+    problems.show()?;
+    ensure!(problems.slots_to_repair().is_empty(), "The cluster needs `--cluster fix`");
+    ensure!(problems.is_agreed, "If they still disagree in a moment, check their bus ports");
     Ok(())
 }
 

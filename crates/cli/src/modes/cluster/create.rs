@@ -1,4 +1,4 @@
-//! `create`.
+//! `--cluster create`: joining empty nodes into a cluster.
 
 use anyhow::{Result, bail, ensure};
 

@@ -1,4 +1,4 @@
-//! `fix`. Every fault of a slot has the same cure: decide who is to own it, bring all its keys there,
+//! `fix`. Every faulty slot is repaired in one way: choose its owner, move all its keys there,
 //! and only then tell the nodes, since a primary deletes its keys of a slot that it loses.
 
 use std::cmp::Reverse;
@@ -6,21 +6,21 @@ use std::cmp::Reverse;
 use anyhow::{Context, Result, bail};
 
 use super::Slot;
-use super::check::{self, Findings};
+use super::check::{self, Problems};
 use super::nodes::Cluster;
 use crate::modes::progress_bar;
 
 pub(super) fn run(cluster: &mut Cluster) -> Result<()> {
-    let findings = Findings::of(cluster)?;
-    let slots = findings.slots_to_repair();
+    let problems = Problems::of(cluster)?;
+    let slots = problems.slots_to_repair();
     if !slots.is_empty() {
-        findings.show()?;
-        refuse_to_strand_keys(cluster)?;
+        problems.show()?;
+        require_reachable_primaries(cluster)?;
     }
-    if !findings.uncovered.is_empty() {
+    if !problems.uncovered.is_empty() {
         cluster.flags.confirm("Give the slots without an owner to the reachable primaries?")?;
     }
-    remind_importers(cluster)?;
+    update_importing_nodes(cluster)?;
     let bar = progress_bar(Some(slots.len() as u64), "{wide_bar} {pos}/{len} slots, {eta} left");
     for &slot in &slots {
         repair(cluster, slot).with_context(|| format!("Cannot repair slot {slot}"))?;
@@ -29,11 +29,11 @@ pub(super) fn run(cluster: &mut Cluster) -> Result<()> {
     drop(bar);
     cluster.await_agreement()?;
     say!("Repaired {} slots.", slots.len());
-    check::require_sound(cluster)
+    check::require_healthy(cluster)
 }
 
 /// A primary that is down may be back, or be replaced by its replica, with keys that nobody else has.
-fn refuse_to_strand_keys(cluster: &Cluster) -> Result<()> {
+fn require_reachable_primaries(cluster: &Cluster) -> Result<()> {
     let is_awaited = |id: &String| {
         cluster.nodes.iter().any(|node| node.own.migrating.values().any(|to| to == id))
     };
@@ -49,9 +49,9 @@ fn refuse_to_strand_keys(cluster: &Cluster) -> Result<()> {
     }
 }
 
-/// A Redis node hears no news of a slot that it imports. If the source has failed over, it goes on
-/// believing in the former owner, and takes no keys while it thinks that a slot is unserved.
-fn remind_importers(cluster: &mut Cluster) -> Result<()> {
+/// A Redis node ignores gossip about a slot that it imports. If the source has failed over, it
+/// still lists the former owner, and takes no keys while it lists a slot as unserved.
+fn update_importing_nodes(cluster: &mut Cluster) -> Result<()> {
     let primaries = cluster.primaries();
     for &importer in &primaries {
         for (slot, source) in cluster.nodes[importer].own.importing.clone() {
@@ -81,7 +81,7 @@ fn repair(cluster: &mut Cluster, slot: Slot) -> Result<()> {
         claimants.max_by_key(|&it| (!own(it).migrating.contains_key(&slot), own(it).epoch));
     let owner = match claimant {
         Some(owner) => owner,
-        None => adopt(cluster, slot, &keys)?,
+        None => assign_unowned_slot(cluster, slot, &keys)?,
     };
     let heir = intended_receiver(cluster, slot, owner).unwrap_or(owner);
 
@@ -121,7 +121,7 @@ fn repair(cluster: &mut Cluster, slot: Slot) -> Result<()> {
 }
 
 /// Gives a slot without an owner to the primary with most of its keys, or else with the fewest slots.
-fn adopt(cluster: &mut Cluster, slot: Slot, keys: &[i64]) -> Result<usize> {
+fn assign_unowned_slot(cluster: &mut Cluster, slot: Slot, keys: &[i64]) -> Result<usize> {
     let rank = |&index: &usize| {
         let slots = &cluster.nodes[index].own.slots;
         // Runs of slots stay together, which keeps every node's table short.

@@ -36,8 +36,8 @@ pub(super) fn parse(text: &str) -> Result<Vec<Entry>> {
 }
 
 fn entry(line: &str) -> Option<Entry> {
-    let words: Vec<_> = line.split_whitespace().collect();
-    let [id, address, flags, primary, _, _, epoch, _, ref slots @ ..] = words[..] else {
+    let fields: Vec<_> = line.split_whitespace().collect();
+    let [id, address, flags, primary, _, _, epoch, _, ref slots @ ..] = fields[..] else {
         return None;
     };
     let (address, bus_port) = address.split(',').next()?.split_once('@')?;
@@ -55,13 +55,13 @@ fn entry(line: &str) -> Option<Entry> {
         ..Entry::default()
     };
     let slot = |text: &str| text.parse().ok().filter(|slot| *slot < SLOTS);
-    for word in slots.iter().map(|word| word.trim_matches(['[', ']'])) {
-        if let Some((number, to)) = word.split_once("->-") {
+    for field in slots.iter().map(|field| field.trim_matches(['[', ']'])) {
+        if let Some((number, to)) = field.split_once("->-") {
             entry.migrating.insert(slot(number)?, to.into());
-        } else if let Some((number, from)) = word.split_once("-<-") {
+        } else if let Some((number, from)) = field.split_once("-<-") {
             entry.importing.insert(slot(number)?, from.into());
         } else {
-            let (first, last) = word.split_once('-').unwrap_or((word, word));
+            let (first, last) = field.split_once('-').unwrap_or((field, field));
             entry.slots.extend(slot(first)?..=slot(last)?);
         }
     }

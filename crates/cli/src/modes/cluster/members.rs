@@ -7,11 +7,11 @@ use super::nodes::{Cluster, Node};
 use crate::target::Target;
 
 pub(super) fn add(cluster: &mut Cluster, target: &Target) -> Result<()> {
-    check::require_sound(cluster)?;
+    check::require_healthy(cluster)?;
     let flags = cluster.flags;
     let primary = match &flags.primary_id {
         Some(name) => Some(cluster.nodes[cluster.find_primary(name)?].own.id.clone()),
-        None => flags.replica.then(|| neediest_primary(cluster)).transpose()?,
+        None => flags.replica.then(|| primary_with_fewest_replicas(cluster)).transpose()?,
     };
     let mut node = Node::connect_empty(target, flags)?;
     if primary.is_none() {
@@ -46,7 +46,7 @@ pub(super) fn remove(cluster: &mut Cluster, id: &str) -> Result<()> {
     }
 
     for replica in cluster.replicas_of(id) {
-        let primary = neediest_primary(cluster)?;
+        let primary = primary_with_fewest_replicas(cluster)?;
         let replica = &mut cluster.nodes[replica];
         replica.query(&["CLUSTER", "REPLICATE", &primary])?;
         say!("{replica} is now a replica of {primary}");
@@ -67,7 +67,7 @@ pub(super) fn remove(cluster: &mut Cluster, id: &str) -> Result<()> {
 }
 
 /// The id of the primary with slots that has the fewest replicas.
-fn neediest_primary(cluster: &Cluster) -> Result<String> {
+fn primary_with_fewest_replicas(cluster: &Cluster) -> Result<String> {
     let owners = cluster.nodes.iter().map(|node| &node.own).filter(|own| !own.slots.is_empty());
     let neediest = owners.min_by_key(|own| cluster.replicas_of(&own.id).len());
     Ok(neediest.context("No reachable primary has slots")?.id.clone())

@@ -101,7 +101,7 @@ impl Cluster<'_> {
             Some("hash") => (&b"HGETALL"[..], 2),
             _ => (&b"DUMP"[..], 1),
         };
-        let words: Vec<_> = match ask(command)? {
+        let strings: Vec<_> = match ask(command)? {
             Value::Bulk(dump) => vec![dump],
             reply => reply
                 .as_slice()
@@ -111,7 +111,7 @@ impl Cluster<'_> {
                 .map(Vec::from)
                 .collect(),
         };
-        Ok((!words.is_empty()).then(|| words.chunks(width).map(Vec::from).collect()))
+        Ok((!strings.is_empty()).then(|| strings.chunks(width).map(Vec::from).collect()))
     }
 
     fn migrate(&mut self, keys: &[&[u8]], from: usize, to: usize, replace: bool) -> Result<()> {
@@ -119,15 +119,15 @@ impl Cluster<'_> {
         let (ip, port) = (receiver.ip()?, receiver.own.port.to_string());
         let (timeout, login) =
             (self.flags.timeout_ms.to_string(), receiver.target.credentials.clone());
-        let mut words = ["MIGRATE", &ip, &port, "", "0", &timeout].map(str::as_bytes).to_vec();
-        words.extend(replace.then_some(&b"REPLACE"[..]));
+        let mut argv = ["MIGRATE", &ip, &port, "", "0", &timeout].map(str::as_bytes).to_vec();
+        argv.extend(replace.then_some(&b"REPLACE"[..]));
         if !login.is_empty() {
-            words.push(if login.len() == 1 { b"AUTH" } else { b"AUTH2" });
-            words.extend(login.iter().map(Vec::as_slice));
+            argv.push(if login.len() == 1 { b"AUTH" } else { b"AUTH2" });
+            argv.extend(login.iter().map(Vec::as_slice));
         }
-        words.push(b"KEYS");
-        words.extend(keys);
-        let outcome = self.nodes[from].connection.query(&words).map(drop);
+        argv.push(b"KEYS");
+        argv.extend(keys);
+        let outcome = self.nodes[from].connection.query(&argv).map(drop);
         outcome.with_context(|| format!("{}: MIGRATE to {}", self.nodes[from], self.nodes[to]))
     }
 }

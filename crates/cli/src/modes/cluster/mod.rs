@@ -123,22 +123,22 @@ fn ask(question: &str) -> Result<String> {
 
 pub(crate) fn run(target: &Target, options: &Options) -> Result<()> {
     let flags = &options.cluster_flags;
-    let later = options.command.iter().map(|word| word.to_string_lossy().into_owned());
-    let words: Vec<_> = options.mode.cluster.iter().cloned().chain(later).collect();
-    let words: Vec<_> = words.iter().map(String::as_str).collect();
+    let later = options.command.iter().map(|argument| argument.to_string_lossy().into_owned());
+    let argv: Vec<_> = options.mode.cluster.iter().cloned().chain(later).collect();
+    let argv: Vec<_> = argv.iter().map(String::as_str).collect();
     let at = |text: &str| {
         let address = Address::parse(text).with_context(|| format!("{text:?} is not HOST:PORT"))?;
         anyhow::Ok(Target { address, ..target.clone() })
     };
     let load = |place: &[&str]| Cluster::load(&at(&place.join(":"))?, flags);
-    match words[..] {
+    match argv[..] {
         ["help"] => say!("{USAGE}\n\n--help lists the --cluster-* flags."),
         ["create", ref addresses @ ..] => {
             create::run(&addresses.iter().map(|it| at(it)).collect::<Result<Vec<_>>>()?, flags)?
         }
         ["add-node", new, member] => members::add(&mut load(&[member])?, &at(new)?)?,
         ["del-node", member, id] => members::remove(&mut load(&[member])?, id)?,
-        // The address may also be two words.
+        // The address may also be two arguments.
         [command, ref place @ ..] if matches!(place.len(), 1 | 2) => match command {
             "check" => check::run(&mut load(place)?)?,
             "info" => check::show_totals(&mut load(place)?)?,

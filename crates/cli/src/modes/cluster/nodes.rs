@@ -18,7 +18,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const POLL_PERIOD: Duration = Duration::from_millis(100);
 
 pub(super) struct Node {
-    /// How it was reached.
+    /// The address at which the node was reached.
     pub(super) target: Target,
     pub(super) connection: Connection,
     /// What it says of itself, which counts for more than what others say.
@@ -49,8 +49,8 @@ impl Node {
     }
 
     /// The reply to a command. An error reply is a failure that names the node and the command.
-    pub(super) fn query(&mut self, words: &[&str]) -> Result<Value> {
-        self.connection.query(words).with_context(|| format!("{self}: {}", words.join(" ")))
+    pub(super) fn query(&mut self, argv: &[&str]) -> Result<Value> {
+        self.connection.query(argv).with_context(|| format!("{self}: {}", argv.join(" ")))
     }
 
     pub(super) fn refresh(&mut self) -> Result<()> {
@@ -92,7 +92,7 @@ impl Node {
         }
     }
 
-    /// Where other nodes reach it. They take no names.
+    /// The node's IP address, since `CLUSTER MEET` takes no host name.
     pub(super) fn ip(&self) -> Result<String> {
         if !self.own.ip.is_empty() {
             return Ok(self.own.ip.clone());
@@ -101,7 +101,7 @@ impl Node {
         Ok(found.with_context(|| format!("{self} has no address"))?.ip().to_string())
     }
 
-    /// Each is told of the other, since a node with `masterauth` admits no Redis node that only asks.
+    /// Sends `CLUSTER MEET` both ways, since a node with `masterauth` admits no Redis node that only asks.
     pub(super) fn meet(&mut self, other: &mut Self) -> Result<()> {
         self.send_meet(other)?;
         other.send_meet(self)
@@ -112,13 +112,13 @@ impl Node {
         self.query(&["CLUSTER", "MEET", &other.ip()?, &port, &bus_port]).map(drop)
     }
 
-    /// Who owns what, in its view.
+    /// The owner of each slot, in this node's view.
     fn slot_map(&self) -> BTreeMap<&str, &BTreeSet<Slot>> {
         let owners = self.view.iter().filter(|entry| !entry.slots.is_empty());
         owners.map(|entry| (entry.id.as_str(), &entry.slots)).collect()
     }
 
-    /// Whether it knows the other node, and in its present role.
+    /// Whether this node lists the other one, in its present role.
     fn knows(&self, other: &Self) -> bool {
         self.view.iter().any(|it| it.id == other.own.id && it.primary == other.own.primary)
     }

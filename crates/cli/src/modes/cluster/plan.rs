@@ -1,4 +1,4 @@
-//! The arithmetic of who gets what. Nodes are named by their index.
+//! Divides slots and replicas among nodes. Nodes are named by their index.
 
 use std::cmp::Reverse;
 
@@ -35,7 +35,7 @@ pub(super) fn transfers(held: &[usize], due: &[usize]) -> Vec<Transfer> {
     transfers
 }
 
-/// For each node, the one that it is to follow, or `None` if it is one of the `primaries`.
+/// For each node, the one that it is to replicate, or `None` if it is one of the `primaries`.
 ///
 /// Primaries are spread over the hosts, and a shard's nodes are kept on different hosts where that
 /// can be done, so that losing a host loses no shard.

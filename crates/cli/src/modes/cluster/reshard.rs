@@ -30,12 +30,12 @@ pub(super) fn reshard(cluster: &mut Cluster) -> Result<()> {
     let transfers: Vec<_> = shares.map(|(from, slots)| Transfer { from, to, slots }).collect();
     show(cluster, &transfers)?;
     flags.confirm("Move them?")?;
-    carry_out(cluster, &transfers)
+    move_slots(cluster, &transfers)
 }
 
 pub(super) fn rebalance(cluster: &mut Cluster) -> Result<()> {
     let flags = cluster.flags;
-    check::require_sound(cluster)?;
+    check::require_healthy(cluster)?;
     let held: Vec<_> = cluster.nodes.iter().map(|node| node.own.slots.len()).collect();
     let takes_part =
         |index: usize| held[index] > 0 || (flags.use_empty && cluster.nodes[index].is_primary());
@@ -59,7 +59,7 @@ pub(super) fn rebalance(cluster: &mut Cluster) -> Result<()> {
     }
     let transfers = plan::transfers(&held, &due);
     show(cluster, &transfers)?;
-    if flags.simulate { Ok(()) } else { carry_out(cluster, &transfers) }
+    if flags.simulate { Ok(()) } else { move_slots(cluster, &transfers) }
 }
 
 fn show(cluster: &Cluster, transfers: &[Transfer]) -> Result<()> {
@@ -69,7 +69,7 @@ fn show(cluster: &Cluster, transfers: &[Transfer]) -> Result<()> {
     Ok(())
 }
 
-fn carry_out(cluster: &mut Cluster, transfers: &[Transfer]) -> Result<()> {
+fn move_slots(cluster: &mut Cluster, transfers: &[Transfer]) -> Result<()> {
     let total: usize = transfers.iter().map(|transfer| transfer.slots).sum();
     let bar =
         progress_bar(Some(total as u64), "{wide_bar} {pos}/{len} slots, {msg} keys, {eta} left");

@@ -10,7 +10,7 @@ use super::effects::{Listener, Replica, events_difference};
 use super::round::{LIMITS, Origin, Round};
 
 /// Integers below this are codes and counts, never times.
-const LEAST_TIME: i64 = 1000;
+const MIN_TIMESTAMP: i64 = 1000;
 
 pub(super) struct Difference {
     /// The case whose reply differs; `None` for what differs afterwards, or a crash.
@@ -19,7 +19,7 @@ pub(super) struct Difference {
 }
 
 /// Redis and Ruddle, once under each set of limits.
-pub(super) struct Judge {
+pub(super) struct Comparer {
     pairs: Vec<[Side; 2]>,
 }
 
@@ -30,13 +30,13 @@ struct Side {
     replica: Option<Replica>,
 }
 
-/// What a round leaves behind.
-struct Aftermath {
+/// A server's contents and notifications after a round.
+struct FinalState {
     contents: Contents,
     events: Vec<String>,
 }
 
-impl Judge {
+impl Comparer {
     pub(super) fn start(subject: &Path) -> Result<Self> {
         let reference = Peer::Redis8.binary()?;
         let pair = |limits| {
@@ -66,10 +66,10 @@ impl Judge {
         for side in &mut self.pairs[round.limits] {
             let mut replies = Vec::new();
             match side.play(&requests, round, &mut replies) {
-                Ok(aftermath) => outcomes.push((replies, aftermath)),
+                Ok(final_state) => outcomes.push((replies, final_state)),
                 Err(error) => {
                     let unanswered = origins.get(replies.len()).map(|origin| origin.case);
-                    return side.revive(&error, unanswered).map(Some);
+                    return side.restart_after_crash(&error, unanswered).map(Some);
                 }
             }
         }
@@ -105,7 +105,7 @@ impl Side {
         requests: &[Request],
         round: &Round,
         replies: &mut Vec<Reply>,
-    ) -> Result<Aftermath> {
+    ) -> Result<FinalState> {
         let mut client = Client::try_connect(self.process.address(), round.protocol)?;
         client.try_ok(&request!["FLUSHALL"])?;
         // When a sweep comes by is up to the clock.
@@ -113,14 +113,18 @@ impl Side {
         let listener = round.notifies.then(|| Listener::start(&self.process)).transpose()?;
         client.try_pipeline_into(requests, replies)?;
         let events = listener.map(Listener::finish).transpose()?.unwrap_or_default();
-        Ok(Aftermath { contents: Contents::read(self.process.address(), Times::Masked)?, events })
+        Ok(FinalState { contents: Contents::read(self.process.address(), Times::Masked)?, events })
     }
 
-    fn revive(&mut self, error: &anyhow::Error, unanswered: Option<usize>) -> Result<Difference> {
+    fn restart_after_crash(
+        &mut self,
+        error: &anyhow::Error,
+        unanswered: Option<usize>,
+    ) -> Result<Difference> {
         let log = self.process.log();
-        let last_words = log.rfind("panicked").or(log.rfind("crashed")).map_or("", |at| &log[at..]);
-        let last_words: Vec<&str> = last_words.lines().take(3).collect();
-        let report = format!("{} failed: {error:#}\n{}", self.name, last_words.join("\n"));
+        let crash_log = log.rfind("panicked").or(log.rfind("crashed")).map_or("", |at| &log[at..]);
+        let crash_log: Vec<&str> = crash_log.lines().take(3).collect();
+        let report = format!("{} failed: {error:#}\n{}", self.name, crash_log.join("\n"));
         // A blocked client has had its earlier replies, but a crash takes them along.
         let is_alive = Client::try_connect(self.process.address(), Protocol::Resp3).is_ok();
         self.process.restart(&self.flags)?;
@@ -137,19 +141,19 @@ fn agree(expected: &mut Reply, actual: &mut Reply, origin: &Origin) -> bool {
             origin.form.filters.iter().for_each(|filter| filter.apply(slice::from_mut(reply)));
         });
     }
-    forgive_delay(expected, actual, origin.form.tolerance);
+    allow_deadline_skew(expected, actual, origin.form.tolerance);
     expected == actual
 }
 
 /// The servers ran each command at slightly different moments, so their deadlines differ.
-fn forgive_delay(expected: &Reply, actual: &mut Reply, tolerance: u64) {
-    if let (Reply::Integer(expected @ LEAST_TIME..), Reply::Integer(actual)) =
+fn allow_deadline_skew(expected: &Reply, actual: &mut Reply, tolerance: u64) {
+    if let (Reply::Integer(expected @ MIN_TIMESTAMP..), Reply::Integer(actual)) =
         (expected, &mut *actual)
         && expected.abs_diff(*actual) <= tolerance
     {
         *actual = *expected;
     }
     for (expected, actual) in expected.items().iter().zip(actual.items_mut()) {
-        forgive_delay(expected, actual, tolerance);
+        allow_deadline_skew(expected, actual, tolerance);
     }
 }

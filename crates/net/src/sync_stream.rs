@@ -1,4 +1,4 @@
-//! A connection that is waited for, which only `MIGRATE` wants.
+//! Synchronous socket I/O with timeouts, for `MIGRATE`.
 
 use std::io::{self, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
@@ -10,13 +10,13 @@ use crate::TlsContext;
 
 /// An outgoing connection whose reads and writes wait, each for a limited time.
 #[derive(Debug)]
-pub struct BlockingStream {
+pub struct SyncStream {
     socket: TcpStream,
     tls: Option<ClientConnection>,
 }
 
-impl BlockingStream {
-    /// Tries each address of `host` in turn.
+impl SyncStream {
+    /// Connects to the first address of `host` that answers.
     pub fn connect(
         host: &str,
         port: u16,
@@ -36,7 +36,7 @@ impl BlockingStream {
     }
 }
 
-impl Read for BlockingStream {
+impl Read for SyncStream {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match &mut self.tls {
             Some(tls) => Stream::new(tls, &mut self.socket).read(buffer),
@@ -45,7 +45,7 @@ impl Read for BlockingStream {
     }
 }
 
-impl Write for BlockingStream {
+impl Write for SyncStream {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match &mut self.tls {
             Some(tls) => Stream::new(tls, &mut self.socket).write(bytes),
