@@ -5,11 +5,11 @@
 //!
 //! | To hold | Use | Small form | Large form |
 //! |---|---|---|---|
-//! | A queue or a stack | `List` | [`listpack`] | Many listpacks, which can be compressed |
+//! | A queue or a stack | [`List`] | [`listpack`] | Many listpacks, which can be compressed |
 //! | Fields, which may expire | [`Hash`](struct@Hash) | [`listpack`] | [`dict`] |
 //! | Distinct members | [`Set`] | [`intset`] or [`listpack`] | [`dict`] |
 //! | Members in the order of a score | [`SortedSet`] | [`listpack`] | [`dict`] and a skiplist |
-//! | A log with consumer groups | `Stream` | | Many listpacks |
+//! | A log with consumer groups | [`Stream`] | | Many listpacks |
 //!
 //! A collection moves to its large form by itself, at the limits that its writes are given. The
 //! small forms are Redis's bytes, so they go to and from an RDB file as they are; constructors that
@@ -17,8 +17,7 @@
 //! string that spells an integer is stored as one.
 //!
 //! [`bits`] and [`hyperloglog`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
-//! Redis's rules for positions, patterns and numbers as text. [`defrag`] moves a structure's memory,
-//! and [`freeze`] reads a large collection as it was at one moment while it changes.
+//! Redis's rules for positions, patterns and numbers as text.
 //!
 //! ```
 //! use ruddle_datatypes::{Encoding, Hash, HashLimits};
@@ -33,12 +32,24 @@
 //! assert_eq!(user.encoding(), Encoding::Hashtable);
 //! ```
 //!
+//! Every collection has `iter`, and all but a stream can be collected, extended and compared.
+//! `collect` and `extend` use the default limits, and equality does not depend on the encoding.
+//!
+//! ```
+//! use ruddle_datatypes::{List, Set};
+//!
+//! let mut visits = List::from_iter(["ann", "bob"]);
+//! visits.extend(["ann"]);
+//! let visitors: Set = visits.iter().collect();
+//! assert_eq!(visitors, Set::from_iter(["bob", "ann"]));
+//! ```
+//!
 //! `examples/sessions.rs` is a longer example.
+//!
+//! Items that this manual does not show are for the Ruddle server, and may change in any release.
 
 pub mod bits;
-pub mod defrag;
 pub mod dict;
-pub mod freeze;
 pub mod geohash;
 pub mod glob;
 pub mod hash;
@@ -46,17 +57,26 @@ pub mod hyperloglog;
 pub mod intset;
 pub mod list;
 pub mod listpack;
-pub mod memory;
 pub mod number;
 pub mod set;
 pub mod sorted_set;
 pub mod stream;
+
+// Whatever only the server needs is `#[doc(hidden)]`: these modules, and methods for prefetching,
+// defragmenting, snapshots and RDB nodes.
+#[doc(hidden)]
+pub mod defrag;
+#[doc(hidden)]
+pub mod freeze;
+#[doc(hidden)]
+pub mod memory;
 
 mod compact_string;
 mod encoding;
 mod sample;
 mod shared;
 mod thin;
+mod traits;
 mod vector;
 
 pub use compact_string::CompactString;

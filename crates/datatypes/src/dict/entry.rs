@@ -43,8 +43,9 @@ impl<T: Item> Dict<T> {
         }
     }
 
-    /// As [`Defragment::defragment`] for the table's own memory. The items at `cursor` are lent to
+    /// As `Defragment::defragment` for the table's own memory. The items at `cursor` are lent to
     /// `visit`, which may move them but must keep their keys.
+    #[doc(hidden)]
     pub fn defragment_with(
         &mut self,
         cursor: u64,

@@ -48,6 +48,7 @@ pub unsafe trait Item: Sized {
 
     /// Whether [`Dict::scan_flagged`](super::Dict::scan_flagged) visits the item. The dict asks
     /// whenever an item is inserted or updated.
+    #[doc(hidden)]
     #[inline]
     fn is_flagged(_item: Self::Ref<'_>) -> bool {
         false

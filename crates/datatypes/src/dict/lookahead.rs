@@ -20,6 +20,7 @@ use crate::memory::prefetch;
 /// Lookahead::load(&mut keys.map(|key| dict.lookahead(key)));
 /// assert_eq!(keys.map(|key| dict.contains(key)), [true, false]);
 /// ```
+#[doc(hidden)]
 #[derive(Clone, Copy)]
 pub struct Lookahead<'a> {
     bucket: &'a Bucket,
@@ -28,6 +29,7 @@ pub struct Lookahead<'a> {
 
 impl<T: Item> Dict<T> {
     /// The way to `key`, for [`Lookahead::load`]. It reads no bucket yet.
+    #[doc(hidden)]
     #[inline(always)]
     #[must_use]
     pub fn lookahead(&self, key: &[u8]) -> Lookahead<'_> {

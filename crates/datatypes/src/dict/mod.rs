@@ -44,6 +44,7 @@ use self::bucket::{Bucket, Place, Slot};
 pub use self::entry::{Entry, Occupied, Vacant};
 pub(crate) use self::frozen::{Cells, Frozen, READ_REACH};
 pub use self::item::Item;
+#[doc(hidden)]
 pub use self::lookahead::Lookahead;
 pub use self::record::{Record, RecordRef};
 use self::resize::Resize;
@@ -68,6 +69,7 @@ pub struct Dict<T: Item> {
 }
 
 /// A key's hash in one particular dict.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, Default)]
 pub struct KeyHash(u64);
 
@@ -130,6 +132,7 @@ impl<T: Item> Dict<T> {
     }
 
     /// The number of items for which [`Item::is_flagged`] holds.
+    #[doc(hidden)]
     #[inline]
     #[must_use]
     pub fn flagged_len(&self) -> usize {
@@ -144,6 +147,7 @@ impl<T: Item> Dict<T> {
     }
 
     /// The heap memory of the table alone.
+    #[doc(hidden)]
     #[inline]
     #[must_use]
     pub fn table_bytes(&self) -> usize {
@@ -191,6 +195,7 @@ impl<T: Item> Dict<T> {
     }
 
     /// The hash that the prefetching methods take.
+    #[doc(hidden)]
     #[inline]
     #[must_use]
     pub fn hash(&self, key: &[u8]) -> KeyHash {
@@ -200,6 +205,7 @@ impl<T: Item> Dict<T> {
     }
 
     /// Starts loading the dict's own fields, where it is one of too many to stay in the cache.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_self(&self) {
         let start = std::ptr::from_ref(self).cast::<u8>();
@@ -210,6 +216,7 @@ impl<T: Item> Dict<T> {
 
     /// Starts loading a key's bucket. Take each prefetching step for a whole batch of keys before
     /// the next step, so that their cache misses overlap.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_bucket(&self, hash: KeyHash) {
         if let Some(bucket) = self.bucket(hash.position()) {
@@ -218,6 +225,7 @@ impl<T: Item> Dict<T> {
     }
 
     /// Starts loading a key's item, once its bucket has had time to arrive.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_item(&self, hash: KeyHash) {
         self.lookahead_by(hash).step();

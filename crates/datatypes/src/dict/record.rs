@@ -109,6 +109,7 @@ impl<'a, M: Copy> RecordRef<'a, M> {
     }
 
     /// The record's address, as [`Item::view_raw`] takes it, for an index beside the dict.
+    #[doc(hidden)]
     #[inline]
     #[must_use]
     pub fn as_raw(self) -> NonNull<u8> {

@@ -9,6 +9,7 @@ const FLAGGED_REACH: usize = 64;
 
 impl<T: Item> Dict<T> {
     /// Every cursor is below `1 << CURSOR_BITS`, which leaves a caller the bits above.
+    #[doc(hidden)]
     pub const CURSOR_BITS: u32 = END.ilog2();
 
     /// All items, in no useful order.
@@ -33,6 +34,7 @@ impl<T: Item> Dict<T> {
 
     /// As [`scan`](Self::scan), for flagged items alone. It never touches other items, and skips
     /// stretches of the table that have none.
+    #[doc(hidden)]
     pub fn scan_flagged<'a>(&'a self, cursor: u64, mut visit: impl FnMut(T::Ref<'a>)) -> u64 {
         let flagged = |bucket: Option<&'a Bucket>| {
             bucket

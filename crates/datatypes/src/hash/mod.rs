@@ -1,7 +1,7 @@
 //! A map of strings to strings, each field of which may have a deadline.
 //!
 //! It starts as a [`Listpack`] of names and values, gains a third element for each field at its
-//! first deadline, and becomes a [dict](crate::dict) when it outgrows its [`HashLimits`]. It never
+//! first deadline, and becomes a [`dict`] when it outgrows its [`HashLimits`]. It never
 //! goes back.
 //!
 //! A hash has no clock. A field stays until [`Hash::remove_expired`] takes it, and
@@ -243,6 +243,7 @@ impl Hash {
     }
 
     /// Moves a plain listpack to a form that can hold deadlines, as setting one would.
+    #[doc(hidden)]
     pub fn allow_deadlines(&mut self) {
         if let Form::Packed(_) = self.0 {
             self.0 = Form::Timed(Timed::new(self.iter()));
@@ -350,6 +351,7 @@ impl Hash {
 
     /// The first of two steps that load a field into the cache. Take each step for a whole batch
     /// before the next, so that the misses overlap.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_bucket(&self, name: &[u8]) -> KeyHash {
         let Form::Table(table) = &self.0 else {
@@ -362,6 +364,7 @@ impl Hash {
     }
 
     /// The second step, given what [`prefetch_bucket`](Self::prefetch_bucket) returned.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_item(&self, hash: KeyHash) {
         if let Form::Table(table) = &self.0 {

@@ -93,6 +93,7 @@ impl Intset {
     }
 
     /// Starts loading the first integers into the cache.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch(&self) {
         crate::memory::prefetch(self.0.as_ptr());

@@ -30,6 +30,7 @@ impl ListLimits {
 
     /// Gives each element of `bytes` or more a node of its own. By default those are the elements
     /// that are larger than a node.
+    #[doc(hidden)]
     #[must_use]
     pub fn with_plain_threshold(self, bytes: u32) -> Self {
         Self { plain_above_bytes: bytes.saturating_sub(1).min(1 << 30), ..self }

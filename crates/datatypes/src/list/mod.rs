@@ -4,8 +4,8 @@
 //! of listpacks of that size, in which an element too large for a node gets one to itself and the
 //! nodes away from the ends may be compressed. At half the limit it becomes one listpack again.
 //!
-//! Elements are lent to a closure, not an iterator, since those of a compressed node exist only
-//! while it is being read.
+//! The elements of a compressed node exist only while it is being read. So [`List::iter`] copies
+//! them, and [`List::scan`] and [`List::for_each`], which copy none, lend them to a closure.
 //!
 //! ```
 //! use ruddle_datatypes::list::{End, List, ListLimits};
@@ -17,6 +17,7 @@
 //! assert_eq!((&taken[..], jobs.len()), (&b"resize"[..], 1));
 //! ```
 
+mod iter;
 mod limits;
 mod node;
 mod quicklist;
@@ -28,15 +29,17 @@ mod window;
 use std::fmt;
 use std::ops::{ControlFlow, Range};
 
+pub use iter::Iter;
 pub use limits::ListLimits;
 use node::Node;
 use quicklist::Quicklist;
+#[doc(hidden)]
 pub use stored::{ListBuilder, NodeBytes, NodeKind};
 use window::Window;
 
 use crate::Encoding;
 use crate::defrag::{Defragment, Mover};
-use crate::listpack::{Element, HEADER_BYTES, Iter, Listpack, Position};
+use crate::listpack::{self, Element, HEADER_BYTES, Listpack, Position};
 
 /// One end of a list, or the side of an element that faces it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +62,9 @@ impl End {
 }
 
 /// A list of strings.
+///
+/// Cloning a long list takes O(1): the two share their nodes, and a write copies the node that it
+/// changes. Each counts what they share in its `heap_bytes`.
 #[derive(Clone, Default)]
 pub struct List(Repr);
 
@@ -110,6 +116,7 @@ impl List {
 
     /// The list as it is now, in O(1). The two share their nodes, and a write to either copies only
     /// the node that it changes. Each counts what they share in its `heap_bytes`. A clone is the same.
+    #[doc(hidden)]
     #[must_use]
     pub fn snapshot(&self) -> Self {
         self.clone()
@@ -289,6 +296,7 @@ impl List {
 
     /// Becomes a quicklist if `elements` would not fit in the listpack. Every method that adds does
     /// this by itself; Redis does it even before it knows whether there is a place for them.
+    #[doc(hidden)]
     #[inline]
     pub fn make_room(&mut self, elements: &[&[u8]], limits: ListLimits) {
         let Repr::Packed(pack) = &self.0 else { return };
@@ -322,7 +330,7 @@ impl List {
 
 #[inline]
 fn visit_from<B>(
-    mut elements: Iter<'_>,
+    mut elements: listpack::Iter<'_>,
     from: End,
     visit: &mut impl FnMut(Element<'_>) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
@@ -334,7 +342,8 @@ fn visit_from<B>(
 
 /// `entries` less the first `limit` that equal `element` and how many that was, if it was any.
 fn without(entries: &[u8], from: End, element: &[u8], limit: usize) -> Option<(Vec<u8>, usize)> {
-    let (needle, mut iter) = (Element::parse(element), Iter::new(entries, Position::START));
+    let (needle, mut iter) =
+        (Element::parse(element), listpack::Iter::new(entries, Position::START));
     let mut matches = Vec::new();
     while matches.len() < limit {
         let before = iter.span();

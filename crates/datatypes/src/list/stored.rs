@@ -31,6 +31,7 @@ pub enum NodeBytes<'a> {
 
 impl List {
     /// The number of nodes. A list that is one listpack has one.
+    #[doc(hidden)]
     #[must_use]
     pub fn node_count(&self) -> usize {
         match &self.0 {
@@ -40,6 +41,7 @@ impl List {
     }
 
     /// Node number `index`, in O(1), so that a long list can be saved in pieces.
+    #[doc(hidden)]
     #[must_use]
     pub fn node(&self, index: usize) -> Option<(NodeKind, NodeBytes<'_>)> {
         match &self.0 {
@@ -51,6 +53,7 @@ impl List {
 
     /// Drops the first `count` nodes of a list that is being saved, so that it no longer holds what
     /// the original has popped. At least one node must be left.
+    #[doc(hidden)]
     pub fn release_nodes(&mut self, count: usize) {
         if let Repr::Quick(quick) = &mut self.0 {
             (0..count).for_each(|_| drop(quick.take_node(0)));
@@ -59,6 +62,7 @@ impl List {
 
     /// Visits the elements of node number `index`, if there is one, front to back. Each comes with
     /// the number of those that follow it in the node.
+    #[doc(hidden)]
     pub fn for_each_in_node(&self, index: usize, mut visit: impl FnMut(Element<'_>, usize)) {
         let mut visit_all = |elements: listpack::Iter<'_>, len: usize| {
             elements.zip((0..len).rev()).for_each(|(element, left)| visit(element, left));

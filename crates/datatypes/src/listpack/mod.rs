@@ -123,6 +123,7 @@ impl Listpack {
     }
 
     /// Starts loading the first entries into the cache.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch(&self) {
         crate::memory::prefetch(self.0.as_ptr());

@@ -282,6 +282,7 @@ impl Set {
 
     /// The first of two steps that load `member` into the cache. Take each step for a whole batch
     /// before the next, so that the misses overlap.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_bucket(&self, member: &[u8]) -> KeyHash {
         match &self.0 {
@@ -297,6 +298,7 @@ impl Set {
     }
 
     /// The second step, given what [`prefetch_bucket`](Self::prefetch_bucket) returned.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_item(&self, hash: KeyHash) {
         if let Form::Table(table) = &self.0 {

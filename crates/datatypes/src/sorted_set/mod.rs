@@ -414,6 +414,7 @@ impl SortedSet {
 
     /// The first step in loading what a lookup of `member` will read. Take it for a whole batch of
     /// members before the second, so that their cache misses overlap.
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_bucket(&self, member: &[u8]) -> KeyHash {
         match &self.0 {
@@ -430,6 +431,7 @@ impl SortedSet {
     }
 
     /// The second step, after [`prefetch_bucket`](Self::prefetch_bucket).
+    #[doc(hidden)]
     #[inline]
     pub fn prefetch_item(&self, hash: KeyHash) {
         if let Form::Indexed(set) = &self.0 {

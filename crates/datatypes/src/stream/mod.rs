@@ -18,6 +18,7 @@
 mod group;
 mod groups;
 mod id;
+mod iter;
 mod log;
 mod node;
 mod shelf;
@@ -32,6 +33,7 @@ pub use group::{Activity, Consumer, ConsumerId, Group, Pending, Progress};
 pub use groups::GroupMut;
 use groups::Groups;
 pub use id::{IdText, StreamId};
+pub use iter::Iter;
 pub use log::History;
 use log::{Log, MAX_NODE_BYTES};
 use node::Node;
@@ -120,6 +122,9 @@ pub enum InvalidStream {
 }
 
 /// A stream. Unlike the other collections, it means something even when it is empty.
+///
+/// Cloning takes O(1): the two share their memory, and a write copies the part that it changes. Each
+/// counts what they share in its `heap_bytes`.
 #[derive(Clone, Default)]
 pub struct Stream(Box<Inner>);
 
@@ -160,6 +165,7 @@ impl Stream {
     /// The stream as it is now, groups included, in O(1). The two share their memory, and a write to
     /// either copies only the node or the block of pending entries, consumers or groups that it
     /// changes. Each counts what they share in its `heap_bytes`. A clone is the same.
+    #[doc(hidden)]
     #[must_use]
     pub fn snapshot(&self) -> Self {
         self.clone()
@@ -184,7 +190,7 @@ impl Stream {
         self.0.log.history
     }
 
-    /// Overwrites the counters. Loading calls this after the last [`push_node`](Self::push_node).
+    /// Overwrites the counters, as `XSETID` does. Loading calls this after the last node.
     ///
     /// # Errors
     /// If an entry has a greater ID than the last ID.
@@ -257,6 +263,7 @@ impl Stream {
     }
 
     /// The number of nodes.
+    #[doc(hidden)]
     #[must_use]
     pub fn node_count(&self) -> usize {
         self.0.log.nodes.len()
@@ -264,12 +271,14 @@ impl Stream {
 
     /// The base ID and the listpack of each node whose base is `start` or greater, as RDB stores
     /// them. To save in pieces, resume after the last base.
+    #[doc(hidden)]
     pub fn nodes_from(&self, start: StreamId) -> impl Iterator<Item = (StreamId, &[u8])> {
         self.0.log.nodes.iter_from(&start).map(|(&base, node)| (base, node.as_bytes()))
     }
 
     /// Drops the nodes before the one that holds `id`, from a stream that is being saved, so that it
     /// no longer holds what the original has trimmed. Its length and first ID stay as they were.
+    #[doc(hidden)]
     pub fn release_nodes_before(&mut self, id: StreamId) {
         self.0.log.release_nodes_before(id);
     }
@@ -278,6 +287,7 @@ impl Stream {
     ///
     /// # Errors
     /// If it is damaged or out of order.
+    #[doc(hidden)]
     pub fn push_node(&mut self, base: StreamId, listpack: &[u8]) -> Result<(), InvalidStream> {
         self.0.log.push_node(base, Node::from_bytes(base, listpack)?)
     }

@@ -239,7 +239,9 @@ impl CommandReader {
         let (len, start) = with_enough(input, |bytes| header(bytes, at, b'$'))?;
         let may_detach =
             len >= LARGE_ARGUMENT_BYTES && !self.buffers_all && input.remaining().is_some();
-        if may_detach && let Some(bytes) = input.detach(start, len).map_err(ReadError::Unreadable)? {
+        if may_detach
+            && let Some(bytes) = input.detach(start, len).map_err(ReadError::Unreadable)?
+        {
             let index = self.arguments.len();
             self.large.push(LargeArgument { at: start, index, bytes: Arc::new(bytes) });
             self.large_bytes += len;
