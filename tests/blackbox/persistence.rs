@@ -131,27 +131,40 @@ fn the_aof_gives_back_the_room_that_a_burst_took() {
 }
 
 #[test]
-fn files_whose_manifest_is_missing_are_kept() {
-    let (mut server, _) = filled(AOF);
+fn an_aof_whose_manifest_is_missing_is_loaded() {
+    let (mut server, contents) = filled(AOF);
     server.kill();
-    let commands = fs::read(incremental(&server)).unwrap();
-    fs::remove_file(server.folder().join("appendonlydir/appendonly.aof.manifest")).unwrap();
+    let folder = server.folder().join("appendonlydir");
+    fs::remove_file(folder.join("appendonly.aof.manifest")).unwrap();
+    assert!(check(&folder).0);
     server.restart(AOF).unwrap();
-    assert_eq!(fs::read(incremental(&server).with_extension("aof.unlisted")).unwrap(), commands);
-    assert!(server.log().contains("1.incr.aof has no manifest"));
+    assert_holds(&server, &contents);
+    assert!(server.log().contains("has been rebuilt"));
+}
+
+#[test]
+fn a_removed_aof_folder_is_noticed_made_anew_and_claimed() {
+    let (mut server, contents) = filled(AOF);
+    let folder = server.folder().join("appendonlydir");
+    fs::rename(&folder, server.folder().join("moved")).unwrap();
+    wait_until("the AOF is back", || folder.join("appendonly.aof.manifest").exists());
+    assert!(folder.join(".appendonly.aof.lock").exists());
+    server.restart(AOF).unwrap();
+    assert_holds(&server, &contents);
 }
 
 #[test]
 fn an_aof_that_was_removed_is_made_anew_by_a_rewrite_or_a_shutdown() {
     for remedy in ["BGREWRITEAOF", "SHUTDOWN"] {
         let (mut server, contents) = filled(AOF);
-        fs::remove_dir_all(server.folder().join("appendonlydir")).unwrap();
+        fs::rename(server.folder().join("appendonlydir"), server.folder().join("moved")).unwrap();
         let mut client = server.client();
         if remedy == "SHUTDOWN" {
             client.send(remedy);
             assert!(server.wait().unwrap().success());
         } else {
-            client.ok(remedy);
+            // It is refused if the server has noticed first.
+            client.run(remedy);
             wait_for_snapshots(&mut client);
         }
         server.restart(AOF).unwrap();

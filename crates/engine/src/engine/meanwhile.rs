@@ -31,7 +31,7 @@ impl Meanwhile {
     }
 
     #[inline]
-    pub(super) fn holds(&self, id: ClientId) -> bool {
+    pub(crate) fn holds(&self, id: ClientId) -> bool {
         self.held == Some(id)
     }
 }

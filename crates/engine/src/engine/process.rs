@@ -74,6 +74,10 @@ impl Engine {
             return Flow::Closing;
         }
         self.switch_to(id);
+        if self.client().flags.contains(ClientFlags::REPLY_HELD) {
+            self.postpone(words);
+            return Flow::Blocked;
+        }
         self.refresh_clock();
         self.run_request(command, words);
         if self.blocking.has_ready_keys() && !self.meanwhile.is_active() {
@@ -118,6 +122,7 @@ impl Engine {
             Ok(command) if self.must_wait_for_snapshot(command, words) => {
                 return self.postpone(words);
             }
+            Ok(command) if self.must_wait_for_aof(command) => return self.postpone(words),
             Ok(command) => {
                 self.call(command, words);
                 self.end_request_unit(command);
@@ -145,9 +150,13 @@ impl Engine {
             let is_independent = command.flags.contains(Flags::ANY_KEYS);
             let kind = if is_independent { UnitKind::Independent } else { UnitKind::Atomic };
             self.effects.end_unit(kind);
-            let written = (self.aof_position(), self.replication_offset());
+            let (aof_position, offset) = (self.aof_position(), self.replication_offset());
             let client = &mut self.clients[self.caller];
-            (client.aof_position, client.write_offset) = written;
+            client.write_offset = offset;
+            // A read that has found a key expired does not wait for the AOF to say so.
+            if !command.flags.intersects(Flags::READONLY | Flags::PUBSUB) {
+                client.aof_position = aof_position;
+            }
         }
     }
 

@@ -49,6 +49,7 @@ impl Engine {
             || self.scripting.busy.is_some()
             || self.replication.is_restrictive
             || self.may_files_hold_commands_back()
+            || self.is_aof_backlogged()
             || self.config.cluster.cluster_slot_stats_enabled
             || self.config.cluster.cluster_compatibility_sample_ratio != 0)
     }

@@ -76,6 +76,7 @@ impl Engine {
                 (self.used_memory(), self.now());
         }
         self.modules_before_sleep();
+        self.retry_after_aof_write();
         self.advance_snapshot();
         self.advance_defrag();
         if self.blocking.has_ready_keys() {

@@ -1,26 +1,31 @@
 //! Feeding the append-only file, and rewriting it.
 //!
 //! Commands collect in the AOF's feed during a turn of the loop. They are written in one piece, and
-//! synced if `appendfsync` says so, before any reply of that turn is sent.
+//! synced if `appendfsync` says so, before any reply of that turn is sent. Where the write is left to a
+//! thread, [`held_replies`](super::held_replies) keeps its clients' replies until it has succeeded.
 
 use std::io;
 use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ruddle_config::{AppendFsync, Config};
+use ruddle_config::{AppendFsync, Config, ShutdownFlags};
 use ruddle_dispatch::effects::{self, Targets};
 use ruddle_keyspace::UnixMs;
-use ruddle_persistence::Worker;
 use ruddle_persistence::aof::{BaseFormat, Folder, Fsync, Log};
 use ruddle_persistence::snapshot::{FileSink, Format};
 
-use super::snapshots::{Purpose, STOP_GRACE, is_cancellation};
+use super::held_replies::HeldReplies;
+use super::snapshots::{Purpose, is_cancellation};
 use crate::{ClientId, Context};
 
 /// The longest wait after failed rewrites: while the files lack data, and while they are only large.
 const URGENT_RETRY_MS: i64 = 8000;
 const ROUTINE_RETRY_MS: i64 = 3_600_000;
+
+/// How long a forced shutdown waits for the AOF's disk: with `NOSAVE`, and without.
+const FORCED_NOSAVE_WAIT: Duration = Duration::from_secs(2);
+const FORCED_WAIT: Duration = Duration::from_secs(30);
 
 /// A place in the stream of writes: the bytes that the AOF's feed has carried since start-up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,8 +35,10 @@ pub(crate) struct AofPosition(u64);
 pub(crate) struct Aof {
     /// Open while `appendonly` is on, and during a rewrite without it.
     pub(super) log: Option<Log>,
-    /// The end of what has left the feed, and of what is on disk.
+    pub(super) held: HeldReplies,
+    /// The end of what has left the feed, of what may be acknowledged, and of what is on disk.
     taken: AofPosition,
+    acknowledged: AofPosition,
     durable: AofPosition,
     /// The time of the last `#TS` line in the current file.
     annotated_secs: Option<i64>,
@@ -85,9 +92,16 @@ impl Context {
     }
 
     /// Whether a restart would lose writes unless the AOF is rewritten.
-    pub(super) fn aof_lacks_data(&self) -> bool {
-        let log = self.persistence.aof.log.as_ref();
-        log.is_some_and(|log| log.needs_rewrite() || log.fault().is_some() || log.has_vanished())
+    pub(super) fn aof_lacks_data(&mut self) -> bool {
+        let Some(log) = &mut self.persistence.aof.log else { return false };
+        log.check_files_now();
+        log.needs_rewrite() || log.fault().is_some()
+    }
+
+    pub(super) fn check_aof_files(&mut self) {
+        if let Some(log) = &mut self.persistence.aof.log {
+            log.check_files(self.db.now());
+        }
     }
 
     /// Writes this turn's commands to the AOF. No reply may be sent between a command and this.
@@ -114,12 +128,6 @@ impl Context {
         }
     }
 
-    /// Whether a write would be acknowledged while no file can take it.
-    pub(super) fn is_aof_held_up(&self) -> bool {
-        let log = self.persistence.aof.log.as_ref();
-        log.is_some_and(|log| log.is_held_up(self.fsync_policy(), self.now()))
-    }
-
     pub(super) fn sync_aof(&mut self) {
         self.write_aof(Fsync::Always);
     }
@@ -134,8 +142,48 @@ impl Context {
         if is_failing || self.persistence.fault.is_some() {
             self.review_disk_fault();
         }
-        if is_failing && self.config.aof.appendfsync == AppendFsync::Always {
-            self.withhold_acknowledgements();
+        self.review_acknowledgements();
+    }
+
+    /// Sends, holds or withholds the replies to writes, by what has become of them.
+    fn review_acknowledgements(&mut self) {
+        let aof = &mut self.persistence.aof;
+        let Some(log) = &aof.log else { return };
+        let (is_failing, is_backlogged) = (log.fault().is_some(), log.is_backlogged());
+        if !is_failing {
+            // Until a rewrite has made the AOF whole, writing to it protects nothing.
+            let unwritten = if log.needs_rewrite() { 0 } else { log.buffered_bytes() as u64 };
+            aof.acknowledged =
+                aof.acknowledged.max(AofPosition(aof.taken.0.saturating_sub(unwritten)));
+        }
+        let (acknowledged, taken) = (aof.acknowledged, aof.taken);
+        self.set_aof_backlogged(is_backlogged);
+        self.release_replies_up_to(acknowledged);
+        if is_failing {
+            self.close_writers_after(acknowledged);
+        } else if acknowledged < taken {
+            self.hold_replies_after(acknowledged);
+        }
+    }
+
+    /// Before a forced shutdown: gives the AOF's disk some time, and lets go of the AOF if it does not answer.
+    pub(super) fn abandon_aof_if_stalled(&mut self, flags: ShutdownFlags) {
+        if !flags.contains(ShutdownFlags::FORCE) {
+            return;
+        }
+        self.take_feed();
+        let wait =
+            if flags.contains(ShutdownFlags::NOSAVE) { FORCED_NOSAVE_WAIT } else { FORCED_WAIT };
+        if self.persistence.aof.log.as_mut().is_none_or(|log| log.settle_within(wait)) {
+            return;
+        }
+        tracing::warn!("The AOF's disk does not answer. Exit anyway, without syncing it.");
+        self.review_acknowledgements();
+        self.close_writers_after(self.persistence.aof.acknowledged);
+        self.effects.wanted.remove(Targets::AOF);
+        self.persistence.aof.rewrite_started = None;
+        if let Some(log) = self.persistence.aof.log.take() {
+            log.close_in_background();
         }
     }
 
@@ -147,20 +195,6 @@ impl Context {
         }
         if self.aof_durable() > before {
             self.aof_synced();
-        }
-    }
-
-    /// A reply promises that its write is on disk, and an error that it was not made. Neither is
-    /// true of a write that failed to sync, so its client is told nothing.
-    #[cold]
-    fn withhold_acknowledgements(&mut self) {
-        for id in self.clients.with_output.clone() {
-            let durable = self.persistence.aof.durable;
-            if self.clients.get(id).is_some_and(|client| client.aof_position > durable)
-                && self.kill_client(id)
-            {
-                tracing::warn!("closing client {}: its write did not reach the AOF", id.number());
-            }
         }
     }
 
@@ -201,25 +235,13 @@ impl Context {
         self.await_rewrite();
         self.effects.wanted.remove(Targets::AOF);
         self.persistence.aof.is_rewrite_scheduled = false;
+        self.persistence.aof.log.as_mut()?.flush(Fsync::Always, self.clock.now());
+        self.review_acknowledgements();
+        self.set_aof_backlogged(false);
         let mut log = self.persistence.aof.log.take()?;
         log.stop();
         self.review_disk_fault();
         Some(log)
-    }
-
-    /// For a server that must stop: has another thread finish an AOF whose disk does not answer.
-    pub(super) fn leave_aof_if_stalled(&mut self) {
-        self.take_feed();
-        let (now, aof) = (self.now(), &mut self.persistence.aof);
-        let Some(mut log) = aof.log.take_if(|log| !log.syncs_within(STOP_GRACE, now)) else {
-            return;
-        };
-        tracing::warn!("The AOF's disk does not answer. Its last writes may not be synced.");
-        aof.rewrite_started = None;
-        self.effects.wanted.remove(Targets::AOF);
-        let mut worker = Worker::new("ruddle-aof-stop", Arc::clone(&self.waker));
-        drop(worker.run(move || log.write_and_stop()));
-        worker.stop_within(STOP_GRACE);
     }
 
     pub(super) fn close_aof(&mut self) {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use ruddle_dispatch::{Family, Table};
 use ruddle_keyspace::{Entry, Keyspace, Layout, Type};
 use ruddle_persistence::aof::{CommandReader, Folder, Part, Step, TornTail};
-use ruddle_persistence::disk::RealDisk;
+use ruddle_persistence::disk::{Disk, RealDisk};
 use ruddle_persistence::rdb::{self, Limits, LoadOptions};
 use ruddle_persistence::{AnyInput, Cause, LoadError};
 
@@ -49,14 +49,11 @@ fn is_manifest(path: &Path) -> bool {
 fn parts_of(path: &Path) -> Result<Vec<Part>, LoadError> {
     let fault = |cause: io::Error| LoadError::of_file(path, cause);
     if path.is_dir() {
-        let files = path.read_dir().map_err(fault)?.flatten().map(|file| file.path());
-        let is_draft = |name: &OsStr| name.as_encoded_bytes().starts_with(b"temp-");
-        let manifests: Vec<_> =
-            files.filter(|it| is_manifest(it) && !it.file_name().is_some_and(is_draft)).collect();
-        let [manifest] = &manifests[..] else {
-            return Err(fault(io::Error::other("expected one AOF manifest here; name a file")));
+        let disk: Arc<dyn Disk> = Arc::new(RealDisk);
+        let [folder] = &Folder::all_in(&disk, path).map_err(fault)?[..] else {
+            return Err(fault(io::Error::other("expected one AOF here; name a file")));
         };
-        return parts_of(manifest);
+        return folder.parts();
     }
     let part = Part::open(&RealDisk, path)?.ok_or_else(|| fault(no_such_file()))?;
     match (path.parent(), path.file_stem()) {

@@ -67,7 +67,7 @@ impl Context {
     }
 
     /// Whether the caller's write is to be postponed, since the running snapshot keeps too much
-    /// memory already, or the AOF cannot take it yet.
+    /// memory already.
     #[inline]
     pub(crate) fn must_wait_for_snapshot(&mut self, command: Listed, argv: &[&[u8]]) -> bool {
         self.persistence.job.is_some() && self.must_postpone_write(command, argv)
@@ -83,7 +83,7 @@ impl Context {
     /// Whether any write can be postponed just now.
     #[inline]
     pub(super) fn are_writes_held(&self) -> bool {
-        self.is_snapshot_over_limit() || self.is_aof_held_up()
+        self.is_snapshot_over_limit()
     }
 
     #[inline(never)]
@@ -104,12 +104,8 @@ impl Context {
         };
         let is_unsaved = |key: &[u8]| self.db.is_unsaved(key);
         let must_wait = match &self.clients[self.caller].transaction {
-            // Its timeout must run. With no key to take from, it has nothing to write.
-            _ if command.flags.contains(Flags::BLOCKING) => {
-                self.is_aof_held_up()
-                    && has_key(command, argv, &|key| self.db.current().get(key).is_some())
-            }
-            _ if self.is_aof_held_up() => true,
+            // Its timeout must run.
+            _ if command.flags.contains(Flags::BLOCKING) => false,
             Some(transaction) if command.name == "exec" => {
                 let mut writes = transaction.iter().filter(|it| it.0.flags.intersects(WRITES));
                 writes.any(|(command, argv)| has_key(command, &argv, &is_unsaved))

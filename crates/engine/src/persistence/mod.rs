@@ -5,6 +5,7 @@
 //! | `snapshots` | the one running snapshot: its cut, its slices and its end |
 //! | `save` | the RDB file and its save points |
 //! | `aof` | feeding the AOF, and rewriting it |
+//! | `held_replies` | replies that wait for a write to the AOF |
 //! | `load`, `replay` | reading both back |
 //! | `gate` | what admission refuses or parks for their sake |
 //! | `settings` | claiming the files, at start-up and when a setting moves them |
@@ -12,6 +13,7 @@
 mod aof;
 mod check;
 mod gate;
+mod held_replies;
 mod load;
 mod replay;
 mod report;
@@ -82,6 +84,7 @@ impl Persistence {
 impl Context {
     /// Starts the save or rewrite that is due, if any.
     pub(crate) fn persistence_cron(&mut self) {
+        self.check_aof_files();
         if self.persistence.loading.is_some() || self.db.is_walking() {
             return;
         }
@@ -100,6 +103,7 @@ impl Context {
         if self.config.sentinel_mode {
             return true;
         }
+        self.abandon_aof_if_stalled(flags);
         if let Err(error) = self.write_everything_out(flags) {
             if !flags.contains(ShutdownFlags::FORCE) {
                 tracing::warn!("Error trying to save the DB, can't exit: {error}");
@@ -111,6 +115,7 @@ impl Context {
             loading.is_cancelled = true;
         } else if self.aof_durable().is_some() && self.scripting.busy.is_none() {
             self.end_aof_with_position();
+            self.abandon_aof_if_stalled(flags);
         }
         self.close_aof();
         self.persistence.workers.stop();
@@ -122,9 +127,6 @@ impl Context {
 
     fn write_everything_out(&mut self, flags: ShutdownFlags) -> io::Result<()> {
         let is_urgent = flags.contains(ShutdownFlags::NOSAVE | ShutdownFlags::FORCE);
-        if is_urgent {
-            self.leave_aof_if_stalled();
-        }
         self.cancel_save();
         self.cancel_snapshot();
         self.await_rewrite();

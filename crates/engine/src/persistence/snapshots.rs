@@ -22,7 +22,7 @@ const LIMIT_PARTS: usize = 4;
 const LEAST_LIMIT_BYTES: usize = 32 << 20;
 
 /// How long a server that stops lets a thread tidy up. One that takes longer is left behind.
-pub(super) const STOP_GRACE: Duration = Duration::from_secs(1);
+const STOP_GRACE: Duration = Duration::from_secs(1);
 
 /// What a snapshot is taken for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

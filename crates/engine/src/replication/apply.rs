@@ -182,7 +182,7 @@ impl Context {
             );
         }
         self.replication.applier.is_held_by_disk = is_disk_failing && !may_ignore;
-        self.pause.is_on() || self.replication.applier.is_held_by_disk
+        self.pause.is_on() || self.is_aof_backlogged() || self.replication.applier.is_held_by_disk
     }
 
     /// Applies every whole command that has come.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::manifest::{Listed, Manifest};
-use crate::disk::{Access, Disk, Draft, File, FileReader, Lock, folder_of, naming, unused_sibling};
+use crate::disk::{Access, Disk, Draft, File, FileReader, Lock, folder_of, naming};
 use crate::{Cause, Input, LoadError};
 
 const MAX_MANIFEST_BYTES: u64 = 1 << 20;
@@ -76,9 +76,15 @@ impl Folder {
 
     /// The files to load, in order. There are none if no AOF was ever written here.
     pub fn parts(&self) -> Result<Vec<Part>, LoadError> {
-        let Some(manifest) = self.read_manifest()? else {
-            return Ok(Part::open(&*self.disk, &self.single_file())?.into_iter().collect());
-        };
+        match self.survey()?.manifest {
+            manifest if manifest.is_empty() => {
+                Ok(Part::open(&*self.disk, &self.single_file())?.into_iter().collect())
+            }
+            manifest => self.open_parts(&manifest),
+        }
+    }
+
+    pub(super) fn open_parts(&self, manifest: &Manifest) -> Result<Vec<Part>, LoadError> {
         let open = |listed: &Listed| {
             let path = self.path_of(&listed.name);
             let mut part = Part::open(&*self.disk, &path)?;
@@ -91,41 +97,28 @@ impl Folder {
         manifest.live().map(open).collect()
     }
 
-    /// Where there is no manifest, renames the data files that new ones would replace. They may be all
-    /// that is left of an AOF, or only of a first rewrite that was cut short.
-    pub(crate) fn set_unlisted_aside(&self) -> io::Result<()> {
-        for path in self.disk.list(&self.path).map_err(naming(&self.path))? {
-            let name = path.file_name().unwrap_or_default().as_encoded_bytes();
-            let is_data = name.strip_prefix(self.stem.as_encoded_bytes()).is_some_and(|rest| {
-                let kind = rest.splitn(3, |&byte| byte == b'.').nth(2);
-                matches!(kind, Some(b"base.rdb" | b"base.aof" | b"incr.aof"))
-            });
-            if is_data && self.disk.open(&path, Access::Read).map_err(naming(&path))?.size()? > 0 {
-                let side = unused_sibling(&*self.disk, &path, ".unlisted")?;
-                self.disk.rename(&path, &side).map_err(naming(&path))?;
-                let (path, side) = (path.display(), side.display());
-                tracing::warn!("{path} has no manifest, so it is not loaded; it is kept as {side}");
-            }
-        }
-        Ok(())
-    }
-
     pub(crate) fn path_of(&self, name: &OsStr) -> PathBuf {
         self.path.join(name)
     }
 
     /// Where versions before Redis 7 kept the whole AOF.
-    fn single_file(&self) -> PathBuf {
+    pub(super) fn single_file(&self) -> PathBuf {
         folder_of(&self.path).join(&self.stem)
     }
 
-    fn manifest_path(&self) -> PathBuf {
+    pub(super) fn manifest_path(&self) -> PathBuf {
         let mut name = self.stem.clone();
         name.push(".manifest");
         self.path_of(&name)
     }
 
     pub(crate) fn read_manifest(&self) -> Result<Option<Manifest>, LoadError> {
+        let parse = |text: Vec<u8>| Manifest::parse(&text);
+        let parsed = self.read_manifest_text()?.map(parse).transpose();
+        parsed.map_err(|error| error.in_file(&self.manifest_path()))
+    }
+
+    pub(super) fn read_manifest_text(&self) -> Result<Option<Vec<u8>>, LoadError> {
         let path = self.manifest_path();
         let Some(part) = Part::open(&*self.disk, &path)? else { return Ok(None) };
         if part.size > MAX_MANIFEST_BYTES {
@@ -134,7 +127,7 @@ impl Folder {
         let mut text = Vec::new();
         let read = FileReader::new(part.file, 0).take(part.size).read_to_end(&mut text);
         read.map_err(|error| LoadError::of_file(&path, error))?;
-        Manifest::parse(&text).map(Some).map_err(|error| error.in_file(&path))
+        Ok(Some(text))
     }
 
     /// After a failure, either the old manifest or this one may be in force.
@@ -154,7 +147,7 @@ impl Folder {
     /// so that a move cut short is finished by the next start.
     pub(crate) fn adopt_single_file(&self, manifest: &mut Manifest) -> io::Result<()> {
         let target = self.path_of(&self.stem);
-        if manifest.live().next().is_none() {
+        if manifest.is_empty() {
             manifest.base = Some(Listed { name: self.stem.clone(), sequence: 1 });
             self.write_manifest(manifest)?;
         }

@@ -1,26 +1,41 @@
 //! An AOF being written: its manifest, its current file, and the steps of a rewrite.
 //!
 //! Normally the log is *continuous*: the manifest on disk leads up to the current file. It is not
-//! when it has just been switched on, or after a failed sync has left a hole. Then nothing is
-//! recorded until a rewrite begins, and the new file is listed only together with the new base.
+//! when it has just been switched on, after a failed sync has left a hole, or after somebody has
+//! removed its files. Then nothing is recorded until a rewrite begins, and the new file is listed only
+//! together with the new base.
 //!
 //! The executor decides, and a worker does whatever waits for the disk.
 
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use ruddle_keyspace::background;
 use ruddle_resp::Writer;
 
-use super::appender::{Appender, Failure, Fsync, MAX_POSTPONE_MS, Position, Tail};
+use super::appender::{Appender, Failure, Fsync, Position, Tail};
 use super::folder::{BaseFormat, Folder};
+use super::integrity::Expected;
 use super::manifest::{Listed, Manifest};
+use crate::Cause;
 use crate::disk::{Access, File, Lock, naming};
 use crate::worker::{Pending, Waker, Worker};
 
-/// The most that waits in memory for the next file to be made, or for a failing disk to recover.
+/// The most that waits in memory for a slow disk, or for a failing one to recover.
 const MAX_HELD_BYTES: usize = 32 << 20;
+const CHECK_INTERVAL_MS: i64 = 1000;
+
+/// What is known of the files in the folder.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Files {
+    /// They are from before this log was opened, and have not been loaded.
+    Unexamined,
+    Known,
+    /// Somebody has removed or changed them, and no rewrite has succeeded since.
+    Lost,
+}
 
 /// An AOF that this server has claimed.
 pub struct Log {
@@ -37,10 +52,14 @@ pub struct Log {
     base_bytes: u64,
     /// The size of the incremental files before the current one.
     earlier_bytes: u64,
+    files: Files,
+    /// A look at whether the files are still there, and when the last began.
+    check: Option<Pending<bool>>,
+    checked_ms: Option<i64>,
     worker: Worker,
     closer: Worker,
     /// Last, so that it outlives the workers' jobs.
-    _lock: Lock,
+    lock: Arc<Lock>,
 }
 
 /// The change to a new incremental file, under way on the worker.
@@ -48,9 +67,6 @@ struct Rotation {
     result: Pending<Result<Arc<dyn File>, Failure>>,
     next: Listed,
     previous: Option<Tail>,
-    cut: Position,
-    /// When a flush first found it unfinished.
-    since_ms: Option<i64>,
 }
 
 struct Rewrite {
@@ -73,15 +89,18 @@ impl Log {
     /// Takes over a folder, without recording: [`resume`](Self::resume) or
     /// [`start`](Self::start) begins that.
     pub fn open(folder: Folder, waker: Waker) -> io::Result<Self> {
-        let _lock = folder.claim()?;
-        let manifest = match folder.read_manifest().map_err(io::Error::other)? {
-            Some(manifest) => manifest,
-            None => folder.set_unlisted_aside().map(|()| Manifest::default())?,
+        let lock = Arc::new(folder.claim()?);
+        // Loading reports a damaged manifest, and a rewrite needs none.
+        let manifest = match folder.read_manifest() {
+            Err(error) if matches!(error.cause, Cause::Io(_)) => {
+                return Err(io::Error::other(error));
+            }
+            manifest => manifest.ok().flatten().unwrap_or_default(),
         };
         Ok(Self {
             folder,
             manifest,
-            appender: Appender::default(),
+            appender: Appender::new(Arc::clone(&waker)),
             recording: false,
             keeps_history: false,
             continuous: false,
@@ -91,9 +110,12 @@ impl Log {
             rewrite: None,
             base_bytes: 0,
             earlier_bytes: 0,
+            files: Files::Unexamined,
+            check: None,
+            checked_ms: None,
             worker: Worker::new("ruddle-aof", Arc::clone(&waker)),
             closer: Worker::new("ruddle-aof-close", waker),
-            _lock,
+            lock,
         })
     }
 
@@ -118,7 +140,16 @@ impl Log {
     /// Records after the existing files, which must have just been loaded.
     pub fn resume(&mut self) -> io::Result<()> {
         let (folder, manifest) = (&self.folder, &mut self.manifest);
+        let survey = folder.survey().map_err(io::Error::other)?;
+        *manifest = survey.manifest;
+        if survey.is_rebuilt {
+            folder.write_manifest(manifest)?;
+            let path = folder.manifest_path();
+            tracing::warn!("{} was missing or incomplete, and has been rebuilt", path.display());
+        }
         folder.adopt_single_file(manifest)?;
+        folder.set_unlisted_aside(manifest)?;
+        folder.unmark_unlisted_rewrite();
         let drops_history = !self.keeps_history && !manifest.history.is_empty();
         if manifest.incrementals.is_empty() || drops_history {
             if drops_history {
@@ -131,7 +162,7 @@ impl Log {
             }
             folder.write_manifest(manifest)?;
         }
-        let mut parts = folder.parts().map_err(io::Error::other)?;
+        let mut parts = folder.open_parts(manifest).map_err(io::Error::other)?;
         let last = parts.pop().expect("an incremental file is listed");
         let file = folder.disk.open(&last.path, Access::Update).map_err(naming(&last.path))?;
         // What a killed server wrote is about to be served, so it must not be lost after all.
@@ -139,7 +170,7 @@ impl Log {
         self.base_bytes = manifest.base.as_ref().map_or(0, |_| parts[0].size);
         self.earlier_bytes = parts.iter().map(|part| part.size).sum::<u64>() - self.base_bytes;
         self.appender.tail = Some(Tail { file, size: last.size });
-        (self.recording, self.continuous) = (true, true);
+        (self.recording, self.continuous, self.files) = (true, true, Files::Known);
         Ok(())
     }
 
@@ -158,20 +189,30 @@ impl Log {
         (self.recording, self.fault) = (false, None);
     }
 
-    /// Starts a sync in the background unless one is running, waits no longer than `grace` for it or
-    /// for a change of files, and returns whether that has ended.
-    pub fn syncs_within(&mut self, grace: Duration, now_ms: i64) -> bool {
-        if self.continuous && self.rotation.is_none() && !self.is_syncing() {
-            self.flush(Fsync::EverySecond, now_ms + MAX_POSTPONE_MS);
+    /// Has what was appended synced in the background, and waits for that for no longer than `limit`.
+    /// Returns `false` if the disk has neither done it nor failed by then.
+    pub fn settle_within(&mut self, limit: Duration) -> bool {
+        let started = Instant::now();
+        loop {
+            self.collect_rotation(false);
+            let outcome = self.appender.flush_in_background(&mut self.worker);
+            self.note(outcome);
+            let commit = self.rewrite.as_ref().and_then(|rewrite| rewrite.commit.as_ref());
+            let is_busy = self.appender.is_busy()
+                || self.rotation.is_some()
+                || commit.is_some_and(|commit| !commit.result.is_done())
+                || self.check.as_ref().is_some_and(|check| !check.is_done());
+            if !is_busy || started.elapsed() >= limit {
+                return !is_busy;
+            }
+            std::thread::sleep(Duration::from_millis(1));
         }
-        self.worker.is_idle_within(grace)
     }
 
-    /// As [`stop`](Self::stop), but writes what is buffered before it waits for a running sync.
-    pub fn write_and_stop(&mut self) {
-        let written = self.appender.write();
-        self.note(written);
-        self.stop();
+    /// Lets go of a log whose disk does not answer. Its files stay claimed until its threads have ended.
+    pub fn close_in_background(self) {
+        // Without a thread it is closed here.
+        let _ = background::spawn("ruddle-aof-close", move || drop(self));
     }
 
     /// Whether commands are wanted.
@@ -185,9 +226,51 @@ impl Log {
         self.recording && !self.continuous
     }
 
-    /// Whether somebody has removed the manifest, or the whole folder. This asks the disk.
-    pub fn has_vanished(&self) -> bool {
-        self.manifest.live().next().is_some() && matches!(self.folder.read_manifest(), Ok(None))
+    /// Has a thread look, about once a second, whether the files are still there, and acts on what it
+    /// found: after a loss the log [needs a rewrite](Self::needs_rewrite).
+    pub fn check_files(&mut self, now_ms: i64) {
+        if let Some(is_whole) = self.check.as_ref().and_then(Pending::poll) {
+            self.check = None;
+            if !is_whole {
+                self.note_lost_files();
+            }
+        }
+        let checked_ms = *self.checked_ms.get_or_insert(now_ms);
+        if (now_ms - checked_ms).abs() >= CHECK_INTERVAL_MS
+            && self.check.is_none()
+            && let Some(expected) = self.expected()
+        {
+            self.checked_ms = Some(now_ms);
+            self.check = self.worker.run(move || expected.check_and_mend()).ok();
+        }
+    }
+
+    /// As [`check_files`](Self::check_files), but waits for the disk.
+    pub fn check_files_now(&mut self) {
+        self.check.take().inspect(|check| _ = check.wait());
+        if self.expected().is_some_and(|expected| !expected.check_and_mend()) {
+            self.note_lost_files();
+        }
+    }
+
+    /// What the folder should hold, unless a rewrite is changing that or has yet to make it.
+    fn expected(&self) -> Option<Expected> {
+        let tail =
+            self.appender.tail.as_ref().filter(|_| self.continuous && self.rewrite.is_none())?;
+        Some(Expected {
+            folder: self.folder.clone(),
+            lock: Arc::clone(&self.lock),
+            manifest: self.manifest.clone(),
+            total_bytes: self.total_bytes(),
+            last_file_bytes: tail.size,
+        })
+    }
+
+    fn note_lost_files(&mut self) {
+        let path = self.folder.path().display();
+        tracing::warn!("Files of the AOF in {path} are gone or changed; making it anew");
+        self.break_off();
+        self.files = Files::Lost;
     }
 
     /// Where encoded commands are to be appended.
@@ -225,12 +308,17 @@ impl Log {
 
     /// The bytes appended and not yet written.
     pub fn buffered_bytes(&self) -> usize {
-        self.appender.buffer.len()
+        self.appender.unwritten_bytes()
+    }
+
+    /// Whether so much waits for the disk that no more should be appended.
+    pub fn is_backlogged(&self) -> bool {
+        self.buffered_bytes() > MAX_HELD_BYTES
     }
 
     /// The memory that the buffer holds.
     pub fn heap_bytes(&self) -> usize {
-        self.appender.buffer.capacity()
+        self.appender.heap_bytes()
     }
 
     /// Whether a sync is running in the background.
@@ -238,7 +326,7 @@ impl Log {
         self.appender.is_syncing()
     }
 
-    /// How often a write went ahead because a sync took too long.
+    /// How often commands came while a sync had been running for seconds.
     pub fn overdue_syncs(&self) -> u64 {
         self.appender.overdue_syncs
     }
@@ -248,35 +336,21 @@ impl Log {
         self.rotation.as_ref().is_some_and(|rotation| !rotation.result.is_done())
     }
 
-    /// Whether a command that is appended now would stay in memory for longer than `policy` allows
-    /// an acknowledged one to.
-    pub fn is_held_up(&self, policy: Fsync, now_ms: i64) -> bool {
-        let Some(Rotation { previous: Some(_), since_ms, .. }) = self.rotation else {
-            return false;
-        };
-        let is_overdue = match policy {
-            // The flush waits.
-            Fsync::Always => false,
-            Fsync::EverySecond => since_ms.is_some_and(|it| (now_ms - it).abs() >= MAX_POSTPONE_MS),
-            Fsync::Never => true,
-        };
-        is_overdue && self.is_between_files()
-    }
-
-    /// Writes the buffer and syncs as `policy` says. Call it before replies are sent.
+    /// Writes the buffer and syncs as `policy` says. Only [`Fsync::Always`] waits for a sync or for the next
+    /// file. Otherwise some bytes may stay [buffered](Self::buffered_bytes) until a later call, which
+    /// the waker asks for.
     pub fn flush(&mut self, policy: Fsync, now_ms: i64) {
-        let held = self.buffered_bytes();
-        if let Some(rotation) = &mut self.rotation {
-            rotation.since_ms.get_or_insert(now_ms);
-            let owes_sync = policy == Fsync::Always && self.appender.synced < self.appended();
-            self.collect_rotation(owes_sync || held > MAX_HELD_BYTES);
+        if self.rotation.is_some() {
+            self.collect_rotation(
+                policy == Fsync::Always && self.appender.synced < self.appended(),
+            );
         } else if self.appender.tail.is_none() {
             self.appender.abandon();
         }
         let outcome = self.appender.flush(policy, now_ms, &mut self.worker);
         self.note(outcome);
         // Expiry and a primary write on while clients may not.
-        if self.fault.is_some() && self.buffered_bytes() > MAX_HELD_BYTES {
+        if self.fault.is_some() && self.is_backlogged() {
             self.break_off();
         }
     }
@@ -313,7 +387,7 @@ impl Log {
             self.manifest.history.push(next);
         }
         self.appender.abandon();
-        self.continuous = false;
+        (self.continuous, self.check) = (false, None);
     }
 
     fn doom_rewrite(&mut self, error: io::Error) {
@@ -325,14 +399,7 @@ impl Log {
     /// Marks the cut of a rewrite. Returns where the snapshot of this moment is to be written.
     pub fn begin_rewrite(&mut self, format: BaseFormat) -> io::Result<PathBuf> {
         assert!(self.rewrite.is_none(), "one rewrite runs at a time");
-        if self.has_vanished() {
-            tracing::warn!("The AOF in {} is gone; making it anew", self.folder.path().display());
-            self.break_off();
-            // This fails if the lock that we hold is still there.
-            if let Ok(lock) = self.folder.claim() {
-                self._lock = lock;
-            }
-        }
+        self.prepare_folder().inspect_err(|error| self.note_failed_rewrite(error))?;
         let suffix = if format == BaseFormat::Rdb { "base.rdb" } else { "base.aof" };
         let base = self.manifest.successor(self.manifest.base.as_ref(), &self.folder.stem, suffix);
         let incremental = self.recording.then(|| self.rotate()).transpose()?;
@@ -341,30 +408,61 @@ impl Log {
         Ok(path)
     }
 
+    /// Makes sure that the folder is there and ours, and that no new file replaces one with data.
+    fn prepare_folder(&mut self) -> io::Result<()> {
+        self.check = None;
+        if self.expected().is_some_and(|expected| expected.has_lost_data()) {
+            self.note_lost_files();
+        }
+        if !self.lock.is_in_force() {
+            self.lock = Arc::new(self.folder.claim()?);
+        }
+        match self.files {
+            Files::Known => {}
+            // What has their names now may be somebody's backup.
+            Files::Lost => self.folder.set_unlisted_aside(&Manifest::default())?,
+            Files::Unexamined => {
+                self.folder.set_unlisted_aside(&self.manifest)?;
+                self.files = Files::Known;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes go on while lost files are made anew, but not once that has failed.
+    fn note_failed_rewrite(&mut self, error: &io::Error) {
+        if self.files == Files::Lost && self.recording && error.kind() != io::ErrorKind::Interrupted
+        {
+            self.report(io::Error::new(error.kind(), error.to_string()));
+        }
+    }
+
     fn rotate(&mut self) -> io::Result<Listed> {
         let synced = self.appender.collect_sync(Pending::poll);
-        let written = synced.and_then(|()| self.appender.write());
-        self.note(written);
+        self.note(synced);
         if self.fault.is_some() || !self.continuous {
             self.break_off();
         }
         let (folder, mut manifest) = (self.folder.clone(), self.manifest.clone());
         let next = manifest.successor(manifest.incrementals.last(), &folder.stem, "incr.aof");
         manifest.incrementals.push(next.clone());
-        let previous = self.appender.tail.as_ref().map(|tail| Arc::clone(&tail.file));
-        let listed = next.clone();
-        let result = self.worker.run(move || {
-            let Some(previous) = previous else {
-                return folder.create(&listed).map_err(Failure::Retryable);
+        let (previous, remainder) = self.appender.leave_file().unzip();
+        // A start must not take what is left of lost files for a rewrite that was cut short.
+        let (listed, is_marked) = (next.clone(), self.files != Files::Lost);
+        let queued = self.worker.run(move || {
+            let Some(remainder) = remainder else {
+                let marked = if is_marked { folder.mark_unlisted_rewrite() } else { Ok(()) };
+                return marked.and_then(|()| folder.create(&listed)).map_err(Failure::Retryable);
             };
-            previous.sync().map_err(Failure::Lost)?;
+            remainder.store().map_err(Failure::Lost)?;
             let file = folder.create(&listed).map_err(Failure::Retryable)?;
             folder.write_manifest(&manifest).map_err(Failure::Retryable)?;
             Ok(file)
+        });
+        let result = queued.inspect_err(|error| {
+            self.note(Err(Failure::Lost(io::Error::new(error.kind(), error.to_string()))));
         })?;
-        let (previous, cut) = (self.appender.tail.take(), self.appended());
-        self.rotation =
-            Some(Rotation { result, next: next.clone(), previous, cut, since_ms: None });
+        self.rotation = Some(Rotation { result, next: next.clone(), previous });
         Ok(next)
     }
 
@@ -373,15 +471,18 @@ impl Log {
         let Some(result) = (if wait { Some(result.wait()) } else { result.poll() }) else { return };
         // A sync that was running came before the rotation, and may have taken its error.
         let earlier_sync = self.appender.collect_sync(|result| Some(result.wait()));
-        let Some(Rotation { next, previous, cut, .. }) = self.rotation.take() else { return };
-        match earlier_sync.and(result) {
+        let Some(Rotation { next, previous, .. }) = self.rotation.take() else { return };
+        let result = earlier_sync.and(result);
+        if !matches!(result, Err(Failure::Lost(_))) {
+            self.appender.remainder_stored();
+        }
+        match result {
             Ok(file) => {
                 if let Some(previous) = previous {
                     self.earlier_bytes += previous.size;
                     self.manifest.incrementals.push(next);
                 }
                 self.appender.tail = Some(Tail { file, size: 0 });
-                self.appender.synced = cut;
             }
             Err(failure) => {
                 if previous.is_some() {
@@ -415,6 +516,7 @@ impl Log {
         let history = if keeps_history { manifest.history.clone() } else { Vec::new() };
         let queued = self.worker.run(move || {
             folder.write_manifest(&manifest)?;
+            folder.unmark_unlisted_rewrite();
             if keeps_history {
                 return Ok(Vec::new());
             }
@@ -456,7 +558,7 @@ impl Log {
                 let incrementals = incremental.into_iter().collect();
                 self.manifest = Manifest { base: Some(base), incrementals, history };
                 (self.base_bytes, self.earlier_bytes) = (base_bytes, 0);
-                self.continuous = self.appender.tail.is_some();
+                (self.continuous, self.files) = (self.appender.tail.is_some(), Files::Known);
                 self.note(Ok(()));
                 failure.map_or(Ok(()), Err)
             }
@@ -474,11 +576,12 @@ impl Log {
         if !self.continuous {
             self.appender.abandon();
         }
-        Some(outcome)
+        Some(outcome.inspect_err(|error| self.note_failed_rewrite(error)))
     }
 
     #[cfg(test)]
     pub(super) fn await_worker(&mut self) {
+        self.appender.await_writer();
         self.worker.run(|| ()).unwrap().wait();
     }
 

@@ -39,7 +39,7 @@ impl Manifest {
             manifest.add(line).map_err(|why| LoadError::at(offset, Cause::Malformed(why)))?;
             offset += line.len() as u64;
         }
-        if manifest.live().next().is_none() {
+        if manifest.is_empty() {
             return Err(LoadError::at(0, Cause::Malformed("Found an empty AOF manifest")));
         }
         // Removing history must never remove data.
@@ -86,6 +86,11 @@ impl Manifest {
     /// The files that hold the data, in the order in which they are loaded.
     pub(crate) fn live(&self) -> impl Iterator<Item = &Listed> {
         self.base.iter().chain(&self.incrementals)
+    }
+
+    /// Whether it names no data, as where there is no manifest.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.live().next().is_none()
     }
 
     /// A file to follow `last`, with a name that no listed file has.

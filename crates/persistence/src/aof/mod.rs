@@ -8,10 +8,12 @@
 
 mod appender;
 mod folder;
+mod integrity;
 mod log;
 mod manifest;
 mod reader;
 pub(crate) mod rebuild;
+mod recovery;
 mod tail;
 #[cfg(test)]
 mod tests;

@@ -157,8 +157,9 @@ fn nothing_called_durable_is_lost_whatever_the_disk_does() {
                             failing_syncs: random.u8(..4) == 0,
                             operations_left: (random.u8(..4) == 0).then(|| random.u64(..20)),
                             short_writes: random.bool(),
-                            stalled: false,
+                            ..Faults::default()
                         };
+                        counter.log.await_worker();
                         disk.set_faults(faults);
                     }
                     2..6 => counter.log.flush(policy, turn * 300),

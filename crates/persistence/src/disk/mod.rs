@@ -87,8 +87,17 @@ pub trait File: Send + Sync {
 }
 
 /// A claim on a file, given up when dropped or when the process dies.
-pub struct Lock {
-    _held: Box<dyn Send + Sync>,
+pub struct Lock(Box<dyn HeldLock>);
+
+trait HeldLock: Send + Sync {
+    fn is_in_force(&self) -> bool;
+}
+
+impl Lock {
+    /// Whether it still keeps other servers out, which it does not once its folder has been removed.
+    pub(crate) fn is_in_force(&self) -> bool {
+        self.0.is_in_force()
+    }
 }
 
 /// Reads a [`File`] in order.

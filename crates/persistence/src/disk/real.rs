@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Access, Disk, File, Lock, sibling};
+use super::{Access, Disk, File, HeldLock, Lock, sibling};
 
 /// The file system of this machine.
 #[derive(Clone, Copy, Debug, Default)]
@@ -63,9 +63,9 @@ impl Disk for RealDisk {
             let file = opened.or_else(|error| fs::File::open(&path).map_err(|_| error))?;
             file.try_lock()?;
             // The last holder may have removed the file between our opening and locking it.
-            let locked = file.metadata()?.ino();
-            if fs::metadata(&path).is_ok_and(|named| named.ino() == locked) {
-                return Ok(Lock { _held: Box::new(LockFile { path, _file: file }) });
+            let held = LockFile { path: path.clone(), inode: file.metadata()?.ino(), _file: file };
+            if held.is_in_force() {
+                return Ok(Lock(Box::new(held)));
             }
         }
     }
@@ -73,13 +73,22 @@ impl Disk for RealDisk {
 
 struct LockFile {
     path: PathBuf,
+    inode: u64,
     _file: fs::File,
+}
+
+impl HeldLock for LockFile {
+    fn is_in_force(&self) -> bool {
+        fs::metadata(&self.path).is_ok_and(|named| named.ino() == self.inode)
+    }
 }
 
 impl Drop for LockFile {
     fn drop(&mut self) {
-        // A file left behind claims nothing.
-        let _ = fs::remove_file(&self.path);
+        if self.is_in_force() {
+            // A file left behind claims nothing.
+            let _ = fs::remove_file(&self.path);
+        }
     }
 }
 
@@ -132,6 +141,18 @@ mod tests {
         drop(held);
         RealDisk.lock(&path).unwrap();
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+    }
+
+    #[test]
+    fn a_lock_whose_file_was_removed_leaves_its_successor_alone() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("log");
+        let first = RealDisk.lock(&path).unwrap();
+        fs::remove_file(folder.path().join(".log.lock")).unwrap();
+        let second = RealDisk.lock(&path).unwrap();
+        assert!(!first.is_in_force());
+        drop(first);
+        assert!(second.is_in_force() && RealDisk.lock(&path).is_err());
     }
 
     #[test]

@@ -10,7 +10,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 
-use super::{Access, Disk, File, Lock, folder_of};
+use super::{Access, Disk, File, HeldLock, Lock, folder_of};
 use crate::lock;
 
 /// What goes wrong on a [`SimulatedDisk`].
@@ -24,6 +24,8 @@ pub struct Faults {
     pub failing_syncs: bool,
     /// Writes wait until this is cleared.
     pub stalled: bool,
+    /// Syncs of files wait until this is cleared.
+    pub stalled_syncs: bool,
     /// After this many more changes and syncs, the machine is down and all of them fail.
     pub operations_left: Option<u64>,
 }
@@ -48,7 +50,6 @@ struct State {
     file_syncs: u64,
     /// The bytes that may be written before writes wait.
     write_allowance: Option<usize>,
-    are_syncs_stalled: bool,
     waiting_operations: usize,
 }
 
@@ -105,7 +106,7 @@ impl SimulatedDisk {
 
     /// Makes the syncs of files wait, or lets them go on.
     pub fn stall_syncs(&self, stalls: bool) {
-        self.state().are_syncs_stalled = stalls;
+        self.state().faults.stalled_syncs = stalls;
         self.0.faults_changed.notify_all();
     }
 
@@ -229,13 +230,19 @@ impl Disk for SimulatedDisk {
         if !self.state().locks.insert(path.to_owned()) {
             return Err(io::ErrorKind::WouldBlock.into());
         }
-        Ok(Lock { _held: Box::new(SimulatedLock { disk: self.clone(), path: path.to_owned() }) })
+        Ok(Lock(Box::new(SimulatedLock { disk: self.clone(), path: path.to_owned() })))
     }
 }
 
 struct SimulatedLock {
     disk: SimulatedDisk,
     path: PathBuf,
+}
+
+impl HeldLock for SimulatedLock {
+    fn is_in_force(&self) -> bool {
+        true
+    }
 }
 
 impl Drop for SimulatedLock {
@@ -298,7 +305,7 @@ impl File for SimulatedFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let state = &mut *self.disk.state_after(|it| it.are_syncs_stalled);
+        let state = &mut *self.disk.state_after(|it| it.faults.stalled_syncs);
         state.operate()?;
         state.file_syncs += 1;
         let inode = &mut state.inodes[self.inode];

@@ -12,6 +12,7 @@ const NO_FAULTS: Faults = Faults {
     short_writes: false,
     failing_syncs: false,
     stalled: false,
+    stalled_syncs: false,
     operations_left: None,
 };
 const FULL: Faults = Faults { capacity_bytes: Some(0), ..NO_FAULTS };
@@ -48,7 +49,7 @@ fn no_acknowledged_write_is_lost_and_the_server_always_starts() {
                         failing_syncs: random.u8(..3) == 0,
                         operations_left: (random.u8(..3) == 0).then(|| random.u64(..20)),
                         short_writes: random.bool(),
-                        stalled: false,
+                        ..NO_FAULTS
                     }),
                     _ => {}
                 }
@@ -81,13 +82,15 @@ fn a_failing_aof_refuses_writes_until_it_recovers() {
         ("always", FAILING_SYNCS),
         ("everysec", FULL),
         ("everysec", FAILING_SYNCS),
+        ("no", FULL),
     ] {
         let (settings, clock) = ([ALWAYS[0], ("appendfsync", policy)], Clock::stopped());
         let mut rig = Rig::start(&SimulatedDisk::new(0), &clock, &settings);
         let writer = rig.connect();
         rig.disk.set_faults(faults);
         let reply = rig.say(writer, "SET key 1");
-        assert_eq!(reply, if policy == "always" { "" } else { "+OK\r\n" });
+        let is_written = policy == "everysec" && faults.capacity_bytes.is_none();
+        assert_eq!(reply, if is_written { "+OK\r\n" } else { "" }, "{policy}");
         rig.turn_until(|rig| rig.engine.disk_fault().is_some());
         for refused in ["SET key 2", "PING", "EVAL return\tredis.call('set','key',3) 0"] {
             assert!(rig.run(refused).starts_with("-MISCONF Errors writing to the AOF file: "));
@@ -145,25 +148,4 @@ fn the_aof_is_rewritten_when_it_has_doubled() {
     }
     assert_eq!(rig.engine.stats.aof_rewrites, 2);
     assert_eq!(rig.disk.paths().len(), 3);
-}
-
-#[test]
-fn writers_wait_while_a_rewrite_leaves_the_aof_without_a_file() {
-    for (policy, allowed_ms) in [("no", 0), ("everysec", 2000)] {
-        let settings = [ALWAYS[0], ("appendfsync", policy)];
-        let mut rig = Rig::start(&SimulatedDisk::new(0), &Clock::stopped(), &settings);
-        let writer = rig.connect();
-        rig.disk.set_faults(Faults { stalled: true, ..NO_FAULTS });
-        rig.run("BGREWRITEAOF");
-        let early = (allowed_ms > 0).then(|| rig.say(writer, "SET early 1"));
-        rig.pass(allowed_ms);
-        let (late, read) = (rig.say(writer, "SET late 1"), rig.run("EXISTS late"));
-        rig.disk.set_faults(NO_FAULTS);
-        assert!(early.is_none_or(|reply| reply == "+OK\r\n"));
-        assert_eq!((late.as_str(), read.as_str()), ("", ":0\r\n"), "{policy}");
-
-        rig.turn_until(|rig| rig.read(writer) == "+OK\r\n");
-        let file = rig.engine.config.path("appendonlydir/appendonly.aof.2.incr.aof");
-        assert!(rig.disk.contents(file).unwrap().ends_with(b"late\r\n$1\r\n1\r\n"), "{policy}");
-    }
 }

@@ -1,5 +1,7 @@
 //! Persistence through an engine without sockets, on a simulated disk.
 
+mod aof_files;
+mod aof_stalls;
 mod faults;
 mod large_values;
 mod model;
@@ -17,6 +19,7 @@ use ruddle_persistence::Input;
 use ruddle_persistence::disk::SimulatedDisk;
 use ruddle_persistence::rdb::{self, LoadOptions};
 
+use crate::state::clients::ClientFlags;
 use crate::{Action, ClientId, Clock, Engine, Peer, Request};
 
 /// The walk goes on only where a test moves it, or for a parked writer.
@@ -67,7 +70,7 @@ impl Rig {
             *self.inboxes.entry(to).or_default() += &String::from_utf8_lossy(output.contiguous());
         }
         while let Some(action) = self.engine.next_action() {
-            if let Action::Kill(client) = action {
+            if let Action::Kill(client) | Action::Close(client) = action {
                 self.engine.disconnect(client);
             }
         }
@@ -77,9 +80,14 @@ impl Rig {
         self.inboxes.remove(&client).unwrap_or_default()
     }
 
+    fn is_reply_held(&self, client: ClientId) -> bool {
+        self.engine.clients.get(client).is_some_and(|it| it.flags.contains(ClientFlags::REPLY_HELD))
+    }
+
     fn say(&mut self, client: ClientId, line: &str) -> String {
         self.send(client, line);
         self.turn();
+        self.turn_until(|rig| !rig.is_reply_held(client));
         self.read(client)
     }
 
