@@ -86,9 +86,11 @@ impl Keyspace {
         drawn.or_else(|| first_from(fastrand::u64(..))).or_else(|| first_from(0))
     }
 
-    /// A random entry that is live, unless a hundred draws find none.
+    /// A random entry that is live. The expired ones that it draws are removed; where they may not be,
+    /// it gives one of them after a hundred draws.
     pub fn random(&mut self) -> Option<EntryRef<'_>> {
-        for _ in 0..DRAWS {
+        let draws = if self.ledger.expired == Expired::Removed { usize::MAX } else { DRAWS };
+        for _ in 0..draws {
             let entry = self.current().random()?;
             if self.is_live(entry) {
                 let key = entry.key().to_vec();

@@ -37,6 +37,10 @@ impl<'a> Live<'a> {
         !field.is_expired(self.now)
     }
 
+    fn len(self) -> usize {
+        self.stored.len() - self.stored.count_expired(self.now)
+    }
+
     fn hides_any(self) -> bool {
         self.stored.next_deadline().is_some_and(|deadline| deadline < self.now)
     }

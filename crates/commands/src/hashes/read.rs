@@ -1,6 +1,5 @@
 //! Reading fields: by name, all of them, by cursor or at random.
 
-use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::Field;
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::{Protocol, Writer};
@@ -76,7 +75,7 @@ command! {
 }
 
 fn hlen(cx: &mut Context, mut args: Args) -> Outcome {
-    cx.reply.count(cx.db.read::<Hash>(args.key()?)?.map_or(0, Hash::len));
+    cx.reply.count(Live::find(&cx.db, args.key()?)?.map_or(0, Live::len));
     Ok(())
 }
 

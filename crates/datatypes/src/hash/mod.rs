@@ -275,6 +275,16 @@ impl Hash {
         }
     }
 
+    /// How many fields have deadlines before `now_ms`, which is also what it costs.
+    #[must_use]
+    pub fn count_expired(&self, now_ms: i64) -> usize {
+        match &self.0 {
+            Form::Packed(_) => 0,
+            Form::Timed(timed) => timed.fields().take_while(|it| it.is_expired(now_ms)).count(),
+            Form::Table(table) => table.count_expired(now_ms),
+        }
+    }
+
     /// Removes up to `limit` fields whose deadlines are before `now_ms`, earliest first, showing
     /// each name to `removed`. Returns how many, which is also what it costs.
     pub fn remove_expired(

@@ -168,6 +168,10 @@ impl Table {
         self.timers.first().map(|timer| timer.deadline_ms)
     }
 
+    pub(super) fn count_expired(&self, now_ms: i64) -> usize {
+        self.timers.iter().take_while(|timer| timer.deadline_ms < now_ms).count()
+    }
+
     /// Says whether the field is new.
     #[inline]
     pub(super) fn insert(&mut self, name: &[u8], value: &[u8], expiry: Expiry) -> bool {

@@ -110,7 +110,8 @@ fn a_mass_of_expired_fields_is_hidden_at_once_and_removed_in_pieces() {
     assert_eq!(session.run("HSCAN h 0 COUNT 100000"), "0 kept 1");
     let names: String = (0..12_000).step_by(100).map(|index| format!(" f{index}")).collect();
     assert_eq!(session.run(&format!("HDEL h{names}")), "0");
-    assert!(session.run("HLEN h").parse::<usize>().unwrap() > 5_000);
+    assert_eq!(session.run("HLEN h"), "1");
+    assert!(session.engine.db.stats().expired_fields < 7_000);
 
     // The sweep stays with the hash, however many other keys it has to look through.
     (0..2_000).for_each(|key| _ = session.run(&format!("SET {key} v EX 100")));
@@ -144,7 +145,7 @@ fn a_replica_hides_expired_fields_until_its_primary_removes_them() {
     assert_eq!(session.run("HKEYS h"), "kept");
     assert_eq!(session.run("HRANDFIELD h 5"), "kept");
     assert_eq!(session.run("SORT_RO keys BY nosort GET *->f0"), "nil");
-    assert_eq!((session.run("HLEN h"), session.propagated()), ("4".into(), String::new()));
+    assert_eq!((session.run("HLEN h"), session.propagated()), ("1".into(), String::new()));
     assert_eq!(session.run("HINCRBY h f0 1"), "1");
 
     session.engine.db.set_expired(Expired::Kept);
@@ -194,4 +195,13 @@ fn a_sort_that_may_have_met_an_expired_field_is_propagated_as_its_result() {
     assert_eq!(session.propagated(), "MULTI DEL to RPUSH to  1 EXEC");
     session.run("SORT names ALPHA STORE to");
     assert_eq!(session.propagated(), "SORT names ALPHA STORE to");
+}
+
+#[test]
+fn a_random_key_is_a_live_one_whatever_share_has_expired() {
+    let mut session = Session::new();
+    (0..5_000).for_each(|key| _ = session.run(&format!("SET {key} v PX 10")));
+    session.run("SET kept v");
+    session.pass(11);
+    assert_eq!(session.run("RANDOMKEY"), "kept");
 }
