@@ -22,6 +22,7 @@ mod scripting;
 mod sentinel;
 mod support;
 mod tls;
+mod upgrades;
 
 use std::path::Path;
 
