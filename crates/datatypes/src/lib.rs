@@ -16,7 +16,7 @@
 //! take such bytes check them. Members come back as [`Element`](listpack::Element)s, because a
 //! string that spells an integer is stored as one.
 //!
-//! [`bits`] and [`hyperloglog`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
+//! [`bits`], [`hyperloglog`] and [`lzf`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
 //! Redis's rules for positions, patterns and numbers as text.
 //!
 //! ```
@@ -57,6 +57,7 @@ pub mod hyperloglog;
 pub mod intset;
 pub mod list;
 pub mod listpack;
+pub mod lzf;
 pub mod number;
 pub mod set;
 pub mod sorted_set;

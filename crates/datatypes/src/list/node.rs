@@ -6,6 +6,7 @@ use super::window::Window;
 use super::{ListLimits, NodeBytes, NodeKind};
 use crate::defrag::Mover;
 use crate::listpack::{HEADER_BYTES, OVERHEAD_BYTES};
+use crate::lzf::{Compressor, decompress};
 use crate::memory::size_class;
 use crate::shared::Shared;
 
@@ -93,8 +94,8 @@ impl Node {
         let Self::Compressed { lzf, kind, raw_bytes, count } = self else {
             return Cow::Borrowed(self);
         };
-        let raw =
-            lzf_rust::decompress_into_vec(lzf, *raw_bytes).expect("the node was compressed here");
+        let mut raw = Vec::new();
+        decompress(lzf, *raw_bytes, &mut raw).expect("the node was compressed here");
         Cow::Owned(match kind {
             NodeKind::Packed => {
                 Self::Packed(Window::new(&raw[HEADER_BYTES..raw.len() - 1], *count as usize))
@@ -136,11 +137,11 @@ impl Node {
         if raw.len() < MIN_COMPRESSED_BYTES {
             return;
         }
-        let mut lzf = vec![0; raw.len() - MIN_SAVED_BYTES];
-        if let Ok(size) = lzf_rust::compress(raw, &mut lzf) {
+        let mut lzf = Vec::with_capacity(raw.len());
+        if Compressor::default().compress(raw, &mut lzf) && lzf.len() + MIN_SAVED_BYTES <= raw.len() {
             let (raw_bytes, count) = (raw.len(), self.len() as u32);
             *self =
-                Self::Compressed { lzf: Shared::new(lzf[..size].into()), kind, raw_bytes, count };
+                Self::Compressed { lzf: Shared::new(lzf[..].into()), kind, raw_bytes, count };
         }
     }
 }

@@ -28,7 +28,9 @@ fn reloaded(list: &List, limits: ListLimits) -> List {
         let bytes = match bytes {
             NodeBytes::Raw(bytes) => bytes.to_vec(),
             NodeBytes::Lzf { compressed, raw_bytes } => {
-                lzf_rust::decompress_into_vec(compressed, raw_bytes).unwrap()
+                let mut raw = Vec::new();
+crate::lzf::decompress(compressed, raw_bytes, &mut raw).unwrap();
+raw
             }
         };
         builder.push_node(kind, &bytes).unwrap();

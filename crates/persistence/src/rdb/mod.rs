@@ -17,7 +17,6 @@ pub(crate) mod encode_frozen;
 pub(crate) mod format;
 mod legacy;
 mod load;
-mod lzf;
 pub mod payload;
 mod read;
 #[cfg(test)]

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
+use ruddle_datatypes::lzf;
 use ruddle_datatypes::number::parse_double;
 use ruddle_resp::LARGE_ARGUMENT_BYTES;
 
 use super::format::prefix;
-use super::lzf;
 use crate::{AnyInput, Cause};
 
 /// With no size to check a count against, room is reserved for no more items than this.
@@ -96,7 +96,11 @@ impl AnyInput<'_> {
             prefix::INT_32 => i32::from_le_bytes(self.array()?),
             prefix::LZF => {
                 let (packed_len, len) = (self.length()?, self.length()?);
-                return lzf::decompress(self.take(in_memory(packed_len))?, in_memory(len), out);
+                let packed = self.take(in_memory(packed_len))?;
+return lzf::decompress(packed, in_memory(len), out).map_err(|error| match error {
+ lzf::Error::OutOfMemory(error) => Cause::Io(error.into()),
+ _ => Cause::Malformed("a compressed string is damaged"),
+});
             }
             _ => return Err(Cause::Malformed("a string has an unknown encoding")),
         };

@@ -6,11 +6,11 @@
 use std::ops::Range;
 
 use ruddle_datatypes::listpack::Element;
+use ruddle_datatypes::lzf::{Compressor, push_literals};
 use ruddle_datatypes::number::parse_integer;
 use ruddle_keyspace::StringRef;
 
 use super::format::prefix;
-use super::lzf::{Compressor, push_literals};
 
 /// Shorter strings never shrink by enough.
 const MIN_COMPRESSIBLE_BYTES: usize = 21;

@@ -1,4 +1,4 @@
-//! LZF, the compression of strings in RDB.
+//! LZF, the compression of strings in RDB and of a list's inner nodes.
 //!
 //! ```text
 //! 000LLLLL <L+1 bytes>            a run of literal bytes
@@ -9,7 +9,7 @@
 //! The crates for it clear a table of 64K entries on every call, which would be nearly the whole cost
 //! of saving short values. This compressor keeps its table from one string to the next.
 
-use crate::Cause;
+use std::collections::TryReserveError;
 
 const MAX_LITERALS: usize = 32;
 const MAX_DISTANCE: usize = 1 << 13;
@@ -18,8 +18,20 @@ const MAX_MATCH: usize = 264;
 const MAX_RATIO: usize = MAX_MATCH / 3;
 const TABLE_BITS: u32 = 12;
 
+/// Why bytes could not be decompressed.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// They are not LZF, or do not stand for the stated length.
+    #[error("a compressed string is damaged")]
+    Damaged,
+    /// There is no memory for the result.
+    #[error(transparent)]
+    OutOfMemory(#[from] TryReserveError),
+}
+
 /// Compresses one string after another.
-pub(crate) struct Compressor {
+pub struct Compressor {
     /// The low bits of where four bytes with this hash were last seen. An entry left by an earlier
     /// string is harmless, since every candidate is compared before use.
     seen: Box<[u16; 1 << TABLE_BITS]>,
@@ -34,7 +46,7 @@ impl Default for Compressor {
 impl Compressor {
     /// Replaces `out` with the compressed form, if that saves at least five bytes, which is what
     /// its longer header can cost.
-    pub(crate) fn compress(&mut self, text: &[u8], out: &mut Vec<u8>) -> bool {
+    pub fn compress(&mut self, text: &[u8], out: &mut Vec<u8>) -> bool {
         out.clear();
         let word = |at: usize| text.get(at..).and_then(<[u8]>::first_chunk::<4>).copied();
         let (mut at, mut literal_start) = (0, 0);
@@ -77,7 +89,7 @@ fn common_prefix(ahead: &[u8], earlier: &[u8]) -> usize {
 }
 
 /// Appends bytes in a form that can follow any other compressed bytes.
-pub(crate) fn push_literals(literals: &[u8], out: &mut Vec<u8>) {
+pub fn push_literals(literals: &[u8], out: &mut Vec<u8>) {
     for run in literals.chunks(MAX_LITERALS) {
         out.push(run.len() as u8 - 1);
         out.extend_from_slice(run);
@@ -85,27 +97,29 @@ pub(crate) fn push_literals(literals: &[u8], out: &mut Vec<u8>) {
 }
 
 /// Appends the `len` bytes that `packed` stands for.
-pub(crate) fn decompress(mut packed: &[u8], len: usize, out: &mut Vec<u8>) -> Result<(), Cause> {
-    let damaged = || Cause::Malformed("a compressed string is damaged");
+///
+/// # Errors
+/// See [`Error`]. Some bytes may have been appended.
+pub fn decompress(mut packed: &[u8], len: usize, out: &mut Vec<u8>) -> Result<(), Error> {
     if len > packed.len().saturating_mul(MAX_RATIO) {
-        return Err(damaged());
+        return Err(Error::Damaged);
     }
-    out.try_reserve(len).map_err(std::io::Error::from)?;
+    out.try_reserve(len)?;
     let (start, end) = (out.len(), out.len() + len);
     while let Some(&control) = packed.split_off_first() {
         let mut count = usize::from(control >> 5);
         if count == 0 {
-            out.extend_from_slice(packed.split_off(..=usize::from(control)).ok_or_else(damaged)?);
+            out.extend_from_slice(packed.split_off(..=usize::from(control)).ok_or(Error::Damaged)?);
             continue;
         }
         if count == 7 {
-            count += usize::from(*packed.split_off_first().ok_or_else(damaged)?);
+            count += usize::from(*packed.split_off_first().ok_or(Error::Damaged)?);
         }
-        let low = *packed.split_off_first().ok_or_else(damaged)?;
+        let low = *packed.split_off_first().ok_or(Error::Damaged)?;
         let distance = usize::from(u16::from_be_bytes([control & 31, low])) + 1;
         let target = out.len() + count + 2;
         if distance > out.len() - start || target > end {
-            return Err(damaged());
+            return Err(Error::Damaged);
         }
         let from = out.len() - distance;
         if distance == 1 {
@@ -116,7 +130,7 @@ pub(crate) fn decompress(mut packed: &[u8], len: usize, out: &mut Vec<u8>) -> Re
             out.extend_from_within(from..out.len().min(from + target - out.len()));
         }
     }
-    if out.len() == end { Ok(()) } else { Err(damaged()) }
+    if out.len() == end { Ok(()) } else { Err(Error::Damaged) }
 }
 
 #[cfg(test)]
