@@ -7,6 +7,7 @@ mod chart;
 mod cluster;
 mod complexity;
 mod failover;
+mod large_values;
 mod memory;
 mod overhead;
 mod persistence;
@@ -15,9 +16,11 @@ mod replication;
 mod report;
 mod request_memory;
 mod server;
+mod slow_disk;
 mod speed;
 mod stalls;
 mod turns;
+mod writer;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -43,6 +46,8 @@ const SUITES: &[Suite] = &[
     Suite { name: "scripts", summary: "Lua scripts", run: speed::scripts },
     Suite { name: "families", summary: "Everyday commands of every family", run: speed::families },
     Suite { name: "persistence", summary: "Saving under load, loading, and the AOF", run: persistence::run },
+    Suite { name: "large-values", summary: "Writing to a large value while it is saved", run: large_values::run },
+    Suite { name: "slow-disk", summary: "Reads and shutdown while the disk is slow or stalled", run: slow_disk::run },
     Suite { name: "cluster", summary: "A cluster node beside a standalone server", run: cluster::run },
     Suite { name: "generator", summary: "The load generator's own ceiling", run: speed::generator },
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },

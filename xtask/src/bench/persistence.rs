@@ -14,7 +14,6 @@ use super::turns::{self, Case};
 use super::{Bench, Report, Server, Target, median};
 
 const KEYS: u64 = 4_000_000;
-const FIELDS: u64 = 5_000_000;
 const ROUNDS: usize = 3;
 
 /// A hundred bytes, of which about half repeat, as in a small record.
@@ -30,12 +29,6 @@ pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
     if bench.wants("save and load") {
         report.table(header("BGSAVE under writes, and loading"));
         save_and_load(bench, report, pair)?;
-    }
-    if bench.wants("large hash") {
-        report.table(header("BGSAVE of a large hash that is written to"));
-        let waits = pair.iter().map(|it| large_hash(bench, it)).collect::<Result<Vec<_>>>()?;
-        let cells = cells("Another client's longest wait, ms", [waits[0], waits[1]]);
-        report.judged_row(cells, waits[0], " ms", Target::AtMost(10.0));
     }
     let case = |name, pipeline| Case {
         pipeline,
@@ -53,11 +46,11 @@ fn cells(name: &str, figures: [f64; 2]) -> Vec<String> {
 
 /// The executor has a core to itself, or its pauses would be the time slices of whatever shared it.
 /// The thread or child that saves has a third core if there is one, and else the load's.
-fn start_for_saving(bench: &Bench, contender: &Contender) -> Result<Server> {
+pub(super) fn start_for_saving(bench: &Bench, contender: &Contender, flags: &[&str]) -> Result<Server> {
     let spare = bench.all_cpus.iter().find(|it| ![bench.server_cpu, bench.load_cpu].contains(it));
     let [own, other] = [&bench.server_cpu, spare.unwrap_or(&bench.load_cpu)].map(usize::to_string);
-    let flags = ["--server_cpulist", &own, "--bio_cpulist", &other, "--bgsave_cpulist", &other];
-    bench.on(&bench.all_cpus, || Server::start(contender, &flags))
+    let cpus = ["--server_cpulist", &own, "--bio_cpulist", &other, "--bgsave_cpulist", &other];
+    bench.on(&bench.all_cpus, || Server::start(contender, &[&cpus, flags].concat()))
 }
 
 /// One background save.
@@ -75,7 +68,7 @@ fn save_and_load(bench: &Bench, report: &mut Report, pair: &[Contender]) -> Resu
     let (keys, dump) = (bench.scaled(KEYS), tempfile::NamedTempFile::new()?);
     let mut saves = Vec::new();
     for contender in pair {
-        let server = start_for_saving(bench, contender)?;
+        let server = start_for_saving(bench, contender, &[])?;
         server.fill(&format!("SET key:{{seq}} {VALUE}"), keys)?;
         let load = Load::new(&format!("SET key:{{rand}} {VALUE}"))?.pipeline(16).keys(keys);
         saves.push((0..ROUNDS).map(|_| save(&server, &load)).collect::<Result<Vec<_>>>()?);
@@ -138,7 +131,7 @@ fn save(server: &Server, load: &Load) -> Result<Save> {
     })
 }
 
-fn background_save(client: &mut Client) -> Result<Duration> {
+pub(super) fn background_save(client: &mut Client) -> Result<Duration> {
     let started = Instant::now();
     client.try_ok(&"BGSAVE".parse()?)?;
     while client.try_info("persistence", "rdb_bgsave_in_progress")? != "0" {
@@ -146,22 +139,4 @@ fn background_save(client: &mut Client) -> Result<Duration> {
     }
     ensure!(client.info("rdb_last_bgsave_status") == "ok", "the save failed");
     Ok(started.elapsed())
-}
-
-/// The longest wait, in milliseconds, of a client that has nothing to do with the hash.
-fn large_hash(bench: &Bench, contender: &Contender) -> Result<f64> {
-    let fields = bench.scaled(FIELDS);
-    let server = start_for_saving(bench, contender)?;
-    server.fill("HSET large field:{seq} value:{seq}", fields)?;
-    let steady = |template| {
-        let load = Load::new(template)?.connections(1).keys(fields).at_most_per_second(5000.0);
-        load.spawn(server.address())
-    };
-    let wait = |_| {
-        let (writer, other) = (steady("HSET large field:{rand} new")?, steady("INCR other")?);
-        background_save(&mut server.client())?;
-        writer.stop()?;
-        Ok(other.stop()?.latency(1.0).as_secs_f64() * 1e3)
-    };
-    Ok((0..ROUNDS).map(wait).collect::<Result<Vec<_>>>()?.into_iter().fold(0.0, f64::max))
 }

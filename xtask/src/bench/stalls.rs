@@ -31,7 +31,7 @@ const REMOVALS: &[(&str, &str, &str)] = &[
     ("Deleting a stream", "XADD big * field val:{seq}", "DEL big"),
 ];
 
-struct Watch<'a> {
+pub(super) struct Watch<'a> {
     server: &'a Server,
     executor: ThreadClock,
     longest_cpu: Duration,
@@ -39,7 +39,7 @@ struct Watch<'a> {
 }
 
 impl<'a> Watch<'a> {
-    fn new(server: &'a Server) -> Result<Self> {
+    pub(super) fn new(server: &'a Server) -> Result<Self> {
         let (longest_cpu, longest_wait) = Default::default();
         Ok(Self { server, executor: server.executor_clock()?, longest_cpu, longest_wait })
     }
@@ -57,7 +57,7 @@ impl<'a> Watch<'a> {
     }
 
     /// Repeats `request` until `is_done`.
-    fn repeat(&mut self, request: &str, is_done: impl Fn() -> Result<bool>) -> Result<()> {
+    pub(super) fn repeat(&mut self, request: &str, is_done: impl Fn() -> Result<bool>) -> Result<()> {
         let start = Instant::now();
         while start.elapsed() < PATIENCE {
             self.send(Load::new(request)?, STRETCH)?;
@@ -68,10 +68,14 @@ impl<'a> Watch<'a> {
         anyhow::bail!("the job has not ended after {PATIENCE:?}")
     }
 
-    fn report(self, report: &mut Report, name: String) {
+    pub(super) fn longest_wait_ms(&self) -> f64 {
+        self.longest_wait.as_secs_f64() * 1e3
+    }
+
+    pub(super) fn report(self, report: &mut Report, name: String, cpu_limit_ms: f64) {
         let [wait, cpu] = [self.longest_wait, self.longest_cpu].map(|it| it.as_secs_f64() * 1e3);
         let cells = vec![name, format!("{} ms", significant(wait))];
-        report.judged_row(cells, cpu, " ms", Target::AtMost(LIMIT_MS));
+        report.judged_row(cells, cpu, " ms", Target::AtMost(cpu_limit_ms));
     }
 }
 
@@ -85,7 +89,7 @@ pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
         let mut watch = Watch::new(&server)?;
         watch
             .send(Load::new("SET key:{seq} val:{seq}")?.pipeline(100), Until::Sent(ten_million))?;
-        watch.report(report, format!("Growing to {} keys", millions(ten_million)));
+        watch.report(report, format!("Growing to {} keys", millions(ten_million)), LIMIT_MS);
     }
 
     if bench.wants("keys expiring at once") {
@@ -96,7 +100,7 @@ pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
         ensure!(SystemTime::UNIX_EPOCH.elapsed()? < deadline, "the keys expired as they were set");
         let mut watch = Watch::new(&server)?;
         watch.repeat("PING", || Ok(server.run("DBSIZE")?.integer() == 0))?;
-        watch.report(report, format!("{} keys expiring at once", millions(million)));
+        watch.report(report, format!("{} keys expiring at once", millions(million)), LIMIT_MS);
     }
 
     for &(name, fill, request) in REMOVALS.iter().filter(|(name, ..)| bench.wants(name)) {
@@ -106,7 +110,7 @@ pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
         watch.repeat(request, || {
             Ok(server.client().try_info("memory", "lazyfreed_objects")? != "0")
         })?;
-        watch.report(report, format!("{name} of {}", millions(ten_million)));
+        watch.report(report, format!("{name} of {}", millions(ten_million)), LIMIT_MS);
     }
     Ok(())
 }
