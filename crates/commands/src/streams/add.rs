@@ -30,7 +30,7 @@ fn xadd(cx: &mut Context, mut args: Args) -> Outcome {
     }
     let id_at = position(&args);
     let new_id = args.optional().map(|text| id::new(text, cx.now() as u64)).transpose()?;
-    let trim = options.finish(cx)?;
+    let mut trim = options.finish(cx)?;
     let (Some(new_id), [_, ..]) = (new_id, args.pairs()?) else { return Err(args.wrong_arity()) };
     if new_id == NewId::Exact(StreamId::MIN) {
         return Err(Error::ZeroStreamId);
@@ -48,13 +48,13 @@ fn xadd(cx: &mut Context, mut args: Args) -> Outcome {
         _ => Error::StreamEntryTooLarge,
     })?;
     stream.commit(Event::XAdd);
-    if trim.is_some_and(|trim| trim.apply(&mut stream) > 0) {
+    if trim.as_mut().is_some_and(|trim| trim.apply(&mut stream) > 0) {
         stream.announce(Event::XTrim);
     }
     let id = id.text();
     cx.reply.bulk(id);
     let chosen_id = (!matches!(new_id, NewId::Exact(_))).then_some((id_at, &*id));
-    propagate_outcome(cx.effects, args.request(), &stream, trim, chosen_id);
+    propagate_outcome(cx.effects, args.request(), trim, chosen_id);
     Ok(())
 }
 
@@ -73,13 +73,13 @@ fn xtrim(cx: &mut Context, mut args: Args) -> Outcome {
     if options.threshold.is_none() && options.limit.is_none_or(|limit| limit == 0) {
         return Err(Error::TrimWithoutStrategy);
     }
-    let trim = options.finish(cx)?;
+    let mut trim = options.finish(cx)?;
     let mut removed = 0;
-    if let (Some(trim), Some(mut stream)) = (trim, cx.db.write::<Stream>(key)?) {
+    if let (Some(trim), Some(mut stream)) = (&mut trim, cx.db.write::<Stream>(key)?) {
         removed = trim.apply(&mut stream);
         stream.commit_many(Event::XTrim, removed);
         if removed > 0 {
-            propagate_outcome(cx.effects, args.request(), &stream, Some(trim), None);
+            propagate_outcome(cx.effects, args.request(), Some(*trim), None);
         }
     }
     cx.reply.count(removed);
@@ -213,8 +213,11 @@ struct Trim {
 }
 
 impl Trim {
-    fn apply(self, stream: &mut Stream) -> usize {
-        stream.trim(self.threshold, self.precision, self.references)
+    /// Says how many entries went, and leaves the threshold that an approximate trim came to.
+    fn apply(&mut self, stream: &mut Stream) -> usize {
+        let removed;
+        (removed, self.threshold) = stream.trim_for_replay(self.threshold, self.precision, self.references);
+        removed
     }
 }
 
@@ -224,7 +227,6 @@ impl Trim {
 fn propagate_outcome(
     effects: &mut Effects,
     request: &[&[u8]],
-    stream: &Stream,
     trim: Option<Trim>,
     chosen_id: Option<(usize, &[u8])>,
 ) {
@@ -235,14 +237,11 @@ fn propagate_outcome(
     let mut effect = effects.command(request[0]);
     for (at, word) in request.iter().enumerate().skip(1) {
         match (approximate, chosen_id) {
+            (Some((sign_at, Threshold::MaxLen(_))), _) if at + 1 == sign_at => effect.arg("MAXLEN"),
+            (Some((sign_at, Threshold::MinId(_))), _) if at + 1 == sign_at => effect.arg("MINID"),
             (Some((sign_at, _)), _) if at == sign_at => effect.arg("="),
-            (Some((sign_at, Threshold::MaxLen(_))), _) if at == sign_at + 1 => {
-                effect.arg(stream.len())
-            }
-            (Some((sign_at, Threshold::MinId(_))), _) if at == sign_at + 1 => {
-                let first_node = stream.nodes_from(StreamId::MIN).next();
-                effect.arg(first_node.map_or(StreamId::MAX, |(base, _)| base))
-            }
+            (Some((sign_at, Threshold::MaxLen(max))), _) if at == sign_at + 1 => effect.arg(max),
+            (Some((sign_at, Threshold::MinId(min))), _) if at == sign_at + 1 => effect.arg(min),
             (_, Some((id_at, id))) if at == id_at => effect.arg(id),
             _ => effect.arg(word),
         };

@@ -112,7 +112,7 @@ impl Log {
         while let Some((&base, node)) = self.nodes.last_mut()
             && node.last_id(base) > history.last_id
         {
-            if base > history.last_id || node.counts().0 == 0 {
+            if base > history.last_id {
                 self.remove_node(base);
             } else {
                 self.node_heap_bytes -= node.heap_bytes();
@@ -125,6 +125,10 @@ impl Log {
     pub(super) fn push_node(&mut self, base: StreamId, node: Node) -> Result<(), InvalidStream> {
         if self.nodes.last().is_some_and(|(&last_base, last)| last.last_id(last_base) >= base) {
             return Err(InvalidStream::NodesOutOfOrder);
+        }
+        // Redis and earlier releases store nodes whose entries are all deleted.
+        if node.counts().0 == 0 {
+            return Ok(());
         }
         if self.len == 0 {
             let first = node.entries(base).find(Entry::is_live);
@@ -140,12 +144,8 @@ impl Log {
 
     pub(super) fn remove(&mut self, id: StreamId) -> bool {
         let Some(position) = self.get(id).map(|entry| entry.position()) else { return false };
-        let (&base, node) = self.nodes.floor(&id).expect("the entry is in a node");
-        if node.counts().0 == 1 {
-            self.remove_node(base);
-        } else {
-            self.delete_in_node(base, &[position]);
-        }
+        let (&base, _) = self.nodes.floor(&id).expect("the entry is in a node");
+        self.delete_in_node(base, &[position]);
         self.history.max_deleted_id = self.history.max_deleted_id.max(id);
         if id == self.first_id {
             self.find_first_id();
@@ -172,10 +172,15 @@ impl Log {
         }
     }
 
+    /// Deletes the live entries at `positions`, and the node with them if they are all that it has.
     pub(super) fn delete_in_node(&mut self, base: StreamId, positions: &[Position]) {
-        self.unshelve(base);
-        self.change_node(base, |node| node.delete(positions));
-        self.len -= positions.len();
+        if self.nodes.get(&base).is_some_and(|node| node.counts().0 == positions.len()) {
+            self.remove_node(base);
+        } else if !positions.is_empty() {
+            self.unshelve(base);
+            self.change_node(base, |node| node.delete(positions));
+            self.len -= positions.len();
+        }
     }
 
     /// Keeps the count of memory across a change to one node.

@@ -4,6 +4,17 @@
 //! has Redis's bytes and ends where Redis would end it, so saving is a copy and an approximate trim
 //! drops the same entries.
 //!
+//! These hold after every call, and the model test checks them after each of its steps:
+//!
+//! - **Nodes.** Each has a live entry, without which Redis refuses the file. Its counts of live and
+//!   deleted entries are right. IDs ascend from its base, through the nodes, and up to no further
+//!   than the last ID. The length and the first ID are those of the live entries.
+//! - **Lag.** A group's lag is unknown, or it is the number of entries after its last delivered ID.
+//!   Only counters or positions that were set by hand can make it anything else.
+//! - **Pending references.** An ID that is pending in a group is held by exactly one of that group's
+//!   consumers, and a consumer holds no other. Its entry may be gone, unless it was deleted with
+//!   [`References::Delete`] or [`References::Respect`].
+//!
 //! ```
 //! use ruddle_datatypes::stream::{NewId, Stream, StreamId, StreamLimits};
 //!
@@ -283,7 +294,7 @@ impl Stream {
         self.0.log.release_nodes_before(id);
     }
 
-    /// Copies a stored node in after the others.
+    /// Copies a stored node in after the others. One whose entries are all deleted is skipped.
     ///
     /// # Errors
     /// If it is damaged or out of order.

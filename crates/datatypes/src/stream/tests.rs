@@ -40,6 +40,70 @@ struct Model {
     entries: BTreeMap<StreamId, Vec<Vec<u8>>>,
     pending: BTreeMap<StreamId, &'static [u8]>,
     delivered: StreamId,
+    is_set_by_hand: bool,
+}
+
+/// The invariants that the module's opening states, and the count of memory.
+fn check_invariants(stream: &Stream, is_set_by_hand: bool) {
+    let (log, mut previous, mut live_ids) = (&stream.0.log, None, Vec::new());
+    for (&base, node) in log.nodes.iter() {
+        assert!(previous < Some(base) && node.counts().0 > 0);
+        assert!(Node::from_bytes(base, node.as_bytes()).is_ok());
+        live_ids.extend(node.entries(base).filter(Entry::is_live).map(|entry| entry.id()));
+        previous = Some(node.last_id(base));
+    }
+    assert!(previous <= Some(log.history.last_id));
+    assert_eq!((log.len, log.first_id), (live_ids.len(), live_ids.first().copied().unwrap_or_default()));
+    let node_bytes: usize = log.nodes.iter().map(|(_, node)| node.heap_bytes()).sum();
+    assert_eq!(log.heap_bytes(), log.nodes.heap_bytes() + node_bytes);
+
+    for (_, group) in stream.groups() {
+        let progress = group.progress();
+        let unread = live_ids.iter().filter(|&&id| id > progress.last_delivered).count();
+        if let Some(lag) = stream.lag(progress).filter(|_| !is_set_by_hand) {
+            assert_eq!(lag, unread as i64, "{progress:?} in {live_ids:?} of {stream:?}");
+        }
+        let mut held = Vec::new();
+        for consumer in group.consumers() {
+            let holder = group.find_consumer(consumer.name()).unwrap();
+            held.extend(consumer.pending_from(StreamId::MIN).map(|id| (id, holder)));
+        }
+        held.sort_by_key(|&(id, _)| id);
+        assert_eq!(group.pending_len(), held.len());
+        assert!(group.pending_from(StreamId::MIN).map(|(id, it)| (id, it.consumer)).eq(held));
+    }
+}
+
+/// A trim of any kind. An approximate one may stop early, and must say where.
+fn trim(rng: &mut Rng, stream: &mut Stream, model: &mut Model, asked: Threshold) {
+    let references = [References::Keep, References::Delete, References::Respect][rng.usize(..3)];
+    let limit = if rng.bool() { usize::MAX } else { rng.usize(..12) };
+    let precision = if rng.bool() { Precision::Exact } else { Precision::WholeNodes { limit } };
+    let (removed, replay) = stream.trim_for_replay(asked, precision, references);
+    let needed = |id| id > model.delivered || model.pending.contains_key(&id);
+    let to_go = |threshold| -> Vec<_> {
+        let ids = model.entries.keys().copied();
+        let ids = ids.filter(|&id| references != References::Respect || !needed(id));
+        match threshold {
+            Threshold::MinId(min) => ids.take_while(|&id| id < min).collect(),
+            Threshold::MaxLen(max) => ids.take(model.entries.len().saturating_sub(max)).collect(),
+        }
+    };
+    let mut gone = to_go(asked);
+    // As in Redis, a `MaxLen` goes no further than the node in which it could have been met.
+    let may_stop_early = match (precision, references, asked) {
+        (_, References::Respect, Threshold::MaxLen(_)) => true,
+        (Precision::Exact, ..) => false,
+        _ => limit < usize::MAX || references == References::Keep,
+    };
+    assert!(removed == gone.len() || (may_stop_early && removed < gone.len()));
+    gone.truncate(removed);
+    if precision != Precision::Exact {
+        assert!(removed <= limit);
+        assert_eq!(to_go(replay), gone);
+    }
+    model.entries.retain(|id, _| !gone.contains(id));
+    model.pending.retain(|id, _| references != References::Delete || !gone.contains(id));
 }
 
 fn step(rng: &mut Rng, stream: &mut Stream, model: &mut Model) {
@@ -48,37 +112,24 @@ fn step(rng: &mut Rng, stream: &mut Stream, model: &mut Model) {
     let name: &[u8] = if rng.bool() { b"ann" } else { b"bob" };
     match rng.u8(..24) {
         0..3 => assert_eq!(stream.remove(some_id), model.entries.remove(&some_id).is_some()),
-        3 => {
-            let references =
-                [References::Keep, References::Delete, References::Respect][rng.usize(..3)];
-            let needed = |id| id > model.delivered || model.pending.contains_key(&id);
-            let old = model.entries.range(..some_id).map(|(id, _)| *id);
-            let gone: Vec<_> =
-                old.filter(|&id| references != References::Respect || !needed(id)).collect();
-            assert_eq!(
-                stream.trim(Threshold::MinId(some_id), Precision::Exact, references),
-                gone.len()
-            );
-            model.entries.retain(|id, _| !gone.contains(id));
-            model.pending.retain(|id, _| references != References::Delete || !gone.contains(id));
-        }
+        3 => trim(rng, stream, model, Threshold::MinId(some_id)),
         4 => {
             let max = rng.usize(..30);
-            stream.trim(Threshold::MaxLen(max), Precision::Exact, References::Keep);
-            while model.entries.len() > max {
-                model.entries.pop_first();
-            }
+            trim(rng, stream, model, Threshold::MaxLen(max));
         }
         5..8 => {
             let mut group = stream.group_mut(b"group").unwrap();
             let consumer = group.add_consumer(name, NEW).or(group.find_consumer(name)).unwrap();
             let unread = model.entries.keys().filter(|&&id| id > model.delivered);
             let expected: Vec<_> = unread.take(3).copied().collect();
+            let needs_ack = rng.bool();
             let count = group.read_new(3, |group, entry| {
-                group.assign(entry.id(), Pending { consumer, delivered_ms: 0, deliveries: 1 });
+                if needs_ack {
+                    group.assign(entry.id(), Pending { consumer, delivered_ms: 0, deliveries: 1 });
+                }
             });
             assert_eq!(count, expected.len());
-            model.pending.extend(expected.iter().map(|&id| (id, name)));
+            model.pending.extend(expected.iter().filter(|_| needs_ack).map(|&id| (id, name)));
             model.delivered = expected.last().copied().unwrap_or(model.delivered);
         }
         8..11 => {
@@ -90,7 +141,7 @@ fn step(rng: &mut Rng, stream: &mut Stream, model: &mut Model) {
             model.pending.retain(|_, holder| *holder != name);
         }
         12 => *stream = if rng.bool() { reloaded(stream) } else { stream.clone() },
-        13 => {
+        13 if model.is_set_by_hand => {
             let fits = model.entries.keys().all(|&id| id <= some_id);
             assert_eq!(
                 stream.set_history(History { last_id: some_id, ..stream.history() }).is_ok(),
@@ -112,11 +163,16 @@ fn step(rng: &mut Rng, stream: &mut Stream, model: &mut Model) {
 
 #[test]
 fn behaves_like_maps() {
-    let mut rng = Rng::with_seed(5);
-    let (mut stream, mut model) = (Stream::new(), Model::default());
+    (0..40).for_each(|seed| follow_the_model(seed, seed % 4 == 0));
+}
+
+fn follow_the_model(seed: u64, is_set_by_hand: bool) {
+    let mut rng = Rng::with_seed(seed);
+    let (mut stream, mut model) = (Stream::new(), Model { is_set_by_hand, ..Model::default() });
     stream.add_group(b"group", Group::default());
-    for _ in 0..5000 {
+    for _ in 0..300 {
         step(&mut rng, &mut stream, &mut model);
+        check_invariants(&stream, is_set_by_hand);
         MoveAll::pass(&mut stream);
         let first_id = model.entries.keys().next().copied().unwrap_or_default();
         assert_eq!((stream.len(), stream.first_id()), (model.entries.len(), first_id));
@@ -162,7 +218,7 @@ fn a_snapshot_stays_as_it_was_whatever_happens_to_the_stream() {
     let (mut stream, mut model) = (Stream::new(), Model::default());
     stream.add_group(b"group", Group::default());
     let mut snapshots = vec![(stream.snapshot(), contents(&stream)); 2];
-    for now_ms in 0..4000 {
+    for now_ms in 0..2000 {
         step(&mut rng, &mut stream, &mut model);
         let (group_name, name) = ([rng.u8(..12)], [rng.u8(..30)]);
         // These groups need no entry of the model's.
@@ -178,6 +234,7 @@ fn a_snapshot_stays_as_it_was_whatever_happens_to_the_stream() {
             stream.remove_group(&group_name);
         }
         MoveAll::pass(&mut stream);
+        check_invariants(&stream, true);
         if rng.u8(..20) == 0 {
             let taken = (stream.snapshot(), contents(&stream));
             let (old, expected) = std::mem::replace(&mut snapshots[rng.usize(..2)], taken);
@@ -226,6 +283,17 @@ fn an_approximate_trim_drops_whole_nodes_up_to_its_limit() {
         stream.trim(Threshold::MaxLen(7), Precision::WholeNodes { limit }, References::Keep)
     };
     assert_eq!([trim(9), trim(19), trim(usize::MAX), trim(usize::MAX)], [0, 10, 10, 0]);
+}
+
+#[test]
+fn a_stored_node_with_no_live_entry_is_skipped() {
+    let stream = numbered(4, StreamLimits::new(0, 2));
+    let mut emptied = stream.0.log.nodes.get(&id(1)).unwrap().clone();
+    emptied.delete(&emptied.entries(id(1)).map(|entry| entry.position()).collect::<Vec<_>>());
+    let mut copy = Stream::new();
+    copy.push_node(id(1), emptied.as_bytes()).unwrap();
+    copy.push_node(id(3), stream.nodes_from(id(3)).next().unwrap().1).unwrap();
+    assert_eq!((copy.node_count(), copy.len(), copy.first_id()), (1, 2, id(3)));
 }
 
 #[test]

@@ -19,8 +19,9 @@ pub enum Threshold {
 pub enum Precision {
     /// Goes entry by entry.
     Exact,
-    /// Drops whole nodes only, and no more than `limit` entries. As in Redis 8.2, that takes
-    /// [`References::Keep`]: the other policies have to look at each entry, so they drop nothing.
+    /// Stops before a node that could take it past `limit` entries. With [`References::Keep`] it
+    /// drops whole nodes only; the other policies have to look at each entry, so they go on to the
+    /// threshold.
     WholeNodes {
         /// The most entries to drop.
         limit: usize,
@@ -48,13 +49,24 @@ impl Stream {
         precision: Precision,
         references: References,
     ) -> usize {
+        self.trim_for_replay(threshold, precision, references).0
+    }
+
+    /// As [`trim`](Self::trim). After an approximate one, an exact trim to the threshold that this
+    /// returns does the same to a copy of the stream, wherever its nodes end.
+    pub fn trim_for_replay(
+        &mut self,
+        threshold: Threshold,
+        precision: Precision,
+        references: References,
+    ) -> (usize, Threshold) {
         let stream = &mut *self.0;
         let old_len = stream.log.len;
         let last_candidate = match references {
             References::Respect => stream.groups.read_by_all(),
             _ => StreamId::MAX,
         };
-        let mut next = Some(StreamId::MIN);
+        let (mut next, mut last_chosen) = (Some(StreamId::MIN), None);
         while let Some((&base, node)) = next.and_then(|id| stream.log.nodes.iter_from(&id).next()) {
             let (len, live) = (stream.log.len, node.counts().0);
             let is_all_old = match threshold {
@@ -64,18 +76,14 @@ impl Stream {
             };
             let drops_node = is_all_old && references == References::Keep;
             match precision {
-                Precision::WholeNodes { limit } if !drops_node || old_len - len + live > limit => {
-                    break;
-                }
-                _ if drops_node || (is_all_old && live == 0) => stream.log.remove_node(base),
+                Precision::WholeNodes { limit } if old_len - len + live > limit => break,
+                Precision::WholeNodes { .. } if references == References::Keep && !drops_node => break,
+                _ if drops_node => stream.log.remove_node(base),
                 _ if base > last_candidate => break,
                 _ => {
-                    let positions = stream.choose_in_node(base, threshold, references);
-                    if is_all_old && positions.len() == live {
-                        stream.log.remove_node(base);
-                    } else if !positions.is_empty() {
-                        stream.log.delete_in_node(base, &positions);
-                    }
+                    let (positions, last) = stream.choose_in_node(base, threshold, references);
+                    last_chosen = last.or(last_chosen);
+                    stream.log.delete_in_node(base, &positions);
                 }
             }
             next = base.next().filter(|_| is_all_old);
@@ -83,20 +91,31 @@ impl Stream {
         if stream.log.len < old_len {
             stream.log.find_first_id();
         }
-        old_len - stream.log.len
+        let replay = match (threshold, references, last_chosen.and_then(StreamId::next)) {
+            // Where a `MaxLen` stops among entries that must stay depends on where nodes end.
+            (Threshold::MinId(_), _, Some(next)) | (_, References::Respect, Some(next))
+                if references != References::Keep => Threshold::MinId(next),
+            (Threshold::MinId(_), References::Keep, _) => {
+                let first_node = stream.log.nodes.iter().next();
+                Threshold::MinId(first_node.map_or(StreamId::MAX, |(&base, _)| base))
+            }
+            _ => Threshold::MaxLen(stream.log.len),
+        };
+        (old_len - stream.log.len, replay)
     }
 }
 
 impl Inner {
     /// Picks the entries of one node that are to go, and lets go of their references if asked to.
+    /// Returns their positions, and the ID of the last.
     fn choose_in_node(
         &mut self,
         base: StreamId,
         threshold: Threshold,
         references: References,
-    ) -> Vec<Position> {
+    ) -> (Vec<Position>, Option<StreamId>) {
         let node = self.log.nodes.get(&base).expect("the node exists");
-        let mut positions = Vec::new();
+        let (mut positions, mut last) = (Vec::new(), None);
         for entry in node.entries(base) {
             let is_done = match threshold {
                 Threshold::MaxLen(max) => self.log.len - positions.len() <= max,
@@ -114,7 +133,8 @@ impl Inner {
                 self.groups.acknowledge(entry.id());
             }
             positions.push(entry.position());
+ last = Some(entry.id());
         }
-        positions
+        (positions, last)
     }
 }
