@@ -46,7 +46,11 @@ fn cells(name: &str, figures: [f64; 2]) -> Vec<String> {
 
 /// The executor has a core to itself, or its pauses would be the time slices of whatever shared it.
 /// The thread or child that saves has a third core if there is one, and else the load's.
-pub(super) fn start_for_saving(bench: &Bench, contender: &Contender, flags: &[&str]) -> Result<Server> {
+pub(super) fn start_for_saving(
+    bench: &Bench,
+    contender: &Contender,
+    flags: &[&str],
+) -> Result<Server> {
     let spare = bench.all_cpus.iter().find(|it| ![bench.server_cpu, bench.load_cpu].contains(it));
     let [own, other] = [&bench.server_cpu, spare.unwrap_or(&bench.load_cpu)].map(usize::to_string);
     let cpus = ["--server_cpulist", &own, "--bio_cpulist", &other, "--bgsave_cpulist", &other];

@@ -84,7 +84,10 @@ fn with_slow_disk(contender: &Contender, folder: &Path) -> Result<Contender> {
     ensure!(built.success(), "slow_disk.c does not compile");
     std::os::unix::fs::symlink(fs::canonicalize(&contender.binary)?, folder.join("server"))?;
     let binary = folder.join("start");
-    fs::write(&binary, "#!/bin/sh\nLD_PRELOAD=\"${0%/*}/disk.so\" exec \"${0%/*}/server\" \"$@\"\n")?;
+    fs::write(
+        &binary,
+        "#!/bin/sh\nLD_PRELOAD=\"${0%/*}/disk.so\" exec \"${0%/*}/server\" \"$@\"\n",
+    )?;
     fs::set_permissions(&binary, fs::Permissions::from_mode(0o755))?;
     Ok(Contender { name: contender.name.clone(), binary })
 }
@@ -98,7 +101,7 @@ fn measure(bench: &Bench, report: &mut Report, ruddle: &Contender, disk: &Disk) 
     primary.fill(bench.scaled(JOBS), |n| format!("RPUSH jobs {}", job(n)))?;
     primary.fill(items, |n| format!("HSET hash field:{n} old; SET cached:{n} value EX 86400"))?;
     primary.fill(items, |n| format!("SET brief:{n} value PX {}", length.as_millis()))?;
-    slow_down(&server, disk)?;
+    slow_down(bench, &server, disk)?;
 
     let mut longest_wait_ms = 0.0_f64;
     let mut stage = |name: &str, change: &mut (dyn FnMut() -> Result<()> + Send)| {
@@ -163,10 +166,12 @@ fn measure(bench: &Bench, report: &mut Report, ruddle: &Contender, disk: &Disk) 
 }
 
 /// Makes the disk slow, and gives it work.
-fn slow_down(server: &Server, disk: &Disk) -> Result<()> {
+fn slow_down(bench: &Bench, server: &Server, disk: &Disk) -> Result<()> {
     let rule = server.folder().join("slow-disk");
     if disk.file == SlowFile::Snapshot {
-        fs::write(rule, format!("rdb {}", disk.bytes_per_second))?;
+        // Less data has to keep the disk busy for as long.
+        let rate = disk.bytes_per_second as f64 * bench.options.scale.min(1.0);
+        fs::write(rule, format!("rdb {rate}"))?;
         return server.run("BGSAVE").map(drop);
     }
     server.run("CONFIG SET appendfsync everysec appendonly yes")?;

@@ -57,7 +57,11 @@ impl<'a> Watch<'a> {
     }
 
     /// Repeats `request` until `is_done`.
-    pub(super) fn repeat(&mut self, request: &str, is_done: impl Fn() -> Result<bool>) -> Result<()> {
+    pub(super) fn repeat(
+        &mut self,
+        request: &str,
+        is_done: impl Fn() -> Result<bool>,
+    ) -> Result<()> {
         let start = Instant::now();
         while start.elapsed() < PATIENCE {
             self.send(Load::new(request)?, STRETCH)?;

@@ -1,10 +1,11 @@
 //! A source of writes that times each batch: a client, a script, or a primary that this plays.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use ruddle_bench::{await_batch, encode_commands};
 use ruddle_harness::{PATIENCE, poll};
 
 use super::Server;
@@ -93,39 +94,24 @@ impl Writer {
     /// several joined by `;`, with the key as the second word.
     pub(super) fn send(&mut self, writes: impl IntoIterator<Item = String>) -> Result<Duration> {
         self.batch.clear();
+        let script = (self.source == Source::Script).then_some(SCRIPT);
         for write in writes {
-            for command in write.split(';') {
-                let mut words: Vec<_> = command.split_ascii_whitespace().collect();
-                if self.source == Source::Script {
-                    words.splice(0..0, ["EVAL", SCRIPT, "1", words[1]]);
-                }
-                self.add(&words)?;
-            }
+            encode_commands(&write, script, &mut self.batch)?;
         }
-        let goal = self.offset + self.batch.len();
-        let is_primary = self.source == Source::Primary;
-        self.add(if is_primary { &["REPLCONF", "GETACK", "*"] } else { &["PING"] })?;
+        let goal = (self.source == Source::Primary).then_some(self.offset + self.batch.len());
+        let last = if goal.is_some() { "REPLCONF GETACK *" } else { "PING" };
+        encode_commands(last, None, &mut self.batch)?;
         self.offset += self.batch.len();
 
         let started = Instant::now();
         self.socket.get_mut().write_all(&self.batch)?;
-        loop {
-            let line = self.read_line()?;
-            ensure!(!line.starts_with('-'), "the server answered {line}");
-            if line == "+PONG" || is_primary && line.parse().is_ok_and(|ack: usize| ack >= goal) {
-                return Ok(started.elapsed());
-            }
-        }
-    }
-
-    fn add(&mut self, words: &[&str]) -> Result<()> {
-        write!(self.batch, "*{}\r\n", words.len())?;
-        Ok(words.iter().try_for_each(|word| write!(self.batch, "${}\r\n{word}\r\n", word.len()))?)
+        await_batch(&mut self.socket, goal).context("a batch of writes failed")?;
+        Ok(started.elapsed())
     }
 
     fn read_line(&mut self) -> Result<String> {
         let mut line = String::new();
-        let len = self.socket.by_ref().read_line(&mut line).context("the server does not answer")?;
+        let len = self.socket.read_line(&mut line).context("the server does not answer")?;
         ensure!(len > 0, "the server closed the connection");
         line.truncate(line.trim_end().len());
         Ok(line)

@@ -216,7 +216,8 @@ impl Trim {
     /// Says how many entries went, and leaves the threshold that an approximate trim came to.
     fn apply(&mut self, stream: &mut Stream) -> usize {
         let removed;
-        (removed, self.threshold) = stream.trim_for_replay(self.threshold, self.precision, self.references);
+        (removed, self.threshold) =
+            stream.trim_for_replay(self.threshold, self.precision, self.references);
         removed
     }
 }

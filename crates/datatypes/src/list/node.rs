@@ -138,10 +138,10 @@ impl Node {
             return;
         }
         let mut lzf = Vec::with_capacity(raw.len());
-        if Compressor::default().compress(raw, &mut lzf) && lzf.len() + MIN_SAVED_BYTES <= raw.len() {
+        if Compressor::default().compress(raw, &mut lzf) && lzf.len() + MIN_SAVED_BYTES <= raw.len()
+        {
             let (raw_bytes, count) = (raw.len(), self.len() as u32);
-            *self =
-                Self::Compressed { lzf: Shared::new(lzf[..].into()), kind, raw_bytes, count };
+            *self = Self::Compressed { lzf: Shared::new(lzf[..].into()), kind, raw_bytes, count };
         }
     }
 }

@@ -29,8 +29,8 @@ fn reloaded(list: &List, limits: ListLimits) -> List {
             NodeBytes::Raw(bytes) => bytes.to_vec(),
             NodeBytes::Lzf { compressed, raw_bytes } => {
                 let mut raw = Vec::new();
-crate::lzf::decompress(compressed, raw_bytes, &mut raw).unwrap();
-raw
+                crate::lzf::decompress(compressed, raw_bytes, &mut raw).unwrap();
+                raw
             }
         };
         builder.push_node(kind, &bytes).unwrap();

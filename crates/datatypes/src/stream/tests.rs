@@ -53,7 +53,10 @@ fn check_invariants(stream: &Stream, is_set_by_hand: bool) {
         previous = Some(node.last_id(base));
     }
     assert!(previous <= Some(log.history.last_id));
-    assert_eq!((log.len, log.first_id), (live_ids.len(), live_ids.first().copied().unwrap_or_default()));
+    assert_eq!(
+        (log.len, log.first_id),
+        (live_ids.len(), live_ids.first().copied().unwrap_or_default())
+    );
     let node_bytes: usize = log.nodes.iter().map(|(_, node)| node.heap_bytes()).sum();
     assert_eq!(log.heap_bytes(), log.nodes.heap_bytes() + node_bytes);
 

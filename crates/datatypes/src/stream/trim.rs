@@ -77,7 +77,9 @@ impl Stream {
             let drops_node = is_all_old && references == References::Keep;
             match precision {
                 Precision::WholeNodes { limit } if old_len - len + live > limit => break,
-                Precision::WholeNodes { .. } if references == References::Keep && !drops_node => break,
+                Precision::WholeNodes { .. } if references == References::Keep && !drops_node => {
+                    break;
+                }
                 _ if drops_node => stream.log.remove_node(base),
                 _ if base > last_candidate => break,
                 _ => {
@@ -94,7 +96,10 @@ impl Stream {
         let replay = match (threshold, references, last_chosen.and_then(StreamId::next)) {
             // Where a `MaxLen` stops among entries that must stay depends on where nodes end.
             (Threshold::MinId(_), _, Some(next)) | (_, References::Respect, Some(next))
-                if references != References::Keep => Threshold::MinId(next),
+                if references != References::Keep =>
+            {
+                Threshold::MinId(next)
+            }
             (Threshold::MinId(_), References::Keep, _) => {
                 let first_node = stream.log.nodes.iter().next();
                 Threshold::MinId(first_node.map_or(StreamId::MAX, |(&base, _)| base))
@@ -133,7 +138,7 @@ impl Inner {
                 self.groups.acknowledge(entry.id());
             }
             positions.push(entry.position());
- last = Some(entry.id());
+            last = Some(entry.id());
         }
         (positions, last)
     }

@@ -97,10 +97,10 @@ impl AnyInput<'_> {
             prefix::LZF => {
                 let (packed_len, len) = (self.length()?, self.length()?);
                 let packed = self.take(in_memory(packed_len))?;
-return lzf::decompress(packed, in_memory(len), out).map_err(|error| match error {
- lzf::Error::OutOfMemory(error) => Cause::Io(error.into()),
- _ => Cause::Malformed("a compressed string is damaged"),
-});
+                return lzf::decompress(packed, in_memory(len), out).map_err(|error| match error {
+                    lzf::Error::OutOfMemory(error) => Cause::Io(error.into()),
+                    _ => Cause::Malformed("a compressed string is damaged"),
+                });
             }
             _ => return Err(Cause::Malformed("a string has an unknown encoding")),
         };
