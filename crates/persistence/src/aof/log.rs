@@ -24,7 +24,7 @@ use crate::disk::{Access, File, Lock, naming};
 use crate::worker::{Pending, Waker, Worker};
 
 /// The most that waits in memory for a slow disk, or for a failing one to recover.
-const MAX_HELD_BYTES: usize = 32 << 20;
+const MAX_BUFFERED_BYTES: usize = 32 << 20;
 const CHECK_INTERVAL_MS: i64 = 1000;
 
 /// What is known of the files in the folder.
@@ -177,7 +177,7 @@ impl Log {
     /// Records from the next rewrite on.
     pub fn start(&mut self) {
         self.recording = true;
-        self.doom_rewrite(io::Error::other("the AOF was switched on meanwhile"));
+        self.fail_rewrite(io::Error::other("the AOF was switched on meanwhile"));
     }
 
     /// Puts what is buffered on disk and stops recording.
@@ -185,7 +185,7 @@ impl Log {
         if self.continuous {
             self.flush(Fsync::Always, 0);
         }
-        self.break_off();
+        self.abandon_file();
         (self.recording, self.fault) = (false, None);
     }
 
@@ -269,7 +269,7 @@ impl Log {
     fn note_lost_files(&mut self) {
         let path = self.folder.path().display();
         tracing::warn!("Files of the AOF in {path} are gone or changed; making it anew");
-        self.break_off();
+        self.abandon_file();
         self.files = Files::Lost;
     }
 
@@ -313,7 +313,7 @@ impl Log {
 
     /// Whether so much waits for the disk that no more should be appended.
     pub fn is_backlogged(&self) -> bool {
-        self.buffered_bytes() > MAX_HELD_BYTES
+        self.buffered_bytes() > MAX_BUFFERED_BYTES
     }
 
     /// The memory that the buffer holds.
@@ -351,7 +351,7 @@ impl Log {
         self.note(outcome);
         // Expiry and a primary write on while clients may not.
         if self.fault.is_some() && self.is_backlogged() {
-            self.break_off();
+            self.abandon_file();
         }
     }
 
@@ -364,7 +364,7 @@ impl Log {
             }
             Err(Failure::Retryable(error)) => self.report(error),
             Err(Failure::Lost(error)) => {
-                self.break_off();
+                self.abandon_file();
                 self.report(error);
             }
         }
@@ -381,8 +381,8 @@ impl Log {
     }
 
     /// Gives up the current file.
-    fn break_off(&mut self) {
-        self.doom_rewrite(io::Error::other("its incremental file was given up"));
+    fn abandon_file(&mut self) {
+        self.fail_rewrite(io::Error::other("its incremental file was given up"));
         if let Some(Rotation { next, .. }) = self.rotation.take() {
             self.manifest.history.push(next);
         }
@@ -390,7 +390,7 @@ impl Log {
         (self.continuous, self.check) = (false, None);
     }
 
-    fn doom_rewrite(&mut self, error: io::Error) {
+    fn fail_rewrite(&mut self, error: io::Error) {
         if let Some(rewrite) = &mut self.rewrite {
             rewrite.failure.get_or_insert(error);
         }
@@ -441,7 +441,7 @@ impl Log {
         let synced = self.appender.collect_sync(Pending::poll);
         self.note(synced);
         if self.fault.is_some() || !self.continuous {
-            self.break_off();
+            self.abandon_file();
         }
         let (folder, mut manifest) = (self.folder.clone(), self.manifest.clone());
         let next = manifest.successor(manifest.incrementals.last(), &folder.stem, "incr.aof");
@@ -491,7 +491,7 @@ impl Log {
                 }
                 self.appender.tail = previous;
                 match failure {
-                    Failure::Retryable(error) => self.doom_rewrite(error),
+                    Failure::Retryable(error) => self.fail_rewrite(error),
                     lost => self.note(Err(lost)),
                 }
             }
@@ -505,7 +505,7 @@ impl Log {
         let base_bytes = match outcome {
             Ok(base_bytes) if rewrite.failure.is_none() => base_bytes,
             Ok(_) => return,
-            Err(error) => return self.doom_rewrite(error),
+            Err(error) => return self.fail_rewrite(error),
         };
         let Manifest { base, incrementals, mut history } = self.manifest.clone();
         history.extend(base.into_iter().chain(incrementals));

@@ -6,20 +6,20 @@ use super::*;
 use crate::disk::{Disk, Draft, Faults, SimulatedDisk};
 use crate::{Input, LoadError};
 
-fn command(words: &[&str]) -> String {
-    let arguments = words.iter().map(|word| format!("${}\r\n{word}\r\n", word.len()));
-    format!("*{}\r\n{}", words.len(), arguments.collect::<String>())
+fn command(argv: &[&str]) -> String {
+    let arguments = argv.iter().map(|argument| format!("${}\r\n{argument}\r\n", argument.len()));
+    format!("*{}\r\n{}", argv.len(), arguments.collect::<String>())
 }
 
-/// The last word of each command, and the torn tail.
+/// The last argument of each command, and the torn tail.
 fn read(bytes: &[u8]) -> Result<(Vec<String>, Option<TornTail>), LoadError> {
     let mut input = Input::new(bytes, Some(bytes.len() as u64));
-    let (mut reader, mut words) = (CommandReader::default(), Vec::new());
+    let (mut reader, mut arguments) = (CommandReader::default(), Vec::new());
     loop {
         match reader.next(&mut input)? {
-            Step::End => return Ok((words, None)),
-            Step::Torn(tail, _) => return Ok((words, Some(tail))),
-            Step::Commands(batch) => words.extend(
+            Step::End => return Ok((arguments, None)),
+            Step::Torn(tail, _) => return Ok((arguments, Some(tail))),
+            Step::Commands(batch) => arguments.extend(
                 batch.iter().map(|(_, args)| String::from_utf8_lossy(args[args.len() - 1]).into()),
             ),
         }
@@ -35,9 +35,9 @@ fn a_file_cut_anywhere_yields_its_whole_transactions() {
     for cut in 0..=file.len() {
         for junk in ["", "\0\0\0\0\0\0\0\0\0\0\0\0", "?junk\0\0*2\r\n$3\r\nDE"] {
             let bytes = [&file[..cut], junk].concat();
-            let (words, tail) = read(bytes.as_bytes()).unwrap();
+            let (arguments, tail) = read(bytes.as_bytes()).unwrap();
             let whole = ends.iter().rposition(|&end| end <= cut).unwrap();
-            assert_eq!(words.len(), [0, 1, 1, 4, 5][whole], "{bytes:?}");
+            assert_eq!(arguments.len(), [0, 1, 1, 4, 5][whole], "{bytes:?}");
             let offset = tail.map_or(bytes.len(), |tail| tail.offset as usize);
             assert_eq!(offset, ends[whole], "{bytes:?}");
         }
@@ -81,16 +81,19 @@ fn number(number: usize) -> String {
 
 /// How many numbers the files hold, having checked that none is missing in between.
 fn recover(disk: &SimulatedDisk) -> usize {
-    let mut words = Vec::new();
+    let mut arguments = Vec::new();
     for part in folder(disk).parts().unwrap() {
         let (more, tail) = read(&disk.contents(&part.path).unwrap()).unwrap();
-        words.extend(more);
+        arguments.extend(more);
         if let Some(tail) = tail {
             tail.set_aside(&folder(disk).disk, &part.path).unwrap();
         }
     }
-    assert!(words.iter().enumerate().all(|(index, word)| *word == index.to_string()), "{words:?}");
-    words.len()
+    assert!(
+        arguments.iter().enumerate().all(|(index, argument)| *argument == index.to_string()),
+        "{arguments:?}"
+    );
+    arguments.len()
 }
 
 impl Counter {
