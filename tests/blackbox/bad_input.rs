@@ -151,7 +151,7 @@ fn a_declared_length_allocates_nothing() {
     });
 }
 
-/// Quadratic work would copy terabytes here, and outlast the client's patience.
+/// Quadratic work would copy terabytes here, and outlast the client's timeout.
 #[test]
 fn the_largest_value_may_come_in_small_pieces() {
     with_each_io_threads(&[], |server| {

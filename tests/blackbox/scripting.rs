@@ -373,7 +373,7 @@ fn a_permission_check_survives_any_number_of_arguments() {
 fn a_million_elements_pass_both_ways() {
     let server = crate::start(&["--io-threads", "4"]);
     let mut client = server.client();
-    client.set_timeout(ruddle_harness::PATIENCE * 6).unwrap();
+    client.set_timeout(ruddle_harness::TIMEOUT * 6).unwrap();
     let source = "
         for first = 1, #ARGV, 5000 do redis.call('RPUSH', 'list', unpack(ARGV, first, first + 4999)) end
         return redis.call('LRANGE', 'list', 0, -1)";

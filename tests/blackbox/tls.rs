@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Shutdown, TcpStream};
 use std::sync::Arc;
 use std::{fs, thread};
 
-use ruddle_harness::{Certificates, Client, PATIENCE, Port, Process, Reply, request, wait_until};
+use ruddle_harness::{Certificates, Client, Port, Process, Reply, TIMEOUT, request, wait_until};
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -72,7 +72,7 @@ impl Site {
 
     fn connect(&self, settings: Arc<ClientConfig>) -> Secure {
         let socket = TcpStream::connect(self.port.address()).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         let session = ClientConnection::new(settings, Ipv4Addr::LOCALHOST.into()).unwrap();
         Stream::new(StreamOwned::new(session, socket))
     }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result};
-use ruddle_harness::{Client, PATIENCE, Profile, Protocol, cargo, poll, request, workspace_root};
+use ruddle_harness::{Client, Profile, Protocol, TIMEOUT, cargo, poll, request, workspace_root};
 
 use crate::{Subject, tools};
 
@@ -139,5 +139,5 @@ fn await_info(port: u16, wanted: &str) -> Result<()> {
         let mut client = Client::try_connect(address(port), Protocol::Resp2).ok()?;
         client.try_ok(&request!["INFO"]).ok()?.text().contains(wanted).then_some(())
     };
-    poll(PATIENCE, shows).with_context(|| format!("port {port} never reported {wanted:?}"))
+    poll(TIMEOUT, shows).with_context(|| format!("port {port} never reported {wanted:?}"))
 }

@@ -8,9 +8,7 @@ use std::{fs, thread};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use ruddle_bench::Load;
-use ruddle_harness::{
-    Client, Contents, PATIENCE, Process, Profile, Protocol, Times, poll, request,
-};
+use ruddle_harness::{Client, Contents, Process, Profile, Protocol, TIMEOUT, Times, poll, request};
 
 use crate::diff::RandomLoad;
 use crate::{Subject, table};
@@ -114,7 +112,7 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     for (index, name) in ["primary", "replica"].into_iter().enumerate() {
         memory[index].check(name)?;
         let (before, now) = (descriptors_before[index], || descriptors(&servers[index]));
-        let is_back = poll(PATIENCE, || (now() <= before).then_some(())).is_some();
+        let is_back = poll(TIMEOUT, || (now() <= before).then_some(())).is_some();
         println!("{name}: {before} descriptors before, {} after", now());
         ensure!(is_back, "the {name} leaks descriptors");
     }
@@ -191,7 +189,7 @@ fn settle(primary: &Process, replica: &Process) -> Result<()> {
         };
         (has_all && is_idle(&mut ours) && is_idle(&mut theirs)).then_some(())
     };
-    poll(PATIENCE, is_settled).ok_or_else(|| anyhow!("the replica does not catch up"))
+    poll(TIMEOUT, is_settled).ok_or_else(|| anyhow!("the replica does not catch up"))
 }
 
 fn compare(primary: &Process, replica: &Process) -> Result<()> {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use ruddle_harness::{PATIENCE, Port, Process, wait_until};
+use ruddle_harness::{Port, Process, TIMEOUT, wait_until};
 
 struct Watched {
     server: Process,
@@ -20,7 +20,7 @@ impl Watched {
 
     fn connect(&self) -> TcpStream {
         let stream = TcpStream::connect(self.port.address()).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         stream.set_nodelay(true).unwrap();
         stream
     }

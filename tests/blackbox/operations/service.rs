@@ -5,7 +5,7 @@ use std::os::unix::net::UnixDatagram;
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
 
-use ruddle_harness::{Client, PATIENCE, Port, Process, Protocol, Request, poll, wait_until};
+use ruddle_harness::{Client, Port, Process, Protocol, Request, TIMEOUT, poll, wait_until};
 use tempfile::TempDir;
 
 /// A folder with a `redis.conf`. Dropping it kills the process that its pidfile names.
@@ -46,7 +46,7 @@ impl Installation {
     /// Connects once the server listens, and waits until it serves.
     fn client(&self) -> Client {
         let connect = || Client::try_connect(self.port.address(), Protocol::Resp2).ok();
-        let mut client = poll(PATIENCE, connect).expect("the server listens");
+        let mut client = poll(TIMEOUT, connect).expect("the server listens");
         wait_until("the server serves", || !client.run("PING").is_error());
         client
     }
@@ -102,7 +102,7 @@ fn a_second_daemon_on_the_same_port_fails_and_leaves_the_pidfile_alone() {
 fn systemd_is_told_of_readiness_and_of_the_end() {
     let installation = Installation::new("supervised auto\ndaemonize yes");
     let systemd = UnixDatagram::bind(installation.path("notify")).unwrap();
-    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+    systemd.set_read_timeout(Some(TIMEOUT)).unwrap();
     let hear = || {
         let mut message = [0; 256];
         let length = systemd.recv(&mut message).unwrap();

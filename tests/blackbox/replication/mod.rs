@@ -9,7 +9,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::path::PathBuf;
 
-use ruddle_harness::{Client, Contents, PATIENCE, Process, Times, wait_until};
+use ruddle_harness::{Client, Contents, Process, TIMEOUT, Times, wait_until};
 
 /// A server that syncs its replicas without delay.
 fn start(flags: &[&str]) -> Process {
@@ -76,7 +76,7 @@ struct Wire(BufReader<TcpStream>);
 
 impl Wire {
     fn new(stream: TcpStream) -> Self {
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self(BufReader::new(stream))
     }
 

@@ -8,7 +8,7 @@ use std::net::{SocketAddr, TcpStream};
 use std::thread;
 use std::time::Duration;
 
-use crate::{PATIENCE, Reply, Request, request};
+use crate::{Reply, Request, TIMEOUT, request};
 
 /// A version of the wire protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,10 +33,10 @@ impl Client {
 
     /// Connects and, for RESP3, says `HELLO`.
     pub fn try_connect(address: SocketAddr, protocol: Protocol) -> io::Result<Self> {
-        let stream = TcpStream::connect_timeout(&address, PATIENCE)?;
+        let stream = TcpStream::connect_timeout(&address, TIMEOUT)?;
         stream.set_nodelay(true)?;
         let mut client = Self { input: BufReader::new(stream) };
-        client.set_timeout(PATIENCE)?;
+        client.set_timeout(TIMEOUT)?;
         if protocol == Protocol::Resp3 {
             client.try_ok(&request!["HELLO", 3])?;
         }

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
 
-use crate::{Client, PATIENCE, Process, Protocol, Reply, Request, poll, request, wait_until};
+use crate::{Client, Process, Protocol, Reply, Request, TIMEOUT, poll, request, wait_until};
 
 const SLOTS: usize = 16_384;
 
@@ -120,7 +120,7 @@ impl Router {
     /// Sends a request to wherever it belongs.
     #[track_caller]
     pub fn call(&mut self, request: &Request) -> Reply {
-        poll(PATIENCE, || self.attempt(request).ok()?).expect("the cluster serves the request")
+        poll(TIMEOUT, || self.attempt(request).ok()?).expect("the cluster serves the request")
     }
 
     fn attempt(&mut self, request: &Request) -> Result<Option<Reply>> {

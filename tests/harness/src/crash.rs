@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::{Client, PATIENCE, Process, Protocol, poll, request};
+use crate::{Client, Process, Protocol, TIMEOUT, poll, request};
 
 const WRITERS: usize = 4;
 const FILLER_KEYS: usize = 3000;
@@ -43,7 +43,7 @@ pub fn crash_rounds(binary: &Path, rounds: usize) -> Result<Crashes> {
                 scope.spawn(move || write(address, writer, acknowledged));
             }
             scope.spawn(move || take_snapshots(address, round));
-            let has_written = poll(PATIENCE, || (total() > before).then_some(()));
+            let has_written = poll(TIMEOUT, || (total() > before).then_some(()));
             // Spreads the kills over the steps of a snapshot.
             thread::sleep(Duration::from_micros(round as u64 * 37_199 % 90_000));
             server.kill();

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::{PATIENCE, Process, Reply, poll, request};
+use crate::{Process, Reply, TIMEOUT, poll, request};
 
 /// The name under which the primary is watched.
 pub const GROUP: &str = "shop";
@@ -15,7 +15,7 @@ pub const GROUP: &str = "shop";
 pub const CONFIG_FILE: &str = "node.conf";
 
 /// Long enough for a few elections to fail.
-const LIMIT: Duration = PATIENCE.saturating_mul(4);
+const LIMIT: Duration = TIMEOUT.saturating_mul(4);
 
 /// Servers and the sentinels that watch them.
 pub struct Deployment {

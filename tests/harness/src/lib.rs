@@ -29,4 +29,4 @@ pub use process::{
 };
 pub use reply::Reply;
 pub use request::{Argument, Request};
-pub use wait::{PATIENCE, poll, wait_until};
+pub use wait::{TIMEOUT, poll, wait_until};

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use socket2::{Domain, Socket, Type};
 use tempfile::TempDir;
 
-use crate::{Client, PATIENCE, Protocol, poll, request};
+use crate::{Client, Protocol, TIMEOUT, poll, request};
 
 const LOG_FILE: &str = "output.log";
 
@@ -152,7 +152,7 @@ impl Process {
     }
 
     fn wait_until_serving(&mut self) -> Result<()> {
-        let outcome = poll(PATIENCE * 4, || {
+        let outcome = poll(TIMEOUT * 4, || {
             if let Ok(Some(status)) = self.child.try_wait() {
                 return Some(Err(status));
             }
@@ -235,7 +235,7 @@ impl Process {
 
     /// Waits for the server to end by itself.
     pub fn wait(&mut self) -> Result<ExitStatus> {
-        poll(PATIENCE, || self.child.try_wait().ok()?).context("the server is still running")
+        poll(TIMEOUT, || self.child.try_wait().ok()?).context("the server is still running")
     }
 
     /// Ends the server as `kill -9` does.

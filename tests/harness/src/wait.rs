@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 /// How long anything is waited for. Only a failing test waits it out, so it is sized for a
 /// machine under heavy load.
-pub const PATIENCE: Duration = Duration::from_secs(30);
+pub const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Asks `probe` until it gives a value, or `limit` has passed.
 pub fn poll<T>(limit: Duration, mut probe: impl FnMut() -> Option<T>) -> Option<T> {
@@ -25,6 +25,6 @@ pub fn poll<T>(limit: Duration, mut probe: impl FnMut() -> Option<T>) -> Option<
 /// Returns once `condition` holds, and panics naming `what` if it never does.
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
-    let held = poll(PATIENCE, || condition().then_some(()));
-    assert!(held.is_some(), "waited {PATIENCE:?} in vain until {what}");
+    let held = poll(TIMEOUT, || condition().then_some(()));
+    assert!(held.is_some(), "waited {TIMEOUT:?} in vain until {what}");
 }

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use ruddle_harness::{Deployment, PATIENCE, poll, request};
+use ruddle_harness::{Deployment, TIMEOUT, poll, request};
 
 use super::report::significant;
 use super::{Bench, Contender, Report, Target, median};
@@ -44,7 +44,7 @@ fn fail_over(contender: &Contender) -> Result<Times> {
 
     let new = deployment.await_failover(0)?;
     let write = || deployment.servers[new].client().try_ok(&request!["SET", "key", 1]).ok();
-    poll(PATIENCE, write).context("the new primary takes no write")?;
+    poll(TIMEOUT, write).context("the new primary takes no write")?;
     let writable = killed.elapsed().as_secs_f64();
     deployment.await_following(3 - new, new)?;
     Ok(Times { writable, replicated: killed.elapsed().as_secs_f64() })

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use fastrand::Rng;
-use ruddle_harness::{PATIENCE, Peer, poll};
+use ruddle_harness::{Peer, TIMEOUT, poll};
 
 use super::persistence::{background_save, start_for_saving};
 use super::report::significant;
@@ -163,5 +163,5 @@ fn begin_and_end_save(server: &Server) -> Result<()> {
         let child: u32 = rest.lines().next().unwrap_or_default().parse()?;
         Command::new("kill").args(["-USR1", &child.to_string()]).status()?;
     }
-    poll(PATIENCE, has_ended).map(drop).context("the save does not end")
+    poll(TIMEOUT, has_ended).map(drop).context("the save does not end")
 }

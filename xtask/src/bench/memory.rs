@@ -147,7 +147,7 @@ fn hit_rates(bench: &Bench, report: &mut Report) -> Result<()> {
 pub(super) fn defrag(bench: &Bench, report: &mut Report) -> Result<()> {
     const FLAGS: &[&str] =
         &["--active-defrag-ignore-bytes", "1mb", "--active-defrag-cycle-min", "25"];
-    const PATIENCE: Duration = Duration::from_secs(300);
+    const TIMEOUT: Duration = Duration::from_secs(300);
     let keys = bench.scaled(4_000_000);
     let mut figures = Vec::new();
     for contender in &bench.contenders {
@@ -168,7 +168,7 @@ pub(super) fn defrag(bench: &Bench, report: &mut Report) -> Result<()> {
         while client.info_number("active_defrag_hits") == 0
             || client.info_number("active_defrag_running") > 0
         {
-            ensure!(started.elapsed() < PATIENCE, "{} has not finished", contender.name);
+            ensure!(started.elapsed() < TIMEOUT, "{} has not finished", contender.name);
             thread::sleep(Duration::from_millis(100));
         }
         let (seconds, cpu) = (started.elapsed(), server.cpu_time()? - cpu);

@@ -14,7 +14,7 @@ const SYNCED_KEYS: u64 = 4_000_000;
 const WRITES_PER_SECOND: f64 = 50_000.0;
 const FILL: &str = "SET key:{seq} val:{seq}";
 const WRITE: &str = "SET key:{rand} val:{rand}";
-const SYNC_PATIENCE: Duration = Duration::from_secs(600);
+const SYNC_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
     report.table(bench.columns("Replication", &["Figure", "Target"]));
@@ -46,7 +46,7 @@ fn number(client: &mut Client, section: &str, field: &str) -> Option<u64> {
 /// Returns once the replica has all that the primary had when the link came up, or else has now.
 fn catch_up(replica: &Server, primary: &Server, mut meanwhile: impl FnMut()) -> Result<()> {
     let (mut replica, mut primary, mut goal) = (replica.client(), primary.client(), None);
-    poll(SYNC_PATIENCE, || {
+    poll(SYNC_TIMEOUT, || {
         meanwhile();
         replica.try_info("replication", "master_link_status").ok().filter(|it| it == "up")?;
         goal = goal.or_else(|| number(&mut primary, "replication", "master_repl_offset"));

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use anyhow::{Context, Result, ensure};
-use ruddle_harness::{Client, PATIENCE, Request, poll, request};
+use ruddle_harness::{Client, Request, TIMEOUT, poll, request};
 
 use super::report::significant;
 use super::{Bench, Contender, Report, Server, Target};
@@ -124,7 +124,7 @@ fn send_large(client: &mut Client, words: &[&str], bytes: u64) -> Result<()> {
 
 fn await_length(client: &mut Client, key: &str, bytes: u64) -> Result<()> {
     let length = |client: &mut Client| client.try_ok(&request!["STRLEN", key]).ok()?.as_integer();
-    poll(PATIENCE, || length(client).filter(|&length| length as u64 == bytes))
+    poll(TIMEOUT, || length(client).filter(|&length| length as u64 == bytes))
         .map(drop)
         .with_context(|| format!("{key} has not arrived"))
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use ruddle_harness::{PATIENCE, poll};
+use ruddle_harness::{TIMEOUT, poll};
 
 use super::large_values::job;
 use super::persistence::start_for_saving;
@@ -113,7 +113,7 @@ fn measure(bench: &Bench, report: &mut Report, ruddle: &Contender, disk: &Disk) 
     };
     let counts = |field: &str| {
         let is_counted = || server.client().try_info("stats", field).ok().filter(|it| it != "0");
-        poll(PATIENCE, is_counted).map(drop).with_context(|| format!("{field} stays 0"))
+        poll(TIMEOUT, is_counted).map(drop).with_context(|| format!("{field} stays 0"))
     };
     let rest = || thread::sleep(length);
 
@@ -180,7 +180,7 @@ fn slow_down(bench: &Bench, server: &Server, disk: &Disk) -> Result<()> {
         let fields = ["aof_rewrite_scheduled", "aof_rewrite_in_progress"];
         fields.iter().all(|field| client.info(field) == "0").then_some(())
     };
-    poll(PATIENCE, is_on).context("the AOF does not start")?;
+    poll(TIMEOUT, is_on).context("the AOF does not start")?;
     Ok(fs::write(rule, "aof 0")?)
 }
 

@@ -16,7 +16,7 @@ use super::{Bench, Report, Server, Target};
 const LIMIT_MS: f64 = 5.0;
 /// How long to go on watching before asking whether the job is done.
 const STRETCH: Until = Until::Elapsed(Duration::from_millis(200));
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 const HASH: &str = "HSET big fld:{seq} val:{seq}";
 
@@ -63,13 +63,13 @@ impl<'a> Watch<'a> {
         is_done: impl Fn() -> Result<bool>,
     ) -> Result<()> {
         let start = Instant::now();
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < TIMEOUT {
             self.send(Load::new(request)?, STRETCH)?;
             if is_done()? {
                 return Ok(());
             }
         }
-        anyhow::bail!("the job has not ended after {PATIENCE:?}")
+        anyhow::bail!("the job has not ended after {TIMEOUT:?}")
     }
 
     pub(super) fn longest_wait_ms(&self) -> f64 {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use ruddle_bench::{await_batch, encode_commands};
-use ruddle_harness::{PATIENCE, poll};
+use ruddle_harness::{TIMEOUT, poll};
 
 use super::Server;
 
@@ -49,14 +49,14 @@ impl Writer {
             let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
             listener.set_nonblocking(true)?;
             server.run(&format!("REPLICAOF 127.0.0.1 {}", listener.local_addr()?.port()))?;
-            poll(PATIENCE, || listener.accept().ok()).context("the replica does not connect")?.0
+            poll(TIMEOUT, || listener.accept().ok()).context("the replica does not connect")?.0
         } else {
             server.run("REPLICAOF NO ONE")?;
             TcpStream::connect(server.address())?
         };
         socket.set_nonblocking(false)?;
         socket.set_nodelay(true)?;
-        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.set_read_timeout(Some(TIMEOUT))?;
         let mut writer = Self { source, socket: BufReader::new(socket), batch: vec![], offset: 0 };
         if source == Source::Primary {
             writer.answer_handshake()?;

@@ -1,7 +1,7 @@
 //! What a round causes besides its replies: notifications, and the stream to replicas.
 
 use anyhow::{Result, ensure};
-use ruddle_harness::{Client, Contents, PATIENCE, Peer, Process, Protocol, Times, request};
+use ruddle_harness::{Client, Contents, Peer, Process, Protocol, TIMEOUT, Times, request};
 
 /// How many events are shown from the first that differs.
 const SHOWN_EVENTS: usize = 6;
@@ -56,7 +56,7 @@ impl Replica {
     pub(super) fn difference(&self, primary: &Process) -> Result<Option<String>> {
         let mut client = Client::try_connect(primary.address(), Protocol::Resp2)?;
         client.try_ok(&request!["PUBLISH", "end-of-round", ""])?;
-        let caught_up = client.try_ok(&request!["WAIT", 1, PATIENCE.as_secs() * 500])?;
+        let caught_up = client.try_ok(&request!["WAIT", 1, TIMEOUT.as_secs() * 500])?;
         ensure!(caught_up == 1, "the replica does not follow:\n{}", self.0.log());
         let read = |server: &Process| {
             Contents::read(server.address(), Times::Exact).map(Contents::without_deliveries)

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use ruddle_harness::{Certificates, PATIENCE, Peer, Port, Process, Profile, build_program, poll};
+use ruddle_harness::{Certificates, Peer, Port, Process, Profile, TIMEOUT, build_program, poll};
 use tempfile::TempDir;
 
 use super::Ruddle;
@@ -176,7 +176,7 @@ impl Terminal {
             tools::run(self.command().arg("send-keys").args(keys))?;
         }
         let mut screen = String::new();
-        let shown = poll(PATIENCE, || {
+        let shown = poll(TIMEOUT, || {
             let captured = self.command().args(["capture-pane", "-p"]).output().ok()?;
             screen = String::from_utf8_lossy(&captured.stdout).into_owned();
             screen.contains(text).then_some(())

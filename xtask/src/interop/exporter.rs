@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpStream};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use ruddle_harness::{PATIENCE, Peer, Port, Process, poll};
+use ruddle_harness::{Peer, Port, Process, TIMEOUT, poll};
 
 use super::{Ruddle, script};
 use crate::tools;
@@ -69,7 +69,7 @@ fn scrape(server: &Process) -> Result<String> {
     exporter.args(["-export-client-list", "-include-config-metrics", "-include-system-metrics"]);
     let _running = script::spawn(&mut exporter)?;
 
-    let page = poll(PATIENCE, || metrics_page(port.address()).ok()).context("no scrape")?;
+    let page = poll(TIMEOUT, || metrics_page(port.address()).ok()).context("no scrape")?;
     let log = std::fs::read_to_string(log)?;
     ensure!(log.lines().all(|line| line.contains("level=info")), "the exporter complains:\n{log}");
     Ok(page)

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, bail};
 use super::{Action, Step, Subject};
 use crate::client::is_disconnect;
 use crate::request::Token;
-use crate::{Client, PATIENCE, Protocol, Reply, Request, poll};
+use crate::{Client, Protocol, Reply, Request, TIMEOUT, poll};
 
 /// The connection that watches the others. No client in a transcript can have this name.
 const OBSERVER: &str = "(observer)";
@@ -108,7 +108,7 @@ impl<'a> Session<'a> {
 
     fn call_until(&mut self, step: &Step, tokens: &[Token], wanted: &str) -> Result<Vec<Reply>> {
         let mut last = Reply::Null;
-        let outcome = poll(PATIENCE, || {
+        let outcome = poll(TIMEOUT, || {
             last = match self.send(step, tokens).and_then(|()| self.read(step)) {
                 Ok(reply) => reply,
                 Err(error) => return Some(Err(error)),
@@ -125,7 +125,7 @@ impl<'a> Session<'a> {
 
     fn await_count(&mut self, field: &str, wanted: u64) -> Result<()> {
         let reached = || self.count(field).map(|now| (now == wanted).then_some(())).transpose();
-        poll(PATIENCE, reached).with_context(|| format!("{field} never became {wanted}"))?
+        poll(TIMEOUT, reached).with_context(|| format!("{field} never became {wanted}"))?
     }
 
     /// The commands appended to the AOF since the last call. Under `appendfsync always` they are

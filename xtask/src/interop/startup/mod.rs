@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use ruddle_harness::{
-    CONFIG_FILE, Client, GROUP, PATIENCE, Peer, Port, Process, Protocol, Reply, poll, request,
+    CONFIG_FILE, Client, GROUP, Peer, Port, Process, Protocol, Reply, TIMEOUT, poll, request,
 };
 
 use self::cases::Case;
@@ -59,7 +59,7 @@ fn start(binary: &Path, case: &Case) -> Result<Result<Settings, String>> {
         .stdout(log.try_clone()?)
         .stderr(log)
         .spawn()?;
-    let outcome = poll(PATIENCE, || {
+    let outcome = poll(TIMEOUT, || {
         if let Ok(Some(_)) = child.try_wait() {
             return Some(Err(fs::read_to_string(folder.join("log")).unwrap_or_default()));
         }
