@@ -142,6 +142,7 @@ fn a_forced_failover_of_a_live_primary_loses_no_write_and_waits_for_no_hopeless_
     for_each_seed(10, |seed| {
         for is_cut_off in [false, true] {
             let mut world = World::new(Plan { servers: 2, ..Plan::default() }, seed);
+            world.run(2000);
             world.wire.network.conditions.delay_ms = 1..=60;
             if is_cut_off {
                 world.wire.network.cut(0, 1);
