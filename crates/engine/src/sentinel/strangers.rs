@@ -95,7 +95,8 @@ mod tests {
                 .unwrap();
             let parsed = Invocation::parse(["ruddle-server", path.to_str().unwrap(), "--sentinel"]);
             let Ok(Invocation::Serve(config)) = parsed else { panic!("the file is refused") };
-            Self { engine: Engine::new(*config, Clock::stopped()).unwrap(), _folder: folder }
+            let engine = Engine::new(*config, Clock::stopped(), &[]).unwrap();
+            Self { engine, _folder: folder }
         }
 
         /// The replies to a new client's requests, which are separated by `;`.
