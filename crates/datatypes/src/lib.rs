@@ -16,7 +16,7 @@
 //! take such bytes check them. Members come back as [`Element`](listpack::Element)s, because a
 //! string that spells an integer is stored as one.
 //!
-//! [`bits`], [`hyperloglog`] and [`lzf`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
+//! [`bits`] and [`hyperloglog`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
 //! Redis's rules for positions, patterns and numbers as text.
 //!
 //! ```
@@ -57,7 +57,6 @@ pub mod hyperloglog;
 pub mod intset;
 pub mod list;
 pub mod listpack;
-pub mod lzf;
 pub mod number;
 pub mod set;
 pub mod sorted_set;
@@ -69,6 +68,8 @@ pub mod stream;
 pub mod defrag;
 #[doc(hidden)]
 pub mod freeze;
+#[doc(hidden)]
+pub mod lzf;
 #[doc(hidden)]
 pub mod memory;
 

@@ -54,6 +54,7 @@ impl Stream {
 
     /// As [`trim`](Self::trim). After an approximate one, an exact trim to the threshold that this
     /// returns does the same to a copy of the stream, wherever its nodes end.
+    #[doc(hidden)]
     pub fn trim_for_replay(
         &mut self,
         threshold: Threshold,
