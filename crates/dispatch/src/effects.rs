@@ -8,7 +8,6 @@
 use std::ops::Range;
 
 use bitflags::bitflags;
-
 use ruddle_keyspace::{DbIndex, SharedArguments};
 use ruddle_resp::bytes::Bytes;
 use ruddle_resp::{LARGE_ARGUMENT_BYTES, Writer, encode};

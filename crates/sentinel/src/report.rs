@@ -24,7 +24,12 @@ pub struct CachedInfo<'a> {
 }
 
 /// The lines of `INFO sentinel`, as names and values.
-pub type Summary = Vec<(String, String)>;
+pub struct Summary {
+    /// Each count, by its name after `sentinel_`.
+    pub counts: [(&'static str, i64); 7],
+    /// A line for each group.
+    pub groups: Vec<String>,
+}
 
 impl Fields {
     fn add(&mut self, name: &'static str, value: impl ToString) {
@@ -216,34 +221,30 @@ impl Sentinel {
         let tilted_secs = local.tilted_at.map_or(-1, |at| (local.since(at) / 1000) as i64);
         let crashes = local.crash_points;
         let crash_flags = u8::from(crashes.after_election) | u8::from(crashes.after_promotion) << 1;
-        let own = [
-            ("masters", self.groups.len().to_string()),
-            ("tilt", u8::from(local.is_tilted()).to_string()),
-            ("tilt_since_seconds", tilted_secs.to_string()),
-            ("total_tilt", local.tilts.to_string()),
-            ("running_scripts", local.scripts.running().to_string()),
-            ("scripts_queue_length", local.scripts.len().to_string()),
-            ("simulate_failure_flags", crash_flags.to_string()),
+        let counts = [
+            ("masters", self.groups.len() as i64),
+            ("tilt", local.is_tilted().into()),
+            ("tilt_since_seconds", tilted_secs),
+            ("total_tilt", local.tilts as i64),
+            ("running_scripts", local.scripts.running() as i64),
+            ("scripts_queue_length", local.scripts.len() as i64),
+            ("simulate_failure_flags", crash_flags.into()),
         ];
-        let groups = self.groups.values().enumerate().map(|(number, group)| {
+        let groups = self.groups.values().map(|group| {
             let status = match (group.objectively_down_since, group.primary.down_since) {
                 (Some(_), _) => "odown",
                 (None, Some(_)) => "sdown",
                 (None, None) => "ok",
             };
-            let line = format!(
+            format!(
                 "name={},status={status},address={}:{},slaves={},sentinels={}",
                 group.name,
                 local.announced(&group.primary.address),
                 group.primary.address.port,
                 group.replicas.len(),
                 group.peers.len() + 1,
-            );
-            (format!("master{number}"), line)
+            )
         });
-        own.map(|(name, value)| (format!("sentinel_{name}"), value))
-            .into_iter()
-            .chain(groups)
-            .collect()
+        Summary { counts, groups: groups.collect() }
     }
 }

@@ -1,4 +1,4 @@
-//! The text of INFO, which the metrics port also draws on.
+//! INFO. The metrics port takes the same fields as numbers.
 //!
 //! Each subsystem declares its lines beside its own state, with [`info_part!`]. A section is the
 //! parts that name it: this module's first, then the others by their module's path.
@@ -6,9 +6,9 @@
 mod commands;
 mod general;
 mod process;
+mod report;
 
-use std::fmt::{Display, Write};
-
+pub(crate) use self::report::{Decimal, Numbers, Report};
 use crate::Context;
 
 /// In the order of the reply.
@@ -60,6 +60,12 @@ impl Section {
         }
     }
 
+    fn write(self, cx: &Context, report: &mut Report) {
+        let mut parts: Vec<_> = inventory::iter::<Part>().filter(|it| it.section == self).collect();
+        parts.sort_by_key(|part| (!part.module_path.starts_with(module_path!()), part.module_path));
+        parts.into_iter().for_each(|part| (part.write)(cx, report));
+    }
+
     fn is_default(self) -> bool {
         !matches!(self, Self::Stages | Self::Commandstats | Self::Latencystats)
     }
@@ -88,39 +94,6 @@ macro_rules! info_part {
 }
 pub(crate) use info_part;
 
-/// Lines of `name:value`.
-#[derive(Default)]
-pub(crate) struct Report(String);
-
-impl Report {
-    /// Adds a line. A line break inside it, as in a path that a user chose, becomes a space.
-    pub(crate) fn field(&mut self, name: impl Display, value: impl Display) {
-        let start = self.0.len();
-        let _ = write!(self.0, "{name}:{value}");
-        if self.0[start..].contains(['\r', '\n']) {
-            let line = self.0.split_off(start).replace(['\r', '\n'], " ");
-            self.0.push_str(&line);
-        }
-        self.0.push_str("\r\n");
-    }
-
-    /// Adds a line whose value is 1 or 0.
-    pub(crate) fn flag(&mut self, name: impl Display, is_set: bool) {
-        self.field(name, u8::from(is_set));
-    }
-
-    pub(crate) fn into_text(self) -> String {
-        self.0
-    }
-
-    fn add_section(&mut self, cx: &Context, section: Section) {
-        let mut parts: Vec<_> =
-            inventory::iter::<Part>().filter(|part| part.section == section).collect();
-        parts.sort_by_key(|part| (!part.module_path.starts_with(module_path!()), part.module_path));
-        parts.into_iter().for_each(|part| (part.write)(cx, self));
-    }
-}
-
 /// The reply to INFO with these arguments.
 pub(crate) fn text(cx: &Context, asked: &[&[u8]]) -> String {
     let asks = |name: &str| asked.iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
@@ -130,10 +103,17 @@ pub(crate) fn text(cx: &Context, asked: &[&[u8]]) -> String {
     for (section, title) in Section::TITLES {
         let is_wanted = wants_all || (wants_default && section.is_default()) || asks(title);
         if is_wanted && section.exists(cx) {
-            let gap = if report.0.is_empty() { "" } else { "\r\n" };
-            let _ = write!(report.0, "{gap}# {title}\r\n");
-            report.add_section(cx, section);
+            report.title(title);
+            section.write(cx, &mut report);
         }
     }
-    report.0
+    report.into_text()
+}
+
+/// The value of each numeric field of the default sections, by its name.
+pub(crate) fn numbers(cx: &Context) -> Numbers {
+    let mut report = Report::Numbers(Numbers::default());
+    let sections = Section::TITLES.into_iter().map(|(section, _)| section);
+    sections.filter(|it| it.is_default() && it.exists(cx)).for_each(|it| it.write(cx, &mut report));
+    report.into_numbers()
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use super::{Report, info_part};
+use super::{Decimal, Report, info_part};
 use crate::machine::{self, CpuTime};
 use crate::{Context, REDIS_VERSION};
 
@@ -76,7 +76,7 @@ fn stages(cx: &Context, report: &mut Report) {
 info_part!(Cpu, cpu);
 
 fn cpu(_: &Context, report: &mut Report) {
-    let seconds = |time: Duration| format!("{}.{:06}", time.as_secs(), time.subsec_micros());
+    let seconds = |time: Duration| Decimal(time.as_secs_f64(), 6);
     for (suffix, time) in [
         ("", CpuTime::of_process()),
         ("_children", CpuTime::of_children()),

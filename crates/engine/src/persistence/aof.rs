@@ -4,10 +4,9 @@
 //! synced if `appendfsync` says so, before any reply of that turn is sent. Where the write is left to a
 //! thread, [`held_replies`](super::held_replies) keeps its clients' replies until it has succeeded.
 
-use std::io;
-use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use std::{io, mem};
 
 use ruddle_config::{AppendFsync, Config, ShutdownFlags};
 use ruddle_dispatch::effects::{self, Targets};

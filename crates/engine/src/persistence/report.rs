@@ -12,10 +12,6 @@ fn seconds(duration: Option<Duration>) -> i64 {
     duration.map_or(-1, |duration| duration.as_secs() as i64)
 }
 
-fn status(has_failed: bool) -> &'static str {
-    if has_failed { "err" } else { "ok" }
-}
-
 /// Nothing is forked, so the fields about copy-on-write are zero.
 fn info(cx: &Context, report: &mut Report) {
     let Persistence { loading, saves, aof, job, .. } = &cx.persistence;
@@ -37,7 +33,7 @@ fn info(cx: &Context, report: &mut Report) {
     report.field("rdb_changes_since_last_save", cx.unsaved_changes());
     report.flag("rdb_bgsave_in_progress", saving.is_some() || saves.is_starting());
     report.field("rdb_last_save_time", saves.last_ms / 1000);
-    report.field("rdb_last_bgsave_status", status(saves.failed_ms.is_some()));
+    report.outcome("rdb_last_bgsave_status", saves.failed_ms.is_none());
     report.field("rdb_last_bgsave_time_sec", seconds(saves.last_duration));
     report.field("rdb_current_bgsave_time_sec", seconds(saving.map(|job| job.started.elapsed())));
     report.field("rdb_saves", cx.stats.rdb_saves);
@@ -54,10 +50,12 @@ fn info(cx: &Context, report: &mut Report) {
     report.flag("aof_rewrite_scheduled", is_scheduled);
     report.field("aof_last_rewrite_time_sec", seconds(aof.last_rewrite_duration));
     report.field("aof_current_rewrite_time_sec", seconds(rewriting));
-    report.field("aof_last_bgrewrite_status", status(aof.failures > 0));
+    let has_failed = aof.failures > 0;
+    report.outcome("aof_last_bgrewrite_status", !has_failed);
     report.field("aof_rewrites", cx.stats.aof_rewrites);
     report.field("aof_rewrites_consecutive_failures", aof.failures);
-    report.field("aof_last_write_status", status(log.is_some_and(|log| log.fault().is_some())));
+    let has_failed = log.is_some_and(|log| log.fault().is_some());
+    report.outcome("aof_last_write_status", !has_failed);
     for name in ["aof_last_cow_size", "module_fork_in_progress", "module_fork_last_cow_size"] {
         report.field(name, 0);
     }

@@ -70,7 +70,7 @@ fn link(cx: &Context, upstream: &Upstream, report: &mut Report) {
     let (is_up, offset) = (upstream.state() == LinkState::Up, cx.replication_offset());
     report.field("master_host", &upstream.address.host);
     report.field("master_port", upstream.address.port);
-    report.field("master_link_status", if is_up { "up" } else { "down" });
+    report.link_state("master_link_status", is_up);
     report.field(
         "master_last_io_seconds_ago",
         if is_up { seconds_since(upstream.heard) } else { -1 },

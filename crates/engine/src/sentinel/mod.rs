@@ -86,8 +86,12 @@ fn without_superseded_monitors<'a>(lines: &'a [Directive], file: &Path) -> Vec<&
 info_part!(Sentinel, info);
 
 fn info(cx: &Context, report: &mut Report) {
-    for (name, value) in cx.sentinel.iter().flat_map(|watcher| watcher.machine.summary()) {
-        report.field(name, value);
+    let Some(summary) = cx.sentinel.as_ref().map(|it| it.machine.summary()) else { return };
+    for (name, count) in summary.counts {
+        report.field(format_args!("sentinel_{name}"), count);
+    }
+    for (number, line) in summary.groups.iter().enumerate() {
+        report.field(format_args!("master{number}"), line);
     }
 }
 

@@ -3,8 +3,9 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use crate::Context;
 use ruddle_dispatch::{Error, Listed, Outcome};
+
+use crate::Context;
 
 /// The commands of discovery, and those that sentinels send each other.
 const OPEN_COMMANDS: [&str; 28] = [

@@ -3,7 +3,7 @@
 use ruddle_dispatch::{container, help};
 use ruddle_keyspace::Database;
 
-use crate::info::{Report, info_part};
+use crate::info::{Decimal, Report, info_part};
 use crate::machine::{self, AllocatorUsage};
 use crate::prelude::*;
 use crate::state::clients::ClientKind;
@@ -136,7 +136,7 @@ fn info(cx: &Context, report: &mut Report) {
             report.field(format_args!("{name}_bytes"), bytes);
         }
     }
-    report.field("mem_fragmentation_ratio", format_args!("{:.2}", account.fragmentation()));
+    report.field("mem_fragmentation_ratio", Decimal(account.fragmentation(), 2));
     report.field("mem_fragmentation_bytes", account.fragmentation_bytes());
     // `used_memory` is exactly what counts.
     report.field("mem_not_counted_for_evict", 0);

@@ -1,9 +1,8 @@
 //! The metrics, in Prometheus's text format.
 //!
-//! Most are lines of INFO under the names that `redis_exporter` gives them, so that dashboards and
+//! Most are fields of INFO under the names that `redis_exporter` gives them, so that dashboards and
 //! alerts made for it keep working. Those with no counterpart in Redis begin with `ruddle_`.
 
-use std::collections::HashMap;
 use std::fmt::{Display, Write};
 
 use crate::state::stats::CommandStats;
@@ -131,15 +130,9 @@ fn add_server(cx: &Context, page: &mut Page) {
     ];
     page.family("redis_instance_info", "What this server is.").sample(&identity, 1);
 
-    let report = info::text(cx, &[]);
-    let fields: HashMap<_, _> = report.lines().filter_map(|line| line.split_once(':')).collect();
-    for (field, name, help) in FROM_INFO {
-        let value = match fields.get(field).copied() {
-            None => continue,
-            Some("ok" | "up") => "1",
-            Some("err" | "down") => "0",
-            Some(number) => number,
-        };
+    let numbers = info::numbers(cx);
+    for &(field, name, help) in FROM_INFO {
+        let Some(value) = numbers.get(field) else { continue };
         page.family(&format!("redis_{name}"), help).sample(&[], value);
     }
 
