@@ -1,9 +1,9 @@
-//! What the AOF and the replicas are told.
+//! What a command is propagated as.
 //!
-//! A command that changed something is propagated in its own words, unless its handler gives other
-//! ones: an absolute time for a relative one, `SREM` for `SPOP`. Keys that it found expired are
-//! deleted first. All that one client command causes is a *unit*, which reaches a feed whole, and
-//! inside `MULTI` if it is several commands. A large argument reaches every feed by reference.
+//! A command that changed something is propagated as it was sent, unless its handler gives other
+//! commands in its place: an absolute time for a relative one, `SREM` for `SPOP`. All that one request
+//! causes is a [`PropagationBatch`], which reaches each reader whole, and inside `MULTI` if it is several
+//! commands. A large argument reaches every reader by reference.
 
 use std::ops::Range;
 
@@ -23,7 +23,7 @@ pub fn trim(buffer: &mut Vec<u8>) {
 }
 
 bitflags! {
-    /// The feeds that an effect goes to.
+    /// The kinds of reader that a command goes to, as `redis.set_repl` knows them.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Targets: u8 {
         /// The append-only file.
@@ -33,32 +33,15 @@ bitflags! {
     }
 }
 
-/// The stream of commands for one kind of reader, until its owner takes them.
-#[derive(Default)]
-pub struct Feed {
-    /// The commands, in RESP.
-    pub bytes: Writer,
-    /// The database that the reader has selected. `None` makes the next command say it.
-    pub db: Option<DbIndex>,
-}
-
-impl Feed {
-    fn select(&mut self, db: DbIndex) {
-        if self.db.replace(db) != Some(db) {
-            db.get().spell(|number| self.bytes.command(&[b"SELECT", number]));
-        }
-    }
-}
-
 struct Record {
     db: DbIndex,
     targets: Targets,
     bytes: Range<usize>,
 }
 
-/// The work in progress, which a nested turn of the event loop sets aside.
+/// The commands that one request has caused.
 #[derive(Default)]
-pub struct Unit {
+pub struct PropagationBatch {
     /// The encoded commands that the two lists point into.
     bytes: Vec<u8>,
     /// The large arguments, each with the place in `bytes` that lacks it.
@@ -66,11 +49,54 @@ pub struct Unit {
     records: Vec<Record>,
     /// What the running handler has given in place of its own words.
     replacements: Vec<Range<usize>>,
-    /// The feeds that a script has opted out of.
+    /// The readers that a script has opted out of.
     pub muted: Targets,
 }
 
-impl Unit {
+impl PropagationBatch {
+    /// Writes the commands for `target` to a reader that has the database `selected`. `None` makes
+    /// the next command say it.
+    #[inline]
+    pub fn write_to(
+        &self,
+        out: &mut Writer,
+        selected: &mut Option<DbIndex>,
+        target: Targets,
+        kind: BatchKind,
+    ) {
+        let wanted = || self.records.iter().filter(|record| record.targets.contains(target));
+        let is_wrapped = kind == BatchKind::Atomic && wanted().nth(1).is_some();
+        if is_wrapped {
+            out.command(&["MULTI"]);
+        }
+        for record in wanted() {
+            if selected.replace(record.db) != Some(record.db) {
+                record.db.get().spell(|number| out.command(&[b"SELECT", number]));
+            }
+            self.write_command(record.bytes.clone(), out);
+        }
+        if is_wrapped {
+            out.command(&["EXEC"]);
+        }
+    }
+
+    /// Whether nothing has been added.
+    #[inline]
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    /// Makes way for the next request.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.records.clear();
+        self.records.shrink_to(KEPT_BYTES / size_of::<Record>());
+        self.large.clear();
+        self.bytes.clear();
+        self.bytes.shrink_to(KEPT_BYTES);
+    }
+
     #[inline]
     fn push_argument(&mut self, argument: &[u8], shared: &SharedArguments) {
         if argument.len() < LARGE_ARGUMENT_BYTES {
@@ -99,17 +125,13 @@ impl Unit {
     }
 }
 
-/// The writes on their way to the feeds.
+/// Where a handler says what its command is propagated as.
 #[derive(Default)]
 pub struct Effects {
-    /// The feeds that have a reader.
+    /// The kinds of reader that there are.
     pub wanted: Targets,
-    /// What is to be appended to the AOF.
-    pub aof: Feed,
-    /// What is to be sent to the replicas.
-    pub replicas: Feed,
     /// What the running request has caused so far.
-    pub unit: Unit,
+    pub batch: PropagationBatch,
     /// The arguments that are propagated without a copy.
     pub shared_arguments: SharedArguments,
 }
@@ -125,11 +147,11 @@ impl Effects {
     /// complete when the result is dropped, and costs a branch when nothing is propagated.
     #[inline]
     pub fn command(&mut self, name: impl Text) -> Effect<'_> {
-        let start = self.unit.bytes.len();
-        let unit = self.is_on().then_some(&mut self.unit);
-        let mut effect = Effect { unit, shared: &self.shared_arguments, start, words: 0 };
-        if let Some(unit) = &mut effect.unit {
-            encode::array_header(&mut unit.bytes, 0);
+        let start = self.batch.bytes.len();
+        let batch = self.is_on().then_some(&mut self.batch);
+        let mut effect = Effect { batch, shared: &self.shared_arguments, start, words: 0 };
+        if let Some(batch) = &mut effect.batch {
+            encode::array_header(&mut batch.bytes, 0);
         }
         effect.arg(name);
         effect
@@ -139,7 +161,7 @@ impl Effects {
     pub fn verbatim(&mut self, request: &[&[u8]]) {
         if self.is_on() {
             let bytes = self.encode(request);
-            self.unit.replacements.push(bytes);
+            self.batch.replacements.push(bytes);
         }
     }
 
@@ -148,16 +170,16 @@ impl Effects {
         let targets = targets & self.wanted;
         if !targets.is_empty() {
             let bytes = self.encode(request);
-            self.unit.records.push(Record { db, targets, bytes });
+            self.batch.records.push(Record { db, targets, bytes });
         }
     }
 
-    /// Adds what a handler gave to the unit, or else `own_words` if there are any.
+    /// Adds what a handler gave to the batch, or else `own_words` if there are any.
     #[inline]
     pub fn end_command(&mut self, db: DbIndex, targets: Targets, own_words: Option<&[&[u8]]>) {
-        let targets = (targets & self.wanted) - self.unit.muted;
-        if !self.unit.replacements.is_empty() {
-            self.unit.records.extend(self.unit.replacements.drain(..).map(|bytes| Record {
+        let targets = (targets & self.wanted) - self.batch.muted;
+        if !self.batch.replacements.is_empty() {
+            self.batch.records.extend(self.batch.replacements.drain(..).map(|bytes| Record {
                 db,
                 targets,
                 bytes,
@@ -167,49 +189,17 @@ impl Effects {
         }
     }
 
-    /// Whether there is anything for [`end_unit`](Self::end_unit) to move.
-    #[inline]
-    pub fn has_unit(&self) -> bool {
-        !self.unit.bytes.is_empty()
-    }
-
-    /// Moves the unit to the feeds, as a transaction unless its commands are `Independent`.
-    pub fn end_unit(&mut self, kind: UnitKind) {
-        let unit = &mut self.unit;
-        for (target, feed) in
-            [(Targets::AOF, &mut self.aof), (Targets::REPLICAS, &mut self.replicas)]
-        {
-            let wanted = || unit.records.iter().filter(|record| record.targets.contains(target));
-            let is_wrapped = kind == UnitKind::Atomic && wanted().nth(1).is_some();
-            if is_wrapped {
-                feed.bytes.command(&["MULTI"]);
-            }
-            for record in wanted() {
-                feed.select(record.db);
-                unit.write_command(record.bytes.clone(), &mut feed.bytes);
-            }
-            if is_wrapped {
-                feed.bytes.command(&["EXEC"]);
-            }
-        }
-        unit.records.clear();
-        unit.records.shrink_to(KEPT_BYTES / size_of::<Record>());
-        unit.large.clear();
-        unit.bytes.clear();
-        unit.bytes.shrink_to(KEPT_BYTES);
-    }
-
     fn encode(&mut self, request: &[&[u8]]) -> Range<usize> {
-        let start = self.unit.bytes.len();
-        encode::array_header(&mut self.unit.bytes, request.len());
-        request.iter().for_each(|word| self.unit.push_argument(word, &self.shared_arguments));
-        start..self.unit.bytes.len()
+        let start = self.batch.bytes.len();
+        encode::array_header(&mut self.batch.bytes, request.len());
+        request.iter().for_each(|word| self.batch.push_argument(word, &self.shared_arguments));
+        start..self.batch.bytes.len()
     }
 }
 
-/// How the commands of a unit belong together.
+/// How the commands of a batch belong together.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum UnitKind {
+pub enum BatchKind {
     /// One transaction.
     Atomic,
     /// Deletions of unrelated keys, which in a cluster could not be one transaction.
@@ -218,7 +208,7 @@ pub enum UnitKind {
 
 /// A command being spelled out. See [`Effects::command`].
 pub struct Effect<'a> {
-    unit: Option<&'a mut Unit>,
+    batch: Option<&'a mut PropagationBatch>,
     shared: &'a SharedArguments,
     start: usize,
     words: usize,
@@ -228,8 +218,8 @@ impl Effect<'_> {
     /// Adds an argument.
     #[inline]
     pub fn arg(&mut self, word: impl Text) -> &mut Self {
-        if let Some(unit) = &mut self.unit {
-            word.spell(|word| unit.push_argument(word, self.shared));
+        if let Some(batch) = &mut self.batch {
+            word.spell(|word| batch.push_argument(word, self.shared));
             self.words += 1;
         }
         self
@@ -238,7 +228,7 @@ impl Effect<'_> {
     /// `words` is not iterated when nothing is propagated.
     #[inline]
     pub fn args(&mut self, words: impl IntoIterator<Item: Text>) -> &mut Self {
-        if self.unit.is_some() {
+        if self.batch.is_some() {
             words.into_iter().for_each(|word| _ = self.arg(word));
         }
         self
@@ -248,16 +238,16 @@ impl Effect<'_> {
 impl Drop for Effect<'_> {
     #[inline]
     fn drop(&mut self) {
-        let Some(unit) = &mut self.unit else { return };
+        let Some(batch) = &mut self.batch else { return };
         let count = self.start + 1;
         self.words.spell(|digits| match digits {
-            [digit] => unit.bytes[count] = *digit,
+            [digit] => batch.bytes[count] = *digit,
             _ => {
-                unit.bytes.splice(count..=count, digits.iter().copied());
-                let moved = unit.large.iter_mut().rev().take_while(|(place, _)| *place > count);
+                batch.bytes.splice(count..=count, digits.iter().copied());
+                let moved = batch.large.iter_mut().rev().take_while(|(place, _)| *place > count);
                 moved.for_each(|(place, _)| *place += digits.len() - 1);
             }
         });
-        unit.replacements.push(self.start..unit.bytes.len());
+        batch.replacements.push(self.start..batch.bytes.len());
     }
 }

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use ruddle_config::{Config, LoadError};
-use ruddle_dispatch::effects::Effects;
+use ruddle_dispatch::effects::{Effects, Targets};
 use ruddle_dispatch::{Family, Table};
-use ruddle_keyspace::{DbIndex, Expired, Journal, Keyspace, Layout, UnixMs, Usage};
+use ruddle_keyspace::{DbIndex, Expired, Keyspace, Layout, UnixMs, Usage};
 use ruddle_resp::Writer;
 
 use crate::acl::Acl;
@@ -16,9 +16,11 @@ use crate::handlers::{self, Handlers};
 use crate::modules::Modules;
 use crate::monitoring::Monitoring;
 use crate::persistence::Persistence;
+use crate::propagation::Feeds;
 use crate::replication::Replication;
 use crate::sentinel::{self, Watcher};
 use crate::state::blocking::Blocking;
+use crate::state::changes::Changes;
 use crate::state::clients::{Client, ClientFlags, ClientId, Clients};
 use crate::state::defrag::Defrag;
 use crate::state::eviction::Eviction;
@@ -54,6 +56,7 @@ pub struct Context {
     /// What the running command is propagated as, where that is not its own words.
     pub(crate) effects: Effects,
     pub(crate) config: Config,
+    pub(crate) feeds: Feeds,
 
     /// The client that commands are running for. Its output is in `reply` meanwhile.
     pub(crate) caller: ClientId,
@@ -103,8 +106,7 @@ pub struct Context {
     pub(crate) upkeep: Upkeep,
     pub(crate) switches: Switches,
     pub(crate) meanwhile: Meanwhile,
-    /// A buffer to take the keyspace's journal into.
-    pub(crate) journal: Journal,
+    pub(crate) changes: Changes,
 }
 
 impl Context {
@@ -130,8 +132,9 @@ impl Context {
         } else {
             Keyspace::new(config.general.databases as u32, Layout::Plain)
         };
+        let mut feeds = Feeds::default();
         let mut cx = Self {
-            replication: Replication::new(&config, clock.now()),
+            replication: Replication::new(&config, clock.now(), feeds.add(Targets::REPLICAS)),
             db,
             reply: Writer::default(),
             effects: Effects::default(),
@@ -152,7 +155,7 @@ impl Context {
             packing: Packing::default(),
             allocator: None,
             scripting: Scripting::default(),
-            persistence: Persistence::new(clock.now()),
+            persistence: Persistence::new(clock.now(), feeds.add(Targets::AOF)),
             migrations: Migrations::default(),
             stats: Stats::new(&table),
             cluster: None,
@@ -168,11 +171,12 @@ impl Context {
             upkeep: Upkeep::default(),
             switches: Switches::default(),
             meanwhile: Meanwhile::default(),
-            journal: Journal::default(),
+            changes: Changes::default(),
             modules,
             table,
             handlers,
             acl,
+            feeds,
             clock,
         };
         cx.apply_config();
@@ -204,6 +208,7 @@ impl Context {
         }
         self.update_reply_limit();
         self.review_audience();
+        self.renew_interest();
     }
 
     /// Lets `MEMORY`, `activedefrag` and `jemalloc-bg-thread` reach the process's allocator.

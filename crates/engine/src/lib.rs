@@ -32,6 +32,7 @@ pub mod modules;
 mod monitoring;
 mod persistence;
 mod prelude;
+mod propagation;
 mod refusal;
 mod replication;
 mod sentinel;

@@ -130,7 +130,7 @@ impl Keyspace {
     #[cold]
     pub(crate) fn remove_stale(&mut self) {
         let mut stale: Journal = self.ledger.stale.take();
-        for change in stale.iter() {
+        for change in stale.key_changes() {
             self.within(change.db, |keyspace| keyspace.remove_expired(change.key, STEP_FIELDS));
         }
         stale.clear();

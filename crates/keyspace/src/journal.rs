@@ -2,9 +2,29 @@
 
 use crate::{DbIndex, Event};
 
+/// One thing that happened to the data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change<'a> {
+    /// To one key.
+    Key(KeyChange<'a>),
+    /// To all the keys of a database at once. They are not listed one by one.
+    Database(DbIndex, DatabaseChange),
+}
+
+/// How a database came to have other contents.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DatabaseChange {
+    /// It was emptied.
+    Flushed,
+    /// It has traded contents with this one, which has a record of its own.
+    SwappedWith(DbIndex),
+    /// It was emptied and has taken the keys of a dump.
+    Loaded,
+}
+
 /// One thing that happened to one key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Change<'a> {
+pub struct KeyChange<'a> {
     /// The key's database.
     pub db: DbIndex,
     /// The key.
@@ -22,11 +42,9 @@ pub struct Journal {
     keys: Vec<u8>,
 }
 
-struct Record {
-    db: DbIndex,
-    event: Event,
-    key_len: usize,
-    expired_fields: Vec<Vec<u8>>,
+enum Record {
+    Key { db: DbIndex, event: Event, key_len: usize, expired_fields: Vec<Vec<u8>> },
+    Database(DbIndex, DatabaseChange),
 }
 
 /// What a cleared journal keeps of its buffers.
@@ -43,14 +61,24 @@ impl Journal {
 
     /// The changes, oldest first.
     pub fn iter(&self) -> impl Iterator<Item = Change<'_>> {
-        self.records.iter().scan(self.keys.as_slice(), |keys, record| {
-            let key = keys.split_off(..record.key_len)?;
-            Some(Change {
-                db: record.db,
-                key,
-                event: record.event,
-                expired_fields: &record.expired_fields,
-            })
+        self.records.iter().scan(self.keys.as_slice(), |keys, record| match *record {
+            Record::Key { db, event, key_len, ref expired_fields } => {
+                Some(Change::Key(KeyChange {
+                    db,
+                    key: keys.split_off(..key_len)?,
+                    event,
+                    expired_fields,
+                }))
+            }
+            Record::Database(db, how) => Some(Change::Database(db, how)),
+        })
+    }
+
+    /// The changes to single keys, oldest first.
+    pub fn key_changes(&self) -> impl Iterator<Item = KeyChange<'_>> {
+        self.iter().filter_map(|change| match change {
+            Change::Key(change) => Some(change),
+            Change::Database(..) => None,
         })
     }
 
@@ -67,7 +95,11 @@ impl Journal {
         expired_fields: Vec<Vec<u8>>,
     ) {
         self.keys.extend_from_slice(key);
-        self.records.push(Record { db, event, key_len: key.len(), expired_fields });
+        self.records.push(Record::Key { db, event, key_len: key.len(), expired_fields });
+    }
+
+    pub(crate) fn push_database(&mut self, db: DbIndex, how: DatabaseChange) {
+        self.records.push(Record::Database(db, how));
     }
 
     pub(crate) fn clear(&mut self) {

@@ -83,7 +83,7 @@ impl Keyspace {
                 open.get().inspect(|entry| entry.set_mark(!open.ledger.mark));
                 open.ledger.with_walk(|walk, _| walk.relocate((source, from), (db, to)));
             }
-            if open.ledger.observed {
+            if open.ledger.interest.covers(from) {
                 open.ledger.journal.get_mut().push(source, from, left);
             }
             open.count(arrived, 1);
@@ -248,7 +248,7 @@ impl<'a> KeyMut<'a> {
 
     #[inline]
     fn announce_replacement(&mut self, old: Option<Type>, new: Type) {
-        if let (true, Some(old)) = (self.ledger.observed, old) {
+        if let (true, Some(old)) = (self.ledger.interest.is_in_everything(), old) {
             self.announce(Event::Overwritten);
             if old != new {
                 self.announce(Event::TypeChanged);

@@ -1,7 +1,9 @@
 //! The set of databases, and the conditions that lookups happen under.
 
 use crate::ledger::Ledger;
-use crate::{Database, DbIndex, Entry, Expired, Journal, Stats, UnixMs, Usage};
+use crate::{
+    Database, DatabaseChange, DbIndex, Entry, Expired, Interest, Journal, Stats, UnixMs, Usage,
+};
 
 /// How a database divides its keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -146,10 +148,10 @@ impl Keyspace {
         self.ledger.no_touch = no_touch;
     }
 
-    /// Says whether anyone acts on ordinary changes. If not, the journal leaves them out.
+    /// The keys whose changes the journal lists.
     #[inline]
-    pub fn set_observed(&mut self, observed: bool) {
-        self.ledger.observed = observed;
+    pub fn interest(&mut self) -> &mut Interest {
+        &mut self.ledger.interest
     }
 
     /// Whether [`drain_journal`](Self::drain_journal) has anything to do.
@@ -225,9 +227,14 @@ impl Keyspace {
         self.ledger.freer.free(Box::new(garbage), 1);
     }
 
-    /// Empties one database. The journal does not list the keys.
+    /// Empties one database.
     pub fn flush(&mut self, index: DbIndex, when: Flush) {
+        self.empty(index, when, DatabaseChange::Flushed);
+    }
+
+    fn empty(&mut self, index: DbIndex, when: Flush, why: DatabaseChange) {
         self.remove_stale();
+        self.ledger.journal.get_mut().push_database(index, why);
         if self.database(index).is_empty() {
             return;
         }
@@ -257,7 +264,8 @@ impl Keyspace {
     /// Flushes every database and takes those of `loaded`, which [`empty_like`](Self::empty_like) made.
     pub fn replace_contents(&mut self, loaded: Self, when: Flush) {
         assert_eq!(loaded.databases.len(), self.databases.len());
-        (0..self.databases.len()).for_each(|index| self.flush(DbIndex(index as u32), when));
+        (0..self.databases.len())
+            .for_each(|index| self.empty(DbIndex(index as u32), when, DatabaseChange::Loaded));
         if loaded.ledger.mark != self.ledger.mark {
             let entries = loaded.databases.iter().flat_map(Database::iter);
             entries.for_each(|entry| entry.set_mark(self.ledger.mark));
@@ -267,11 +275,16 @@ impl Keyspace {
         self.others_bytes = total - self.current().heap_bytes();
     }
 
-    /// Exchanges the contents of two databases. The journal does not list the keys.
+    /// Exchanges the contents of two databases.
     pub fn swap(&mut self, first: DbIndex, second: DbIndex) {
         self.remove_stale();
         let total = self.heap_bytes();
         self.databases.swap(first.get(), second.get());
+        for (db, other) in
+            [(first, second), (second, first)].into_iter().filter(|_| first != second)
+        {
+            self.ledger.journal.get_mut().push_database(db, DatabaseChange::SwappedWith(other));
+        }
         if let Some(walk) = &mut self.ledger.walk {
             walk.swap(first, second);
         }

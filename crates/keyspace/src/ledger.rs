@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use crate::freer::Freer;
 use crate::snapshot::Walk;
 use crate::value::Form;
-use crate::{DbIndex, Entry, EntryRef, Event, Expired, Journal, Moves, UnixMs, Usage};
+use crate::{DbIndex, Entry, EntryRef, Event, Expired, Interest, Journal, Moves, UnixMs, Usage};
 
 /// From these sizes a value is freed in the background. A collection this big is many allocations;
 /// a string is one, and slow to free only when its pages go back to the system.
@@ -36,8 +36,8 @@ pub(crate) struct Ledger {
     pub(crate) expired: Expired,
     pub(crate) usage: Usage,
     pub(crate) no_touch: bool,
-    /// Whether anyone wants the journal. Expiry and eviction are journalled regardless, to be propagated.
-    pub(crate) observed: bool,
+    /// The keys that the journal lists. Expiry and eviction are listed regardless, to be propagated.
+    pub(crate) interest: Interest,
     /// The mark of entries that no snapshot is waiting for.
     pub(crate) mark: bool,
     pub(crate) walk: Option<Box<Walk>>,
@@ -68,14 +68,14 @@ impl Ledger {
     pub(crate) fn count_read(&self, key: &[u8], found: bool) {
         let counter = if found { &self.stats.hits } else { &self.stats.misses };
         counter.set(counter.get() + 1);
-        if !found && self.observed {
+        if !found && self.interest.is_in_everything() {
             self.journal.borrow_mut().push(self.db, key, Event::KeyMiss);
         }
     }
 
     #[inline]
     pub(crate) fn announce(&mut self, key: &[u8], event: Event) {
-        if self.observed {
+        if self.interest.covers(key) {
             self.journal.get_mut().push(self.db, key, event);
         }
     }

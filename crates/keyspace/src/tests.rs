@@ -7,7 +7,7 @@ use super::*;
 fn events(keyspace: &mut Keyspace) -> Vec<&'static str> {
     let mut journal = Journal::default();
     keyspace.drain_journal(&mut journal);
-    journal.iter().map(|change| change.event.name()).collect()
+    journal.key_changes().map(|change| change.event.name()).collect()
 }
 
 fn set(keyspace: &mut Keyspace, key: &[u8], deadline: Option<UnixMs>) {
@@ -106,7 +106,7 @@ fn a_sweep_finds_one_expired_key_among_many_and_then_rests() {
 #[test]
 fn a_new_value_is_stored_only_when_committed() {
     let mut keyspace = Keyspace::new(1, Layout::Plain);
-    keyspace.set_observed(true);
+    keyspace.interest().add_everything();
     keyspace.write_or_create::<RawString>(b"log").unwrap().append(b"lost");
     assert!(keyspace.current().is_empty());
     keyspace.write_or_create::<RawString>(b"log").unwrap().commit(Event::Append);

@@ -90,19 +90,9 @@ impl Context {
         user.is_none_or(|user| command.accepts(words.len()) && user.check(command, words).is_ok())
     }
 
-    /// Refuses, and logs, what the caller's user may not do. Every way of running a client's command
-    /// goes through here: the top level, `EXEC` and scripts. `words` must fit the command's arity.
-    #[inline]
-    pub(crate) fn check_access(&mut self, command: Listed, words: &[&[u8]]) -> Outcome {
-        if self.client().flags.contains(ClientFlags::RESTRICTED) {
-            self.check_rules(command, words)
-        } else {
-            Ok(())
-        }
-    }
-
+    /// Refuses, and logs, what the caller's user may not do. `words` must fit the command's arity.
     #[inline(never)]
-    fn check_rules(&mut self, command: Listed, words: &[&[u8]]) -> Outcome {
+    pub(crate) fn check_access(&mut self, command: Listed, words: &[&[u8]]) -> Outcome {
         let Some(Err(denial)) = self.client().user.as_ref().map(|user| user.check(command, words))
         else {
             return Ok(());

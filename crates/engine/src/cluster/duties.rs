@@ -1,7 +1,7 @@
 //! What a change in the cluster means for this server's role, its keys and its waiting clients.
 
 use ruddle_cluster::{Action, Address, Replication, Slot, SlotSet, Transfer};
-use ruddle_dispatch::effects::{Targets, UnitKind};
+use ruddle_dispatch::effects::{BatchKind, Targets};
 use ruddle_dispatch::{Error, Flags};
 use ruddle_replication::LinkState;
 
@@ -72,14 +72,13 @@ impl Context {
     fn drop_keys(&mut self, slots: &SlotSet) {
         let is_lazy = self.config.memory.lazyfree_lazy_server_del;
         let name = if is_lazy { &b"UNLINK"[..] } else { b"DEL" };
-        self.observe_changes();
         for slot in slots.iter() {
             let entries = self.db.current().slot(slot).iter();
             for key in entries.map(|entry| entry.key().to_vec()).collect::<Vec<_>>() {
                 self.db.remove(&key);
-                self.settle_changes();
+                self.publish_changes();
                 self.effects.record(self.db.selected(), Targets::all(), &[name, &key]);
-                self.effects.end_unit(UnitKind::Independent);
+                self.end_batch(BatchKind::Independent);
             }
         }
     }

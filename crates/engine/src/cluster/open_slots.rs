@@ -5,7 +5,7 @@
 //! `REPLCONF capa "setslot 3300 MIGRATING <id>"`, which every server accepts and only Ruddle acts on.
 
 use ruddle_cluster::{Slot, SlotStep, Transfer};
-use ruddle_dispatch::effects::{Targets, UnitKind};
+use ruddle_dispatch::effects::{BatchKind, Targets};
 use ruddle_persistence::rdb::Loaded;
 use ruddle_replication::Reader;
 
@@ -28,7 +28,7 @@ impl Context {
             vec![b"REPLCONF", b"capa", capability.as_bytes()]
         };
         self.effects.record(self.db.selected(), Targets::REPLICAS, &request);
-        self.effects.end_unit(UnitKind::Independent);
+        self.end_batch(BatchKind::Independent);
     }
 
     /// The shard's replicas count even while they are away, since they may continue from the backlog.

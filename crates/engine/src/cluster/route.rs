@@ -31,6 +31,12 @@ struct Census {
 }
 
 impl Context {
+    /// Whether a slot is ours, and not moving.
+    #[inline]
+    pub(crate) fn serves_slot(&self, slot: Slot) -> bool {
+        self.cluster.as_ref().is_some_and(|member| member.view.serves(slot))
+    }
+
     /// Admits a request of the caller's, or of its script, and returns its slot.
     #[inline(always)]
     pub(crate) fn route(

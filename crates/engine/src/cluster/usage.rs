@@ -64,7 +64,7 @@ impl Context {
             started: self.tick,
             request_bytes: ruddle_resp::encode::command_len(words),
             reply_bytes: self.reply.len(),
-            stream_bytes: self.effects.replicas.bytes.len(),
+            stream_bytes: self.feeds[self.replication.feed].bytes.len(),
         });
         self.client_mut().flags.insert(ClientFlags::METERED);
     }
@@ -78,7 +78,8 @@ impl Context {
             return;
         };
         let replicas = self.replication.node.replicas().len();
-        let streamed = self.effects.replicas.bytes.len().saturating_sub(meter.stream_bytes);
+        let streamed =
+            self.feeds[self.replication.feed].bytes.len().saturating_sub(meter.stream_bytes);
         let replied = self.reply.len().saturating_sub(meter.reply_bytes);
         member.usage.update(meter.slot, |cost| {
             cost.nanos += self.stopwatch.nanos(meter.started, self.tick);

@@ -4,18 +4,26 @@ use ruddle_dispatch::effects::Targets;
 use ruddle_dispatch::{Error, Flags, Listed};
 
 use super::Engine;
+use crate::state::clients::ClientFlags;
 
 impl Engine {
-    /// Runs the handler, which writes to `reply`, and then everything that follows from it.
-    #[inline]
-    pub(crate) fn call(&mut self, command: Listed, words: &[&[u8]]) {
-        self.observe_changes();
-        self.call_as_observed(command, words);
+    /// [`call`](Self::call) for a command of a transaction, a script or a module.
+    pub(crate) fn call_nested(&mut self, command: Listed, words: &[&[u8]]) {
+        self.call_tracked(command, words);
     }
 
-    /// [`call`](Self::call), where the keyspace knows already whether its changes are observed.
+    /// [`call`](Self::call), and then tells client-side caching what the caller has read.
     #[inline(always)]
-    pub(super) fn call_as_observed(&mut self, command: Listed, words: &[&[u8]]) {
+    pub(super) fn call_tracked(&mut self, command: Listed, words: &[&[u8]]) {
+        self.call(command, words);
+        if self.client().flags.contains(ClientFlags::TRACKING) {
+            self.track_command(command, words);
+        }
+    }
+
+    /// Runs the handler, which writes to `reply`, and then everything that follows from it.
+    #[inline(always)]
+    pub(super) fn call(&mut self, command: Listed, words: &[&[u8]]) {
         let (db, changes, start, started) =
             (self.db.selected(), self.db.changes(), self.reply.mark(), self.tick);
         if self.db.current().hashes_with_expiring_fields() > 0 {
@@ -28,7 +36,7 @@ impl Engine {
             self.stats.of(command.id).failed += 1;
         }
 
-        self.settle_changes();
+        self.publish_changes();
         if self.effects.is_on() {
             let has_changed = self.db.changes() != changes && command.flags.propagates_changes();
             self.effects.end_command(db, Targets::all(), has_changed.then_some(words));

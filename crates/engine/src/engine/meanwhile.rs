@@ -61,7 +61,7 @@ impl Engine {
         let (now_us, clock_read) = (self.now_us, self.clock_read);
         let caller = mem::replace(&mut self.caller, ClientId::SERVER);
         let nesting = mem::replace(&mut self.nesting, Nesting::None);
-        let (reply, unit) = (mem::take(&mut self.reply), mem::take(&mut self.effects.unit));
+        let (reply, unit) = (mem::take(&mut self.reply), mem::take(&mut self.effects.batch));
         self.meanwhile.held = Some(caller);
         // Its input stays held. If it had waited, it is resumed anew when the command is over.
         self.actions.retain(|action| *action != Action::Resume(caller));
@@ -74,7 +74,8 @@ impl Engine {
         if !self.clients.with_output.contains(&caller) {
             self.clients.with_output.push(caller);
         }
-        (self.caller, self.nesting, self.reply, self.effects.unit) = (caller, nesting, reply, unit);
+        (self.caller, self.nesting, self.reply, self.effects.batch) =
+            (caller, nesting, reply, unit);
         self.db.select(db);
         self.db.set_no_touch(self.client().flags.contains(ClientFlags::NO_TOUCH));
         (self.now_us, self.clock_read) = (now_us, clock_read);

@@ -2,29 +2,30 @@
 //!
 //! 1. [`connect`](Engine::connect) and [`disconnect`](Engine::disconnect), as sockets come and go;
 //! 2. for the requests that were read, of any clients: [`prepare`](Engine::prepare) a window of
-//!    them, then [`process_command`](Engine::process_command) for each, in order;
+//!    them, then [`process_commands`](Engine::process_commands) for those of each client, in order;
 //! 3. [`cron`](Engine::cron), `hz` times a second;
 //! 4. [`before_sleep`](Engine::before_sleep) and [`flush_aof`](Engine::flush_aof); then
 //!    [`next_action`](Engine::next_action) until there
 //!    is none (after a `Resume`, back to step 2); then [`next_output`](Engine::next_output) likewise;
 //! 5. sleep for no longer than [`idle_time`](Engine::idle_time).
 
-mod admit;
+mod admission;
 mod batch;
 mod call;
 mod connections;
+mod fast_path;
 mod links;
 mod meanwhile;
 mod process;
 mod reconfigure;
 mod request_memory;
-mod streak;
 mod upkeep;
 
 use std::sync::Arc;
 
 use ruddle_config::Config;
 
+pub(crate) use self::admission::{Checks, may_be_replayed};
 pub use self::batch::Request;
 pub use self::connections::Refusal;
 pub(crate) use self::meanwhile::Meanwhile;

@@ -2,11 +2,11 @@
 
 use std::mem;
 
-use ruddle_dispatch::effects::UnitKind;
+use ruddle_dispatch::effects::BatchKind;
 use ruddle_dispatch::{Error, Flags, Listed};
 use ruddle_resp::{Mark, Writer};
 
-use super::{Engine, Flow, Request};
+use super::{Checks, Engine, Flow, Request};
 use crate::ClientId;
 use crate::families::declared_flags;
 use crate::state::clients::ClientFlags;
@@ -19,18 +19,17 @@ const CLOCK_STALE_NS: u64 = 200_000;
 const TURN_OUTPUT_BYTES: usize = 4 << 20;
 
 impl Engine {
-    /// Runs, queues or refuses one request, which went through [`prepare`](Self::prepare).
+    /// Runs, queues or refuses one request of any kind. A plain one usually takes the
+    /// [fast path](super::fast_path) instead.
     #[inline]
-    pub fn process_command(&mut self, request: &Request<'_>) -> Flow {
-        let flow = if self.modules.has_filter() {
-            self.process_filtered(request.client, request.words)
-        } else {
-            self.remember_slot_of(request);
-            let flow = self.process(request.client, request.command, request.words);
-            request.slot.inspect(|_| self.db.forget_slot());
-            flow
-        };
-        if flow == Flow::Continue && self.has_had_turn() { Flow::Yield } else { flow }
+    pub(crate) fn process_command(&mut self, request: &Request<'_>) -> Flow {
+        if self.modules.has_filter() {
+            return self.process_filtered(request.client, request.words);
+        }
+        self.remember_slot_of(request);
+        let flow = self.process(request.client, request.command, request.words);
+        request.slot.inspect(|_| self.db.forget_slot());
+        flow
     }
 
     /// Whether the caller's output must be sent, or the caller closed for it, before it runs more.
@@ -80,6 +79,12 @@ impl Engine {
         }
         self.refresh_clock();
         self.run_request(command, words);
+        self.end_request()
+    }
+
+    /// Serves the blocked clients whom the caller's request has woken, and says how the caller goes on.
+    #[inline(always)]
+    pub(super) fn end_request(&mut self) -> Flow {
         if self.blocking.has_ready_keys() && !self.meanwhile.is_active() {
             self.serve_blocked_clients();
         }
@@ -101,31 +106,34 @@ impl Engine {
         }
     }
 
-    /// Takes one request of the caller's through admission and `call`, as one unit of propagation.
+    /// Takes one request of the caller's through admission and `call`, as one batch of propagation.
     #[inline(always)]
     pub(crate) fn run_request(&mut self, command: Option<Listed>, words: &[&[u8]]) {
         let client = &mut self.clients[self.caller];
         client.last_command = command;
         self.db.set_no_touch(client.flags.contains(ClientFlags::NO_TOUCH));
-        let is_queueing = client.transaction.is_some();
+        let checks = Checks::GUARDS | self.armed_checks();
+        let is_queueing = checks.contains(Checks::TRANSACTION);
 
-        let verdict = self.admit(command, words);
+        let verdict = match command {
+            Some(command) => self.admit(checks, command, words, Flags::empty()).map(|()| command),
+            None => Err(self.table.unknown(words)),
+        };
         // Only now, since admission may evict, and tell the caller so.
         let start = self.reply.mark();
         match verdict {
-            Ok(command) if self.pause.is_on() && self.must_sit_out(command, words) => {
+            Ok(command) if self.is_paused(checks, command, words) => {
                 return self.postpone(words);
             }
             Ok(command) if is_queueing && !command.flags.contains(Flags::UNQUEUED) => {
                 self.queue(command, words)
             }
-            Ok(command) if self.must_wait_for_snapshot(command, words) => {
+            Ok(command) if self.is_slowed(checks, command, words) => {
                 return self.postpone(words);
             }
-            Ok(command) if self.must_wait_for_aof(command) => return self.postpone(words),
             Ok(command) => {
-                self.call(command, words);
-                self.end_request_unit(command);
+                self.call_tracked(command, words);
+                self.propagate_request(command);
             }
             Err(_) if command.is_none() && is_http(words[0]) => self.refuse_http(),
             Err(error) => {
@@ -145,11 +153,11 @@ impl Engine {
 
     /// Propagates what the caller's request has changed, if anything.
     #[inline(always)]
-    pub(super) fn end_request_unit(&mut self, command: Listed) {
-        if self.effects.has_unit() {
+    pub(super) fn propagate_request(&mut self, command: Listed) {
+        if !self.effects.batch.is_empty() {
             let is_independent = command.flags.contains(Flags::ANY_KEYS);
-            let kind = if is_independent { UnitKind::Independent } else { UnitKind::Atomic };
-            self.effects.end_unit(kind);
+            let kind = if is_independent { BatchKind::Independent } else { BatchKind::Atomic };
+            self.end_batch(kind);
             let (aof_position, offset) = (self.aof_position(), self.replication_offset());
             let client = &mut self.clients[self.caller];
             client.write_offset = offset;
@@ -186,8 +194,7 @@ impl Engine {
         let Some(transaction) = &mut client.transaction else { return };
         // A transaction that can only fail need not be kept.
         if !transaction.is_aborted && !client.flags.contains(ClientFlags::WATCH_BROKEN) {
-            transaction.any_flags |= flags;
-            transaction.lacking_flags |= !flags;
+            transaction.add_flags(flags);
             if transaction.push(command, words, &self.effects.shared_arguments).is_err() {
                 self.input_out_of_memory(self.caller);
             }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use ruddle_dispatch::effects::UnitKind;
+use ruddle_dispatch::effects::BatchKind;
 use ruddle_keyspace::{Expired, UnixMs};
 
 use super::Engine;
@@ -102,6 +102,7 @@ impl Engine {
         self.modules_cron();
         self.check_clients();
         self.monitoring_cron();
+        self.changes_cron();
         self.sweep_expired();
         self.defrag_cron();
         self.packing_cron();
@@ -141,7 +142,6 @@ impl Engine {
             return;
         }
         self.read_clock();
-        self.observe_changes();
         let (started, mut checked, mut expired) = (Instant::now(), 0, 0);
         let mut is_cut_short = true;
         while started.elapsed() < SLICE {
@@ -150,8 +150,8 @@ impl Engine {
                 break;
             };
             (checked, expired) = (checked + sweep.checked, expired + sweep.expired);
-            self.settle_changes();
-            self.effects.end_unit(UnitKind::Independent);
+            self.publish_changes();
+            self.end_batch(BatchKind::Independent);
         }
         self.stats.count_sweep(started.elapsed(), checked, expired, is_cut_short);
         self.note_latency("expire-cycle", started.elapsed());

@@ -44,7 +44,7 @@ fn swapdb(cx: &mut Context, mut args: Args) -> Outcome {
     let (first, second) = (number("first")?, number("second")?);
     let (first, second) =
         cx.db.index(first).zip(cx.db.index(second)).ok_or(Error::NoSuchDatabase)?;
-    cx.swap_databases(first, second);
+    cx.db.swap(first, second);
     cx.reply.ok();
     Ok(())
 }
@@ -77,7 +77,7 @@ fn flush(cx: &mut Context, mut args: Args, databases: Vec<DbIndex>) -> Outcome {
         args.flag("ASYNC") || (!args.flag("SYNC") && cx.config.memory.lazyfree_lazy_user_flush);
     args.finish()?;
     for index in databases {
-        cx.flush_database(index, if is_async { Flush::Later } else { Flush::Now });
+        cx.db.flush(index, if is_async { Flush::Later } else { Flush::Now });
     }
     cx.effects.verbatim(args.request());
     cx.reply.ok();

@@ -116,7 +116,7 @@ fn publish(cx: &mut Context, mut args: Args, topic: Topic) -> Outcome {
     } else {
         cx.effects.record(
             cx.db.selected(),
-            Targets::REPLICAS - cx.effects.unit.muted,
+            Targets::REPLICAS - cx.effects.batch.muted,
             args.request(),
         );
     }

@@ -1,6 +1,9 @@
 //! MULTI, EXEC and WATCH.
 
+use ruddle_dispatch::Flags;
+
 use crate::context::Nesting;
+use crate::engine::Checks;
 use crate::prelude::*;
 use crate::state::clients::ClientFlags;
 use crate::state::watches::Watches;
@@ -54,11 +57,12 @@ fn exec(cx: &mut Context, _: Args) -> Outcome {
     }
     cx.reply.array(transaction.len());
     cx.nesting = Nesting::Transaction;
+    let checks = |cx: &Context| cx.armed_checks() & Checks::PERMISSIONS;
     cx.with_large_arguments(transaction.large_arguments(), |cx| {
         for (command, argv) in transaction.iter() {
             // The user's rules may have changed since the command was queued.
-            match cx.check_access(command, &argv) {
-                Ok(()) => cx.call(command, &argv),
+            match cx.admit(checks(cx), command, &argv, Flags::empty()) {
+                Ok(()) => cx.call_nested(command, &argv),
                 Err(error) => cx.reply_error(&error),
             }
         }
@@ -82,7 +86,7 @@ fn watch(cx: &mut Context, args: Args) -> Outcome {
     }
     if !client.flags.contains(ClientFlags::WATCH_BROKEN) {
         for key in args.rest() {
-            cx.watches.watch(&mut cx.clients[cx.caller], &cx.db, key);
+            cx.watches.watch(&mut cx.clients[cx.caller], &mut cx.db, key);
             if !cx.enforce_held_limits(0) {
                 break;
             }

@@ -10,6 +10,7 @@ use ruddle_resp::{Protocol, ReplyReader, Value, Writer};
 use super::CommandError;
 use crate::Context;
 use crate::context::Nesting;
+use crate::engine::Checks;
 
 /// The server, as lent to a [`Module`](super::Module) for one command or hook.
 pub struct Host<'a> {
@@ -44,7 +45,7 @@ impl Host<'_> {
     /// in a hook all. What a script may not call, a module may not either.
     pub fn call(&mut self, request: &[&[u8]]) -> Result<Value, CommandError> {
         let command = self.admit(request).map_err(|error| CommandError::new(error.text()))?;
-        self.cx.call(command, request);
+        self.cx.call_nested(command, request);
         let mut reader = ReplyReader::new();
         reader.feed(self.cx.reply.contiguous());
         self.cx.reply.clear();
@@ -64,22 +65,19 @@ impl Host<'_> {
     fn admit(&mut self, request: &[&[u8]]) -> Result<Listed, Error> {
         let command =
             self.cx.table.lookup(request).ok_or_else(|| self.cx.table.unknown(request))?;
-        if !command.accepts(request.len()) {
-            return Err(Error::WrongArity(command.name));
-        }
-        if command.flags.contains(Flags::NOSCRIPT) {
-            return Err(Error::NotInModule(command.name));
-        }
-        self.cx.check_access(command, request)?;
-        let writes = command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-        match self.access {
-            Access::ReadOnly if writes => return Err(Error::WriteInReadOnlyModule),
-            Access::Checked if writes && self.cx.pause.is_on() => {
-                return Err(Error::ModuleWhilePaused);
-            }
-            Access::ReadOnly | Access::Checked => self.cx.check_condition(command.flags)?,
-            Access::Admitted => {}
-        }
+        let armed = self.cx.armed_checks();
+        let checks = match self.access {
+            Access::Admitted => armed & Checks::PERMISSIONS,
+            Access::Checked if !armed.contains(Checks::PAUSE) => armed & Checks::INHERITED,
+            Access::Checked | Access::ReadOnly => (armed & Checks::INHERITED) | Checks::READ_ONLY,
+        };
+        let admitted = self.cx.admit(checks | Checks::NESTED, command, request, Flags::empty());
+        admitted.map_err(|error| match (error, self.access) {
+            (Error::NotInScript, _) => Error::NotInModule(command.name),
+            (Error::WriteInReadOnlyScript, Access::ReadOnly) => Error::WriteInReadOnlyModule,
+            (Error::WriteInReadOnlyScript, _) => Error::ModuleWhilePaused,
+            (other, _) => other,
+        })?;
         if self.cx.cluster.is_some() {
             self.cx.route(command, request)?;
         }

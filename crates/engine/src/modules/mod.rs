@@ -5,9 +5,9 @@ mod host;
 
 use std::mem;
 
-use ruddle_dispatch::effects::UnitKind;
+use ruddle_dispatch::effects::BatchKind;
 use ruddle_dispatch::{self as dispatch, Family, Flags};
-use ruddle_keyspace::{Change, DbIndex};
+use ruddle_keyspace::{DbIndex, Interest, KeyChange};
 use ruddle_resp::Value;
 
 pub use self::api::{Command, CommandError, Hook, KeyEvent, Keys, Module};
@@ -17,6 +17,7 @@ use crate::ClientId;
 use crate::engine::Flow;
 use crate::handlers::{self, Handler};
 use crate::prelude::*;
+use crate::state::changes::ChangeReader;
 
 pub(crate) struct Loaded {
     pub(crate) name: &'static str,
@@ -92,20 +93,8 @@ impl Modules {
         self.has_filter
     }
 
-    #[inline]
-    pub(crate) fn hears_events(&self) -> bool {
-        self.hears_events
-    }
-
     pub(crate) fn has_events(&self) -> bool {
         !self.events.is_empty()
-    }
-
-    #[inline]
-    pub(crate) fn note(&mut self, Change { db, key, event, .. }: Change<'_>) {
-        if self.hears_events {
-            self.events.push((db, KeyEvent { db: db.get(), key: key.into(), name: event.name() }));
-        }
     }
 
     fn filter(&mut self, request: &mut Vec<Vec<u8>>) -> Result<(), CommandError> {
@@ -117,6 +106,24 @@ impl Modules {
                 false => Ok(()),
             }
         })
+    }
+}
+
+/// Keeps the events that modules hear of at the end of the turn.
+pub(crate) struct KeyEvents;
+
+impl ChangeReader for KeyEvents {
+    fn key_changed(&self, cx: &mut Context, KeyChange { db, key, event, .. }: KeyChange<'_>) {
+        if cx.modules.hears_events && !cx.is_loading() {
+            let event = KeyEvent { db: db.get(), key: key.into(), name: event.name() };
+            cx.modules.events.push((db, event));
+        }
+    }
+
+    fn add_interest(&self, cx: &Context, interest: &mut Interest) {
+        if cx.modules.hears_events {
+            interest.add_everything();
+        }
     }
 }
 
@@ -177,7 +184,7 @@ impl Context {
             if self.modules.loaded[index].hooks.contains(&hook) {
                 self.read_clock();
                 self.enter_module(index, Access::Checked, &work);
-                self.effects.end_unit(UnitKind::Atomic);
+                self.end_batch(BatchKind::Atomic);
             }
         }
     }

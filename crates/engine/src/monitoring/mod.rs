@@ -1,7 +1,7 @@
 //! Seeing inside a running server: the slow log, latency events, `MONITOR`, rates and metrics.
 //!
-//! All of it, and the tracking of reads, costs `call` one comparison: of the command's duration with
-//! the least that anyone cares about, which is zero while a client monitors or tracks.
+//! All of it costs `call` one comparison: of the command's duration with
+//! the least that anyone cares about, which is zero while a client monitors.
 
 pub(crate) mod latency;
 mod metrics;
@@ -61,10 +61,10 @@ impl Context {
         }
     }
 
-    /// Works out `notable_ns` again, after a change of settings, monitors or tracking clients.
+    /// Works out `notable_ns` again, after a change of settings or monitors.
     pub(crate) fn review_audience(&mut self) {
         let settings = &self.config.monitoring;
-        let is_watched = !self.monitoring.monitors.is_empty() || self.tracking.is_on();
+        let is_watched = !self.monitoring.monitors.is_empty();
         let thresholds = [
             is_watched.then_some(0),
             u64::try_from(settings.slowlog_log_slower_than_us)
@@ -76,7 +76,7 @@ impl Context {
         self.monitoring.notable_ns = thresholds.into_iter().flatten().min().unwrap_or(u64::MAX);
     }
 
-    /// Tells those who may care of a command that has just run, or blocked.
+    /// Feeds a command that has just run, or blocked, to MONITOR, the slow log and the latency monitor.
     #[inline(never)]
     pub(crate) fn attend(&mut self, command: Listed, words: &[&[u8]], nanos: u64) {
         let wait = self.client().blocked.as_ref().map(|blocked| blocked.wait);
@@ -94,9 +94,6 @@ impl Context {
             && !self.client().flags.contains(ClientFlags::RERUNNING)
         {
             self.feed_monitors(command.name, words);
-        }
-        if self.tracking.is_on() {
-            self.track_command(command, words, is_over);
         }
         // The next command must not be charged for this.
         self.tick = self.stopwatch.read();

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use std::{io, mem};
 
 use ruddle_config::{AppendFsync, Config, ShutdownFlags};
-use ruddle_dispatch::effects::{self, Targets};
+use ruddle_dispatch::effects::{self};
 use ruddle_keyspace::UnixMs;
 use ruddle_persistence::aof::{BaseFormat, Folder, Fsync, Log};
 use ruddle_persistence::snapshot::{FileSink, Format};
@@ -76,7 +76,9 @@ impl Context {
     /// The end of the writes made so far.
     #[inline]
     pub(crate) fn aof_position(&self) -> AofPosition {
-        AofPosition(self.persistence.aof.taken.0 + self.effects.aof.bytes.len() as u64)
+        AofPosition(
+            self.persistence.aof.taken.0 + self.feeds[self.persistence.feed].bytes.len() as u64,
+        )
     }
 
     /// The end of what would survive a power cut, if the AOF is on and holds the data.
@@ -179,7 +181,7 @@ impl Context {
         tracing::warn!("The AOF's disk does not answer. Exit anyway, without syncing it.");
         self.review_acknowledgements();
         self.close_writers_after(self.persistence.aof.acknowledged);
-        self.effects.wanted.remove(Targets::AOF);
+        self.stop_feed(self.persistence.feed);
         self.persistence.aof.rewrite_started = None;
         if let Some(log) = self.persistence.aof.log.take() {
             log.close_in_background();
@@ -199,7 +201,7 @@ impl Context {
 
     /// Moves the feed to the log's buffer.
     fn take_feed(&mut self) {
-        let (feed, aof) = (&mut self.effects.aof.bytes, &mut self.persistence.aof);
+        let (feed, aof) = (&mut self.feeds[self.persistence.feed].bytes, &mut self.persistence.aof);
         let (Some(log), false) = (&mut aof.log, feed.is_empty()) else { return };
         aof.taken.0 += feed.len() as u64;
         let (buffer, now_secs) = (log.buffer(), self.db.now() / 1000);
@@ -211,7 +213,7 @@ impl Context {
     }
 
     pub(crate) fn trim_aof_buffers(&mut self) {
-        self.effects.aof.bytes.trim(effects::KEPT_BYTES);
+        self.feeds[self.persistence.feed].bytes.trim(effects::KEPT_BYTES);
         if let Some(log) = &mut self.persistence.aof.log {
             log.buffer().trim(effects::KEPT_BYTES);
         }
@@ -221,8 +223,7 @@ impl Context {
     pub(super) fn record_in(&mut self, log: Log) {
         self.persistence.aof.settled_bytes = log.total_bytes();
         self.persistence.aof.log = Some(log);
-        self.effects.aof.db = None;
-        self.effects.wanted.insert(Targets::AOF);
+        self.start_feed(self.persistence.feed);
     }
 
     /// Ends any rewrite, puts what is buffered on disk, and hands the log over.
@@ -232,7 +233,7 @@ impl Context {
             self.cancel_snapshot();
         }
         self.await_rewrite();
-        self.effects.wanted.remove(Targets::AOF);
+        self.stop_feed(self.persistence.feed);
         self.persistence.aof.is_rewrite_scheduled = false;
         self.persistence.aof.log.as_mut()?.flush(Fsync::Always, self.clock.now());
         self.review_acknowledgements();
@@ -281,7 +282,7 @@ impl Context {
         self.stats.aof_rewrites += 1;
         let aof = &mut self.persistence.aof;
         (aof.is_rewrite_scheduled, aof.rewrite_started) = (false, Some(Instant::now()));
-        (aof.annotated_secs, self.effects.aof.db) = (None, None);
+        (aof.annotated_secs, self.feeds[self.persistence.feed].db) = (None, None);
         // What `rdb-format` cannot hold, commands can.
         let (base, format) = match self.rdb_dialect().version_for(&self.db) {
             Ok(version) if self.config.aof.aof_use_rdb_preamble => {

@@ -1,16 +1,29 @@
 //! What admission refuses or puts off for the sake of the files.
 
-use ruddle_dispatch::{Error, Flags, Listed, Outcome};
+use ruddle_dispatch::{Error, Flags, Listed};
 use ruddle_persistence::aof::Log;
 
 use crate::{ClientId, Context};
 
 impl Context {
-    /// Whether any of the checks here can refuse or put off a command just now.
+    /// Whether data is being loaded.
     #[inline]
-    pub(crate) fn may_files_hold_commands_back(&self) -> bool {
-        let persistence = &self.persistence;
-        persistence.fault.is_some() || persistence.loading.is_some() || persistence.job.is_some()
+    pub(crate) fn is_loading(&self) -> bool {
+        self.persistence.loading.is_some()
+    }
+
+    /// Whether [`must_wait_for_disk`](Self::must_wait_for_disk) can hold for any command just now.
+    #[inline]
+    pub(crate) fn has_write_backpressure(&self) -> bool {
+        self.is_aof_backlogged() || self.persistence.job.is_some() && self.are_writes_held()
+    }
+
+    /// Whether the caller's write is to be postponed, since the running snapshot keeps too much
+    /// memory already, or the AOF cannot take it yet.
+    #[inline(never)]
+    pub(crate) fn must_wait_for_disk(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+        self.persistence.job.is_some() && self.must_postpone_write(command, words)
+            || self.must_wait_for_aof(command)
     }
 
     /// What a write is answered while the disk is failing.
@@ -31,46 +44,6 @@ impl Context {
             }
             None => None,
         };
-    }
-
-    /// Refuses a write that could not be kept. `PING` is refused too, so that monitors notice.
-    #[inline]
-    pub(crate) fn check_disk(&self, command: Listed) -> Outcome {
-        match self.disk_fault() {
-            Some(_) if command.name == "ping" => self.check_disk_for(Flags::WRITE),
-            Some(_) => self.check_disk_for(self.flags_in_effect(command)),
-            None => Ok(()),
-        }
-    }
-
-    #[inline]
-    pub(crate) fn check_disk_for(&self, flags: Flags) -> Outcome {
-        match self.disk_fault() {
-            Some(fault) if flags.contains(Flags::WRITE) && !self.is_replaying() => {
-                Err(fault.clone())
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Refuses a command that needs the data while that is being loaded.
-    #[inline]
-    pub(crate) fn check_loading(&self, command: Listed) -> Outcome {
-        if self.persistence.loading.is_none() {
-            return Ok(());
-        }
-        let lacking = match &self.client().transaction {
-            Some(transaction) if command.name == "exec" => transaction.lacking_flags,
-            _ => !command.flags,
-        };
-        if lacking.contains(Flags::LOADING) { Err(Error::Loading) } else { Ok(()) }
-    }
-
-    /// Whether the caller's write is to be postponed, since the running snapshot keeps too much
-    /// memory already.
-    #[inline]
-    pub(crate) fn must_wait_for_snapshot(&mut self, command: Listed, argv: &[&[u8]]) -> bool {
-        self.persistence.job.is_some() && self.must_postpone_write(command, argv)
     }
 
     /// Whether a blocked client waits only for the snapshot. Its requests then still run if it

@@ -5,7 +5,6 @@
 
 use std::cell::RefCell;
 use std::io::{self, Read};
-use std::mem;
 use std::time::{Duration, Instant};
 
 use ruddle_dispatch::{Outcome, limits};
@@ -277,12 +276,8 @@ impl Context {
     }
 
     pub(super) fn replace_keys(&mut self, keyspace: Keyspace) {
-        let indexes: Vec<_> = self.db.databases().map(|(index, _)| index).collect();
-        indexes.iter().for_each(|&index| self.flush_database(index, Flush::Later));
         self.db.replace_contents(keyspace, Flush::Later);
-        for index in indexes {
-            self.watches.contents_change(&mut self.clients, &self.db, index, index);
-        }
+        self.publish_changes();
     }
 
     fn merge_in(
@@ -312,9 +307,7 @@ impl Context {
     pub(super) fn as_replay<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let expired = self.db.expired();
         self.db.set_expired(Expired::Kept);
-        let wanted = mem::take(&mut self.effects.wanted);
-        let result = work(self);
-        self.effects.wanted |= wanted;
+        let result = self.without_propagation(work);
         self.db.set_expired(expired);
         result
     }

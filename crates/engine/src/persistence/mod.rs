@@ -40,8 +40,10 @@ use self::save::Saves;
 use self::snapshots::{Job, Workers};
 pub(crate) use self::snapshots::{Purpose, Scope, test_delay};
 use crate::Context;
+use crate::propagation::FeedId;
 
 pub(crate) struct Persistence {
+    pub(crate) feed: FeedId,
     pub(crate) disk: Arc<dyn Disk>,
     pub(crate) loading: Option<Loading>,
     pub(crate) saves: Saves,
@@ -63,8 +65,9 @@ pub(crate) struct Persistence {
 }
 
 impl Persistence {
-    pub(crate) fn new(now: UnixMs) -> Self {
+    pub(crate) fn new(now: UnixMs, feed: FeedId) -> Self {
         Self {
+            feed,
             disk: Arc::new(RealDisk),
             loading: None,
             saves: Saves::new(now),

@@ -5,7 +5,7 @@ use std::{io, mem};
 
 use ruddle_config::PropagationErrorBehavior;
 use ruddle_datatypes::dict::Lookahead;
-use ruddle_dispatch::{Error, Flags, Listed, Table};
+use ruddle_dispatch::{Error, Listed, Table};
 use ruddle_keyspace::{DbIndex, Flush};
 use ruddle_persistence::aof::{Batch, CommandReader, Part, Step, TornTail};
 use ruddle_persistence::{AnyInput, Cause, LoadError, Quoted, rdb};
@@ -13,6 +13,7 @@ use ruddle_persistence::{AnyInput, Cause, LoadError, Quoted, rdb};
 use super::load::{Attended, Shared, read_rdb, refusal};
 use crate::Context;
 use crate::context::Nesting;
+use crate::engine::may_be_replayed;
 
 /// The failed commands that are logged one by one.
 const REPORTED_FAILURES: u64 = 10;
@@ -25,7 +26,7 @@ struct Replay {
     failures: u64,
 }
 
-/// The command that a record of an AOF stands for. A file may change data, and nothing else.
+/// The command that a record of an AOF stands for.
 fn resolve(table: &Table, words: &[&[u8]]) -> Result<Listed, Cause> {
     // What the server propagates in its own words is spelled as if nothing had been renamed.
     let declared = |count| table.declared(&words.get(..count)?.join(&b'|').to_ascii_lowercase());
@@ -33,14 +34,7 @@ fn resolve(table: &Table, words: &[&[u8]]) -> Result<Listed, Cause> {
     let Some(command) = table.lookup(words).or_else(|| declared(2)).or_else(|| declared(1)) else {
         return refuse("Unknown command");
     };
-    let is_about_data = command
-        .flags
-        .intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE | Flags::NESTING)
-        || matches!(
-            command.name,
-            "select" | "multi" | "discard" | "ping" | "script|load" | "script|flush"
-        );
-    if !is_about_data || command.name == "migrate" {
+    if !may_be_replayed(command) {
         return refuse("an AOF cannot hold the command");
     }
     if command.accepts(words.len()) { Ok(command) } else { refuse("wrong number of arguments for") }
@@ -172,7 +166,7 @@ impl Context {
     ) -> Result<(), LoadError> {
         let outcome = self.run_handler(command, words);
         self.reply.clear();
-        self.settle_changes();
+        self.publish_changes();
         replay.commands += 1;
         self.delay_load(replay.commands);
         let Err(error) = outcome else { return Ok(()) };

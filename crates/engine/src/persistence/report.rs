@@ -63,7 +63,10 @@ fn info(cx: &Context, report: &mut Report) {
         report.field("aof_current_size", log.total_bytes());
         report.field("aof_base_size", aof.settled_bytes);
         report.flag("aof_pending_rewrite", is_scheduled);
-        report.field("aof_buffer_length", log.buffered_bytes() + cx.effects.aof.bytes.len());
+        report.field(
+            "aof_buffer_length",
+            log.buffered_bytes() + cx.feeds[cx.persistence.feed].bytes.len(),
+        );
         report.flag("aof_pending_bio_fsync", log.is_syncing());
         report.field("aof_delayed_fsync", log.overdue_syncs());
     }

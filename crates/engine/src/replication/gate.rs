@@ -4,44 +4,32 @@ use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 use ruddle_replication::LinkState;
 
 use crate::Context;
-use crate::state::clients::ClientFlags;
+
+impl super::Replication {
+    /// Whether [`check_role`](Context::check_role) can refuse anything.
+    #[inline]
+    pub(crate) fn is_restrictive(&self) -> bool {
+        self.is_restrictive
+    }
+}
 
 impl Context {
-    /// Refuses a command that a replica, or a primary with too few replicas, must not run.
-    #[inline]
-    pub(crate) fn check_role(&mut self, command: Listed) -> Outcome {
-        if self.replication.is_restrictive || self.client().flags.contains(ClientFlags::REPLICA) {
-            self.check_role_closely(command)
-        } else {
-            Ok(())
-        }
-    }
-
+    /// Drops a replica that sends a command. Its connection carries the stream, in which a reply has no place.
     #[inline(never)]
-    fn check_role_closely(&mut self, command: Listed) -> Outcome {
-        let client = self.client();
-        if client.flags.contains(ClientFlags::REPLICA)
-            && !matches!(command.name, "replconf" | "sync" | "psync")
-        {
-            // Its connection carries the stream, in which a reply has no place.
-            let (id, cause) = (client.id, format!("it has sent the command '{}'", command.name));
-            self.drive(|node, _| node.drop_replica(id, &cause));
-            self.kill_client(id);
-            return Err(Error::KeysFromListener);
-        }
-        let mut flags = self.flags_in_effect(command);
-        if let Some(transaction) = client.transaction.as_ref().filter(|_| command.name == "exec") {
-            flags -= transaction.lacking_flags & Flags::STALE;
-        }
-        self.check_role_for(flags)
-    }
-
-    /// The same by flags alone, as for a script and its commands.
-    #[inline]
-    pub(crate) fn check_role_for(&self, flags: Flags) -> Outcome {
-        if !self.replication.is_restrictive || self.client().flags.contains(ClientFlags::INTERNAL) {
+    pub(crate) fn check_replica_link(&mut self, command: Listed) -> Outcome {
+        if matches!(command.name, "replconf" | "sync" | "psync") {
             return Ok(());
         }
+        let (id, cause) = (self.caller, format!("it has sent the command '{}'", command.name));
+        self.drive(|node, _| node.drop_replica(id, &cause));
+        self.kill_client(id);
+        Err(Error::KeysFromListener)
+    }
+
+    /// Refuses a command or script with these flags that a replica, or a primary with too few
+    /// replicas, must not run.
+    #[inline]
+    pub(crate) fn check_role(&self, flags: Flags) -> Outcome {
         let (own, writes) = (&self.config.replication, flags.contains(Flags::WRITE));
         match self.replication.link_state() {
             None if self.replication.is_yielding() && !flags.contains(Flags::STALE) => {

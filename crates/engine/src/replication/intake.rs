@@ -331,9 +331,9 @@ impl Context {
         let when =
             if self.config.replication.replica_lazy_flush { Flush::Later } else { Flush::Now };
         for index in self.db.databases().map(|(index, _)| index).collect::<Vec<_>>() {
-            self.flush_database(index, when);
+            self.db.flush(index, when);
         }
-        self.invalidate_all();
+        self.publish_changes();
         tracing::info!("MASTER <-> REPLICA sync: Loading DB in memory");
         self.persistence.loading = Some(Loading::new(self.now(), size));
         let loader = Loader::new(self);

@@ -4,10 +4,11 @@
 use std::collections::BTreeSet;
 use std::ops::Bound;
 
-use ruddle_dispatch::effects::UnitKind;
-use ruddle_keyspace::{Change, DbIndex, UnixMs};
+use ruddle_dispatch::effects::BatchKind;
+use ruddle_keyspace::{DbIndex, Interest, KeyChange, UnixMs};
 
 use crate::Context;
+use crate::state::changes::ChangeReader;
 
 /// How many are looked at in one tick of the cron.
 const CHECKED_PER_TICK: usize = 1000;
@@ -27,20 +28,30 @@ impl LocalKeys {
     }
 }
 
+/// Finds the keys with a deadline among those that clients write.
+pub(crate) struct LocalWrites;
+
+impl ChangeReader for LocalWrites {
+    fn key_changed(&self, cx: &mut Context, change: KeyChange<'_>) {
+        if cx.replication.is_writable_replica
+            && !cx.is_replaying()
+            && change.event.changes_value()
+            && cx.deadline_of(change.db, change.key).is_some()
+        {
+            cx.replication.local_keys.keys.insert((change.db, change.key.into()));
+        }
+    }
+
+    fn add_interest(&self, cx: &Context, interest: &mut Interest) {
+        if cx.replication.is_writable_replica {
+            interest.add_everything();
+        }
+    }
+}
+
 impl Context {
     fn deadline_of(&self, db: DbIndex, key: &[u8]) -> Option<UnixMs> {
         self.db.database(db).get(key)?.deadline()
-    }
-
-    #[inline]
-    pub(crate) fn note_local_change(&mut self, change: Change<'_>) {
-        if self.replication.is_writable_replica
-            && !self.is_replaying()
-            && change.event.changes_value()
-            && self.deadline_of(change.db, change.key).is_some()
-        {
-            self.replication.local_keys.keys.insert((change.db, change.key.into()));
-        }
     }
 
     pub(super) fn expire_local_keys(&mut self) {
@@ -52,7 +63,6 @@ impl Context {
         let keys: Vec<_> =
             local.keys.range((after, Bound::Unbounded)).take(CHECKED_PER_TICK).cloned().collect();
         local.cursor = keys.get(CHECKED_PER_TICK - 1).cloned();
-        self.observe_changes();
         for entry in keys {
             let (db, key) = (entry.0, &entry.1);
             match self.deadline_of(db, key).filter(|_| self.is_replica()) {
@@ -63,7 +73,7 @@ impl Context {
             }
             self.replication.local_keys.keys.remove(&entry);
         }
-        self.settle_changes();
-        self.effects.end_unit(UnitKind::Independent);
+        self.publish_changes();
+        self.end_batch(BatchKind::Independent);
     }
 }

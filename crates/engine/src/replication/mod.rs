@@ -32,7 +32,7 @@ use std::time::Duration;
 
 use ruddle_config::{Config, PrimaryAddress};
 use ruddle_dispatch::Error;
-use ruddle_dispatch::effects::{self, Targets, UnitKind};
+use ruddle_dispatch::effects::{self, BatchKind};
 use ruddle_keyspace::UnixMs;
 use ruddle_replication::{
     Action, Address, Credentials, Introduction, LinkState, Node, Offset, Pings, Settings,
@@ -41,11 +41,13 @@ use ruddle_replication::{
 use self::apply::Applier;
 use self::intake::Intake;
 use self::local_keys::LocalKeys;
+pub(crate) use self::local_keys::LocalWrites;
 use self::outlets::Outlets;
 pub(crate) use self::report::Counters;
 use self::restart::LastChange;
 pub(crate) use self::waits::Quorum;
 use self::waits::Waits;
+use crate::propagation::FeedId;
 use crate::state::blocking::Wait;
 use crate::state::pause::{Purpose, Scope};
 use crate::{ClientId, Context, Link, LinkEvent, Role};
@@ -54,6 +56,7 @@ use crate::{ClientId, Context, Link, LinkEvent, Role};
 const KEPT_FEED_BYTES: usize = 1 << 20;
 
 pub(crate) struct Replication {
+    pub(crate) feed: FeedId,
     /// Use [`Context::node`] to change it, so that its offset is up to date.
     pub(crate) node: Node<ClientId>,
     /// What clients that have yet to ask for a sync have said of themselves.
@@ -71,13 +74,14 @@ pub(crate) struct Replication {
 }
 
 impl Replication {
-    pub(crate) fn new(config: &Config, now: UnixMs) -> Self {
+    pub(crate) fn new(config: &Config, now: UnixMs, feed: FeedId) -> Self {
         let seed = getrandom::u64().unwrap_or_else(|_| fastrand::u64(..));
         let mut node = Node::new(settings(config), seed);
         if let Some(PrimaryAddress { host, port }) = config.replication.replicaof.clone() {
             node.resume_following(Address { host, port }, now);
         }
         Self {
+            feed,
             node,
             introductions: HashMap::new(),
             is_restrictive: false,
@@ -156,7 +160,7 @@ impl Context {
     /// The end of the stream that this server has written or applied.
     #[inline]
     pub(crate) fn replication_offset(&self) -> Offset {
-        self.replication.node.offset() + self.effects.replicas.bytes.len() as u64
+        self.replication.node.offset() + self.feeds[self.replication.feed].bytes.len() as u64
     }
 
     /// Becomes a replica of this server.
@@ -172,8 +176,8 @@ impl Context {
     /// Tells the state machine something, and does what it then asks.
     pub(crate) fn drive<T>(&mut self, event: impl FnOnce(&mut Node<ClientId>, UnixMs) -> T) -> T {
         // The event may end the stream, so what the running transaction has done must be in it.
-        if self.effects.has_unit() {
-            self.effects.end_unit(UnitKind::Atomic);
+        if !self.effects.batch.is_empty() {
+            self.end_batch(BatchKind::Atomic);
         }
         let now = self.now();
         let outcome = event(self.node(), now);
@@ -186,7 +190,7 @@ impl Context {
 
     /// The state machine, with every finished write in its stream.
     pub(crate) fn node(&mut self) -> &mut Node<ClientId> {
-        let feed = &mut self.effects.replicas.bytes;
+        let feed = &mut self.feeds[self.replication.feed].bytes;
         if !feed.is_empty() {
             self.replication.node.write_shared(feed);
             feed.clear();
@@ -197,9 +201,10 @@ impl Context {
 
     fn review_feed(&mut self) {
         let is_wanted = self.replication.node.records_writes();
-        if is_wanted != self.effects.wanted.contains(Targets::REPLICAS) {
-            self.effects.wanted.set(Targets::REPLICAS, is_wanted);
-            self.effects.replicas.db = None;
+        match (self.feeds[self.replication.feed].is_on(), is_wanted) {
+            (false, true) => self.start_feed(self.replication.feed),
+            (true, false) => self.stop_feed(self.replication.feed),
+            _ => {}
         }
     }
 
@@ -239,7 +244,7 @@ impl Context {
         if primary.is_some() {
             self.note_changes();
             self.release_blocked_clients();
-            if let Some(db) = self.effects.replicas.db {
+            if let Some(db) = self.feeds[self.replication.feed].db {
                 self.replication.applier.db = db;
             }
         }
@@ -269,7 +274,11 @@ impl Context {
         self.replication.node.end_backoff();
         self.replication.is_restrictive =
             is_replica || own.min_replicas_to_write != 0 || self.replication.is_yielding();
-        self.replication.is_writable_replica = is_replica && !own.replica_read_only;
+        let is_writable = is_replica && !own.replica_read_only;
+        if std::mem::replace(&mut self.replication.is_writable_replica, is_writable) != is_writable
+        {
+            self.renew_interest();
+        }
         self.doubt_waits();
         if !self.is_replaying() {
             self.reset_expiry();
@@ -318,7 +327,9 @@ impl Context {
             self.tend_link();
         }
         self.review_waits();
-        if !self.effects.replicas.bytes.is_empty() || !self.replication.outlets.is_empty() {
+        if !self.feeds[self.replication.feed].bytes.is_empty()
+            || !self.replication.outlets.is_empty()
+        {
             self.feed_replicas();
         }
     }
@@ -348,7 +359,7 @@ impl Context {
     }
 
     pub(crate) fn trim_replication_buffers(&mut self) {
-        self.effects.replicas.bytes.trim(effects::KEPT_BYTES);
+        self.feeds[self.replication.feed].bytes.trim(effects::KEPT_BYTES);
         self.replication.applier.trim_inbox();
     }
 

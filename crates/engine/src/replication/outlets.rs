@@ -218,7 +218,7 @@ impl Context {
         match begun {
             Ok(false) => {}
             Ok(true) => {
-                self.effects.replicas.db = None;
+                self.feeds[self.replication.feed].db = None;
                 let takers = self.drive(|node, now| node.snapshot_began(order, now));
                 self.replication.outlets.snapshots.push((receiver, takers));
             }

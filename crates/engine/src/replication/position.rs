@@ -24,7 +24,7 @@ impl Context {
     fn place(&mut self) -> Option<(Position, DbIndex)> {
         let db = match self.is_replica() {
             true => self.replication.applier.db,
-            false => self.effects.replicas.db.unwrap_or_default(),
+            false => self.feeds[self.replication.feed].db.unwrap_or_default(),
         };
         self.node().position().map(|position| (position, db))
     }
@@ -48,7 +48,9 @@ impl Context {
         if let Some((Position { id, offset }, db)) = self.place()
             && !self.replication.has_diverged()
         {
-            self.effects.aof.bytes.raw(format!("#REPL:{id}:{offset}:{db}\r\n").as_bytes());
+            self.feeds[self.persistence.feed]
+                .bytes
+                .raw(format!("#REPL:{id}:{offset}:{db}\r\n").as_bytes());
         }
     }
 

@@ -13,9 +13,10 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use ruddle_dispatch::{Error, Outcome, Timeout, Wake};
-use ruddle_keyspace::{DbIndex, Type, UnixMs};
+use ruddle_keyspace::{DatabaseChange, DbIndex, Event, Interest, KeyChange, Type, UnixMs};
 
 use super::OwnedRequest;
+use super::changes::ChangeReader;
 use super::clients::{ClientFlags, ClientId};
 use super::key_map::{KeyMap, registration_bytes};
 use crate::context::Nesting;
@@ -108,11 +109,6 @@ pub(crate) struct Blocking {
 
 impl Blocking {
     #[inline]
-    pub(crate) fn has_keys(&self) -> bool {
-        !self.by_key.is_empty()
-    }
-
-    #[inline]
     pub(crate) fn has_ready_keys(&self) -> bool {
         !self.ready.is_empty()
     }
@@ -152,15 +148,38 @@ impl Blocking {
         }
     }
 
-    pub(crate) fn signal(&mut self, db: DbIndex, key: &[u8]) {
+    fn signal(&mut self, db: DbIndex, key: &[u8]) {
         if self.by_key.get(db, key).is_some_and(|line| !line.is_ready.replace(true)) {
             self.ready.push_back((db, key.into()));
         }
     }
 
-    pub(crate) fn signal_all(&mut self, db: DbIndex) {
+    fn signal_all(&mut self, db: DbIndex) {
         let fresh = self.by_key.in_database(db).filter(|(_, line)| !line.is_ready.replace(true));
         self.ready.extend(fresh.map(|(key, _)| (db, key.into())));
+    }
+}
+
+/// Marks the keys that blocked clients wait on as ready, when they change.
+pub(crate) struct AwaitedKeys;
+
+impl ChangeReader for AwaitedKeys {
+    fn key_changed(&self, cx: &mut Context, change: KeyChange<'_>) {
+        if change.event.changes_value() || change.event == Event::XGroupDestroy {
+            cx.blocking.signal(change.db, change.key);
+        }
+    }
+
+    fn database_changed(&self, cx: &mut Context, db: DbIndex, _: DatabaseChange) {
+        cx.blocking.signal_all(db);
+    }
+
+    fn observed_count(&self, cx: &Context) -> usize {
+        cx.blocking.by_key.len()
+    }
+
+    fn add_interest(&self, cx: &Context, interest: &mut Interest) {
+        cx.blocking.by_key.keys().for_each(|key| interest.add_key(key));
     }
 }
 
@@ -201,6 +220,7 @@ impl Context {
         blocking.postponed.extend((wait == Wait::Postponed).then_some((ticket, id)));
         blocking.deadlines.extend(timeout.deadline().map(|deadline| (deadline, id)));
         for key in keys {
+            self.db.interest().add_key(key);
             let line = blocking.by_key.get_or_default(self.db.selected(), key);
             blocking.removal_keys -= usize::from(line.awaits_removal());
             line.clients.insert((wait.awaited_type(), ticket), id);

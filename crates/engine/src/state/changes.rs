@@ -1,110 +1,101 @@
-//! Acting on what happened to keys: the other side of the keyspace's write path.
+//! The one stream of changes to the data, and its readers.
+//!
+//! The keyspace journals what happens to keys and to whole databases. After each command, and each
+//! step of expiry or eviction, the journal is handed in order to every [`ChangeReader`]. It lists only
+//! keys in the keyspace's [`Interest`], so a reader adds a key there when it starts to observe it.
 
-use ruddle_config::KeyspaceEvents;
-use ruddle_dispatch::effects::Targets;
-use ruddle_keyspace::{Change, DbIndex, Event, Flush};
+use ruddle_keyspace::{Change, DatabaseChange, DbIndex, Interest, Journal, KeyChange};
 
 use crate::Context;
 
+/// In the order in which they hear of a change.
+const READERS: [&dyn ChangeReader; 7] = [
+    &crate::propagation::Removals,
+    &crate::replication::LocalWrites,
+    &super::watches::WatchedKeys,
+    &crate::tracking::CachedKeys,
+    &super::blocking::AwaitedKeys,
+    &crate::modules::KeyEvents,
+    &super::notifications::Notifications,
+];
+
+/// With more observed keys than this the interest matches much anyway, and is not worth renewing.
+const MAX_RENEWED_KEYS: usize = 4096;
+
+/// A subsystem's view of the stream of changes.
+pub(crate) trait ChangeReader {
+    /// Hears of a change to a key. It may be one that this reader does not observe.
+    fn key_changed(&self, cx: &mut Context, change: KeyChange<'_>);
+
+    /// Hears that a database has other contents.
+    fn database_changed(&self, _: &mut Context, _: DbIndex, _: DatabaseChange) {}
+
+    /// Follows the last change of a command.
+    fn changes_ended(&self, _: &mut Context) {}
+
+    /// How many keys and prefixes [`add_interest`](Self::add_interest) would add.
+    fn observed_count(&self, _: &Context) -> usize {
+        0
+    }
+
+    /// Adds all that it observes now.
+    fn add_interest(&self, _: &Context, _: &mut Interest) {}
+}
+
+#[derive(Default)]
+pub(crate) struct Changes {
+    /// A buffer to take the keyspace's journal into.
+    journal: Journal,
+    /// The interest is in everything only because the observed keys were too many to list.
+    is_interest_too_wide: bool,
+}
+
 impl Context {
-    /// Tells the keyspace whether anyone needs to hear of ordinary changes.
+    /// Hands the readers all that has happened to the data since the last call.
     #[inline]
-    pub(crate) fn observe_changes(&mut self) {
-        self.db.set_observed(self.are_changes_observed());
-    }
-
-    #[inline]
-    pub(crate) fn are_changes_observed(&self) -> bool {
-        !self.watches.is_empty()
-            || self.blocking.has_keys()
-            || self.tracking.is_on()
-            || self.modules.hears_events()
-            || self.replication.is_writable_replica
-            || !self.config.monitoring.notify_keyspace_events.is_empty()
-    }
-
-    /// Passes on all that has happened to keys since the last call.
-    #[inline]
-    pub(crate) fn settle_changes(&mut self) {
+    pub(crate) fn publish_changes(&mut self) {
         if self.db.has_journal() {
-            self.apply_journal();
+            self.publish_journal();
         }
     }
 
     #[inline(never)]
-    fn apply_journal(&mut self) {
-        let mut journal = std::mem::take(&mut self.journal);
+    fn publish_journal(&mut self) {
+        let mut journal = std::mem::take(&mut self.changes.journal);
         self.db.drain_journal(&mut journal);
         for change in journal.iter() {
-            self.propagate_unasked(change);
-            self.note_local_change(change);
-            if change.event.changes_value() {
-                self.watches.key_changed(&mut self.clients, change);
-                if self.tracking.is_on() {
-                    self.track_change(change);
-                }
-            }
-            if change.event.changes_value() || change.event == Event::XGroupDestroy {
-                self.blocking.signal(change.db, change.key);
-            }
-            if self.persistence.loading.is_none() {
-                self.modules.note(change);
-            }
-            self.notify(change);
+            READERS.iter().for_each(|reader| match change {
+                Change::Key(change) => reader.key_changed(self, change),
+                Change::Database(db, how) => reader.database_changed(self, db, how),
+            });
         }
-        self.journal = journal;
+        READERS.iter().for_each(|reader| reader.changes_ended(self));
+        self.changes.journal = journal;
     }
 
-    /// Propagates a removal that no command stands for.
-    fn propagate_unasked(&mut self, change: Change<'_>) {
-        let memory = &self.config.memory;
-        let removal = |is_lazy| if is_lazy { &b"UNLINK"[..] } else { b"DEL" };
-        let name = match change.event {
-            _ if !self.effects.is_on() => return,
-            Event::Expired => removal(memory.lazyfree_lazy_expire),
-            Event::Evicted => removal(memory.lazyfree_lazy_eviction),
-            Event::HExpired if !change.expired_fields.is_empty() => b"HDEL",
-            _ => return,
-        };
-        let fields = change.expired_fields.iter().map(Vec::as_slice);
-        let request: Vec<_> = [name, change.key].into_iter().chain(fields).collect();
-        self.effects.record(change.db, Targets::all(), &request);
+    /// Asks the readers afresh what they observe. A reader of all keys calls it when it starts or stops.
+    pub(crate) fn renew_interest(&mut self) {
+        let mut interest = Interest::default();
+        let is_too_wide = self.observed_count() > MAX_RENEWED_KEYS;
+        if is_too_wide {
+            interest.add_everything();
+        } else {
+            READERS.iter().for_each(|reader| reader.add_interest(self, &mut interest));
+        }
+        self.changes.is_interest_too_wide = is_too_wide;
+        *self.db.interest() = interest;
     }
 
-    /// Publishes a keyspace notification.
-    fn notify(&mut self, change: Change<'_>) {
-        let wanted = self.config.monitoring.notify_keyspace_events;
-        if self.pubsub.clients == 0 || !wanted.has_letter(change.event.class() as u8) {
-            return;
-        }
-        let name = change.event.name().as_bytes();
-        for (class, prefix, subject, message) in [
-            (KeyspaceEvents::KEYSPACE, "keyspace", change.key, name),
-            (KeyspaceEvents::KEYEVENT, "keyevent", name, change.key),
-        ] {
-            if wanted.contains(class) {
-                let channel = [format!("__{prefix}@{}__:", change.db).as_bytes(), subject].concat();
-                self.deliver_notification(&channel, message, change.key);
-            }
+    /// Stops journalling the keys that nobody observes any more.
+    pub(crate) fn changes_cron(&mut self) {
+        let observed = self.observed_count();
+        let is_stale = self.changes.is_interest_too_wide || observed != self.db.interest().added();
+        if is_stale && observed <= MAX_RENEWED_KEYS {
+            self.renew_interest();
         }
     }
 
-    /// Empties a database, and tells those who wait on its keys.
-    pub(crate) fn flush_database(&mut self, db: DbIndex, when: Flush) {
-        self.watches.contents_change(&mut self.clients, &self.db, db, db);
-        self.db.flush(db, when);
-        self.invalidate_all();
-        self.blocking.signal_all(db);
-    }
-
-    /// Exchanges two databases, and tells those who wait on their keys.
-    pub(crate) fn swap_databases(&mut self, first: DbIndex, second: DbIndex) {
-        for watched in [first, second].into_iter().filter(|_| first != second) {
-            self.watches.contents_change(&mut self.clients, &self.db, watched, first);
-            self.watches.contents_change(&mut self.clients, &self.db, watched, second);
-            self.blocking.signal_all(watched);
-            self.invalidate_all();
-        }
-        self.db.swap(first, second);
+    fn observed_count(&self) -> usize {
+        READERS.iter().map(|reader| reader.observed_count(self)).sum()
     }
 }

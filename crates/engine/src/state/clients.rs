@@ -104,6 +104,8 @@ bitflags! {
         const READONLY = 1 << 17;
         /// The cost of its request is being counted towards a slot.
         const METERED = 1 << 18;
+        /// It uses client-side caching.
+        const TRACKING = 1 << 24;
         /// Its output waits until the AOF has its writes, and its next request waits too.
         const REPLY_HELD = 1 << 23;
     }

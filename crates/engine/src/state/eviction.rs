@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use ruddle_config::{Config, EvictionPolicy};
-use ruddle_dispatch::effects::UnitKind;
+use ruddle_dispatch::effects::BatchKind;
 use ruddle_keyspace::{Among, Evictor, Expired, Order};
 
 use super::clients::{ClientFlags, ClientId};
@@ -36,6 +36,16 @@ pub(crate) struct Eviction {
 }
 
 impl Eviction {
+    #[inline]
+    pub(crate) fn has_limit(&self) -> bool {
+        self.limit_bytes != 0
+    }
+
+    #[inline]
+    pub(crate) fn is_out_of_memory(&self) -> bool {
+        self.is_out_of_memory
+    }
+
     pub(crate) fn configure(&mut self, config: &Config) {
         use EvictionPolicy::*;
         let memory = &config.memory;
@@ -107,7 +117,6 @@ impl Context {
             return;
         }
         let (mut started, mut steps) = (None, 0);
-        self.observe_changes();
         while self.used_memory() > self.eviction.limit_bytes && !self.eviction.is_behind {
             if !self.eviction.evictor.as_mut().is_some_and(|evictor| evictor.step(&mut self.db)) {
                 self.eviction.is_out_of_memory = true;
@@ -120,8 +129,8 @@ impl Context {
                 self.eviction.is_behind = self.eviction.slice.is_some_and(|slice| spent >= slice);
             }
         }
-        self.settle_changes();
-        self.effects.end_unit(UnitKind::Independent);
+        self.publish_changes();
+        self.end_batch(BatchKind::Independent);
         if self.eviction.is_behind || self.eviction.is_out_of_memory {
             self.eviction.over_since.get_or_insert_with(Instant::now);
         }

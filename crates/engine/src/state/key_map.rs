@@ -22,11 +22,6 @@ impl<V> Default for KeyMap<V> {
 }
 
 impl<V: Default> KeyMap<V> {
-    #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.databases.is_empty()
-    }
-
     pub(crate) fn len(&self) -> usize {
         self.databases.values().map(HashMap::len).sum()
     }
@@ -53,6 +48,10 @@ impl<V: Default> KeyMap<V> {
                 self.databases.remove(&db);
             }
         }
+    }
+
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.databases.values().flat_map(HashMap::keys).map(|key| &**key)
     }
 
     pub(crate) fn in_database(&self, db: DbIndex) -> impl Iterator<Item = (&[u8], &V)> {

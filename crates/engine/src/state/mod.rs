@@ -9,6 +9,7 @@ pub(crate) mod eviction;
 pub(crate) mod key_map;
 pub(crate) mod links;
 pub(crate) mod migrations;
+pub(crate) mod notifications;
 pub(crate) mod packing;
 pub(crate) mod pause;
 pub(crate) mod pubsub;

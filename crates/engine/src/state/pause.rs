@@ -124,7 +124,7 @@ impl Context {
 
     /// Whether the pause in force holds this request of the caller's.
     #[cold]
-    pub(crate) fn must_sit_out(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+    pub(crate) fn is_paused_for(&mut self, command: Listed, words: &[&[u8]]) -> bool {
         const EXEMPT: ClientFlags =
             ClientFlags::REPLICA.union(ClientFlags::PRIMARY).union(ClientFlags::INTERNAL);
         if self.client().flags.intersects(EXEMPT) || self.blocking.is_retrying(self.caller) {

@@ -22,13 +22,25 @@ pub(crate) struct Transaction {
     large: Vec<Arc<Vec<u8>>>,
     large_bytes: usize,
     /// The flags that any command has, and those that any lacks.
-    pub(crate) any_flags: Flags,
-    pub(crate) lacking_flags: Flags,
+    any_flags: Flags,
+    lacking_flags: Flags,
     /// A command was refused, so EXEC will be.
     pub(crate) is_aborted: bool,
 }
 
 impl Transaction {
+    /// Notes the flags of a command that is being queued.
+    pub(crate) fn add_flags(&mut self, flags: Flags) {
+        self.any_flags |= flags;
+        self.lacking_flags |= !flags;
+    }
+
+    /// The flags of `EXEC`, with the needs that any command has and without the permits that any lacks.
+    pub(crate) fn flags(&self, of_exec: Flags) -> Flags {
+        let permits = Flags::STALE | Flags::LOADING;
+        (of_exec | (self.any_flags - permits)) - (self.lacking_flags & permits)
+    }
+
     /// Queues a command. After an error the transaction is aborted and empty.
     pub(crate) fn push(
         &mut self,

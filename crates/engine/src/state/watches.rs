@@ -2,10 +2,14 @@
 
 use std::collections::{BTreeMap, btree_map};
 
-use ruddle_keyspace::{Change, DbIndex, EntryRef, Event, Keyspace, UnixMs};
+use ruddle_keyspace::{
+    DatabaseChange, DbIndex, EntryRef, Event, Interest, KeyChange, Keyspace, UnixMs,
+};
 
-use super::clients::{Client, ClientFlags, ClientId, Clients};
+use super::changes::ChangeReader;
+use super::clients::{Client, ClientFlags, ClientId};
 use super::key_map::{KeyMap, registration_bytes};
+use crate::Context;
 
 /// A key as its watcher remembers it.
 pub(crate) struct WatchedKey {
@@ -39,7 +43,8 @@ impl Watches {
         self.keys.len()
     }
 
-    pub(crate) fn watch(&mut self, client: &mut Client, db: &Keyspace, key: &[u8]) {
+    pub(crate) fn watch(&mut self, client: &mut Client, db: &mut Keyspace, key: &[u8]) {
+        db.interest().add_key(key);
         let watchers = self.keys.get_or_default(db.selected(), key);
         let entry = db.current().get(key).filter(|&entry| !db.is_expired(entry));
         if let btree_map::Entry::Vacant(place) = watchers.entry(client.id) {
@@ -71,28 +76,39 @@ impl Watches {
                 .iter()
                 .all(|watched| watched.deadline.is_none_or(|deadline| deadline >= now))
     }
+}
 
-    pub(crate) fn key_changed(&self, clients: &mut Clients, change: Change<'_>) {
+/// Fails the transactions of those who watch a key that changes.
+pub(crate) struct WatchedKeys;
+
+impl ChangeReader for WatchedKeys {
+    fn key_changed(&self, cx: &mut Context, change: KeyChange<'_>) {
+        if cx.watches.is_empty() || !change.event.changes_value() {
+            return;
+        }
         let is_removal = matches!(change.event, Event::Expired | Event::Del);
-        for (&id, &found) in self.keys.get(change.db, change.key).into_iter().flatten() {
+        for (&id, &found) in cx.watches.keys.get(change.db, change.key).into_iter().flatten() {
             if !(is_removal && found == Found::Absent) {
-                clients[id].flags.insert(ClientFlags::WATCH_BROKEN);
+                cx.clients[id].flags.insert(ClientFlags::WATCH_BROKEN);
             }
         }
     }
 
-    /// Breaks the watches in `watched` on keys that exist in `holder`. Call it before a flush or a swap.
-    pub(crate) fn contents_change(
-        &self,
-        clients: &mut Clients,
-        db: &Keyspace,
-        watched: DbIndex,
-        holder: DbIndex,
-    ) {
-        for (key, watchers) in self.keys.in_database(watched) {
-            if db.database(holder).get(key).is_some_and(|entry| !entry.is_expired(db.now())) {
-                watchers.keys().for_each(|&id| clients[id].flags.insert(ClientFlags::WATCH_BROKEN));
+    /// A key has changed unless it was absent and still is.
+    fn database_changed(&self, cx: &mut Context, db: DbIndex, _: DatabaseChange) {
+        for (key, watchers) in cx.watches.keys.in_database(db) {
+            let exists = cx.db.database(db).get(key).is_some_and(|it| !it.is_expired(cx.db.now()));
+            for (&id, _) in watchers.iter().filter(|&(_, &found)| exists || found == Found::Live) {
+                cx.clients[id].flags.insert(ClientFlags::WATCH_BROKEN);
             }
         }
+    }
+
+    fn observed_count(&self, cx: &Context) -> usize {
+        cx.watches.keys.len()
+    }
+
+    fn add_interest(&self, cx: &Context, interest: &mut Interest) {
+        cx.watches.keys.keys().for_each(|key| interest.add_key(key));
     }
 }

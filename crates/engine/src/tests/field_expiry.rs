@@ -13,6 +13,7 @@ struct Session {
     engine: Engine,
     clock: Clock,
     client: ClientId,
+    feed: crate::propagation::FeedId,
 }
 
 /// The strings, numbers and errors of a RESP2 stream, joined by spaces.
@@ -30,9 +31,10 @@ impl Session {
         let clock = Clock::stopped();
         let mut engine =
             Engine::new(Config::default(), clock.clone(), &[ruddle_commands::FAMILY]).unwrap();
-        engine.effects.wanted = Targets::REPLICAS;
+        let feed = engine.feeds.add(Targets::REPLICAS);
+        engine.start_feed(feed);
         let client = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();
-        Self { engine, clock, client }
+        Self { engine, clock, client, feed }
     }
 
     /// A session with `h`, whose fields `f0`, `f1`, ... have just expired, and whose `kept` has not.
@@ -59,7 +61,7 @@ impl Session {
     }
 
     fn propagated(&mut self) -> String {
-        words(std::mem::take(&mut self.engine.effects.replicas.bytes).contiguous())
+        words(std::mem::take(&mut self.engine.feeds[self.feed].bytes).contiguous())
     }
 }
 

@@ -11,14 +11,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
 use ruddle_dispatch::{Flags, Listed, WriterExt};
-use ruddle_keyspace::{Change, Event};
+use ruddle_keyspace::{DatabaseChange, DbIndex, Event, Interest, KeyChange};
 use ruddle_resp::Protocol;
 
 use self::prefixes::Prefixes;
 use self::readers::Readers;
 use crate::context::Nesting;
 use crate::info::{Report, info_part};
-use crate::state::clients::ClientKind;
+use crate::state::changes::ChangeReader;
+use crate::state::clients::{ClientFlags, ClientKind};
 use crate::{ClientId, Context};
 
 /// Where a RESP2 connection subscribes to hear for another.
@@ -100,7 +101,10 @@ impl Context {
     /// Starts to track for the caller, or changes how. The prefixes that it has already stay.
     pub(crate) fn start_tracking(&mut self, mut tracker: Tracker) {
         let (id, tracking) = (self.caller, &mut self.tracking);
-        tracker.prefixes.iter().for_each(|prefix| tracking.prefixes.join(prefix, id));
+        for prefix in &tracker.prefixes {
+            tracking.prefixes.join(prefix, id);
+            self.db.interest().add_prefix(prefix);
+        }
         let added_bytes = tracker.prefixes.iter().map(|it| size_of_val(it) + it.len());
         self.clients[id].tracking_bytes += added_bytes.sum::<usize>();
         if let Some((_, old)) = tracking.trackers.remove(&id.number()) {
@@ -108,17 +112,16 @@ impl Context {
             tracker.prefixes.extend(added);
         }
         tracking.trackers.insert(id.number(), (id, tracker));
-        self.review_audience();
+        self.clients[id].flags.insert(ClientFlags::TRACKING);
     }
 
     pub(crate) fn stop_tracking(&mut self, id: ClientId) {
         let Some((_, tracker)) = self.tracking.trackers.remove(&id.number()) else { return };
         tracker.prefixes.iter().for_each(|prefix| self.tracking.prefixes.leave(prefix, id));
         self.clients[id].tracking_bytes = 0;
+        self.clients[id].flags.remove(ClientFlags::TRACKING);
         if !self.tracking.is_on() {
             self.forget_readers();
-            self.tracking.is_all_stale = false;
-            self.review_audience();
         }
     }
 
@@ -128,20 +131,21 @@ impl Context {
         }
     }
 
-    /// Follows a command of the caller's, once the changes that it made are settled.
-    pub(crate) fn track_command(&mut self, command: Listed, words: &[&[u8]], is_over: bool) {
-        self.announce_flush();
+    /// Follows a command of the caller's, once the changes that it made are published.
+    #[inline(never)]
+    pub(crate) fn track_command(&mut self, command: Listed, words: &[&[u8]]) {
         let Tracking { trackers, readers, .. } = &mut self.tracking;
         let Some((id, tracker)) = trackers.get(&self.caller.number()) else { return };
         // A script is tracked by the commands that it runs, not by the keys that it is given.
         let is_read = command.flags & (Flags::READONLY | Flags::NESTING) == Flags::READONLY;
         if is_read && tracker.wants_reads() {
             command.for_each_key(words, |position, _| {
+                self.db.interest().add_key(words[position]);
                 readers.add(words[position], id.number(), |reader| trackers.contains_key(&reader));
             });
             self.shed_readers(words.len() + SHED_KEYS);
         }
-        if is_over && !command.name.starts_with("client|") {
+        if !self.has_blocked() && !command.name.starts_with("client|") {
             self.end_caching_exception();
         }
     }
@@ -156,24 +160,8 @@ impl Context {
         }
     }
 
-    pub(crate) fn track_change(&mut self, change: Change<'_>) {
-        // The caller chose neither of these, so `NOLOOP` must not hide them from it.
-        let is_unasked = matches!(change.event, Event::Expired | Event::Evicted | Event::HExpired);
-        let writer = if is_unasked { ClientId::SERVER } else { self.caller };
-        self.tracking.prefixes.note(change.key, writer);
-        if let Some(record) = self.tracking.readers.take(change.key) {
-            self.tell_readers(&record, writer);
-        }
-    }
-
-    /// Makes every client drop its whole cache.
-    pub(crate) fn invalidate_all(&mut self) {
-        self.tracking.is_all_stale = self.tracking.is_on();
-    }
-
     /// Sends what has gathered during this turn of the event loop.
     pub(crate) fn finish_tracking_turn(&mut self) {
-        self.announce_flush();
         self.shed_readers(SHED_KEYS);
         for (prefix, changes) in self.tracking.prefixes.take_changes() {
             for id in self.tracking.prefixes.clients(&prefix) {
@@ -188,14 +176,6 @@ impl Context {
                     self.send_invalidation(id, Some(&keys));
                 }
             }
-        }
-    }
-
-    fn announce_flush(&mut self) {
-        if mem::take(&mut self.tracking.is_all_stale) {
-            self.forget_readers();
-            let ids: Vec<_> = self.tracking.trackers.values().map(|&(id, _)| id).collect();
-            ids.into_iter().for_each(|id| self.send_invalidation(id, None));
         }
     }
 
@@ -257,6 +237,46 @@ impl Context {
             Some(keys) => output.bulks(keys),
             None => output.null(),
         }
+    }
+}
+
+/// Invalidates what clients have cached.
+pub(crate) struct CachedKeys;
+
+impl ChangeReader for CachedKeys {
+    fn key_changed(&self, cx: &mut Context, change: KeyChange<'_>) {
+        if !(cx.tracking.is_on() && change.event.changes_value()) {
+            return;
+        }
+        // The caller chose none of these, so `NOLOOP` must not hide them from it.
+        let is_unasked = matches!(change.event, Event::Expired | Event::Evicted | Event::HExpired);
+        let writer = if is_unasked { ClientId::SERVER } else { cx.caller };
+        cx.tracking.prefixes.note(change.key, writer);
+        if let Some(record) = cx.tracking.readers.take(change.key) {
+            cx.tell_readers(&record, writer);
+        }
+    }
+
+    fn database_changed(&self, cx: &mut Context, _: DbIndex, _: DatabaseChange) {
+        cx.tracking.is_all_stale = cx.tracking.is_on();
+    }
+
+    /// Makes every client drop its whole cache, once however many databases have changed.
+    fn changes_ended(&self, cx: &mut Context) {
+        if mem::take(&mut cx.tracking.is_all_stale) {
+            cx.forget_readers();
+            let ids: Vec<_> = cx.tracking.trackers.values().map(|&(id, _)| id).collect();
+            ids.into_iter().for_each(|id| cx.send_invalidation(id, None));
+        }
+    }
+
+    fn observed_count(&self, cx: &Context) -> usize {
+        cx.tracking.readers.key_count() + cx.tracking.prefixes.len()
+    }
+
+    fn add_interest(&self, cx: &Context, interest: &mut Interest) {
+        cx.tracking.readers.keys().for_each(|key| interest.add_key(key));
+        cx.tracking.prefixes.iter().for_each(|prefix| interest.add_prefix(prefix));
     }
 }
 

@@ -23,6 +23,10 @@ impl Prefixes {
         self.clients.len()
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.clients.keys().map(|prefix| &**prefix)
+    }
+
     pub(super) fn clients(&self, prefix: &[u8]) -> Vec<ClientId> {
         self.clients.get(prefix).into_iter().flatten().copied().collect()
     }

@@ -36,6 +36,10 @@ impl Readers {
         self.keys.len()
     }
 
+    pub(super) fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.keys.iter().map(|record| record.key())
+    }
+
     /// The readers of each key, summed.
     pub(super) fn pair_count(&self) -> usize {
         self.pairs

@@ -109,7 +109,7 @@ fn reset(cx: &mut Context, args: Args) -> Outcome {
     });
     if is_replica {
         cx.drive(|node, _| node.forget_history());
-        cx.flush_database(cx.db.selected(), Flush::Later);
+        cx.db.flush(cx.db.selected(), Flush::Later);
         cx.effects.command("FLUSHALL");
     }
     outcome

@@ -7,7 +7,7 @@
 use std::mem;
 use std::time::{Duration, Instant};
 
-use ruddle_dispatch::effects::{Targets, Unit};
+use ruddle_dispatch::effects::Targets;
 use ruddle_dispatch::{Flags, Listed};
 use ruddle_keyspace::Slot;
 use ruddle_resp::Writer;
@@ -16,6 +16,7 @@ use ruddle_scripting::{
 };
 
 use crate::context::Nesting;
+use crate::engine::Checks;
 use crate::prelude::*;
 use crate::state::OwnedRequest;
 use crate::state::clients::ClientFlags;
@@ -74,29 +75,42 @@ pub(super) fn run(
     if cx.client().flags.contains(ClientFlags::WANTS_DEBUGGER) {
         return Err(Error::ScriptForDebugger);
     }
+    let checks = cx.armed_checks() & Checks::INHERITED;
     if let Some(flags) = invocation.flags {
-        admit_script(cx, flags, invocation.is_read_only)?;
+        admit_script(cx, checks, flags, invocation.is_read_only)?;
     } else {
-        cx.check_role_for(Flags::empty())?;
+        cx.check_condition(checks, Flags::empty())?;
     }
     let (db, nesting) = (cx.db.selected(), mem::replace(&mut cx.nesting, Nesting::Script));
     let mut reply = mem::take(&mut cx.reply);
-    let mut host =
-        Run { polled: cx.tick, cx, invocation, started: None, has_written: false, slot: None };
+    let mut host = Run {
+        polled: cx.tick,
+        checks,
+        cx,
+        invocation,
+        started: None,
+        has_written: false,
+        slot: None,
+    };
     let outcome = execute(&mut host, &mut reply);
 
     (cx.reply, cx.nesting) = (reply, nesting);
     cx.db.select(db);
-    cx.effects.unit.muted = Targets::empty();
+    cx.effects.batch.muted = Targets::empty();
     if cx.scripting.busy.is_some() {
         end_busy(cx);
     }
     outcome.or_else(|error| fail(cx, invocation, error))
 }
 
-fn admit_script(cx: &mut Context, flags: ScriptFlags, is_read_only: bool) -> Outcome {
+fn admit_script(
+    cx: &mut Context,
+    checks: Checks,
+    flags: ScriptFlags,
+    is_read_only: bool,
+) -> Outcome {
     let writes = !flags.contains(ScriptFlags::NO_WRITES);
-    cx.check_condition(super::as_command(flags)).map_err(|error| match error {
+    cx.check_condition(checks, super::as_command(flags)).map_err(|error| match error {
         Error::SnapshotFailing => Error::ScriptWhileSnapshotFailing,
         Error::AofFailing(cause) => Error::ScriptWhileAofFailing(cause),
         other => other,
@@ -113,9 +127,7 @@ fn end_busy(cx: &mut Context) {
     match cx.scripting.busy.take().and_then(|busy| busy.stop) {
         Some(Stop::Killed) => tracing::info!("the busy script was killed"),
         // Half a script must reach neither the AOF nor a replica, and nor may the rest of its transaction.
-        Some(Stop::Shutdown) => {
-            (cx.effects.unit, cx.effects.wanted) = (Unit::default(), Targets::empty())
-        }
+        Some(Stop::Shutdown) => cx.abandon_propagation(),
         None => {}
     }
 }
@@ -139,6 +151,8 @@ struct Run<'a> {
     /// Set at the first poll, so that a short script reads no clock.
     started: Option<Instant>,
     polled: Tick,
+    /// Those that its commands inherit. Only a turn of the loop during a poll can change them.
+    checks: Checks,
     has_written: bool,
     /// In a cluster, the slot of the keys that it has used.
     slot: Option<Slot>,
@@ -151,30 +165,20 @@ impl Run<'_> {
             return Err(Error::ScriptKilled);
         }
         let Some(command) = command else { return Err(Error::UnknownCommandInScript) };
-        if !command.accepts(words.len()) {
-            return Err(Error::WrongArityInScript);
-        }
-        if command.flags.contains(Flags::NOSCRIPT)
-            && !self.cx.switches.let_script_send(command.name, words)
-        {
-            return Err(Error::NotInScript);
-        }
-        self.cx.check_access(command, words)?;
-
         let declared = self.invocation.flags.unwrap_or_default();
-        if command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
-            && (self.invocation.is_read_only || declared.contains(ScriptFlags::NO_WRITES))
-        {
-            return Err(Error::WriteInReadOnlyScript);
-        }
-        let mut needs = command.flags;
+        let mut checks = Checks::NESTED | (self.checks & Checks::INHERITED);
+        checks.set(
+            Checks::READ_ONLY,
+            self.invocation.is_read_only || declared.contains(ScriptFlags::NO_WRITES),
+        );
         // A script that has begun to write is not cut short, since that could not be undone.
-        if self.has_written {
-            needs -= Flags::WRITE | Flags::DENYOOM;
-        } else if declared.contains(ScriptFlags::ALLOW_OOM) {
-            needs -= Flags::DENYOOM;
-        }
-        self.cx.check_condition(needs).map_err(|error| match error {
+        let waived = match self.has_written {
+            true => Flags::WRITE | Flags::DENYOOM,
+            false if declared.contains(ScriptFlags::ALLOW_OOM) => Flags::DENYOOM,
+            false => Flags::empty(),
+        };
+        self.cx.admit(checks, command, words, waived).map_err(|error| match error {
+            Error::WrongArity(_) => Error::WrongArityInScript,
             Error::PrimaryDown => Error::PrimaryDownInScript,
             other => other,
         })?;
@@ -233,7 +237,7 @@ impl Host for Run<'_> {
         self.cx.tick = self.cx.stopwatch.read();
         let command = self.cx.table.lookup(words);
         match self.admit(command, words) {
-            Ok(command) => self.cx.call(command, words),
+            Ok(command) => self.cx.call_nested(command, words),
             Err(error) => {
                 command.inspect(|command| self.cx.stats.of(command.id).rejected += 1);
                 self.cx.reply_error(&error);
@@ -254,7 +258,7 @@ impl Host for Run<'_> {
     }
 
     fn set_propagation(&mut self, targets: Propagation) {
-        let muted = &mut self.cx.effects.unit.muted;
+        let muted = &mut self.cx.effects.batch.muted;
         muted.set(Targets::AOF, !targets.contains(Propagation::AOF));
         muted.set(Targets::REPLICAS, !targets.contains(Propagation::REPLICAS));
     }
@@ -275,6 +279,7 @@ impl Host for Run<'_> {
         if let Some(busy @ Busy { stop: None, .. }) = &mut self.cx.scripting.busy {
             busy.has_written = self.has_written;
             self.cx.serve_others_meanwhile();
+            self.checks = self.cx.armed_checks() & Checks::INHERITED;
         }
         self.polled = self.cx.stopwatch.read();
         if self.is_stopped() { Verdict::Stop } else { Verdict::Continue }

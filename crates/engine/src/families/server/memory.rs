@@ -41,7 +41,7 @@ impl Account {
             dataset: cx.db.heap_bytes() - tables,
             clients,
             replicas,
-            aof: cx.effects.aof.bytes.capacity() + cx.persistence.aof.heap_bytes(),
+            aof: cx.feeds[cx.persistence.feed].bytes.capacity() + cx.persistence.aof.heap_bytes(),
             resident: machine::resident_bytes() as usize,
             keys: databases().map(Database::len).sum(),
         }
