@@ -134,11 +134,11 @@ pub struct Command {
 impl Command {
     /// Whether a request of this many words has the right arity.
     #[inline]
-    pub fn accepts(&self, words: usize) -> bool {
+    pub fn accepts(&self, argc: usize) -> bool {
         if self.arity < 0 {
-            words >= self.arity.unsigned_abs() as usize
+            argc >= self.arity.unsigned_abs() as usize
         } else {
-            words == self.arity as usize
+            argc == self.arity as usize
         }
     }
 

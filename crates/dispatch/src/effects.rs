@@ -47,7 +47,7 @@ pub struct PropagationBatch {
     /// The large arguments, each with the place in `bytes` that lacks it.
     large: Vec<(usize, Bytes)>,
     records: Vec<Record>,
-    /// What the running handler has given in place of its own words.
+    /// What the running handler has given in place of the request itself.
     replacements: Vec<Range<usize>>,
     /// The readers that a script has opted out of.
     pub muted: Targets,
@@ -149,7 +149,7 @@ impl Effects {
     pub fn command(&mut self, name: impl Text) -> Effect<'_> {
         let start = self.batch.bytes.len();
         let batch = self.is_on().then_some(&mut self.batch);
-        let mut effect = Effect { batch, shared: &self.shared_arguments, start, words: 0 };
+        let mut effect = Effect { batch, shared: &self.shared_arguments, start, argc: 0 };
         if let Some(batch) = &mut effect.batch {
             encode::array_header(&mut batch.bytes, 0);
         }
@@ -157,7 +157,7 @@ impl Effects {
         effect
     }
 
-    /// Propagates the running command in its own words even if it changed no key.
+    /// Propagates the running command as it was sent even if it changed no key.
     pub fn verbatim(&mut self, request: &[&[u8]]) {
         if self.is_on() {
             let bytes = self.encode(request);
@@ -174,9 +174,9 @@ impl Effects {
         }
     }
 
-    /// Adds what a handler gave to the batch, or else `own_words` if there are any.
+    /// Adds what a handler gave to the batch, or else `own_argv` if there are any.
     #[inline]
-    pub fn end_command(&mut self, db: DbIndex, targets: Targets, own_words: Option<&[&[u8]]>) {
+    pub fn end_command(&mut self, db: DbIndex, targets: Targets, own_argv: Option<&[&[u8]]>) {
         let targets = (targets & self.wanted) - self.batch.muted;
         if !self.batch.replacements.is_empty() {
             self.batch.records.extend(self.batch.replacements.drain(..).map(|bytes| Record {
@@ -184,7 +184,7 @@ impl Effects {
                 targets,
                 bytes,
             }));
-        } else if let Some(request) = own_words {
+        } else if let Some(request) = own_argv {
             self.record(db, targets, request);
         }
     }
@@ -211,7 +211,7 @@ pub struct Effect<'a> {
     batch: Option<&'a mut PropagationBatch>,
     shared: &'a SharedArguments,
     start: usize,
-    words: usize,
+    argc: usize,
 }
 
 impl Effect<'_> {
@@ -220,16 +220,16 @@ impl Effect<'_> {
     pub fn arg(&mut self, word: impl Text) -> &mut Self {
         if let Some(batch) = &mut self.batch {
             word.spell(|word| batch.push_argument(word, self.shared));
-            self.words += 1;
+            self.argc += 1;
         }
         self
     }
 
-    /// `words` is not iterated when nothing is propagated.
+    /// `argv` is not iterated when nothing is propagated.
     #[inline]
-    pub fn args(&mut self, words: impl IntoIterator<Item: Text>) -> &mut Self {
+    pub fn args(&mut self, argv: impl IntoIterator<Item: Text>) -> &mut Self {
         if self.batch.is_some() {
-            words.into_iter().for_each(|word| _ = self.arg(word));
+            argv.into_iter().for_each(|word| _ = self.arg(word));
         }
         self
     }
@@ -240,7 +240,7 @@ impl Drop for Effect<'_> {
     fn drop(&mut self) {
         let Some(batch) = &mut self.batch else { return };
         let count = self.start + 1;
-        self.words.spell(|digits| match digits {
+        self.argc.spell(|digits| match digits {
             [digit] => batch.bytes[count] = *digit,
             _ => {
                 batch.bytes.splice(count..=count, digits.iter().copied());

@@ -135,15 +135,15 @@ impl KeySpec {
 
     /// The positions of the keys; none if the request is malformed, which its handler will say.
     fn positions(&self, request: &[&[u8]]) -> Option<impl Iterator<Item = usize> + use<>> {
-        let words = request.len();
+        let argc = request.len();
         let start = match self.start {
             Start::Index(index) => index,
             Start::Keyword(keyword, from) => {
                 let is_keyword =
                     |index: &usize| request[*index].eq_ignore_ascii_case(keyword.as_bytes());
                 1 + match usize::try_from(from) {
-                    Ok(from) => (from..words).find(is_keyword)?,
-                    Err(_) => (1..=words.checked_add_signed(from)?).rfind(is_keyword)?,
+                    Ok(from) => (from..argc).find(is_keyword)?,
+                    Err(_) => (1..=argc.checked_add_signed(from)?).rfind(is_keyword)?,
                 }
             }
             Start::Unknown => return None,
@@ -154,7 +154,7 @@ impl KeySpec {
             }
             Extent::Range { last, step, limit } => (
                 start,
-                (start + words.checked_sub(start)? / limit.max(1)).checked_add_signed(last)?,
+                (start + argc.checked_sub(start)? / limit.max(1)).checked_add_signed(last)?,
                 step,
             ),
             Extent::Counted { step } => {
@@ -163,7 +163,7 @@ impl KeySpec {
             }
             Extent::Unknown => return None,
         };
-        (last < words).then(|| (first..=last).step_by(step))
+        (last < argc).then(|| (first..=last).step_by(step))
     }
 }
 

@@ -1,71 +1,101 @@
-//! Everything between a parsed request and its reply. Internal to Ruddle; nothing here is stable.
+//! Everything between a parsed request and its reply, but the data commands. Internal to Ruddle;
+//! nothing here is stable.
 //!
 //! The crate has no sockets. The server drives an [`Engine`] with requests and the passing of time,
-//! and takes output and [`Action`]s from it.
+//! and takes output and [`Action`]s from it. `pipeline` is the way of a request, and the only module
+//! that sees every subsystem. Each subsystem keeps its state in private fields, with its commands, its
+//! fields of INFO and its cron beside it, and the others call it by named functions.
 //!
-//! | Module | Holds |
+//! | Subsystem | Its job |
 //! |---|---|
-//! | `engine` | what the server calls, and the way of a command: `process_command`, `admit`, `call` |
-//! | `handlers` | what runs each command of the table |
-//! | `state` | the small owners that make up a [`Context`]: clients, blocking, effects, pub/sub, ... |
+//! | `clients` | who is connected, their output, and the limits on them |
 //! | `acl` | users, their rules, and holding clients to them |
-//! | `info` | the sections of INFO, to which each subsystem adds its lines |
-//! | `monitoring` | the slow log, latency events, `MONITOR` and the metrics port |
+//! | `transactions` | `MULTI` and `WATCH` |
+//! | `blocking` | clients that wait: blocked by a command, or with a request postponed |
+//! | `pause` | `CLIENT PAUSE`, and the pauses of a failover or a shutdown |
+//! | `pubsub` | channels, and keyspace notifications |
 //! | `tracking` | client-side caching |
-//! | `modules` | what an embedding program adds: commands, filters and hooks |
+//! | `scripting` | Lua scripts and functions |
+//! | `modules` | what an embedding program adds |
+//! | `expiry`, `memory` | removing expired keys; eviction and defragmenting |
 //! | `persistence` | when the data is saved, and how it is loaded |
-//! | `sentinel` | sentinel mode: the links, file and scripts of the Sentinel state machine |
 //! | `replication` | feeding replicas and following a primary |
-//! | `cluster` | cluster mode: routing, the bus and `nodes.conf` |
-//! | `families` | the handlers, each beside its declaration |
+//! | `cluster`, `migrate` | routing, the bus and `nodes.conf`; moving keys to another server |
+//! | `sentinel` | the links, file and scripts of the Sentinel state machine |
+//! | `monitoring`, `info` | counters, the slow log, `MONITOR` and the metrics; the sections of INFO |
+//! | `admin` | `COMMAND`, `CONFIG`, `DEBUG`, `SHUTDOWN`, and whole databases |
+//!
+//! Two streams connect them: `changes`, of what has happened to keys, and `propagation`, of the
+//! commands that repeat it.
 
 mod acl;
+mod admin;
+mod blocking;
+mod changes;
+mod clients;
 mod clock;
 mod cluster;
-mod context;
 mod engine;
-mod families;
-mod handlers;
+mod expiry;
 mod info;
+mod key_map;
+mod links;
 mod machine;
+mod memory;
+mod migrate;
 pub mod modules;
 mod monitoring;
+mod owned_request;
+mod pause;
 mod persistence;
+mod pipeline;
 mod prelude;
 mod propagation;
+mod pubsub;
 mod refusal;
 mod replication;
+mod scripting;
 mod sentinel;
-mod state;
 mod stopwatch;
 #[cfg(test)]
 mod tests;
 mod tracking;
+mod transactions;
 
+pub use clients::connections::Refusal;
+pub use clients::{ClientId, Peer};
 pub use clock::Clock;
-pub use context::Context;
-pub use engine::{Action, ApplyError, Engine, Flow, Preparer, Refusal, Request};
+pub use engine::Engine;
+pub use links::{Link, LinkEvent, LinkOrder, Role};
 pub use machine::{Allocator, AllocatorUsage};
+pub use migrate::{Dialer, MigrationTarget, Wire};
+pub use monitoring::stats::StageTimes;
 pub use persistence::check_file;
+pub use pipeline::{Action, ApplyError, Flow, Preparer, Request};
 pub use ruddle_config::REDIS_VERSION;
 pub use ruddle_datatypes::defrag::Mover;
 pub use ruddle_dispatch::Family;
-pub use state::clients::{ClientId, Peer};
-pub use state::links::{Link, LinkEvent, LinkOrder, Role};
-pub use state::migrations::{Dialer, MigrationTarget, Wire};
-pub use state::stats::StageTimes;
 ruddle_dispatch::collect_commands! {
-    handler: handlers::Handler,
+    handler: pipeline::handlers::Handler,
     groups: {
-        families::cluster: "cluster",
-        families::connection: "connection",
-        families::databases: "generic",
-        families::dump: "generic",
-        families::migrate: "generic",
-        families::pubsub: "pubsub",
-        families::scripting: "scripting",
-        families::sentinel: "sentinel",
-        families::transactions: "transactions",
-        families: "server",
+        acl: "server",
+        admin::databases: "generic",
+        admin: "server",
+        clients: "connection",
+        cluster: "cluster",
+        info: "server",
+        memory: "server",
+        migrate: "generic",
+        modules: "server",
+        monitoring: "server",
+        pause: "connection",
+        persistence::dump: "generic",
+        persistence: "server",
+        pubsub: "pubsub",
+        replication: "server",
+        scripting: "scripting",
+        sentinel: "sentinel",
+        tracking: "connection",
+        transactions: "transactions",
     },
 }

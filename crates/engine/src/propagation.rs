@@ -10,8 +10,8 @@ use ruddle_dispatch::effects::{BatchKind, PropagationBatch, Targets};
 use ruddle_keyspace::{DbIndex, Event, KeyChange};
 use ruddle_resp::Writer;
 
-use crate::Context;
-use crate::state::changes::ChangeReader;
+use crate::Engine;
+use crate::changes::ChangeReader;
 
 /// The stream of commands for one reader, until it takes them.
 pub(crate) struct Feed {
@@ -64,7 +64,7 @@ impl IndexMut<FeedId> for Feeds {
     }
 }
 
-impl Context {
+impl Engine {
     /// Writes the batch to every feed, as a transaction unless its commands are independent.
     pub(crate) fn end_batch(&mut self, kind: BatchKind) {
         for Feed { bytes, db, target, .. } in self.feeds.feeds.iter_mut().filter(|feed| feed.is_on)
@@ -110,7 +110,7 @@ impl Context {
 pub(crate) struct Removals;
 
 impl ChangeReader for Removals {
-    fn key_changed(&self, cx: &mut Context, change: KeyChange<'_>) {
+    fn key_changed(&self, cx: &mut Engine, change: KeyChange<'_>) {
         let memory = &cx.config.memory;
         let removal = |is_lazy| if is_lazy { &b"UNLINK"[..] } else { b"DEL" };
         let name = match change.event {

@@ -150,7 +150,7 @@ pub(crate) fn standing(engine: &Engine, client: ClientId, is_paused: bool) -> St
     Standing {
         access: if engine.awaits_login(client) { Access::Unauthenticated } else { Access::Full },
         is_paused,
-        resumes_soon: is_paused && engine.is_parked(client),
+        resumes_soon: is_paused && engine.is_postponed_for_disk(client),
         may_throttle: !engine.has_output_limit(client),
     }
 }

@@ -167,7 +167,7 @@ impl Stages {
                 next += processed;
             }
             let end = if flow == Flow::Closing { claim.requests.end } else { next };
-            let is_paused = matches!(flow, Flow::Blocked | Flow::Closing);
+            let is_paused = matches!(flow, Flow::Waiting | Flow::Closing);
             let (consumed, standing) =
                 (end - claim.requests.start, standing(engine, client, is_paused));
             self.network.borrow_mut().connections.finish(batch, claim, consumed, standing);
@@ -278,7 +278,7 @@ impl Stages {
             match action {
                 Action::Resume(client) => {
                     if let Some(connection) = network.connection_of(client) {
-                        let standing = standing(engine, client, engine.is_blocked(client));
+                        let standing = standing(engine, client, engine.is_waiting(client));
                         network.connections.set_standing(connection, standing);
                     }
                 }

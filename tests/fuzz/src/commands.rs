@@ -20,10 +20,10 @@ pub(crate) fn sequence(input: &[u8]) {
     assert!(!is_error(&rig.say(&format!("ACL SETUSER default {RULES}"))));
     let mut clients = [(); 2].map(|()| connect(&mut rig.engine));
     for line in input.split(|&byte| byte == b'\n') {
-        if line == b"@" || rig.engine.is_blocked(clients[0]) {
+        if line == b"@" || rig.engine.is_waiting(clients[0]) {
             clients.swap(0, 1);
         }
-        if line == b"~" || rig.engine.is_blocked(clients[0]) {
+        if line == b"~" || rig.engine.is_waiting(clients[0]) {
             rig.clock.advance(Duration::from_secs(7));
             rig.engine.cron();
         } else if let Ok(words) = split_args(line)

@@ -75,7 +75,7 @@ command! {
 }
 
 fn hlen(cx: &mut Context, mut args: Args) -> Outcome {
-    cx.reply.count(Live::find(&cx.db, args.key()?)?.map_or(0, Live::len));
+    cx.reply.count(Live::find(cx.db, args.key()?)?.map_or(0, Live::len));
     Ok(())
 }
 

@@ -7,10 +7,11 @@ use ruddle_dispatch::{Error, Listed, Outcome};
 use super::log::{Reason, Refused};
 use super::selector::Named;
 use super::{Denial, User, user};
-use crate::context::Nesting;
-use crate::state::clients::{Client, ClientFlags};
-use crate::state::pubsub::Topic;
-use crate::{ClientId, Context};
+use crate::clients::{Client, ClientFlags};
+use crate::engine::Nesting;
+use crate::info::{Report, info_part};
+use crate::pubsub::Topic;
+use crate::{ClientId, Engine};
 
 impl Client {
     fn set_user(&mut self, user: Arc<User>) {
@@ -33,26 +34,26 @@ impl Client {
 
 impl Denial {
     /// The text that names what was refused. Only `ACL DRYRUN` may name a key or channel.
-    pub(crate) fn explain(self, username: &[u8], command: Listed, words: &[&[u8]]) -> Vec<u8> {
+    pub(crate) fn explain(self, username: &[u8], command: Listed, argv: &[&[u8]]) -> Vec<u8> {
         let (verb, noun) = match self {
             Self::Command => ("run", "command"),
             Self::Key(_) => ("access", "key"),
             Self::Channel(_) => ("access", "channel"),
         };
         let (before, after) = (format!(" has no permissions to {verb} the '"), format!("' {noun}"));
-        [b"User ", username, before.as_bytes(), self.object(command, words), after.as_bytes()]
+        [b"User ", username, before.as_bytes(), self.object(command, argv), after.as_bytes()]
             .concat()
     }
 
-    fn object<'a>(self, command: Listed, words: &[&'a [u8]]) -> &'a [u8] {
+    fn object<'a>(self, command: Listed, argv: &[&'a [u8]]) -> &'a [u8] {
         match self {
             Self::Command => command.declaration().name.as_bytes(),
-            Self::Key(position) | Self::Channel(position) => words[position],
+            Self::Key(position) | Self::Channel(position) => argv[position],
         }
     }
 }
 
-impl Context {
+impl Engine {
     /// Whether the default user has a password, which lifts protected mode.
     pub(crate) fn has_password(&self) -> bool {
         self.acl.default_user().needs_password()
@@ -85,15 +86,15 @@ impl Context {
     }
 
     /// Whether the caller's user may run a command, without logging a refusal.
-    pub(crate) fn has_access(&self, command: Listed, words: &[&[u8]]) -> bool {
+    pub(crate) fn has_access(&self, command: Listed, argv: &[&[u8]]) -> bool {
         let user = self.client().user.as_ref().filter(|user| user.is_restricted());
-        user.is_none_or(|user| command.accepts(words.len()) && user.check(command, words).is_ok())
+        user.is_none_or(|user| command.accepts(argv.len()) && user.check(command, argv).is_ok())
     }
 
-    /// Refuses, and logs, what the caller's user may not do. `words` must fit the command's arity.
+    /// Refuses, and logs, what the caller's user may not do. `argv` must fit the command's arity.
     #[inline(never)]
-    pub(crate) fn check_access(&mut self, command: Listed, words: &[&[u8]]) -> Outcome {
-        let Some(Err(denial)) = self.client().user.as_ref().map(|user| user.check(command, words))
+    pub(crate) fn check_access(&mut self, command: Listed, argv: &[&[u8]]) -> Outcome {
+        let Some(Err(denial)) = self.client().user.as_ref().map(|user| user.check(command, argv))
         else {
             return Ok(());
         };
@@ -101,7 +102,7 @@ impl Context {
         let (reason, now, queued) = match denial {
             Denial::Command => (
                 Reason::Command,
-                denial.explain(&username, command, words),
+                denial.explain(&username, command, argv),
                 "execute the command or subcommand",
             ),
             Denial::Key(_) => {
@@ -113,7 +114,7 @@ impl Context {
                 "access one of the channels used as arguments",
             ),
         };
-        self.log_refusal(reason, denial.object(command, words), username);
+        self.log_refusal(reason, denial.object(command, argv), username);
         Err(match self.nesting {
             Nesting::None => Error::NoPermission(now),
             Nesting::Transaction => Error::PermissionRevoked(queued),
@@ -123,7 +124,7 @@ impl Context {
 
     #[cold]
     fn log_refusal(&mut self, reason: Reason, object: &[u8], username: Box<[u8]>) {
-        self.stats.access_denied[reason as usize] += 1;
+        self.acl.denied[reason as usize] += 1;
         let context = match self.nesting {
             Nesting::None if self.client().transaction.is_some() => Nesting::Transaction,
             nesting => nesting,
@@ -166,5 +167,13 @@ impl Context {
                 self.kill_client(id);
             }
         }
+    }
+}
+
+info_part!(Stats, stats);
+
+fn stats(cx: &Engine, report: &mut Report) {
+    for (reason, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(cx.acl.denied) {
+        report.field(format_args!("acl_access_denied_{reason}"), count);
     }
 }

@@ -10,7 +10,7 @@ use ruddle_dispatch::{Error, Outcome, Table};
 
 use super::user::hash;
 use super::{Acl, BadRule, DEFAULT_USER, RuleError, User, Users, implicit_default_user, is_word};
-use crate::Context;
+use crate::Engine;
 
 impl Acl {
     /// The users that a server starts with.
@@ -29,7 +29,7 @@ impl Acl {
         {
             tracing::warn!("requirepass has no effect: a line for the default user overrides it");
         }
-        Ok(Self { users, log: Default::default() })
+        Ok(Self { users, log: Default::default(), denied: [0; 4] })
     }
 }
 
@@ -138,7 +138,7 @@ fn file_text(old: &TextFile, mut unwritten: Users) -> Vec<u8> {
     old.with_same_line_ends(&lines.join(&b'\n'))
 }
 
-impl Context {
+impl Engine {
     /// Replaces every user with those of the ACL file, or changes nothing.
     pub(crate) fn load_acl_file(&mut self) -> Outcome {
         let lines = read_lines(acl_path(&self.config).ok_or(Error::NoAclFile)?);

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use ruddle_keyspace::UnixMs;
 
-use crate::context::Nesting;
+use crate::engine::Nesting;
 
 /// A refusal is counted into a like one that is this recent, in time and in entries.
 const MERGE_WINDOW_MS: i64 = 60_000;
@@ -32,26 +32,26 @@ impl Reason {
 /// What was refused, and to whom.
 #[derive(PartialEq, Eq)]
 pub(crate) struct Refused {
-    pub(crate) reason: Reason,
-    pub(crate) context: Nesting,
-    pub(crate) object: Box<[u8]>,
-    pub(crate) username: Box<[u8]>,
+    pub(super) reason: Reason,
+    pub(super) context: Nesting,
+    pub(super) object: Box<[u8]>,
+    pub(super) username: Box<[u8]>,
 }
 
 pub(crate) struct Entry {
-    pub(crate) refused: Refused,
-    pub(crate) id: u64,
-    pub(crate) count: u64,
-    pub(crate) created: UnixMs,
-    pub(crate) updated: UnixMs,
+    pub(super) refused: Refused,
+    pub(super) id: u64,
+    pub(super) count: u64,
+    pub(super) created: UnixMs,
+    pub(super) updated: UnixMs,
     /// The latest client's line of `CLIENT LIST`.
-    pub(crate) client_info: Vec<u8>,
+    pub(super) client_info: Vec<u8>,
 }
 
 #[derive(Default)]
 pub(crate) struct Log {
     /// Newest first.
-    pub(crate) entries: VecDeque<Entry>,
+    pub(super) entries: VecDeque<Entry>,
     next_id: u64,
 }
 

@@ -4,6 +4,7 @@
 //! every client that holds it, so a faulty rule leaves nothing half done. A client whose user may do
 //! anything lacks the `RESTRICTED` flag, and admission looks no further than that.
 
+pub(crate) mod commands;
 mod enforce;
 mod file;
 pub(crate) mod log;
@@ -23,7 +24,7 @@ use ruddle_dispatch::{Error, Outcome, Table};
 
 pub(crate) use self::selector::{Denial, Selector};
 pub(crate) use self::user::{User, hex_digit};
-use crate::Context;
+use crate::Engine;
 
 pub(crate) const DEFAULT_USER: &[u8] = b"default";
 
@@ -73,10 +74,16 @@ fn is_word(text: &[u8]) -> bool {
 pub(crate) struct Acl {
     /// Always has the default user.
     users: Users,
-    pub(crate) log: log::Log,
+    log: log::Log,
+    /// The refusals of each [`log::Reason`].
+    denied: [u64; 4],
 }
 
 impl Acl {
+    pub(crate) fn reset_stats(&mut self) {
+        self.denied = [0; 4];
+    }
+
     pub(crate) fn users(&self) -> impl ExactSizeIterator<Item = &Arc<User>> {
         self.users.values()
     }
@@ -103,7 +110,7 @@ fn implicit_default_user(config: &Config, table: &Table) -> User {
     user
 }
 
-impl Context {
+impl Engine {
     /// Creates a user if need be, and applies all of the rules or none.
     pub(crate) fn set_user(&mut self, name: &[u8], rules: &[&[u8]]) -> Outcome {
         if name.is_empty() {

@@ -191,11 +191,11 @@ impl Selector {
         Ok(())
     }
 
-    /// `words` must fit the command's arity.
-    pub(super) fn check(&self, command: Listed, words: &[&[u8]]) -> Result<(), Denial> {
+    /// `argv` must fit the command's arity.
+    pub(super) fn check(&self, command: Listed, argv: &[&[u8]]) -> Result<(), Denial> {
         let has_first_argument = || {
             let is_sent = |argument: &[u8]| {
-                words.get(1).is_some_and(|sent| sent.eq_ignore_ascii_case(argument))
+                argv.get(1).is_some_and(|sent| sent.eq_ignore_ascii_case(argument))
             };
             self.first_arguments.iter().any(|(id, argument)| *id == command.id && is_sent(argument))
         };
@@ -215,10 +215,10 @@ impl Selector {
                 return Err(Denial::Command);
             }
             let mut denied = None;
-            command.for_each_key(words, |position, flags| {
+            command.for_each_key(argv, |position, flags| {
                 let needed = KeyAccess::needed_for(flags);
                 let covers = |(pattern, access): &(Box<[u8]>, KeyAccess)| {
-                    access.contains(needed) && glob::matches(pattern, words[position])
+                    access.contains(needed) && glob::matches(pattern, argv[position])
                 };
                 if denied.is_none() && flags & NOT_KEY == 0 && !patterns.iter().any(covers) {
                     denied = Some(position);
@@ -230,11 +230,11 @@ impl Selector {
         // Leaving a channel is always allowed.
         let (mut positions, kind) = match command.name {
             "publish" | "spublish" => (1..2, Named::Channel),
-            "subscribe" | "ssubscribe" => (1..words.len(), Named::Channel),
-            "psubscribe" => (1..words.len(), Named::Pattern),
+            "subscribe" | "ssubscribe" => (1..argv.len(), Named::Channel),
+            "psubscribe" => (1..argv.len(), Named::Pattern),
             _ => return Ok(()),
         };
-        let denied = positions.find(|&position| !self.allows_channel(words[position], kind));
+        let denied = positions.find(|&position| !self.allows_channel(argv[position], kind));
         denied.map_or(Ok(()), |position| Err(Denial::Channel(position)))
     }
 

@@ -13,14 +13,14 @@ type PasswordHash = [u8; 64];
 
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct User {
-    pub(crate) name: Box<[u8]>,
+    pub(super) name: Box<[u8]>,
     is_enabled: bool,
     /// `None` takes any password, while an empty list takes none.
     passwords: Option<Vec<PasswordHash>>,
     /// Kept only to be listed: payloads are always checked.
     skips_sanitizing: bool,
-    pub(crate) root: Selector,
-    pub(crate) selectors: Vec<Selector>,
+    pub(super) root: Selector,
+    pub(super) selectors: Vec<Selector>,
 }
 
 impl User {
@@ -135,11 +135,11 @@ impl User {
         [&self.root].into_iter().chain(&self.selectors)
     }
 
-    /// `words` must fit the command's arity.
-    pub(crate) fn check(&self, command: Listed, words: &[&[u8]]) -> Result<(), Denial> {
+    /// `argv` must fit the command's arity.
+    pub(crate) fn check(&self, command: Listed, argv: &[&[u8]]) -> Result<(), Denial> {
         let mut furthest = Denial::Command;
         for selector in self.all_selectors() {
-            match selector.check(command, words) {
+            match selector.check(command, argv) {
                 Ok(()) => return Ok(()),
                 Err(denial) => furthest = furthest.max(denial),
             }
@@ -147,9 +147,9 @@ impl User {
         Err(furthest)
     }
 
-    pub(crate) fn reads_every_key_in(&self, command: Listed, words: &[&[u8]]) -> bool {
+    pub(crate) fn reads_every_key_in(&self, command: Listed, argv: &[&[u8]]) -> bool {
         self.all_selectors()
-            .any(|selector| selector.reads_every_key() && selector.check(command, words).is_ok())
+            .any(|selector| selector.reads_every_key() && selector.check(command, argv).is_ok())
     }
 
     /// Whether it may learn that a key with this name exists or has changed.

@@ -6,7 +6,7 @@
 use ruddle_dispatch::VisibleKeys;
 
 use super::User;
-use crate::state::clients::{Client, ClientFlags};
+use crate::clients::{Client, ClientFlags};
 
 /// The keys whose names one user may learn: those that any of its patterns covers, for any access.
 impl VisibleKeys for User {

@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 use ruddle_cluster::{Action, LinkId, Scope};
 
-use crate::context::Nesting;
-use crate::state::pubsub::Topic;
-use crate::{Context, Link, LinkEvent, Role};
+use crate::engine::Nesting;
+use crate::pubsub::Topic;
+use crate::{Engine, Link, LinkEvent, Role};
 
 /// From this size a message is not copied for each of its receivers.
 const SHARED_MESSAGE_BYTES: usize = 16 * 1024;
@@ -15,7 +15,7 @@ pub(crate) struct Bus {
     links: HashMap<LinkId, Link>,
     ids: HashMap<Link, LinkId>,
     /// The links that `cluster-link-sendbuf-limit` has ended.
-    pub(crate) overflows: u64,
+    pub(super) overflows: u64,
 }
 
 impl Bus {
@@ -33,13 +33,10 @@ impl Bus {
     }
 }
 
-impl Context {
+impl Engine {
     pub(crate) fn bus_event(&mut self, link: Link, event: LinkEvent) {
         // A primary that is loading serves nobody, so its peers had better miss it and fail over.
-        if matches!(event, LinkEvent::Accepted { .. })
-            && self.persistence.loading.is_some()
-            && !self.is_replica()
-        {
+        if matches!(event, LinkEvent::Accepted { .. }) && self.is_loading() && !self.is_replica() {
             return self.links.abort(link);
         }
         let Ok(member) = self.member() else { return self.links.abort(link) };
@@ -86,11 +83,11 @@ impl Context {
                     let receivers = self.deliver(Topic::ShardChannel, &channel, &message);
                     self.count_shard_message(&channel, &message, receivers);
                 }
-                duty => member.duties.push_back(duty),
+                action => member.pending_actions.push_back(action),
             }
         }
-        if self.nesting == Nesting::None && !self.meanwhile.is_active() {
-            self.do_duties();
+        if self.nesting == Nesting::None && !self.nested_loop.is_active() {
+            self.apply_cluster_actions();
         }
     }
 

@@ -4,19 +4,20 @@
 //! |---|---|
 //! | `route` | whether a request runs here, or where it belongs |
 //! | `bus` | the state machine's links, on the engine's |
-//! | `duties` | following a primary, dropping keys, and sending waiting clients elsewhere |
+//! | `role_change` | following a primary, dropping keys, and sending waiting clients elsewhere |
 //! | `open_slots` | telling replicas of the slots that are being moved |
 //! | `store` | `nodes.conf` |
-//! | `usage` | what each slot costs |
-//! | `survey` | outside a cluster: counting what one would refuse |
+//! | `slot_usage` | what each slot costs |
+//! | `compatibility` | outside a cluster: counting what one would refuse |
 
 mod bus;
-mod duties;
+pub(crate) mod commands;
+pub(crate) mod compatibility;
 mod open_slots;
+pub(crate) mod role_change;
 mod route;
+pub(crate) mod slot_usage;
 mod store;
-mod survey;
-pub(crate) mod usage;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -28,21 +29,21 @@ use ruddle_config::{Config, EndpointType};
 use ruddle_dispatch::Error;
 
 use self::bus::Bus;
+pub(crate) use self::compatibility::CompatibilitySampler;
+use self::slot_usage::Usage;
 use self::store::{Claim, Store};
-pub(crate) use self::survey::Survey;
-use self::usage::Usage;
+use crate::clients::Client;
 use crate::info::{Report, info_part};
-use crate::state::clients::Client;
-use crate::{ApplyError, Context};
+use crate::{ApplyError, Engine};
 
 /// What a server has in cluster mode.
 pub(crate) struct Member {
-    pub(crate) view: Cluster,
-    pub(crate) bus: Bus,
-    pub(crate) store: Store,
-    pub(crate) usage: Usage,
+    view: Cluster,
+    bus: Bus,
+    store: Store,
+    usage: Usage,
     /// Actions that wait for the end of a long command, a transaction or a script.
-    duties: VecDeque<Action>,
+    pending_actions: VecDeque<Action>,
     /// The view's revision and our shard's slots when clients were last checked against them. `None`
     /// until the data is loaded.
     reviewed: Option<(u64, SlotSet)>,
@@ -56,7 +57,14 @@ impl Member {
     }
 }
 
-impl Context {
+impl Engine {
+    pub(crate) fn reset_cluster_stats(&mut self) {
+        self.compatibility.incompatible_count.set(0);
+        if let Some(member) = &mut self.cluster {
+            member.reset_stats();
+        }
+    }
+
     /// In cluster mode, claims and reads `nodes.conf`, or writes a new one. The error is for a person.
     pub fn join_cluster(&mut self) -> Result<(), String> {
         if !self.config.cluster.cluster_enabled {
@@ -74,7 +82,7 @@ impl Context {
             bus: Bus::default(),
             store,
             usage: Usage::default(),
-            duties: VecDeque::new(),
+            pending_actions: VecDeque::new(),
             reviewed: None,
         }));
         self.configure_cluster();
@@ -97,7 +105,7 @@ impl Context {
     }
 
     pub(crate) fn configure_cluster(&mut self) {
-        self.survey.is_sampling = false;
+        self.compatibility.is_sampling = false;
         if let Some(member) = &mut self.cluster {
             member.view.configure(settings(&self.config));
             member.usage.set_counting(self.config.cluster.cluster_slot_stats_enabled);
@@ -130,7 +138,7 @@ impl Context {
         }
         let (now, Some(member)) = (self.now(), &mut self.cluster) else { return };
         let is_tick = now >= member.view.deadline();
-        if member.view.is_due(now) || !member.duties.is_empty() {
+        if member.view.is_due(now) || !member.pending_actions.is_empty() {
             _ = self.member().map(|member| member.view.settle());
             if is_tick {
                 self.drop_overfull_bus_links();
@@ -204,9 +212,9 @@ fn transport(is_tls: bool) -> Transport {
 /// How nodes are named to one client.
 #[derive(Clone, Copy)]
 pub(crate) struct Naming {
-    pub(crate) endpoint_type: EndpointType,
+    endpoint_type: EndpointType,
     /// The client is given the ports of the kind that it uses.
-    pub(crate) transport: Transport,
+    transport: Transport,
 }
 
 impl Naming {
@@ -237,7 +245,7 @@ info_part!(Cluster, |cx, report| report.flag("cluster_enabled", cx.cluster.is_so
 info_part!(Clients, connections);
 info_part!(Memory, |cx, report| report.field("mem_cluster_links", cx.bus_bytes()));
 
-fn connections(cx: &Context, report: &mut Report) {
+fn connections(cx: &Engine, report: &mut Report) {
     let peers = cx.cluster.as_ref().map_or(0, |member| member.view.nodes().len() - 1);
     report.field("cluster_connections", 2 * peers);
 }

@@ -9,21 +9,21 @@ use ruddle_dispatch::effects::{BatchKind, Targets};
 use ruddle_persistence::rdb::Loaded;
 use ruddle_replication::Reader;
 
-use crate::Context;
+use crate::Engine;
 
 const SNAPSHOT_FIELD: &str = "cluster-slot-states";
 
-impl Context {
+impl Engine {
     pub(super) fn replicate_slot_step(&mut self, slot: Slot, step: SlotStep) {
-        let words = match step {
+        let change = match step {
             SlotStep::Open(Transfer::To(id)) => format!("{slot} MIGRATING {id}"),
             SlotStep::Open(Transfer::From(id)) => format!("{slot} IMPORTING {id}"),
             SlotStep::Stable => format!("{slot} STABLE"),
             SlotStep::Owner(id) => format!("{slot} NODE {id}"),
         };
-        let capability = format!("setslot {words}");
+        let capability = format!("setslot {change}");
         let request: Vec<_> = if self.do_replicas_take_setslot() {
-            ["CLUSTER", "SETSLOT"].into_iter().chain(words.split(' ')).map(str::as_bytes).collect()
+            ["CLUSTER", "SETSLOT"].into_iter().chain(change.split(' ')).map(str::as_bytes).collect()
         } else {
             vec![b"REPLCONF", b"capa", capability.as_bytes()]
         };
@@ -35,7 +35,7 @@ impl Context {
     fn do_replicas_take_setslot(&self) -> bool {
         let Some(view) = self.cluster.as_ref().map(|member| &member.view) else { return false };
         let members = || view.replicas_of(view.myself().id());
-        let mut connected = self.replication.node.replicas().map(|(_, it)| it.introduction.reader);
+        let mut connected = self.replication.readers();
         members().all(|node| node.tracks_open_slots())
             && connected.len() <= members().count()
             && connected.all(|it| matches!(it, Reader::Ruddle | Reader::Valkey8 | Reader::Valkey9))

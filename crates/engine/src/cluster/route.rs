@@ -9,9 +9,9 @@ use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 use ruddle_scripting::Flags as ScriptFlags;
 
 use super::Naming;
-use crate::Context;
-use crate::families::script_flags;
-use crate::state::clients::ClientFlags;
+use crate::Engine;
+use crate::clients::ClientFlags;
+use crate::scripting::commands::script_flags;
 
 /// The slots of a request's keys.
 #[derive(Clone, Copy)]
@@ -30,7 +30,7 @@ struct Census {
     has_several: bool,
 }
 
-impl Context {
+impl Engine {
     /// Whether a slot is ours, and not moving.
     #[inline]
     pub(crate) fn serves_slot(&self, slot: Slot) -> bool {
@@ -39,31 +39,27 @@ impl Context {
 
     /// Admits a request of the caller's, or of its script, and returns its slot.
     #[inline(always)]
-    pub(crate) fn route(
-        &mut self,
-        command: Listed,
-        words: &[&[u8]],
-    ) -> Result<Option<Slot>, Error> {
+    pub(crate) fn route(&mut self, command: Listed, argv: &[&[u8]]) -> Result<Option<Slot>, Error> {
         let reach = if command.has_one_key {
-            Reach::One(self.db.slot_of(words[usize::from(command.first_key)]))
+            Reach::One(self.db.slot_of(argv[usize::from(command.first_key)]))
         } else {
-            self.reach(command, words)
+            self.reach(command, argv)
         };
         match (reach, &self.cluster) {
             (Reach::Nowhere, _) | (_, None) => Ok(None),
             (Reach::One(slot), Some(member)) if member.view.serves(slot) => Ok(Some(slot)),
             (Reach::One(slot) | Reach::Several(slot), _) => {
-                self.route_with_care(slot, reach, command, words).map(|()| Some(slot))
+                self.route_with_care(slot, reach, command, argv).map(|()| Some(slot))
             }
         }
     }
 
     /// [`route`](Self::route) for a request at the top level.
     #[inline]
-    pub(crate) fn route_request(&mut self, command: Listed, words: &[&[u8]]) -> Outcome {
-        let slot = self.route(command, words)?;
+    pub(crate) fn route_request(&mut self, command: Listed, argv: &[&[u8]]) -> Outcome {
+        let slot = self.route(command, argv)?;
         if self.config.cluster.cluster_slot_stats_enabled {
-            slot.inspect(|&slot| self.start_meter(slot, words));
+            slot.inspect(|&slot| self.start_meter(slot, argv));
         }
         Ok(())
     }
@@ -73,10 +69,10 @@ impl Context {
     pub(crate) fn route_in_script(
         &mut self,
         command: Listed,
-        words: &[&[u8]],
+        argv: &[&[u8]],
         home: Option<&mut Option<Slot>>,
     ) -> Outcome {
-        let slot = self.route(command, words).map_err(|error| match error {
+        let slot = self.route(command, argv).map_err(|error| match error {
             Error::ClusterDown => Error::ScriptWhileDown,
             Error::ClusterDownForWrites => Error::ScriptWritesWhileDown,
             Error::CrossSlot => Error::ScriptCommandCrossesSlots(command.name),
@@ -102,27 +98,22 @@ impl Context {
     }
 
     /// Shows each key and shard channel of a request, which for EXEC are those of its commands.
-    fn for_each_routed(
-        &self,
-        command: Listed,
-        words: &[&[u8]],
-        mut visit: impl FnMut(&[u8], bool),
-    ) {
-        let mut show = |command: Listed, words: &[&[u8]]| {
-            command.for_each_key(words, |at, flags| visit(words[at], flags & NOT_KEY == 0));
+    fn for_each_routed(&self, command: Listed, argv: &[&[u8]], mut visit: impl FnMut(&[u8], bool)) {
+        let mut show = |command: Listed, argv: &[&[u8]]| {
+            command.for_each_key(argv, |at, flags| visit(argv[at], flags & NOT_KEY == 0));
         };
         match &self.client().transaction {
             Some(transaction) if command.name == "exec" => {
                 transaction.iter().for_each(|(it, argv)| show(it, &argv));
             }
-            _ => show(command, words),
+            _ => show(command, argv),
         }
     }
 
     #[inline(never)]
-    pub(super) fn reach(&self, command: Listed, words: &[&[u8]]) -> Reach {
+    pub(super) fn reach(&self, command: Listed, argv: &[&[u8]]) -> Reach {
         let mut reach = Reach::Nowhere;
-        self.for_each_routed(command, words, |key, _| {
+        self.for_each_routed(command, argv, |key, _| {
             reach = match reach {
                 Reach::Nowhere => Reach::One(self.db.slot_of(key)),
                 Reach::One(slot) if slot != Slot::of(key) => Reach::Several(slot),
@@ -132,9 +123,9 @@ impl Context {
         reach
     }
 
-    fn census(&self, command: Listed, words: &[&[u8]]) -> Census {
+    fn census(&self, command: Listed, argv: &[&[u8]]) -> Census {
         let (mut census, mut first) = (Census::default(), None);
-        self.for_each_routed(command, words, |key, is_key| {
+        self.for_each_routed(command, argv, |key, is_key| {
             if is_key {
                 let stored = self.db.current().get(key);
                 let is_present = stored.is_some_and(|entry| !self.db.is_expired(entry));
@@ -147,11 +138,11 @@ impl Context {
     }
 
     /// A script that declares its flags counts as a write unless they say otherwise.
-    fn is_write(&mut self, command: Listed, words: &[&[u8]]) -> bool {
+    fn is_write(&mut self, command: Listed, argv: &[&[u8]]) -> bool {
         self.flags_in_effect(command).contains(Flags::WRITE)
             || (command.flags.contains(Flags::NESTING)
-                && !self.meanwhile.is_active()
-                && script_flags(self, command, words)
+                && !self.nested_loop.is_active()
+                && script_flags(self, command, argv)
                     .is_some_and(|flags| !flags.contains(ScriptFlags::NO_WRITES)))
     }
 
@@ -161,12 +152,12 @@ impl Context {
         slot: Slot,
         reach: Reach,
         command: Listed,
-        words: &[&[u8]],
+        argv: &[&[u8]],
     ) -> Outcome {
         if self.is_exempt_from_routing() {
             return Ok(());
         }
-        let is_write = self.is_write(command, words);
+        let is_write = self.is_write(command, argv);
         let Some(view) = self.cluster.as_ref().map(|member| &member.view) else { return Ok(()) };
         let owner = view.owner(slot).ok_or(Error::SlotNotServed)?;
         if matches!(reach, Reach::Several(_)) {
@@ -186,7 +177,7 @@ impl Context {
         match view.transfer(slot) {
             Some(_) if command.name == "migrate" && is_primary => return Ok(()),
             Some(Transfer::To(target)) if is_local => {
-                let census = self.census(command, words);
+                let census = self.census(command, argv);
                 match view.node(target) {
                     _ if !census.is_any_missing => {}
                     Some(target) if !census.is_any_present => {
@@ -196,7 +187,7 @@ impl Context {
                 }
             }
             Some(Transfer::From(_)) if is_asking && (is_primary || may_use_replica) => {
-                let census = self.census(command, words);
+                let census = self.census(command, argv);
                 let is_split = census.has_several && census.is_any_missing;
                 return if is_split { Err(Error::TryAgain) } else { Ok(()) };
             }

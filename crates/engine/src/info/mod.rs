@@ -3,13 +3,13 @@
 //! Each subsystem declares its lines beside its own state, with [`info_part!`]. A section is the
 //! parts that name it: this module's first, then the others by their module's path.
 
-mod commands;
-mod general;
+pub(crate) mod command;
+mod keyspace;
 mod process;
 mod report;
 
-pub(crate) use self::report::{Decimal, Numbers, Report};
-use crate::Context;
+pub(crate) use self::report::{Decimal, Numbers, Report, human};
+use crate::Engine;
 
 /// In the order of the reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +52,7 @@ impl Section {
         (Self::Sentinel, "Sentinel"),
     ];
 
-    fn exists(self, cx: &Context) -> bool {
+    fn exists(self, cx: &Engine) -> bool {
         match self {
             Self::Server | Self::Clients | Self::Stats | Self::Cpu => true,
             Self::Sentinel => cx.config.sentinel_mode,
@@ -60,7 +60,7 @@ impl Section {
         }
     }
 
-    fn write(self, cx: &Context, report: &mut Report) {
+    fn write(self, cx: &Engine, report: &mut Report) {
         let mut parts: Vec<_> = inventory::iter::<Part>().filter(|it| it.section == self).collect();
         parts.sort_by_key(|part| (!part.module_path.starts_with(module_path!()), part.module_path));
         parts.into_iter().for_each(|part| (part.write)(cx, report));
@@ -75,12 +75,12 @@ impl Section {
 pub(crate) struct Part {
     pub(crate) section: Section,
     pub(crate) module_path: &'static str,
-    pub(crate) write: fn(&Context, &mut Report),
+    pub(crate) write: fn(&Engine, &mut Report),
 }
 
 inventory::collect!(Part);
 
-/// Adds what a `fn(&Context, &mut Report)` writes to a [`Section`]: `info_part!(Stats, sync_counts);`
+/// Adds what a `fn(&Engine, &mut Report)` writes to a [`Section`]: `info_part!(Stats, sync_counts);`
 macro_rules! info_part {
     ($section:ident, $write:expr) => {
         inventory::submit! {
@@ -95,7 +95,7 @@ macro_rules! info_part {
 pub(crate) use info_part;
 
 /// The reply to INFO with these arguments.
-pub(crate) fn text(cx: &Context, asked: &[&[u8]]) -> String {
+pub(crate) fn text(cx: &Engine, asked: &[&[u8]]) -> String {
     let asks = |name: &str| asked.iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
     let wants_all = asks("all") || asks("everything");
     let wants_default = asked.is_empty() || asks("default");
@@ -111,7 +111,7 @@ pub(crate) fn text(cx: &Context, asked: &[&[u8]]) -> String {
 }
 
 /// The value of each numeric field of the default sections, by its name.
-pub(crate) fn numbers(cx: &Context) -> Numbers {
+pub(crate) fn numbers(cx: &Engine) -> Numbers {
     let mut report = Report::Numbers(Numbers::default());
     let sections = Section::TITLES.into_iter().map(|(section, _)| section);
     sections.filter(|it| it.is_default() && it.exists(cx)).for_each(|it| it.write(cx, &mut report));

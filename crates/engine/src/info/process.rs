@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use super::{Decimal, Report, info_part};
 use crate::machine::{self, CpuTime};
-use crate::{Context, REDIS_VERSION};
+use crate::{Engine, REDIS_VERSION};
 
 info_part!(Server, server);
 
-fn server(cx: &Context, report: &mut Report) {
+fn server(cx: &Engine, report: &mut Report) {
     let (config, uptime_secs) = (&cx.config, cx.stopwatch.age().as_secs());
     let network = &config.network;
     report.field("redis_version", REDIS_VERSION);
@@ -24,7 +24,7 @@ fn server(cx: &Context, report: &mut Report) {
     report.field("monotonic_clock", "POSIX clock_gettime");
     report.field("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
     report.field("process_id", std::process::id());
-    report.field("process_supervised", cx.monitoring.supervisor.unwrap_or("no"));
+    report.field("process_supervised", cx.monitoring.supervisor().unwrap_or("no"));
     report.field("run_id", &cx.run_id);
     report.field("tcp_port", if network.port == 0 { config.tls.tls_port } else { network.port });
     report.field("server_time_usec", cx.now_us);
@@ -50,32 +50,9 @@ fn server(cx: &Context, report: &mut Report) {
     }
 }
 
-info_part!(Threads, threads);
-
-fn threads(cx: &Context, report: &mut Report) {
-    let mut clients = vec![0; cx.config.network.io_threads];
-    for client in cx.clients.iter().filter(|client| client.kind().is_some()) {
-        clients[usize::from(client.peer.io_thread)] += 1;
-    }
-    for (thread, (clients, io)) in clients.into_iter().zip(&cx.stats.io).enumerate() {
-        report.field(
-            format_args!("io_thread_{thread}"),
-            format_args!("clients={clients},reads={},writes={}", io.reads, io.writes),
-        );
-    }
-}
-
-info_part!(Stages, stages);
-
-fn stages(cx: &Context, report: &mut Report) {
-    for (stage, time) in cx.stats.stage_times.named() {
-        report.field(format_args!("stage_{stage}_usec"), time.as_micros());
-    }
-}
-
 info_part!(Cpu, cpu);
 
-fn cpu(_: &Context, report: &mut Report) {
+fn cpu(_: &Engine, report: &mut Report) {
     let seconds = |time: Duration| Decimal(time.as_secs_f64(), 6);
     for (suffix, time) in [
         ("", CpuTime::of_process()),

@@ -28,6 +28,12 @@ impl Report {
         self.field(name, u8::from(is_set));
     }
 
+    /// Adds a field of bytes, and its `_human` twin.
+    pub(crate) fn size(&mut self, name: &str, bytes: usize) {
+        self.field(name, bytes);
+        self.field(format_args!("{name}_human"), human(bytes));
+    }
+
     /// Adds a field that shows `ok` or `err`, and counts as 1 or 0.
     pub(crate) fn outcome(&mut self, name: impl Display, is_ok: bool) {
         self.add(&name, &if is_ok { "ok" } else { "err" }, Some(u8::from(is_ok).into()));
@@ -113,5 +119,19 @@ impl Display for Decimal {
 impl Value for Decimal {
     fn number(&self) -> Option<f64> {
         Some(self.0)
+    }
+}
+
+/// As Redis abbreviates sizes: `512B`, `1.50M`.
+pub(crate) fn human(bytes: usize) -> String {
+    match bytes.checked_ilog(1024) {
+        Some(power @ 1..=5) => {
+            format!(
+                "{:.2}{}",
+                bytes as f64 / 1024f64.powi(power as i32),
+                ["K", "M", "G", "T", "P"][power as usize - 1]
+            )
+        }
+        _ => format!("{bytes}B"),
     }
 }

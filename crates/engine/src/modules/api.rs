@@ -3,7 +3,9 @@
 use std::fmt;
 
 use ruddle_dispatch::keys::{ACCESS, KeyFlags, KeySpec, RO, RW, UPDATE, at, counted, range};
-use ruddle_dispatch::{self as dispatch, Categories, Error, Flags};
+use ruddle_dispatch::{
+    Categories, Error, Flags, {self as dispatch},
+};
 use ruddle_resp::Value;
 
 /// Code that runs inside a server, on the thread that runs every command.

@@ -8,13 +8,13 @@ use ruddle_dispatch::{Error, Flags, Listed};
 use ruddle_resp::{Protocol, ReplyReader, Value, Writer};
 
 use super::CommandError;
-use crate::Context;
-use crate::context::Nesting;
-use crate::engine::Checks;
+use crate::Engine;
+use crate::engine::Nesting;
+use crate::pipeline::Checks;
 
 /// The server, as lent to a [`Module`](super::Module) for one command or hook.
 pub struct Host<'a> {
-    cx: &'a mut Context,
+    cx: &'a mut Engine,
     access: Access,
 }
 
@@ -28,11 +28,7 @@ pub(super) enum Access {
 }
 
 impl Host<'_> {
-    pub(super) fn lend<T>(
-        cx: &mut Context,
-        access: Access,
-        work: impl FnOnce(&mut Host) -> T,
-    ) -> T {
+    pub(super) fn lend<T>(cx: &mut Engine, access: Access, work: impl FnOnce(&mut Host) -> T) -> T {
         let (db, nesting) = (cx.db.selected(), mem::replace(&mut cx.nesting, Nesting::Script));
         let reply = mem::replace(&mut cx.reply, Writer::new(Protocol::Resp3));
         let outcome = work(&mut Host { cx, access });

@@ -1,12 +1,15 @@
 //! Rust modules: commands, filters and hooks that an embedding program adds to its server.
 
 mod api;
+pub(crate) mod commands;
 mod host;
 
 use std::mem;
 
 use ruddle_dispatch::effects::BatchKind;
-use ruddle_dispatch::{self as dispatch, Family, Flags};
+use ruddle_dispatch::{
+    Family, Flags, {self as dispatch},
+};
 use ruddle_keyspace::{DbIndex, Interest, KeyChange};
 use ruddle_resp::Value;
 
@@ -14,14 +17,14 @@ pub use self::api::{Command, CommandError, Hook, KeyEvent, Keys, Module};
 use self::host::Access;
 pub use self::host::Host;
 use crate::ClientId;
-use crate::engine::Flow;
-use crate::handlers::{self, Handler};
+use crate::changes::ChangeReader;
+use crate::pipeline::Flow;
+use crate::pipeline::handlers::{self, Handler};
 use crate::prelude::*;
-use crate::state::changes::ChangeReader;
 
 pub(crate) struct Loaded {
-    pub(crate) name: &'static str,
-    pub(crate) version: u32,
+    name: &'static str,
+    version: u32,
     commands: &'static [Command],
     hooks: &'static [Hook],
     /// `None` while it runs.
@@ -80,6 +83,11 @@ impl Modules {
         self.loaded.iter()
     }
 
+    /// Whether the module of this name has declared this command.
+    pub(crate) fn declares(&self, module: &[u8], command: &str) -> bool {
+        self.loaded.iter().any(|it| it.name.as_bytes() == module && it.declares(command))
+    }
+
     pub(crate) fn commands(&self) -> impl Iterator<Item = &'static dispatch::Command> {
         self.loaded.iter().flat_map(|loaded| loaded.commands).map(|command| &command.0)
     }
@@ -113,14 +121,14 @@ impl Modules {
 pub(crate) struct KeyEvents;
 
 impl ChangeReader for KeyEvents {
-    fn key_changed(&self, cx: &mut Context, KeyChange { db, key, event, .. }: KeyChange<'_>) {
+    fn key_changed(&self, cx: &mut Engine, KeyChange { db, key, event, .. }: KeyChange<'_>) {
         if cx.modules.hears_events && !cx.is_loading() {
             let event = KeyEvent { db: db.get(), key: key.into(), name: event.name() };
             cx.modules.events.push((db, event));
         }
     }
 
-    fn add_interest(&self, cx: &Context, interest: &mut Interest) {
+    fn add_interest(&self, cx: &Engine, interest: &mut Interest) {
         if cx.modules.hears_events {
             interest.add_everything();
         }
@@ -133,7 +141,7 @@ fn is_plain(name: &str) -> bool {
 }
 
 /// The handler of every module's commands.
-fn run_command(cx: &mut Context, args: Args<'_>) -> Outcome {
+fn run_command(cx: &mut Engine, args: Args<'_>) -> Outcome {
     let name = args.command();
     let writes = cx.modules.commands().any(|it| it.name == name && it.flags.contains(Flags::WRITE));
     let index = cx.modules.iter().position(|loaded| loaded.declares(name));
@@ -149,16 +157,16 @@ fn run_command(cx: &mut Context, args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-impl Context {
+impl Engine {
     /// Processes a request as the filters leave it.
     #[inline(never)]
-    pub(crate) fn process_filtered(&mut self, id: ClientId, words: &[&[u8]]) -> Flow {
-        let mut request = words.iter().map(|word| word.to_vec()).collect();
+    pub(crate) fn process_filtered(&mut self, id: ClientId, argv: &[&[u8]]) -> Flow {
+        let mut request = argv.iter().map(|word| word.to_vec()).collect();
         let verdict = self.modules.filter(&mut request);
-        let words: Vec<_> = request.iter().map(Vec::as_slice).collect();
+        let argv: Vec<_> = request.iter().map(Vec::as_slice).collect();
         match verdict {
-            Ok(()) => self.process(id, self.table.lookup(&words), &words),
-            Err(error) => self.refuse_request(id, self.table.lookup(&words), error.into()),
+            Ok(()) => self.process(id, self.table.lookup(&argv), &argv),
+            Err(error) => self.refuse_request(id, self.table.lookup(&argv), error.into()),
         }
     }
 

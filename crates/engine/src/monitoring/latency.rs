@@ -3,23 +3,23 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use crate::Context;
+use crate::Engine;
 
 const KEPT_SPIKES: usize = 160;
 
 /// The worst delay within one second.
 #[derive(Clone, Copy)]
 pub(crate) struct Spike {
-    pub(crate) unix_secs: i64,
-    pub(crate) millis: u64,
+    pub(super) unix_secs: i64,
+    pub(super) millis: u64,
 }
 
 #[derive(Default)]
 pub(crate) struct History {
     /// Oldest first, and never empty.
-    pub(crate) spikes: VecDeque<Spike>,
+    pub(super) spikes: VecDeque<Spike>,
     /// Since the last reset, those that have left `spikes` included.
-    pub(crate) worst_ms: u64,
+    pub(super) worst_ms: u64,
 }
 
 impl History {
@@ -39,7 +39,7 @@ impl History {
 
 #[derive(Default)]
 pub(crate) struct Latency {
-    pub(crate) events: BTreeMap<&'static str, History>,
+    pub(super) events: BTreeMap<&'static str, History>,
 }
 
 impl Latency {
@@ -48,7 +48,7 @@ impl Latency {
     }
 }
 
-impl Context {
+impl Engine {
     /// Records that `event` held the executor, if it did so for long enough.
     pub(crate) fn note_latency(&mut self, event: &'static str, took: Duration) {
         let threshold_ms = self.config.monitoring.latency_monitor_threshold_ms;

@@ -3,11 +3,15 @@
 //! All of it costs `call` one comparison: of the command's duration with
 //! the least that anyone cares about, which is zero while a client monitors.
 
+pub(crate) mod commands;
 pub(crate) mod latency;
 mod metrics;
 mod monitors;
 pub(crate) mod rates;
+mod report;
 pub(crate) mod slowlog;
+pub(crate) mod stats;
+pub(crate) mod timings;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -16,29 +20,39 @@ use ruddle_dispatch::{Flags, Listed};
 
 use self::latency::Latency;
 use self::metrics::Scrapes;
-use self::rates::Rates;
 use self::slowlog::Slowlog;
-use crate::state::blocking::Wait;
-use crate::state::clients::ClientFlags;
+use crate::blocking::Wait;
+use crate::clients::ClientFlags;
 use crate::stopwatch::Tick;
-use crate::{ClientId, Context};
+use crate::{ClientId, Engine};
 
 #[derive(Default)]
 pub(crate) struct Monitoring {
-    /// A command that takes this long goes through [`Context::attend`].
-    pub(crate) notable_ns: u64,
-    pub(crate) slowlog: Slowlog,
-    pub(crate) latency: Latency,
-    pub(crate) rates: Rates,
+    /// A command that takes this long goes through [`Engine::after_command`].
+    slow_threshold_ns: u64,
+    slowlog: Slowlog,
+    latency: Latency,
     /// The service manager that the process reports to.
-    pub(crate) supervisor: Option<&'static str>,
+    supervisor: Option<&'static str>,
     monitors: BTreeSet<ClientId>,
     scrapes: Scrapes,
     /// When the event loop last woke.
     woke: Tick,
 }
 
-impl Context {
+impl Monitoring {
+    /// Whether a command that took this long must go through [`Engine::after_command`].
+    #[inline(always)]
+    pub(crate) fn wants_command(&self, nanos: u64) -> bool {
+        nanos >= self.slow_threshold_ns
+    }
+
+    pub(crate) fn supervisor(&self) -> Option<&'static str> {
+        self.supervisor
+    }
+}
+
+impl Engine {
     /// Names the service manager, for INFO.
     pub fn set_supervisor(&mut self, name: &'static str) {
         self.monitoring.supervisor = Some(name);
@@ -47,7 +61,7 @@ impl Context {
     /// Says that the event loop has woken.
     #[inline]
     pub fn begin_turn(&mut self) {
-        if !self.meanwhile.is_active() {
+        if !self.nested_loop.is_active() {
             self.monitoring.woke = self.stopwatch.read();
         }
     }
@@ -55,14 +69,14 @@ impl Context {
     /// Says that the event loop is about to sleep.
     #[inline]
     pub fn end_turn(&mut self) {
-        if !self.meanwhile.is_active() {
+        if !self.nested_loop.is_active() {
             self.stats.turns += 1;
             self.stats.turn_ns += self.stopwatch.nanos(self.monitoring.woke, self.stopwatch.read());
         }
     }
 
-    /// Works out `notable_ns` again, after a change of settings or monitors.
-    pub(crate) fn review_audience(&mut self) {
+    /// Works out `slow_threshold_ns` again, after a change of settings or monitors.
+    pub(crate) fn update_slow_threshold(&mut self) {
         let settings = &self.config.monitoring;
         let is_watched = !self.monitoring.monitors.is_empty();
         let thresholds = [
@@ -73,13 +87,14 @@ impl Context {
             Some(settings.latency_monitor_threshold_ms.saturating_mul(1_000_000))
                 .filter(|&ns| ns > 0),
         ];
-        self.monitoring.notable_ns = thresholds.into_iter().flatten().min().unwrap_or(u64::MAX);
+        self.monitoring.slow_threshold_ns =
+            thresholds.into_iter().flatten().min().unwrap_or(u64::MAX);
     }
 
     /// Feeds a command that has just run, or blocked, to MONITOR, the slow log and the latency monitor.
     #[inline(never)]
-    pub(crate) fn attend(&mut self, command: Listed, words: &[&[u8]], nanos: u64) {
-        let wait = self.client().blocked.as_ref().map(|blocked| blocked.wait);
+    pub(crate) fn after_command(&mut self, command: Listed, argv: &[&[u8]], nanos: u64) {
+        let wait = self.client().wait();
         if wait == Some(Wait::Postponed) || self.is_loading_aof() {
             return;
         }
@@ -88,12 +103,12 @@ impl Context {
             let took = Duration::from_nanos(nanos);
             let is_fast = command.flags.contains(Flags::FAST);
             self.note_latency(if is_fast { "fast-command" } else { "command" }, took);
-            self.log_if_slow(self.caller, command, words, took);
+            self.log_if_slow(self.caller, command, argv, took);
         }
         if !command.flags.intersects(Flags::SKIP_MONITOR | Flags::ADMIN)
             && !self.client().flags.contains(ClientFlags::RERUNNING)
         {
-            self.feed_monitors(command.name, words);
+            self.feed_monitors(command.name, argv);
         }
         // The next command must not be charged for this.
         self.tick = self.stopwatch.read();
@@ -115,7 +130,7 @@ impl Context {
     }
 
     pub(crate) fn monitoring_cron(&mut self) {
-        self.sample_rates();
+        self.stats.sample_rates();
         self.drop_slow_scrapes();
     }
 }

@@ -3,37 +3,37 @@
 use std::fmt::Write;
 
 use crate::acl::secrets::redact;
-use crate::context::Nesting;
-use crate::state::clients::ClientFlags;
-use crate::{ClientId, Context};
+use crate::clients::ClientFlags;
+use crate::engine::Nesting;
+use crate::{ClientId, Engine};
 
 /// A line is up to four times as long as its request, so it is handed over in parts of about this size.
 const PART_BYTES: usize = 16 * 1024;
 
-impl Context {
+impl Engine {
     pub(crate) fn start_monitor(&mut self, id: ClientId) {
         self.clients[id].flags.insert(ClientFlags::MONITOR);
         self.monitoring.monitors.insert(id);
-        self.review_audience();
+        self.update_slow_threshold();
     }
 
     pub(crate) fn stop_monitor(&mut self, id: ClientId) {
         if self.monitoring.monitors.remove(&id) {
             self.clients[id].flags.remove(ClientFlags::MONITOR);
-            self.review_audience();
+            self.update_slow_threshold();
         }
     }
 
     /// Shows a request of the caller's. A script is shown before it runs, so that its commands follow it.
     #[inline]
-    pub(crate) fn feed_monitors(&mut self, command: &str, words: &[&[u8]]) {
+    pub(crate) fn feed_monitors(&mut self, command: &str, argv: &[&[u8]]) {
         if !self.monitoring.monitors.is_empty() && !self.is_loading_aof() {
-            self.send_to_monitors(command, words);
+            self.send_to_monitors(command, argv);
         }
     }
 
     #[inline(never)]
-    fn send_to_monitors(&mut self, command: &str, words: &[&[u8]]) {
+    fn send_to_monitors(&mut self, command: &str, argv: &[&[u8]]) {
         let (now_us, peer) = (self.clock.now_us(), &self.client().peer);
         let (kind, source) = match self.nesting {
             Nesting::Script => ("", "lua"),
@@ -43,7 +43,7 @@ impl Context {
         let (secs, micros, db) = (now_us / 1_000_000, now_us % 1_000_000, self.db.selected());
         let mut line =
             format!("+{secs}.{micros:06} [{db} {kind}{source}]").replace(['\r', '\n'], " ");
-        for word in redact(command, words).iter() {
+        for word in redact(command, argv).iter() {
             line.push_str(" \"");
             for part in word.chunks(PART_BYTES) {
                 escape(&mut line, part);

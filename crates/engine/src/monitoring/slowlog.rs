@@ -6,34 +6,34 @@ use std::time::Duration;
 use ruddle_dispatch::{Flags, Listed};
 
 use crate::acl::secrets::redact;
-use crate::{ClientId, Context};
+use crate::{ClientId, Engine};
 
 /// How much of a request is kept, so that the log cannot hold on to large values.
 const KEPT_WORDS: usize = 32;
 const KEPT_WORD_BYTES: usize = 128;
 
 pub(crate) struct SlowCommand {
-    pub(crate) number: u64,
-    pub(crate) unix_secs: i64,
-    pub(crate) took: Duration,
-    pub(crate) words: Vec<Vec<u8>>,
-    pub(crate) client_address: Box<str>,
-    pub(crate) client_name: Box<[u8]>,
+    pub(super) number: u64,
+    pub(super) unix_secs: i64,
+    pub(super) took: Duration,
+    pub(super) argv: Vec<Vec<u8>>,
+    pub(super) client_address: Box<str>,
+    pub(super) client_name: Box<[u8]>,
 }
 
 #[derive(Default)]
 pub(crate) struct Slowlog {
-    pub(crate) entries: VecDeque<SlowCommand>,
+    pub(super) entries: VecDeque<SlowCommand>,
     /// All that were ever logged.
-    pub(crate) total: u64,
+    pub(super) total: u64,
 }
 
-impl Context {
+impl Engine {
     pub(crate) fn log_if_slow(
         &mut self,
         id: ClientId,
         command: Listed,
-        words: &[&[u8]],
+        argv: &[&[u8]],
         took: Duration,
     ) {
         let settings = &self.config.monitoring;
@@ -48,7 +48,7 @@ impl Context {
             number: slowlog.total,
             unix_secs,
             took,
-            words: abridge(&redact(command.name, words)),
+            argv: abridge(&redact(command.name, argv)),
             client_address: client.peer.address.clone(),
             client_name: client.name.clone(),
         });
@@ -57,17 +57,17 @@ impl Context {
     }
 }
 
-fn abridge(words: &[&[u8]]) -> Vec<Vec<u8>> {
+fn abridge(argv: &[&[u8]]) -> Vec<Vec<u8>> {
     let shorten = |word: &&[u8]| match word.split_at_checked(KEPT_WORD_BYTES) {
         Some((kept, rest @ [_, ..])) => {
             [kept, format!("... ({} more bytes)", rest.len()).as_bytes()].concat()
         }
         _ => word.to_vec(),
     };
-    if words.len() <= KEPT_WORDS {
-        return words.iter().map(shorten).collect();
+    if argv.len() <= KEPT_WORDS {
+        return argv.iter().map(shorten).collect();
     }
-    let (kept, rest) = words.split_at(KEPT_WORDS - 1);
+    let (kept, rest) = argv.split_at(KEPT_WORDS - 1);
     kept.iter()
         .map(shorten)
         .chain([format!("... ({} more arguments)", rest.len()).into()])

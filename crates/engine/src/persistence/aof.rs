@@ -16,7 +16,7 @@ use ruddle_persistence::snapshot::{FileSink, Format};
 
 use super::held_replies::HeldReplies;
 use super::snapshots::{Purpose, is_cancellation};
-use crate::{ClientId, Context};
+use crate::{ClientId, Engine};
 
 /// The longest wait after failed rewrites: while the files lack data, and while they are only large.
 const URGENT_RETRY_MS: i64 = 8000;
@@ -43,7 +43,7 @@ pub(crate) struct Aof {
     annotated_secs: Option<i64>,
     /// The size that growth is measured from.
     pub(super) settled_bytes: u64,
-    pub(crate) is_rewrite_scheduled: bool,
+    pub(super) is_rewrite_scheduled: bool,
     pub(super) rewrite_started: Option<Instant>,
     pub(super) last_rewrite_duration: Option<Duration>,
     /// The rewrites that have failed since one succeeded, and when the last did.
@@ -61,7 +61,17 @@ impl Aof {
     }
 }
 
-impl Context {
+impl Engine {
+    /// Adds a line that is no command to the AOF, after every finished write.
+    pub(crate) fn annotate_aof(&mut self, annotation: &str) {
+        self.feeds[self.persistence.feed].bytes.raw(format!("#{annotation}\r\n").as_bytes());
+    }
+
+    /// The memory of the writes that are on their way to the AOF.
+    pub(crate) fn aof_buffer_bytes(&self) -> usize {
+        self.feeds[self.persistence.feed].bytes.capacity() + self.persistence.aof.heap_bytes()
+    }
+
     pub(super) fn aof_folder(&self, config: &Config) -> Folder {
         let path = config.path(&config.aof.appenddirname);
         Folder::new(Arc::clone(&self.persistence.disk), path, &config.aof.appendfilename)
@@ -115,7 +125,7 @@ impl Context {
         let started = Instant::now();
         self.write_aof(self.fsync_policy());
         let (took, syncs) = (started.elapsed(), self.config.aof.appendfsync == AppendFsync::Always);
-        self.stats.stage_times.aof += took;
+        self.stats.stage_times().aof += took;
         self.note_latency(if syncs { "aof-fsync-always" } else { "aof-write" }, took);
     }
 
@@ -141,7 +151,7 @@ impl Context {
         let is_failing = log.fault().is_some();
         self.note_durable(was_durable);
         if is_failing || self.persistence.fault.is_some() {
-            self.review_disk_fault();
+            self.update_disk_fault();
         }
         self.review_acknowledgements();
     }
@@ -240,7 +250,7 @@ impl Context {
         self.set_aof_backlogged(false);
         let mut log = self.persistence.aof.log.take()?;
         log.stop();
-        self.review_disk_fault();
+        self.update_disk_fault();
         Some(log)
     }
 
@@ -279,7 +289,7 @@ impl Context {
     /// Marks the cut in the log, and returns how the data at the cut is to be written.
     fn prepare_rewrite(&mut self) -> io::Result<(Format, Box<FileSink>)> {
         self.take_feed();
-        self.stats.aof_rewrites += 1;
+        self.persistence.aof_rewrites += 1;
         let aof = &mut self.persistence.aof;
         (aof.is_rewrite_scheduled, aof.rewrite_started) = (false, Some(Instant::now()));
         (aof.annotated_secs, self.feeds[self.persistence.feed].db) = (None, None);
@@ -373,6 +383,6 @@ impl Context {
             }
         }
         aof.log.take_if(|log| !log.is_recording() && !self.config.aof.appendonly);
-        self.review_disk_fault();
+        self.update_disk_fault();
     }
 }

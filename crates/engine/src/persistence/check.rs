@@ -14,7 +14,7 @@ use ruddle_persistence::{AnyInput, Cause, LoadError};
 
 use super::load::no_such_file;
 use super::replay::{count_commands, may_be_torn, torn_too_early};
-use crate::handlers;
+use crate::pipeline::handlers;
 
 /// More than any server is given.
 const DATABASES: u32 = 1 << 16;

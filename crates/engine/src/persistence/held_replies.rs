@@ -14,9 +14,9 @@ use std::mem;
 use ruddle_dispatch::{Flags, Listed};
 
 use super::AofPosition;
-use crate::engine::Action;
-use crate::state::clients::ClientFlags;
-use crate::{ClientId, Context};
+use crate::clients::ClientFlags;
+use crate::pipeline::Action;
+use crate::{ClientId, Engine};
 
 /// Clients whose output is not a reply to their writes.
 const NEVER_HELD: ClientFlags =
@@ -31,7 +31,7 @@ pub(super) struct HeldReplies {
     has_eased: bool,
 }
 
-impl Context {
+impl Engine {
     /// Whether so much waits to be written to the AOF that writes have to wait too.
     #[inline]
     pub(crate) fn is_aof_backlogged(&self) -> bool {
@@ -77,16 +77,17 @@ impl Context {
 
     /// Holds the output, and any closing, of the clients that have written past `written`.
     pub(super) fn hold_replies_after(&mut self, written: AofPosition) {
-        let mut with_output = mem::take(&mut self.clients.with_output);
+        let mut with_output = self.clients.take_with_output();
         with_output.retain(|&id| {
-            let is_held = self.has_written_after(id, written) && !self.meanwhile.holds(id);
+            let is_held =
+                self.has_written_after(id, written) && !self.nested_loop.is_inside_command_of(id);
             if is_held {
                 self.clients[id].flags.insert(ClientFlags::REPLY_HELD);
                 self.persistence.aof.held.clients.insert((self.clients[id].aof_position, id));
             }
             !is_held
         });
-        self.clients.with_output = with_output;
+        self.clients.add_with_output(with_output);
         let is_held =
             |id| self.clients.get(id).is_some_and(|it| it.flags.contains(ClientFlags::REPLY_HELD));
         self.actions.retain(|action| !matches!(*action, Action::Close(id) if is_held(id)));
@@ -104,7 +105,7 @@ impl Context {
                 self.actions.push_back(Action::Close(id));
             }
             // If it was served as a blocked client meanwhile, it is held again for that write.
-            self.clients.with_output.push(id);
+            self.clients.add_with_output([id]);
             if self.is_postponed(id) {
                 self.retry_next_turn();
             }
@@ -116,7 +117,7 @@ impl Context {
     #[cold]
     pub(super) fn close_writers_after(&mut self, written: AofPosition) {
         let held = mem::take(&mut self.persistence.aof.held.clients).into_iter().map(|(_, id)| id);
-        for id in held.chain(self.clients.with_output.clone()) {
+        for id in held.chain(self.clients.with_output().to_vec()) {
             if self.has_written_after(id, written) && self.kill_client(id) {
                 tracing::warn!("closing client {}: its write did not reach the AOF", id.number());
             }

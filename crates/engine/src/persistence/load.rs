@@ -1,7 +1,7 @@
 //! Reading the data back: at start-up, for `DEBUG`, and from a primary.
 //!
 //! An RDB file is read into a keyspace of its own and swapped in when it is whole, so a damaged one
-//! changes nothing. Meanwhile other clients are answered, most with `LOADING`.
+//! changes nothing. NestedLoop other clients are answered, most with `LOADING`.
 
 use std::cell::RefCell;
 use std::io::{self, Read};
@@ -17,15 +17,15 @@ use ruddle_scripting::Existing;
 
 use super::save::dump_path;
 use super::snapshots::test_delay;
-use crate::Context;
+use crate::Engine;
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
 /// A load in progress.
 pub(crate) struct Loading {
-    pub(crate) loaded_bytes: u64,
+    pub(super) loaded_bytes: u64,
     /// 0 if that is not known.
-    pub(crate) total_bytes: u64,
+    pub(super) total_bytes: u64,
     pub(super) started_ms: UnixMs,
     pub(super) started: Instant,
     /// The server is stopping.
@@ -65,7 +65,7 @@ pub(crate) enum Overlap {
 }
 
 /// The server, shared between a file's reader and whoever acts on what is read.
-pub(super) type Shared<'a> = RefCell<&'a mut Context>;
+pub(super) type Shared<'a> = RefCell<&'a mut Engine>;
 
 /// A file whose reading gives other clients their turn, even in the middle of a large value.
 pub(super) struct Attended<'s, 'a> {
@@ -120,7 +120,7 @@ pub(super) fn refusal(error: &ruddle_dispatch::Error) -> Cause {
     Cause::Refused(text.strip_prefix(b"ERR ").unwrap_or(&text).escape_ascii().to_string())
 }
 
-impl Context {
+impl Engine {
     /// Claims the server's files and loads what they hold. Call it once, before the first turn.
     pub fn load_data(&mut self) -> Result<(), LoadError> {
         if self.config.sentinel_mode {
@@ -150,7 +150,7 @@ impl Context {
             log.start();
             self.record_in(log);
             self.rewrite_now()?;
-            self.stats.aof_rewrites = 0;
+            self.persistence.aof_rewrites = 0;
             self.persistence.aof.last_rewrite_duration = None;
         } else {
             let trailer = self.replay(&parts)?;
@@ -236,7 +236,7 @@ impl Context {
             loading.reported = Instant::now();
             tracing::info!("Loading: {:.0}% of {} bytes", loading.percent(), loading.total_bytes);
         }
-        self.serve_others_meanwhile();
+        self.run_nested_loop();
     }
 
     /// `key-load-delay`, after the key or command with this number.

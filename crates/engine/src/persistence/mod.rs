@@ -7,12 +7,14 @@
 //! | `aof` | feeding the AOF, and rewriting it |
 //! | `held_replies` | replies that wait for a write to the AOF |
 //! | `load`, `replay` | reading both back |
-//! | `gate` | what admission refuses or parks for their sake |
+//! | `admission` | what admission refuses or postpones for their sake |
 //! | `settings` | claiming the files, at start-up and when a setting moves them |
 
+pub(crate) mod admission;
 mod aof;
 mod check;
-mod gate;
+pub(crate) mod commands;
+pub(crate) mod dump;
 mod held_replies;
 mod load;
 mod replay;
@@ -39,32 +41,59 @@ pub(crate) use self::load::{Loading, Overlap};
 use self::save::Saves;
 use self::snapshots::{Job, Workers};
 pub(crate) use self::snapshots::{Purpose, Scope, test_delay};
-use crate::Context;
+use crate::Engine;
 use crate::propagation::FeedId;
 
 pub(crate) struct Persistence {
-    pub(crate) feed: FeedId,
-    pub(crate) disk: Arc<dyn Disk>,
-    pub(crate) loading: Option<Loading>,
-    pub(crate) saves: Saves,
-    pub(crate) aof: Aof,
+    feed: FeedId,
+    disk: Arc<dyn Disk>,
+    loading: Option<Loading>,
+    saves: Saves,
+    aof: Aof,
     /// `DEBUG SET-SKIP-CHECKSUM-VALIDATION`.
-    pub(crate) skips_checksums: bool,
+    skips_checksums: bool,
     job: Option<Job>,
     /// After `job`, which must be cancelled before they are waited for.
     workers: Workers,
     /// What a write is answered while the disk is failing.
     fault: Option<Error>,
     /// Some client's write waits for the snapshot.
-    has_parked_writers: bool,
+    has_postponed_writers: bool,
     /// The longest that the running or last snapshot has held the executor.
     longest_pause: Duration,
     /// What the last load stored, and what it left out as expired.
     loaded_keys: u64,
     expired_keys: u64,
+    /// Since start-up or `CONFIG RESETSTAT`.
+    rdb_saves: u64,
+    aof_rewrites: u64,
 }
 
 impl Persistence {
+    /// Where all files are, for another subsystem to keep its own.
+    pub(crate) fn disk(&self) -> Arc<dyn Disk> {
+        Arc::clone(&self.disk)
+    }
+
+    /// Refuses the commands that need the data, while another subsystem loads this many bytes.
+    pub(crate) fn begin_loading(&mut self, now: UnixMs, total_bytes: u64) {
+        self.loading = Some(Loading::new(now, total_bytes));
+    }
+
+    pub(crate) fn set_loaded_bytes(&mut self, loaded_bytes: u64) {
+        if let Some(loading) = &mut self.loading {
+            loading.loaded_bytes = loaded_bytes;
+        }
+    }
+
+    pub(crate) fn end_loading(&mut self) {
+        self.loading = None;
+    }
+
+    pub(crate) fn reset_stats(&mut self) {
+        (self.rdb_saves, self.aof_rewrites) = (0, 0);
+    }
+
     pub(crate) fn new(now: UnixMs, feed: FeedId) -> Self {
         Self {
             feed,
@@ -76,15 +105,17 @@ impl Persistence {
             job: None,
             workers: Workers::new(),
             fault: None,
-            has_parked_writers: false,
+            has_postponed_writers: false,
             longest_pause: Duration::ZERO,
             loaded_keys: 0,
             expired_keys: 0,
+            rdb_saves: 0,
+            aof_rewrites: 0,
         }
     }
 }
 
-impl Context {
+impl Engine {
     /// Starts the save or rewrite that is due, if any.
     pub(crate) fn persistence_cron(&mut self) {
         self.check_aof_files();
@@ -116,7 +147,7 @@ impl Context {
         }
         if let Some(loading) = &mut self.persistence.loading {
             loading.is_cancelled = true;
-        } else if self.aof_durable().is_some() && self.scripting.busy.is_none() {
+        } else if self.aof_durable().is_some() && !self.scripting.is_busy() {
             self.end_aof_with_position();
             self.abandon_aof_if_stalled(flags);
         }
@@ -135,7 +166,7 @@ impl Context {
         self.await_rewrite();
         self.sync_aof();
         // Half a load or half a script must not replace what is on disk.
-        if self.persistence.loading.is_some() || self.scripting.busy.is_some() {
+        if self.persistence.loading.is_some() || self.scripting.is_busy() {
             return Ok(());
         }
         self.save_if_flushed();

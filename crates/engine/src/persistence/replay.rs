@@ -11,9 +11,9 @@ use ruddle_persistence::aof::{Batch, CommandReader, Part, Step, TornTail};
 use ruddle_persistence::{AnyInput, Cause, LoadError, Quoted, rdb};
 
 use super::load::{Attended, Shared, read_rdb, refusal};
-use crate::Context;
-use crate::context::Nesting;
-use crate::engine::may_be_replayed;
+use crate::Engine;
+use crate::engine::Nesting;
+use crate::pipeline::may_be_replayed;
 
 /// The failed commands that are logged one by one.
 const REPORTED_FAILURES: u64 = 10;
@@ -27,23 +27,23 @@ struct Replay {
 }
 
 /// The command that a record of an AOF stands for.
-fn resolve(table: &Table, words: &[&[u8]]) -> Result<Listed, Cause> {
-    // What the server propagates in its own words is spelled as if nothing had been renamed.
-    let declared = |count| table.declared(&words.get(..count)?.join(&b'|').to_ascii_lowercase());
-    let refuse = |why| Err(Cause::Refused(format!("{why} {}", Quoted(words[0]))));
-    let Some(command) = table.lookup(words).or_else(|| declared(2)).or_else(|| declared(1)) else {
+fn resolve(table: &Table, argv: &[&[u8]]) -> Result<Listed, Cause> {
+    // What the server propagates as it was sent is spelled as if nothing had been renamed.
+    let declared = |count| table.declared(&argv.get(..count)?.join(&b'|').to_ascii_lowercase());
+    let refuse = |why| Err(Cause::Refused(format!("{why} {}", Quoted(argv[0]))));
+    let Some(command) = table.lookup(argv).or_else(|| declared(2)).or_else(|| declared(1)) else {
         return refuse("Unknown command");
     };
     if !may_be_replayed(command) {
         return refuse("an AOF cannot hold the command");
     }
-    if command.accepts(words.len()) { Ok(command) } else { refuse("wrong number of arguments for") }
+    if command.accepts(argv.len()) { Ok(command) } else { refuse("wrong number of arguments for") }
 }
 
 /// Makes sure that each record stands for a command, and returns how many there are.
 pub(super) fn count_commands(table: &Table, batch: &Batch<'_>) -> Result<u64, LoadError> {
-    batch.iter().try_fold(0, |count, (offset, words)| {
-        resolve(table, words).map(|_| count + 1).map_err(|cause| LoadError::at(offset, cause))
+    batch.iter().try_fold(0, |count, (offset, argv)| {
+        resolve(table, argv).map(|_| count + 1).map_err(|cause| LoadError::at(offset, cause))
     })
 }
 
@@ -58,7 +58,7 @@ pub(super) fn torn_too_early(tail: TornTail) -> LoadError {
     LoadError::at(tail.offset, Cause::Malformed(why))
 }
 
-impl Context {
+impl Engine {
     /// `DEBUG LOADAOF`.
     pub(crate) fn reload_aof(&mut self) -> Result<(), LoadError> {
         if self.persistence.loading.is_some() {
@@ -126,19 +126,19 @@ impl Context {
     fn replay_batch(&mut self, batch: &Batch<'_>, replay: &mut Replay) -> Result<(), LoadError> {
         let mut commands = Vec::new();
         let mut transaction_start = 0;
-        for (offset, words) in batch.iter() {
-            let command = resolve(&self.table, words).map_err(|it| LoadError::at(offset, it))?;
+        for (offset, argv) in batch.iter() {
+            let command = resolve(&self.table, argv).map_err(|it| LoadError::at(offset, it))?;
             // A batch holds whole transactions, and nobody is served in the middle of one.
             match command.name {
                 "multi" => transaction_start = commands.len(),
                 "discard" => commands.truncate(transaction_start),
                 "exec" => {}
-                _ => commands.push((offset, command, words)),
+                _ => commands.push((offset, command, argv)),
             }
         }
         let keys = commands.iter().filter(|(_, command, _)| command.first_key > 0);
         let mut lookaheads: Vec<_> = keys
-            .filter_map(|(_, command, words)| words.get(usize::from(command.first_key)))
+            .filter_map(|(_, command, argv)| argv.get(usize::from(command.first_key)))
             .map(|key| self.db.lookahead(replay.db, key))
             .collect();
         Lookahead::load(&mut lookaheads);
@@ -147,8 +147,8 @@ impl Context {
         let nesting = mem::replace(&mut self.nesting, Nesting::Transaction);
         self.select(replay.db);
         let outcome = self.as_replay(|cx| {
-            commands.into_iter().try_for_each(|(offset, command, words)| {
-                cx.replay_command(offset, command, words, replay)
+            commands.into_iter().try_for_each(|(offset, command, argv)| {
+                cx.replay_command(offset, command, argv, replay)
             })
         });
         replay.db = self.db.selected();
@@ -161,17 +161,17 @@ impl Context {
         &mut self,
         offset: u64,
         command: Listed,
-        words: &[&[u8]],
+        argv: &[&[u8]],
         replay: &mut Replay,
     ) -> Result<(), LoadError> {
-        let outcome = self.run_handler(command, words);
+        let outcome = self.run_handler(command, argv);
         self.reply.clear();
         self.publish_changes();
         replay.commands += 1;
         self.delay_load(replay.commands);
         let Err(error) = outcome else { return Ok(()) };
 
-        let key = words.get(usize::from(command.first_key)).filter(|_| command.first_key > 0);
+        let key = argv.get(usize::from(command.first_key)).filter(|_| command.first_key > 0);
         let key = key.filter(|_| !self.config.general.hide_user_data_from_log);
         let said = self.loggable_error(&error.text());
         let cause = Cause::Refused(format!("{} failed: {said}", command.name));

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Loading, Persistence, Purpose};
-use crate::Context;
+use crate::Engine;
 use crate::info::{Report, info_part};
 
 info_part!(Persistence, info);
@@ -13,7 +13,7 @@ fn seconds(duration: Option<Duration>) -> i64 {
 }
 
 /// Nothing is forked, so the fields about copy-on-write are zero.
-fn info(cx: &Context, report: &mut Report) {
+fn info(cx: &Engine, report: &mut Report) {
     let Persistence { loading, saves, aof, job, .. } = &cx.persistence;
     report.flag("loading", loading.is_some());
     report.flag("async_loading", cx.is_loading_aside());
@@ -36,7 +36,7 @@ fn info(cx: &Context, report: &mut Report) {
     report.outcome("rdb_last_bgsave_status", saves.failed_ms.is_none());
     report.field("rdb_last_bgsave_time_sec", seconds(saves.last_duration));
     report.field("rdb_current_bgsave_time_sec", seconds(saving.map(|job| job.started.elapsed())));
-    report.field("rdb_saves", cx.stats.rdb_saves);
+    report.field("rdb_saves", cx.persistence.rdb_saves);
     report.field("rdb_last_cow_size", 0);
     report.field("rdb_last_load_keys_expired", cx.persistence.expired_keys);
     report.field("rdb_last_load_keys_loaded", cx.persistence.loaded_keys);
@@ -52,7 +52,7 @@ fn info(cx: &Context, report: &mut Report) {
     report.field("aof_current_rewrite_time_sec", seconds(rewriting));
     let has_failed = aof.failures > 0;
     report.outcome("aof_last_bgrewrite_status", !has_failed);
-    report.field("aof_rewrites", cx.stats.aof_rewrites);
+    report.field("aof_rewrites", cx.persistence.aof_rewrites);
     report.field("aof_rewrites_consecutive_failures", aof.failures);
     let has_failed = log.is_some_and(|log| log.fault().is_some());
     report.outcome("aof_last_write_status", !has_failed);

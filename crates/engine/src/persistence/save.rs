@@ -12,7 +12,7 @@ use ruddle_persistence::disk::{self, Lock};
 use ruddle_persistence::snapshot::{FileSink, Format, Snapshot};
 
 use super::snapshots::{Purpose, is_cancellation};
-use crate::{ClientId, Context};
+use crate::{ClientId, Engine};
 
 /// The wait between a failed save and the next attempt.
 const RETRY_MS: i64 = 5000;
@@ -38,9 +38,9 @@ pub(super) struct Claim {
 
 pub(crate) struct Saves {
     /// When the last save succeeded, or the server started.
-    pub(crate) last_ms: UnixMs,
+    pub(super) last_ms: UnixMs,
     /// `BGSAVE SCHEDULE`.
-    pub(crate) is_scheduled: bool,
+    pub(super) is_scheduled: bool,
     /// The keyspace's count of changes at the cut of the last good save, and of the running one.
     pub(super) saved_changes: u64,
     saving_changes: u64,
@@ -88,7 +88,7 @@ pub(super) fn dump_path(config: &Config) -> PathBuf {
     config.path(&config.snapshot.dbfilename)
 }
 
-impl Context {
+impl Engine {
     pub(super) fn has_save_points(&self) -> bool {
         !self.config.snapshot.save.is_empty() && !self.config.sentinel_mode
     }
@@ -134,7 +134,7 @@ impl Context {
         }
         let (disk, path) = (Arc::clone(&self.persistence.disk), dump_path(&self.config));
         let sink = FileSink::new(disk, path, self.config.snapshot.rdb_save_incremental_fsync);
-        self.stats.rdb_saves += 1;
+        self.persistence.rdb_saves += 1;
         Ok((Format::Rdb(version), Box::new(sink)))
     }
 
@@ -264,13 +264,13 @@ impl Context {
         tracing::info!("DB saved on disk");
         let (now, saves) = (self.clock.now(), &mut self.persistence.saves);
         (saves.last_ms, saves.saved_changes, saves.failed_ms) = (now, changes, None);
-        self.review_disk_fault();
+        self.update_disk_fault();
     }
 
     fn note_failed_save(&mut self, error: &io::Error) {
         tracing::warn!("Background saving error: {error}");
         self.persistence.saves.failed_ms = Some(self.clock.now());
-        self.review_disk_fault();
+        self.update_disk_fault();
         self.release_unneeded_claim();
     }
 

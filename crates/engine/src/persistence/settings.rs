@@ -6,7 +6,7 @@ use ruddle_config::Config;
 use ruddle_persistence::aof::Log;
 
 use super::save::Claim;
-use crate::{ApplyError, Context};
+use crate::{ApplyError, Engine};
 
 /// The files that new settings need and that the server did not have.
 pub(crate) struct Claims {
@@ -14,7 +14,7 @@ pub(crate) struct Claims {
     log: Option<Log>,
 }
 
-impl Context {
+impl Engine {
     /// Claims the RDB file for a server with save points. A folder that cannot be written is no
     /// reason to refuse: the first save will report it.
     pub(super) fn claim_dump_for_save_points(&self, config: &Config) -> io::Result<Option<Claim>> {
@@ -80,6 +80,6 @@ impl Context {
         if let Some(log) = &mut self.persistence.aof.log {
             log.set_keeps_history(self.config.aof.aof_disable_auto_gc);
         }
-        self.review_disk_fault();
+        self.update_disk_fault();
     }
 }

@@ -11,8 +11,8 @@ use ruddle_persistence::rdb::{Compression, Dialect, Version};
 use ruddle_persistence::snapshot::{Format, Options, Preamble, Sink, Snapshot, cancelled};
 use ruddle_persistence::{Waker, Worker};
 
-use crate::context::Nesting;
-use crate::{Context, REDIS_VERSION};
+use crate::engine::Nesting;
+use crate::{Engine, REDIS_VERSION};
 
 /// The longest that the walk holds the executor.
 const SLICE: Duration = Duration::from_micros(500);
@@ -87,7 +87,7 @@ pub(crate) fn test_delay(setting: i32, keys: u64) -> Duration {
     Duration::from_micros(if setting < 0 { keys / size } else { keys.saturating_mul(size) })
 }
 
-impl Context {
+impl Engine {
     /// What the running snapshot is for.
     pub(crate) fn snapshot_purpose(&self) -> Option<Purpose> {
         self.persistence.job.as_ref().map(|job| job.purpose)
@@ -105,7 +105,7 @@ impl Context {
             && !self.persistence.aof.is_rewriting()
             && self.persistence.loading.is_none()
             && self.nesting == Nesting::None
-            && !self.meanwhile.is_active()
+            && !self.nested_loop.is_active()
     }
 
     pub(crate) fn rdb_dialect(&self) -> Dialect {
@@ -243,7 +243,7 @@ impl Context {
         let Some(job) = &self.persistence.job else { return Some(Duration::ZERO) };
         let delay = self.config.snapshot.rdb_key_save_delay_us;
         job.snapshot.has_room_to_walk().then(|| {
-            if delay == 0 || self.persistence.has_parked_writers {
+            if delay == 0 || self.persistence.has_postponed_writers {
                 return Duration::ZERO;
             }
             test_delay(delay, self.db.snapshot_progress()).saturating_sub(job.started.elapsed())
@@ -263,8 +263,8 @@ impl Context {
         }
         self.collect_rewrite();
         self.advance_saves();
-        if self.persistence.has_parked_writers && !self.are_writes_held() {
-            self.persistence.has_parked_writers = false;
+        if self.persistence.has_postponed_writers && !self.may_postpone_writes() {
+            self.persistence.has_postponed_writers = false;
             self.retry_postponed();
             self.save_if_flushed();
         }

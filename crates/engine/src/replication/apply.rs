@@ -16,9 +16,9 @@ use ruddle_keyspace::{DbIndex, Expired, UnixMs};
 use ruddle_replication::{Node, Offset};
 use ruddle_resp::{LargeArguments, RequestLimits, RequestParser};
 
+use crate::clients::ClientFlags;
 use crate::persistence::AofPosition;
-use crate::state::clients::ClientFlags;
-use crate::{ClientId, Context, Flow, Peer, Request};
+use crate::{ClientId, Engine, Flow, Peer, Request};
 
 /// What the inbox keeps of its room.
 const KEPT_BYTES: usize = 1 << 20;
@@ -40,7 +40,7 @@ pub(super) struct Applier {
     must_acknowledge: bool,
     unsynced: VecDeque<(AofPosition, Offset)>,
     has_reported_disk: bool,
-    pub(super) is_held_by_disk: bool,
+    pub(super) is_waiting_for_disk: bool,
 }
 
 /// The stream from the applied offset on.
@@ -59,8 +59,8 @@ struct Inbox {
 /// Where the whole requests of an inbox are.
 #[derive(Default)]
 struct Parsed {
-    words: Vec<Range<usize>>,
-    /// For each request, its range of `words` and the byte after it.
+    argv: Vec<Range<usize>>,
+    /// For each request, its range of `argv` and the byte after it.
     requests: Vec<(Range<usize>, usize)>,
     fault: Option<String>,
 }
@@ -75,16 +75,16 @@ impl Inbox {
                 parsed.fault = Some(format!("a command starts with '{}'", first.escape_ascii()));
                 break;
             }
-            let before = parsed.words.len();
-            match self.parser.parse(&mut self.bytes, at, &LIMITS, &mut parsed.words) {
+            let before = parsed.argv.len();
+            match self.parser.parse(&mut self.bytes, at, &LIMITS, &mut parsed.argv) {
                 Ok(Some(end)) => at = end,
                 stopped => {
                     parsed.fault = stopped.err().map(|error| error.to_string());
                     break;
                 }
             }
-            if parsed.words.len() > before {
-                parsed.requests.push((before..parsed.words.len(), at));
+            if parsed.argv.len() > before {
+                parsed.requests.push((before..parsed.argv.len(), at));
             }
         }
         self.queued = at;
@@ -94,14 +94,14 @@ impl Inbox {
         parsed
     }
 
-    fn words(&self, parsed: &Parsed) -> Vec<&[u8]> {
-        let mut words: Vec<_> = parsed.words.iter().map(|at| &self.bytes[at.clone()]).collect();
+    fn argv(&self, parsed: &Parsed) -> Vec<&[u8]> {
+        let mut argv: Vec<_> = parsed.argv.iter().map(|at| &self.bytes[at.clone()]).collect();
         for (place, argument) in self.large.whole() {
-            if let Ok(index) = parsed.words.binary_search_by_key(place, |word| word.start) {
-                words[index] = argument;
+            if let Ok(index) = parsed.argv.binary_search_by_key(place, |word| word.start) {
+                argv[index] = argument;
             }
         }
-        words
+        argv
     }
 
     /// Passes the first `count` bytes on to the backlog. Returns how many they were on the wire.
@@ -147,7 +147,7 @@ impl Applier {
     }
 }
 
-impl Context {
+impl Engine {
     pub(super) fn start_applying(&mut self) {
         let flags = ClientFlags::PRIMARY | ClientFlags::INTERNAL | ClientFlags::AUTHENTICATED;
         let applier = &mut self.replication.applier;
@@ -170,7 +170,7 @@ impl Context {
     }
 
     /// Whether the stream has to wait: clients are paused, or it could not be kept on disk.
-    pub(super) fn must_hold_stream(&mut self) -> bool {
+    pub(super) fn must_postpone_stream(&mut self) -> bool {
         let is_disk_failing = self.disk_fault().is_some();
         let may_ignore = self.config.replication.replica_ignore_disk_write_errors;
         let was_failing =
@@ -181,8 +181,10 @@ impl Context {
                 if may_ignore { "are applied all the same" } else { "wait until they can" }
             );
         }
-        self.replication.applier.is_held_by_disk = is_disk_failing && !may_ignore;
-        self.pause.is_on() || self.is_aof_backlogged() || self.replication.applier.is_held_by_disk
+        self.replication.applier.is_waiting_for_disk = is_disk_failing && !may_ignore;
+        self.pause.is_on()
+            || self.is_aof_backlogged()
+            || self.replication.applier.is_waiting_for_disk
     }
 
     /// Applies every whole command that has come.
@@ -194,7 +196,7 @@ impl Context {
         if self.replication.applier.inbox.is_out_of_memory {
             return self.give_up_link("there is no memory for one of its commands");
         }
-        if !self.replication.applier.inbox.has_news || self.must_hold_stream() {
+        if !self.replication.applier.inbox.has_news || self.must_postpone_stream() {
             return;
         }
         let mut inbox = mem::take(&mut self.replication.applier.inbox);
@@ -202,7 +204,7 @@ impl Context {
         self.db.set_expired(Expired::Kept);
         let large = inbox.large.whole().iter().map(|(_, argument)| argument);
         let applied = self
-            .with_large_arguments(large, |cx| cx.run_requests(id, &inbox.words(&parsed), &parsed));
+            .with_large_arguments(large, |cx| cx.run_requests(id, &inbox.argv(&parsed), &parsed));
         self.reset_expiry();
         self.switch_to(ClientId::SERVER);
 
@@ -229,25 +231,25 @@ impl Context {
     }
 
     /// Returns the end of the last request that left no transaction open.
-    fn run_requests(&mut self, id: ClientId, words: &[&[u8]], parsed: &Parsed) -> usize {
+    fn run_requests(&mut self, id: ClientId, argv: &[&[u8]], parsed: &Parsed) -> usize {
         let (mut window, mut applied) = (Vec::with_capacity(Request::WINDOW), 0);
         for places in parsed.requests.chunks(Request::WINDOW) {
             window.clear();
-            window.extend(places.iter().map(|(range, _)| Request::new(id, &words[range.clone()])));
+            window.extend(places.iter().map(|(range, _)| Request::new(id, &argv[range.clone()])));
             self.prepare(&mut window);
             for (request, (range, end)) in window.iter().zip(places) {
-                let errors = self.stats.error_replies;
+                let errors = self.stats.error_replies();
                 match self.process_command(request) {
                     // Its reply is dropped, so there is no turn to end.
                     Flow::Continue | Flow::Yield => {}
                     Flow::Closing => return applied,
-                    Flow::Blocked => {
+                    Flow::Waiting => {
                         self.kill_client(id);
                         return applied;
                     }
                 }
-                if self.stats.error_replies != errors {
-                    self.note_failed_command(words[range.start]);
+                if self.stats.error_replies() != errors {
+                    self.note_failed_command(argv[range.start]);
                 }
                 self.reply.clear();
                 if self.clients[id].transaction.is_none() {
@@ -275,7 +277,7 @@ impl Context {
         let (now, applier) = (self.db.now(), &mut self.replication.applier);
         applier.must_acknowledge = true;
         applier.failures += 1;
-        self.stats.replication.unexpected_errors += 1;
+        self.replication.counters.unexpected_errors += 1;
         // Each is counted; a flood of them is logged once a second.
         if applier.last_failure.as_ref().is_none_or(|(then, _)| then / 1000 != now / 1000) {
             tracing::warn!(
@@ -312,7 +314,7 @@ impl Context {
     /// More of the AOF has reached the disk.
     pub(crate) fn aof_synced(&mut self) {
         self.replication.waits.may_be_over = true;
-        if self.replication.applier.client.is_some() && !self.meanwhile.is_active() {
+        if self.replication.applier.client.is_some() && !self.nested_loop.is_active() {
             self.note_durable_offset();
             self.drive(|node, _| node.acknowledge());
         }

@@ -13,7 +13,7 @@ use ruddle_persistence::rdb::{self, Limits, LoadOptions, Loaded};
 use ruddle_persistence::{AnyInput, Input, LoadError, Waker};
 
 use super::spool::nameless_file;
-use crate::Context;
+use crate::Engine;
 use crate::persistence::test_delay;
 
 /// The link is not read while this much waits for the thread.
@@ -124,7 +124,7 @@ pub(super) struct Loader {
 }
 
 impl Loader {
-    pub(super) fn new(cx: &Context) -> Self {
+    pub(super) fn new(cx: &Engine) -> Self {
         Self {
             keyspace: cx.db.empty_like(),
             limits: cx.rdb_limits(),

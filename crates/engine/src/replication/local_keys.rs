@@ -7,8 +7,8 @@ use std::ops::Bound;
 use ruddle_dispatch::effects::BatchKind;
 use ruddle_keyspace::{DbIndex, Interest, KeyChange, UnixMs};
 
-use crate::Context;
-use crate::state::changes::ChangeReader;
+use crate::Engine;
+use crate::changes::ChangeReader;
 
 /// How many are looked at in one tick of the cron.
 const CHECKED_PER_TICK: usize = 1000;
@@ -32,7 +32,7 @@ impl LocalKeys {
 pub(crate) struct LocalWrites;
 
 impl ChangeReader for LocalWrites {
-    fn key_changed(&self, cx: &mut Context, change: KeyChange<'_>) {
+    fn key_changed(&self, cx: &mut Engine, change: KeyChange<'_>) {
         if cx.replication.is_writable_replica
             && !cx.is_replaying()
             && change.event.changes_value()
@@ -42,14 +42,14 @@ impl ChangeReader for LocalWrites {
         }
     }
 
-    fn add_interest(&self, cx: &Context, interest: &mut Interest) {
+    fn add_interest(&self, cx: &Engine, interest: &mut Interest) {
         if cx.replication.is_writable_replica {
             interest.add_everything();
         }
     }
 }
 
-impl Context {
+impl Engine {
     fn deadline_of(&self, db: DbIndex, key: &[u8]) -> Option<UnixMs> {
         self.db.database(db).get(key)?.deadline()
     }

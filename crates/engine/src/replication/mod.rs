@@ -2,23 +2,24 @@
 //!
 //! | Module | Holds |
 //! |---|---|
-//! | `outlets` | sending replicas their snapshot and the stream, and the limits on that |
+//! | `replica_feeds` | sending replicas their snapshot and the stream, and the limits on that |
 //! | `spool` | what waits for a slow replica, in memory or on disk |
-//! | `intake`, `loader` | a replica taking in a snapshot |
+//! | `full_sync`, `loader` | a replica taking in a snapshot |
 //! | `apply` | a replica applying the stream |
-//! | `gate` | what a role forbids |
+//! | `admission` | what a role forbids |
 //! | `waits` | `WAIT`, `WAITAOF`, and waiting for replicas at shutdown |
 //! | `local_keys` | expiry of what clients write to a replica |
 //! | `position` | keeping the place in the stream over a restart |
 //! | `restart`, `side_files` | guarding a replica's data against a primary that has lost it |
 //! | `report` | INFO |
 
+pub(crate) mod admission;
 mod apply;
-mod gate;
-mod intake;
+pub(crate) mod commands;
+pub(crate) mod feed;
+pub(crate) mod full_sync;
 mod loader;
 mod local_keys;
-mod outlets;
 mod position;
 mod report;
 mod restart;
@@ -35,38 +36,39 @@ use ruddle_dispatch::Error;
 use ruddle_dispatch::effects::{self, BatchKind};
 use ruddle_keyspace::UnixMs;
 use ruddle_replication::{
-    Action, Address, Credentials, Introduction, LinkState, Node, Offset, Pings, Settings,
+    Action, Address, Credentials, Introduction, LinkState, Node, Offset, Pings, Reader, Settings,
+    Upstream,
 };
 
 use self::apply::Applier;
-use self::intake::Intake;
+use self::feed::ReplicaFeeds;
+use self::full_sync::FullSync;
 use self::local_keys::LocalKeys;
 pub(crate) use self::local_keys::LocalWrites;
-use self::outlets::Outlets;
-pub(crate) use self::report::Counters;
+use self::report::Counters;
 use self::restart::LastChange;
 pub(crate) use self::waits::Quorum;
 use self::waits::Waits;
+use crate::pause::{Purpose, Scope};
 use crate::propagation::FeedId;
-use crate::state::blocking::Wait;
-use crate::state::pause::{Purpose, Scope};
-use crate::{ClientId, Context, Link, LinkEvent, Role};
+use crate::{ClientId, Engine, Link, LinkEvent, Role};
 
 /// What the feed keeps of its room between turns.
 const KEPT_FEED_BYTES: usize = 1 << 20;
 
 pub(crate) struct Replication {
-    pub(crate) feed: FeedId,
-    /// Use [`Context::node`] to change it, so that its offset is up to date.
-    pub(crate) node: Node<ClientId>,
+    feed: FeedId,
+    counters: Counters,
+    /// Use [`Engine::node`] to change it, so that its offset is up to date.
+    node: Node<ClientId>,
     /// What clients that have yet to ask for a sync have said of themselves.
-    pub(crate) introductions: HashMap<ClientId, Introduction>,
+    introductions: HashMap<ClientId, Introduction>,
     /// The role or the settings may forbid some commands.
-    pub(crate) is_restrictive: bool,
-    pub(crate) is_writable_replica: bool,
+    is_restrictive: bool,
+    is_writable_replica: bool,
     link: Option<Link>,
-    outlets: Outlets,
-    intake: Intake,
+    replica_feeds: ReplicaFeeds,
+    full_sync: FullSync,
     applier: Applier,
     waits: Waits,
     local_keys: LocalKeys,
@@ -74,6 +76,20 @@ pub(crate) struct Replication {
 }
 
 impl Replication {
+    /// The link to our primary, if this is a replica.
+    pub(crate) fn upstream(&self) -> Option<&Upstream> {
+        self.node.upstream()
+    }
+
+    /// What each connected replica can read.
+    pub(crate) fn readers(&self) -> impl ExactSizeIterator<Item = Reader> {
+        self.node.replicas().map(|(_, replica)| replica.introduction.reader)
+    }
+
+    pub(crate) fn reset_stats(&mut self) {
+        self.counters = Counters::default();
+    }
+
     pub(crate) fn new(config: &Config, now: UnixMs, feed: FeedId) -> Self {
         let seed = getrandom::u64().unwrap_or_else(|_| fastrand::u64(..));
         let mut node = Node::new(settings(config), seed);
@@ -82,13 +98,14 @@ impl Replication {
         }
         Self {
             feed,
+            counters: Counters::default(),
             node,
             introductions: HashMap::new(),
             is_restrictive: false,
             is_writable_replica: false,
             link: None,
-            outlets: Outlets::default(),
-            intake: Intake::default(),
+            replica_feeds: ReplicaFeeds::default(),
+            full_sync: FullSync::default(),
             applier: Applier::default(),
             waits: Waits::default(),
             local_keys: LocalKeys::default(),
@@ -114,8 +131,8 @@ impl Replication {
     }
 
     /// Whether this replica has stopped applying the stream, since its disk fails.
-    pub(crate) fn is_held_by_disk(&self) -> bool {
-        self.applier.is_held_by_disk && self.applier.client.is_some()
+    pub(crate) fn is_waiting_for_disk(&self) -> bool {
+        self.applier.is_waiting_for_disk && self.applier.client.is_some()
     }
 
     /// Whether this primary serves no data, since a replica that has more waits to take over.
@@ -151,7 +168,7 @@ fn settings(config: &Config) -> Settings {
     }
 }
 
-impl Context {
+impl Engine {
     #[inline]
     pub(crate) fn is_replica(&self) -> bool {
         self.replication.node.upstream().is_some()
@@ -184,7 +201,7 @@ impl Context {
         while let Some(action) = self.replication.node.next_action() {
             self.carry_out(action);
         }
-        self.review_feed();
+        self.update_feed();
         outcome
     }
 
@@ -199,7 +216,7 @@ impl Context {
         &mut self.replication.node
     }
 
-    fn review_feed(&mut self) {
+    fn update_feed(&mut self) {
         let is_wanted = self.replication.node.records_writes();
         match (self.feeds[self.replication.feed].is_on(), is_wanted) {
             (false, true) => self.start_feed(self.replication.feed),
@@ -220,12 +237,12 @@ impl Context {
             }
             Action::HangUp => {
                 self.replication.link.take().inspect(|&link| self.links.abort(link));
-                self.abandon_intake();
+                self.abandon_full_sync();
                 self.stop_applying();
             }
-            Action::BeginLoad { size, origin } => self.begin_intake(size, origin),
-            Action::Load(bytes) => self.replication.intake.add(bytes),
-            Action::EndLoad => self.replication.intake.end(),
+            Action::BeginLoad { size, origin } => self.begin_full_sync(size, origin),
+            Action::Load(bytes) => self.replication.full_sync.add(bytes),
+            Action::EndLoad => self.replication.full_sync.end(),
             Action::Online => self.start_applying(),
             Action::Apply(bytes) => self.replication.applier.add(bytes),
             Action::Reply(id, bytes) => self.send_to_replica(id, bytes),
@@ -259,8 +276,7 @@ impl Context {
     /// What they wait for can no longer happen here.
     fn release_blocked_clients(&mut self) {
         for id in self.blocking.clients().collect::<Vec<_>>() {
-            let wait = self.clients[id].blocked.as_ref().map(|blocked| blocked.wait);
-            if !matches!(wait, Some(Wait::Postponed | Wait::Shutdown)) {
+            if self.clients[id].is_blocked() {
                 self.unblock(id, Some(Error::RoleChanged));
                 self.close_client(id);
             }
@@ -294,7 +310,7 @@ impl Context {
                 self.drive(|node, now| node.connected(holdings, now));
             }
             LinkEvent::Received(bytes) => {
-                self.stats.replication.input_bytes += bytes.len() as u64;
+                self.replication.counters.input_bytes += bytes.len() as u64;
                 self.drive(|node, now| node.received(bytes.into(), now));
                 self.apply_stream();
             }
@@ -314,33 +330,33 @@ impl Context {
         if !self.replication.introductions.is_empty() {
             self.replication.introductions.remove(&id);
         }
-        if self.replication.applier.client == Some(id) && !self.meanwhile.is_active() {
+        if self.replication.applier.client == Some(id) && !self.nested_loop.is_active() {
             self.give_up_link("its client was closed here");
         }
-        self.remove_outlet(id);
+        self.remove_replica_feed(id);
     }
 
     /// The work at the end of each turn.
     #[inline]
     pub(crate) fn replication_before_sleep(&mut self) {
-        if self.is_replica() || self.replication.intake.is_active() {
+        if self.is_replica() || self.replication.full_sync.is_active() {
             self.tend_link();
         }
         self.review_waits();
         if !self.feeds[self.replication.feed].bytes.is_empty()
-            || !self.replication.outlets.is_empty()
+            || !self.replication.replica_feeds.is_empty()
         {
             self.feed_replicas();
         }
     }
 
     fn tend_link(&mut self) {
-        self.advance_intake();
+        self.advance_full_sync();
         self.apply_stream();
         self.note_durable_offset();
         let Some(link) = self.replication.link else { return };
-        let is_held = self.replication.intake.is_full()
-            || self.replication.applier.client.is_some() && self.must_hold_stream();
+        let is_held = self.replication.full_sync.is_full()
+            || self.replication.applier.client.is_some() && self.must_postpone_stream();
         self.links.set_paused(link, is_held);
         if is_held {
             self.replication.node.excuse_silence(self.db.now());
@@ -348,7 +364,7 @@ impl Context {
     }
 
     pub(crate) fn replication_cron(&mut self) {
-        self.check_outlets();
+        self.check_replica_feeds();
         if !self.is_replica() {
             self.note_changes();
         }
@@ -371,6 +387,7 @@ impl Context {
 
     /// Moves the state machine's counts to where `CONFIG RESETSTAT` reaches them.
     fn collect_counters(&mut self) {
-        self.stats.replication.add(mem::take(&mut self.replication.node.counters));
+        self.replication.counters.add(mem::take(&mut self.replication.node.counters));
+        self.replication.counters.sample_rates();
     }
 }

@@ -13,12 +13,12 @@ use ruddle_keyspace::DbIndex;
 use ruddle_persistence::rdb::Loaded;
 use ruddle_replication::Position;
 
-use crate::Context;
+use crate::Engine;
 
 /// The field of a snapshot whose data lacks some commands of the stream.
 const DIVERGED_FIELD: &str = "ruddle-diverged";
 
-impl Context {
+impl Engine {
     /// The position, and the database that the stream has selected there. A replica passes its stream
     /// on as it is, so it cannot start one with a `SELECT`.
     fn place(&mut self) -> Option<(Position, DbIndex)> {
@@ -48,9 +48,7 @@ impl Context {
         if let Some((Position { id, offset }, db)) = self.place()
             && !self.replication.has_diverged()
         {
-            self.feeds[self.persistence.feed]
-                .bytes
-                .raw(format!("#REPL:{id}:{offset}:{db}\r\n").as_bytes());
+            self.annotate_aof(&format!("REPL:{id}:{offset}:{db}"));
         }
     }
 

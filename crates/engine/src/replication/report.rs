@@ -3,19 +3,27 @@
 use ruddle_keyspace::UnixMs;
 use ruddle_replication::{Backlog, Id, LinkState, Upstream};
 
-use crate::Context;
+use crate::Engine;
 use crate::info::{Report, info_part};
+use crate::monitoring::rates::Rate;
 
 /// Everything here starts again at `CONFIG RESETSTAT`.
 #[derive(Default)]
 pub(crate) struct Counters {
-    pub(crate) input_bytes: u64,
-    pub(crate) output_bytes: u64,
+    pub(super) input_bytes: u64,
+    pub(super) output_bytes: u64,
     pub(super) unexpected_errors: u64,
     syncs: ruddle_replication::Counters,
+    input_rate: Rate,
+    output_rate: Rate,
 }
 
 impl Counters {
+    pub(super) fn sample_rates(&mut self) {
+        self.input_rate.sample(self.input_bytes);
+        self.output_rate.sample(self.output_bytes);
+    }
+
     pub(super) fn add(&mut self, more: ruddle_replication::Counters) {
         self.syncs.full_syncs += more.full_syncs;
         self.syncs.partial_syncs += more.partial_syncs;
@@ -28,7 +36,7 @@ const LAST_PRIORITY: u32 = i32::MAX as u32;
 
 info_part!(Replication, replication);
 
-fn replication(cx: &Context, report: &mut Report) {
+fn replication(cx: &Engine, report: &mut Report) {
     let node = &cx.replication.node;
     report.field("role", if cx.is_replica() { "slave" } else { "master" });
     if let Some(upstream) = node.upstream() {
@@ -62,10 +70,10 @@ fn replication(cx: &Context, report: &mut Report) {
     report.field("repl_backlog_size", cx.config.replication.repl_backlog_size);
     report.field("repl_backlog_first_byte_offset", start.map_or(0, |start| start + 1));
     report.field("repl_backlog_histlen", start.map_or(0, |start| offset - start));
-    report.field("repl_spilled_bytes", cx.replication.outlets.spilled_bytes());
+    report.field("repl_spilled_bytes", cx.replication.replica_feeds.spilled_bytes());
 }
 
-fn link(cx: &Context, upstream: &Upstream, report: &mut Report) {
+fn link(cx: &Engine, upstream: &Upstream, report: &mut Report) {
     let seconds_since = |then: UnixMs| (cx.now() - then).max(0) / 1000;
     let (is_up, offset) = (upstream.state() == LinkState::Up, cx.replication_offset());
     report.field("master_host", &upstream.address.host);
@@ -109,7 +117,7 @@ fn link(cx: &Context, upstream: &Upstream, report: &mut Report) {
     }
 }
 
-fn replica(cx: &Context, report: &mut Report) {
+fn replica(cx: &Engine, report: &mut Report) {
     let (own, applier) = (&cx.config.replication, &cx.replication.applier);
     let has_diverged = cx.replication.has_diverged();
     let is_last = has_diverged && own.replica_priority != 0;
@@ -125,10 +133,10 @@ fn replica(cx: &Context, report: &mut Report) {
 
 info_part!(Stats, stats);
 
-fn stats(cx: &Context, report: &mut Report) {
-    let counters = &cx.stats.replication;
-    let input_rate = cx.monitoring.rates.per_second(|it| it.replication_input_bytes) / 1024.0;
-    let output_rate = cx.monitoring.rates.per_second(|it| it.replication_output_bytes) / 1024.0;
+fn stats(cx: &Engine, report: &mut Report) {
+    let counters = &cx.replication.counters;
+    let input_rate = counters.input_rate.per_second() / 1024.0;
+    let output_rate = counters.output_rate.per_second() / 1024.0;
     report.field("total_net_repl_input_bytes", counters.input_bytes);
     report.field("total_net_repl_output_bytes", counters.output_bytes);
     report.field("instantaneous_input_repl_kbps", format_args!("{input_rate:.2}"));
@@ -142,13 +150,13 @@ fn stats(cx: &Context, report: &mut Report) {
 
 info_part!(Server, shutdown);
 
-fn shutdown(cx: &Context, report: &mut Report) {
+fn shutdown(cx: &Engine, report: &mut Report) {
     if let Some(deadline) = cx.shutdown_deadline() {
         report.field("shutdown_in_milliseconds", (deadline - cx.now()).max(0));
     }
 }
 
-impl Context {
+impl Engine {
     /// The part of the stream's memory that is kept even when no replica lags.
     pub(crate) fn backlog_bytes(&self) -> usize {
         let held = self.replication.node.backlog().map_or(0, Backlog::held_bytes);
@@ -158,9 +166,9 @@ impl Context {
 
 info_part!(Memory, memory);
 
-fn memory(cx: &Context, report: &mut Report) {
+fn memory(cx: &Engine, report: &mut Report) {
     let held = cx.replication.node.backlog().map_or(0, Backlog::held_bytes);
-    let total = held + cx.replication.outlets.spilling_bytes();
+    let total = held + cx.replication.replica_feeds.spilling_bytes();
     report.field("mem_replication_backlog", cx.backlog_bytes());
     report.field("mem_total_replication_buffers", total);
     report.field("mem_replica_full_sync_buffer", 0);

@@ -6,8 +6,8 @@ use ruddle_persistence::rdb::Loaded;
 use ruddle_replication::{Claim, Holdings, Intent, Offset, Start, Verdict};
 use ruddle_sentinel::HELLO_CHANNEL;
 
-use crate::Context;
-use crate::state::pubsub::Topic;
+use crate::Engine;
+use crate::pubsub::Topic;
 
 /// The field of a snapshot that holds [`LastChange::at_ms`].
 const CHANGED_FIELD: &str = "ruddle-changed-ms";
@@ -23,7 +23,7 @@ pub(super) struct LastChange {
     at_ms: Option<UnixMs>,
 }
 
-impl Context {
+impl Engine {
     /// Moves the last change to the present, if there has been one since it was last noted.
     pub(super) fn note_changes(&mut self) {
         if self.replication.last_change.count != self.db.changes() {

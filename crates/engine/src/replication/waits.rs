@@ -8,9 +8,9 @@ use ruddle_keyspace::UnixMs;
 use ruddle_replication::Replica;
 use ruddle_resp::Writer;
 
-use crate::state::blocking::Wait;
-use crate::state::pause::{Purpose, Scope};
-use crate::{ClientId, Context};
+use crate::blocking::Wait;
+use crate::pause::{Purpose, Scope};
+use crate::{ClientId, Engine};
 
 /// Who must have a client's writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +59,7 @@ pub(super) struct Waits {
     shutdown: Option<(ShutdownFlags, UnixMs)>,
 }
 
-impl Context {
+impl Engine {
     pub(crate) fn tally(&self, id: ClientId, quorum: Quorum) -> Tally {
         let (written, is_durable) =
             (self.clients[id].write_offset, matches!(quorum, Quorum::Durable { .. }));
@@ -91,7 +91,7 @@ impl Context {
         let id = self.caller;
         self.replication.waits.may_be_over = true;
         // A failover must not turn on this in the middle of another client's script.
-        if self.meanwhile.is_active() || self.replication.node.replica(id).is_none() {
+        if self.nested_loop.is_active() || self.replication.node.replica(id).is_none() {
             self.replication.node.heard_from(id, self.db.now());
         } else {
             self.drive(|node, now| node.acknowledged(id, offset, durable, now));
@@ -121,8 +121,9 @@ impl Context {
         waiting.sort_unstable();
         waiting.dedup();
         waiting.retain(|&id| {
-            let blocked = self.clients.get(id).and_then(|client| client.blocked.as_ref());
-            let Some(Wait::Quorum(quorum)) = blocked.map(|it| it.wait) else { return false };
+            let Some(Wait::Quorum(quorum)) = self.clients.get(id).and_then(|it| it.wait()) else {
+                return false;
+            };
             if matches!(quorum, Quorum::Durable { is_local: true, .. })
                 && !self.config.aof.appendonly
             {
@@ -158,7 +159,7 @@ impl Context {
         let timeout_ms = i64::from(self.config.general.shutdown_timeout_secs) * 1000;
         if flags.contains(ShutdownFlags::NOW)
             || timeout_ms == 0
-            || self.meanwhile.is_active()
+            || self.nested_loop.is_active()
             || self.node().lagging_replicas().next().is_none()
         {
             return false;
@@ -184,7 +185,7 @@ impl Context {
         self.replication.waits.shutdown = None;
         self.unpause_clients(Purpose::Shutdown);
         for id in self.blocking.clients().collect::<Vec<_>>() {
-            if self.clients[id].blocked.as_ref().is_some_and(|it| it.wait == Wait::Shutdown) {
+            if self.clients[id].wait() == Some(Wait::Shutdown) {
                 self.unblock(id, Some(Error::ShutdownFailed));
             }
         }

@@ -1,5 +1,6 @@
 //! Sentinel mode: gives the [`Sentinel`] state machine its links, its file, its log and its subscribers.
 
+pub(crate) mod commands;
 mod strangers;
 mod system;
 
@@ -14,8 +15,8 @@ use ruddle_sentinel::{Action, Event, Identity, Level, LinkId, Sentinel};
 
 use self::system::{Scripts, System};
 use crate::info::{Report, info_part};
-use crate::state::pubsub::Topic;
-use crate::{Context, Link, LinkEvent, Role};
+use crate::pubsub::Topic;
+use crate::{Engine, Link, LinkEvent, Role};
 
 /// What a sentinel has in common with a data server. It declares its own `PUBLISH` and `ROLE`.
 const COMMON_COMMANDS: [&str; 12] = [
@@ -52,7 +53,7 @@ pub(crate) fn serves(config: &Config, command: &Command) -> bool {
 }
 
 pub(crate) struct Watcher {
-    pub(crate) machine: Sentinel,
+    machine: Sentinel,
     links: HashMap<LinkId, Link>,
     ids: HashMap<Link, LinkId>,
     scripts: Scripts,
@@ -85,7 +86,7 @@ fn without_superseded_monitors<'a>(lines: &'a [Directive], file: &Path) -> Vec<&
 
 info_part!(Sentinel, info);
 
-fn info(cx: &Context, report: &mut Report) {
+fn info(cx: &Engine, report: &mut Report) {
     let Some(summary) = cx.sentinel.as_ref().map(|it| it.machine.summary()) else { return };
     for (name, count) in summary.counts {
         report.field(format_args!("sentinel_{name}"), count);
@@ -95,7 +96,7 @@ fn info(cx: &Context, report: &mut Report) {
     }
 }
 
-impl Context {
+impl Engine {
     /// Starts from the `sentinel` lines. A sentinel that cannot write its file could vote twice.
     pub(crate) fn start_sentinel(&mut self) -> Result<(), LoadError> {
         let config = &self.config;
@@ -201,9 +202,9 @@ impl Context {
                 watcher.links.insert(id, link);
                 watcher.ids.insert(link, id);
             }
-            Action::Send(id, words) => {
+            Action::Send(id, argv) => {
                 if let Some(&link) = watcher.links.get(&id) {
-                    self.links.send_with(link, |output| output.command(&words));
+                    self.links.send_with(link, |output| output.command(&argv));
                 }
             }
             Action::Close(id) => {
@@ -222,8 +223,8 @@ impl Context {
                 self.deliver(Topic::Channel, kind.as_bytes(), text.as_bytes());
             }
             Action::Warn(text) => tracing::warn!("{text}"),
-            Action::RunScript(id, words) => {
-                watcher.scripts.start(&mut watcher.machine, id, &words, &self.config.general.dir);
+            Action::RunScript(id, argv) => {
+                watcher.scripts.start(&mut watcher.machine, id, &argv, &self.config.general.dir);
             }
             Action::KillScript(id) => watcher.scripts.kill(id),
             Action::Crash => {

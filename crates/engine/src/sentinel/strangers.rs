@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use ruddle_dispatch::{Error, Listed, Outcome};
 
-use crate::Context;
+use crate::Engine;
 
 /// The commands of discovery, and those that sentinels send each other.
 const OPEN_COMMANDS: [&str; 28] = [
@@ -39,7 +39,7 @@ const OPEN_COMMANDS: [&str; 28] = [
     "unsubscribe",
 ];
 
-impl Context {
+impl Engine {
     /// Whether protected mode turns other hosts away altogether. On a sentinel it does so only if the
     /// settings ask for it by name.
     pub(crate) fn refuses_other_hosts(&self) -> bool {
@@ -107,8 +107,8 @@ mod tests {
                 return "refused".into();
             };
             for line in lines.split(';') {
-                let words: Vec<_> = line.split(' ').map(str::as_bytes).collect();
-                let mut requests = [Request::new(id, &words)];
+                let argv: Vec<_> = line.split(' ').map(str::as_bytes).collect();
+                let mut requests = [Request::new(id, &argv)];
                 self.engine.prepare(&mut requests);
                 self.engine.process_commands(&requests);
             }

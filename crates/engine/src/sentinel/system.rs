@@ -38,10 +38,10 @@ impl Scripts {
         &mut self,
         machine: &mut Sentinel,
         id: ScriptId,
-        words: &[String],
+        argv: &[String],
         dir: &Path,
     ) {
-        let Some((program, arguments)) = words.split_first() else { return };
+        let Some((program, arguments)) = argv.split_first() else { return };
         let started = path::absolute(dir.join(program)).and_then(|program| {
             Command::new(program).args(arguments).current_dir(dir).stdin(Stdio::null()).spawn()
         });

@@ -5,7 +5,7 @@ use std::fs;
 
 use ruddle_dispatch::{Command, Flags, Table};
 
-use crate::handlers;
+use crate::pipeline::handlers;
 
 fn every_command() -> impl Iterator<Item = &'static Command> {
     handlers::declared_in(&[ruddle_commands::FAMILY]).map(|(command, _)| command)

@@ -4,6 +4,7 @@
 //! remembers nothing, and tells a client of every key with one of its prefixes. As in Redis, a key
 //! is known by its name alone, whatever its database.
 
+pub(crate) mod commands;
 mod prefixes;
 mod readers;
 
@@ -16,11 +17,11 @@ use ruddle_resp::Protocol;
 
 use self::prefixes::Prefixes;
 use self::readers::Readers;
-use crate::context::Nesting;
+use crate::changes::ChangeReader;
+use crate::clients::{ClientFlags, ClientKind};
+use crate::engine::Nesting;
 use crate::info::{Report, info_part};
-use crate::state::changes::ChangeReader;
-use crate::state::clients::{ClientFlags, ClientKind};
-use crate::{ClientId, Context};
+use crate::{ClientId, Engine};
 
 /// Where a RESP2 connection subscribes to hear for another.
 const CHANNEL: &str = "__redis__:invalidate";
@@ -44,19 +45,27 @@ pub(crate) enum Mode {
 /// One client's wishes.
 #[derive(Default)]
 pub(crate) struct Tracker {
-    pub(crate) mode: Mode,
+    mode: Mode,
     /// The number of the client that is told in its place.
-    pub(crate) redirect: Option<u64>,
-    pub(crate) is_redirect_broken: bool,
+    redirect: Option<u64>,
+    is_redirect_broken: bool,
     /// It is not told of its own writes.
-    pub(crate) is_no_loop: bool,
+    is_no_loop: bool,
     /// `CLIENT CACHING` has made an exception of the next command or transaction.
-    pub(crate) has_exception: bool,
+    has_exception: bool,
     /// None begins with another.
-    pub(crate) prefixes: BTreeSet<Box<[u8]>>,
+    prefixes: BTreeSet<Box<[u8]>>,
 }
 
 impl Tracker {
+    pub(crate) fn is_broadcast(&self) -> bool {
+        self.mode == Mode::Broadcast
+    }
+
+    pub(crate) fn is_redirect_broken(&self) -> bool {
+        self.is_redirect_broken
+    }
+
     fn wants_reads(&self) -> bool {
         match self.mode {
             Mode::Reads => true,
@@ -92,12 +101,19 @@ impl Tracking {
         self.of(id).map_or(-1, |tracker| tracker.redirect.unwrap_or(0) as i64)
     }
 
-    pub(crate) fn of_mut(&mut self, id: ClientId) -> Option<&mut Tracker> {
+    /// Ends the effect of a client's `CLIENT CACHING`.
+    pub(crate) fn end_exception(&mut self, id: ClientId) {
+        if let Some(tracker) = self.of_mut(id) {
+            tracker.has_exception = false;
+        }
+    }
+
+    fn of_mut(&mut self, id: ClientId) -> Option<&mut Tracker> {
         self.trackers.get_mut(&id.number()).map(|(_, tracker)| tracker)
     }
 }
 
-impl Context {
+impl Engine {
     /// Starts to track for the caller, or changes how. The prefixes that it has already stay.
     pub(crate) fn start_tracking(&mut self, mut tracker: Tracker) {
         let (id, tracking) = (self.caller, &mut self.tracking);
@@ -133,17 +149,17 @@ impl Context {
 
     /// Follows a command of the caller's, once the changes that it made are published.
     #[inline(never)]
-    pub(crate) fn track_command(&mut self, command: Listed, words: &[&[u8]]) {
+    pub(crate) fn track_command(&mut self, command: Listed, argv: &[&[u8]]) {
         let Tracking { trackers, readers, .. } = &mut self.tracking;
         let Some((id, tracker)) = trackers.get(&self.caller.number()) else { return };
         // A script is tracked by the commands that it runs, not by the keys that it is given.
         let is_read = command.flags & (Flags::READONLY | Flags::NESTING) == Flags::READONLY;
         if is_read && tracker.wants_reads() {
-            command.for_each_key(words, |position, _| {
-                self.db.interest().add_key(words[position]);
-                readers.add(words[position], id.number(), |reader| trackers.contains_key(&reader));
+            command.for_each_key(argv, |position, _| {
+                self.db.interest().add_key(argv[position]);
+                readers.add(argv[position], id.number(), |reader| trackers.contains_key(&reader));
             });
-            self.shed_readers(words.len() + SHED_KEYS);
+            self.shed_readers(argv.len() + SHED_KEYS);
         }
         if !self.has_blocked() && !command.name.starts_with("client|") {
             self.end_caching_exception();
@@ -152,11 +168,8 @@ impl Context {
 
     /// Ends the effect of the caller's `CLIENT CACHING`, unless a transaction or script goes on.
     pub(crate) fn end_caching_exception(&mut self) {
-        if self.nesting == Nesting::None
-            && self.client().transaction.is_none()
-            && let Some(tracker) = self.tracking.of_mut(self.caller)
-        {
-            tracker.has_exception = false;
+        if self.nesting == Nesting::None && self.client().transaction.is_none() {
+            self.tracking.end_exception(self.caller);
         }
     }
 
@@ -244,7 +257,7 @@ impl Context {
 pub(crate) struct CachedKeys;
 
 impl ChangeReader for CachedKeys {
-    fn key_changed(&self, cx: &mut Context, change: KeyChange<'_>) {
+    fn key_changed(&self, cx: &mut Engine, change: KeyChange<'_>) {
         if !(cx.tracking.is_on() && change.event.changes_value()) {
             return;
         }
@@ -257,12 +270,12 @@ impl ChangeReader for CachedKeys {
         }
     }
 
-    fn database_changed(&self, cx: &mut Context, _: DbIndex, _: DatabaseChange) {
+    fn database_changed(&self, cx: &mut Engine, _: DbIndex, _: DatabaseChange) {
         cx.tracking.is_all_stale = cx.tracking.is_on();
     }
 
     /// Makes every client drop its whole cache, once however many databases have changed.
-    fn changes_ended(&self, cx: &mut Context) {
+    fn changes_ended(&self, cx: &mut Engine) {
         if mem::take(&mut cx.tracking.is_all_stale) {
             cx.forget_readers();
             let ids: Vec<_> = cx.tracking.trackers.values().map(|&(id, _)| id).collect();
@@ -270,11 +283,11 @@ impl ChangeReader for CachedKeys {
         }
     }
 
-    fn observed_count(&self, cx: &Context) -> usize {
+    fn observed_count(&self, cx: &Engine) -> usize {
         cx.tracking.readers.key_count() + cx.tracking.prefixes.len()
     }
 
-    fn add_interest(&self, cx: &Context, interest: &mut Interest) {
+    fn add_interest(&self, cx: &Engine, interest: &mut Interest) {
         cx.tracking.readers.keys().for_each(|key| interest.add_key(key));
         cx.tracking.prefixes.iter().for_each(|prefix| interest.add_prefix(prefix));
     }
@@ -283,7 +296,7 @@ impl ChangeReader for CachedKeys {
 info_part!(Clients, |cx, report| report.field("tracking_clients", cx.tracking.trackers.len()));
 info_part!(Stats, stats);
 
-fn stats(cx: &Context, report: &mut Report) {
+fn stats(cx: &Engine, report: &mut Report) {
     report.field("tracking_total_keys", cx.tracking.readers.key_count());
     report.field("tracking_total_items", cx.tracking.readers.pair_count());
     report.field("tracking_total_prefixes", cx.tracking.prefixes.len());

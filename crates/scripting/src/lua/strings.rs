@@ -36,8 +36,8 @@ const _: () = {
     }
     impl<T> Ambiguous<()> for T {}
     impl<T: Send> Ambiguous<u8> for T {}
-    _ = <Lua as Ambiguous<_>>::CHECKED;
-    _ = <&Lua as Ambiguous<_>>::CHECKED;
+    let () = <Lua as Ambiguous<_>>::CHECKED;
+    let () = <&Lua as Ambiguous<_>>::CHECKED;
     <&super::State as Ambiguous<_>>::CHECKED
 };
 

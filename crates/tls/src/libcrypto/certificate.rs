@@ -38,7 +38,7 @@ impl Certificate {
         }
         // SAFETY: It has no preconditions.
         let error = unsafe { sys::ERR_peek_last_error() };
-        let is_end = sys::ERR_GET_LIB(error) == sys::ERR_LIB_PEM as i32
+        let is_end = sys::ERR_GET_LIB(error) == sys::ERR_LIB_PEM
             && sys::ERR_GET_REASON(error) == sys::PEM_R_NO_START_LINE;
         is_end.then_some(found)
     }

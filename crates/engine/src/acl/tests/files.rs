@@ -151,10 +151,14 @@ fn a_faulty_line_stops_start_up_and_shows_no_password() {
         ),
         ("rename-command get SET", "", "redis.conf:2: rename-command: another command already has"),
     ] {
-        let error = Engine::new(Files::new(conf, acl.as_bytes()).config(), Clock::stopped(), &[])
-            .err()
-            .unwrap()
-            .to_string();
+        let error = Engine::new(
+            Files::new(conf, acl.as_bytes()).config(),
+            Clock::stopped(),
+            &[ruddle_commands::FAMILY],
+        )
+        .err()
+        .unwrap()
+        .to_string();
         assert!(error.contains(message) && !error.contains("hunter2"), "{error}");
     }
 }

@@ -10,7 +10,7 @@ use ruddle_dispatch::{Flags, Listed};
 
 use super::Rig;
 use crate::Engine;
-use crate::state::pubsub::Topic;
+use crate::pubsub::Topic;
 
 const REQUESTS_PER_COMMAND: usize = 60;
 const FORBIDDEN: &str = "theirs";
@@ -140,9 +140,9 @@ fn no_command_runs_before_auth() {
             .take(REQUESTS_PER_COMMAND)
             .min_by_key(Vec::len)
             .unwrap();
-        let calls = rig.engine.stats.of(command.id).calls;
+        let calls = rig.engine.stats.calls(command.id);
         let reply = rig.send(client, &request);
-        if rig.engine.stats.of(command.id).calls != calls {
+        if rig.engine.stats.calls(command.id) != calls {
             admitted.push(command.name);
         } else {
             assert!(reply.starts_with('-'), "{request:?}: {reply}");

@@ -5,8 +5,8 @@
 
 use std::fmt::{Display, Write};
 
-use crate::state::stats::CommandStats;
-use crate::{Context, REDIS_VERSION, info};
+use crate::monitoring::stats::CommandStats;
+use crate::{Engine, REDIS_VERSION, info};
 
 /// The field of INFO, the metric's name after `redis_`, and its help. One ending in `_total` is a counter.
 #[rustfmt::skip]
@@ -110,7 +110,7 @@ impl Page {
     }
 }
 
-pub(super) fn text(cx: &Context) -> String {
+pub(super) fn text(cx: &Engine) -> String {
     let mut page = Page::default();
     add_server(cx, &mut page);
     add_databases(cx, &mut page);
@@ -118,7 +118,7 @@ pub(super) fn text(cx: &Context) -> String {
     page.text
 }
 
-fn add_server(cx: &Context, page: &mut Page) {
+fn add_server(cx: &Engine, page: &mut Page) {
     page.family("redis_up", "Always 1.").sample(&[], 1);
     let identity = [
         ("redis_version", REDIS_VERSION),
@@ -151,7 +151,7 @@ fn add_server(cx: &Context, page: &mut Page) {
     }
 }
 
-fn add_databases(cx: &Context, page: &mut Page) {
+fn add_databases(cx: &Engine, page: &mut Page) {
     let shown =
         cx.db.databases().filter(|(index, database)| index.get() == 0 || !database.is_empty());
     let shown: Vec<_> = shown.map(|(index, database)| (format!("db{index}"), database)).collect();
@@ -163,7 +163,7 @@ fn add_databases(cx: &Context, page: &mut Page) {
         .for_each(|(name, database)| page.sample(&[("db", name)], database.expiring_keys()));
 }
 
-fn add_commands(cx: &Context, page: &mut Page) {
+fn add_commands(cx: &Engine, page: &mut Page) {
     let used: Vec<_> = cx.stats.used_commands(&cx.table).collect();
     let mut add = |name, help, value: fn(&CommandStats) -> f64| {
         page.family(name, help);

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use ruddle_replication::LinkState;
 
-use crate::{Context, Link, LinkEvent};
+use crate::{Engine, Link, LinkEvent};
 
 const MAX_REQUEST_BYTES: usize = 8 * 1024;
 const MAX_REQUEST_TIME: Duration = Duration::from_secs(5);
@@ -39,7 +39,7 @@ impl Response {
     }
 }
 
-impl Context {
+impl Engine {
     pub(crate) fn metrics_event(&mut self, link: Link, event: LinkEvent) {
         let scrapes = &mut self.monitoring.scrapes.0;
         match event {
@@ -96,8 +96,8 @@ impl Context {
 
     fn respond(&self, scrape: &Unfinished) -> Response {
         let line = scrape.head.split(|&byte| byte == b'\n').next().unwrap_or_default();
-        let words: Vec<_> = line.trim_ascii_end().split(|&byte| byte == b' ').collect();
-        let [method, target, b"HTTP/1.0" | b"HTTP/1.1"] = words[..] else {
+        let argv: Vec<_> = line.trim_ascii_end().split(|&byte| byte == b' ').collect();
+        let [method, target, b"HTTP/1.0" | b"HTTP/1.1"] = argv[..] else {
             return Response::new("400 Bad Request", "this port speaks HTTP/1.1");
         };
         if !matches!(method, b"GET" | b"HEAD") {
@@ -120,16 +120,19 @@ impl Context {
     fn why_not_ready(&self) -> Option<&'static str> {
         let link = self.replication.link_state();
         [
-            (self.persistence.loading.is_some(), "the data is being loaded"),
+            (self.is_loading(), "the data is being loaded"),
             (
                 self.replication.primary_lost_data(),
                 "the primary has lost data that this replica has",
             ),
             (self.replication.has_diverged(), "this replica has dropped commands of its primary"),
-            (self.replication.is_held_by_disk(), "this replica cannot save its primary's writes"),
+            (
+                self.replication.is_waiting_for_disk(),
+                "this replica cannot save its primary's writes",
+            ),
             (self.replication.is_yielding(), "a replica that has more data is taking over"),
             (link.is_some_and(|it| it != LinkState::Up), "the link to the primary is down"),
-            (self.scripting.busy.is_some(), "a script has the server busy"),
+            (self.scripting.is_busy(), "a script has the server busy"),
         ]
         .into_iter()
         .find_map(|(holds, cause)| holds.then_some(cause))

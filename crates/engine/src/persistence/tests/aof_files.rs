@@ -134,7 +134,9 @@ fn files_that_are_removed_or_cut_while_the_server_runs_are_made_anew() {
             rig.pass(1000);
             let is_mended = rig.disk.contents(path(MANIFEST)).is_some_and(|it| !it.is_empty());
             let rewrites = if matches!(case, 1 | 4) { 1 } else { 2 };
-            is_mended && rig.engine.stats.aof_rewrites == rewrites && rig.engine.is_snapshot_free()
+            is_mended
+                && rig.engine.persistence.aof_rewrites == rewrites
+                && rig.engine.is_snapshot_free()
         });
         rig.run("INCR count");
         assert_eq!(count_after_start(&rig.disk.after_power_cut()), ":5\r\n", "case {case}");

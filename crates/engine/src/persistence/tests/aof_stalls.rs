@@ -75,7 +75,7 @@ fn reads_are_answered_while_a_write_is_stalled_behind_a_sync() {
     let (writer, leaver) = (rig.begin("INCR count"), rig.begin("SET other 1"));
     rig.send(writer, "INCR count");
     rig.engine.input_ended(leaver);
-    rig.engine.switches.is_sweep_off = true;
+    rig.run("DEBUG SET-ACTIVE-EXPIRE 0");
     for _ in 0..60 {
         rig.pass(1000);
         for (request, reply) in

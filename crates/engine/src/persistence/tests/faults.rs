@@ -146,6 +146,6 @@ fn the_aof_is_rewritten_when_it_has_doubled() {
         rig.pass(100);
         rig.finish_snapshot();
     }
-    assert_eq!(rig.engine.stats.aof_rewrites, 2);
+    assert_eq!(rig.engine.persistence.aof_rewrites, 2);
     assert_eq!(rig.disk.paths().len(), 3);
 }

@@ -19,7 +19,7 @@ use ruddle_persistence::Input;
 use ruddle_persistence::disk::SimulatedDisk;
 use ruddle_persistence::rdb::{self, LoadOptions};
 
-use crate::state::clients::ClientFlags;
+use crate::clients::ClientFlags;
 use crate::{Action, ClientId, Clock, Engine, Peer, Request};
 
 /// The walk goes on only where a test moves it, or for a parked writer.

@@ -102,14 +102,14 @@ impl Workload {
             rig.send(rig.admin, &format!("{command} {key} {rest}"));
             rig.send(rig.admin, &self.expand("a MSET [[new]]")[0]);
         }
-        rig.turn_until(|rig| !rig.engine.is_blocked(rig.admin));
+        rig.turn_until(|rig| !rig.engine.is_waiting(rig.admin));
         rig.run("PING");
     }
 
     /// Has one client send one command, unless it is parked.
     pub(super) fn step(&mut self, rig: &mut Rig) {
         let who = self.random.usize(..self.clients.len());
-        if rig.engine.is_blocked(self.clients[who]) {
+        if rig.engine.is_waiting(self.clients[who]) {
             return rig.turn();
         }
         if self.pending[who].is_empty() {

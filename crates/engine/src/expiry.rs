@@ -1,0 +1,89 @@
+//! Active expiry: removing, in slices, the expired keys that no command meets.
+
+use std::time::{Duration, Instant};
+
+use ruddle_dispatch::effects::BatchKind;
+use ruddle_keyspace::Expired;
+
+use crate::Engine;
+use crate::info::{Decimal, Report, info_part};
+use crate::pipeline::SLICE;
+
+/// The rest between slices while expired keys abound, which leaves clients two thirds of the time.
+const SWEEP_REST: Duration = Duration::from_millis(1);
+
+#[derive(Default)]
+pub(crate) struct Expiry {
+    /// When to sweep again without waiting for the cron.
+    next_sweep: Option<Instant>,
+    stats: SweepStats,
+}
+
+#[derive(Default)]
+struct SweepStats {
+    time: Duration,
+    cut_short: u64,
+    /// A running mean of the share of swept keys that had expired.
+    expired_share: f64,
+}
+
+impl SweepStats {
+    fn count(&mut self, took: Duration, checked: usize, expired: usize, is_cut_short: bool) {
+        const WEIGHT: f64 = 0.05;
+        self.time += took;
+        self.cut_short += u64::from(is_cut_short);
+        self.expired_share +=
+            WEIGHT * (expired as f64 / checked.max(1) as f64 - self.expired_share);
+    }
+}
+
+impl Expiry {
+    /// How long until a sweep is due, the cron aside.
+    #[inline]
+    pub(crate) fn time_to_sweep(&self) -> Option<Duration> {
+        self.next_sweep.map(|next| next.saturating_duration_since(Instant::now()))
+    }
+
+    pub(crate) fn reset_stats(&mut self) {
+        self.stats = SweepStats::default();
+    }
+}
+
+impl Engine {
+    /// One slice of active expiry. If many of the keys that it saw had expired, another follows soon.
+    pub(crate) fn sweep_expired(&mut self) {
+        self.expiry.next_sweep = None;
+        if !self.debug_switches.may_sweep() || self.db.expired() != Expired::Removed {
+            return;
+        }
+        self.read_clock();
+        let (started, mut checked, mut expired) = (Instant::now(), 0, 0);
+        let mut is_cut_short = true;
+        while started.elapsed() < SLICE {
+            let Some(sweep) = self.db.sweep() else {
+                is_cut_short = false;
+                break;
+            };
+            (checked, expired) = (checked + sweep.checked, expired + sweep.expired);
+            self.publish_changes();
+            self.end_batch(BatchKind::Independent);
+        }
+        self.expiry.stats.count(started.elapsed(), checked, expired, is_cut_short);
+        self.note_latency("expire-cycle", started.elapsed());
+        let tolerated_percent = 11 - self.config.memory.active_expire_effort as usize;
+        if is_cut_short && expired * 100 >= checked * tolerated_percent {
+            self.expiry.next_sweep = Some(Instant::now() + SWEEP_REST);
+        }
+    }
+}
+
+info_part!(Stats, stats);
+
+fn stats(cx: &Engine, report: &mut Report) {
+    let (sweeps, keys) = (&cx.expiry.stats, cx.db.stats());
+    report.field("expired_subkeys", keys.expired_fields);
+    report.field("expired_keys", keys.expired_keys);
+    report.field("expired_stale_perc", Decimal(sweeps.expired_share * 100.0, 2));
+    report.field("expired_time_cap_reached_count", sweeps.cut_short);
+    report.field("expire_cycle_cpu_milliseconds", sweeps.time.as_millis());
+}

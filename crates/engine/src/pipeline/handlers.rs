@@ -1,0 +1,154 @@
+//! What runs each command of the table, and the narrow view of the engine that a data command gets.
+
+use ruddle_dispatch::{
+    Args, Block, BlockingOutcome, Caller, Command, Family, Listed, Null, Outcome, Progress, Table,
+    VisibleKeys, {self as dispatch},
+};
+
+use crate::Engine;
+use crate::blocking::Wait;
+use crate::clients::{ClientId, Clients};
+use crate::cluster::CompatibilitySampler;
+use crate::engine::Nesting;
+
+/// What runs a command.
+#[derive(Clone, Copy)]
+pub(crate) enum Handler {
+    Data(fn(&mut dispatch::Context<'_>, Args<'_>) -> Outcome),
+    Blocking(for<'a> fn(&mut dispatch::Context<'_>, Args<'a>) -> BlockingOutcome<'a>),
+    /// A subsystem's command, which gets the whole engine.
+    Server(fn(&mut Engine, Args<'_>) -> Outcome),
+}
+
+impl Handler {
+    /// The `run:` of a declaration in this crate.
+    pub(crate) const fn run(run: fn(&mut Engine, Args<'_>) -> Outcome) -> Self {
+        Self::Server(run)
+    }
+
+    /// The `run_on_data:` of one that needs no more than a data command.
+    pub(crate) const fn run_on_data(
+        run: fn(&mut dispatch::Context<'_>, Args<'_>) -> Outcome,
+    ) -> Self {
+        Self::Data(run)
+    }
+}
+
+impl From<dispatch::Handler> for Handler {
+    fn from(handler: dispatch::Handler) -> Self {
+        match handler {
+            dispatch::Handler::Plain(run) => Self::Data(run),
+            dispatch::Handler::Blocking(run) => Self::Blocking(run),
+        }
+    }
+}
+
+/// The engine's own commands, and those of `families`.
+pub(crate) fn declared_in(
+    families: &[Family],
+) -> impl Iterator<Item = (&'static Command, Handler)> {
+    let of_families = families.iter().flat_map(|family| (family.commands)());
+    let of_families = of_families.map(|declared| (&declared.command, declared.handler.into()));
+    crate::declarations().map(|declared| (&declared.command, declared.handler)).chain(of_families)
+}
+
+/// The handlers of a table's commands, in the order of their ids.
+pub(crate) struct Handlers(Box<[Handler]>);
+
+impl Handlers {
+    /// A table of these commands, and their handlers.
+    pub(crate) fn with_table(
+        declared: impl Iterator<Item = (&'static Command, Handler)>,
+    ) -> (Self, Table) {
+        let declared: foldhash::HashMap<_, _> =
+            declared.map(|(command, handler)| (command.name, (command, handler))).collect();
+        let table = Table::new(declared.values().map(|&(command, _)| command));
+        (Self(table.all().iter().map(|command| declared[command.name].1).collect()), table)
+    }
+}
+
+struct CurrentCaller<'a> {
+    id: ClientId,
+    nesting: Nesting,
+    clients: &'a Clients,
+    table: &'a Table,
+    compatibility: &'a CompatibilitySampler,
+}
+
+impl Caller for CurrentCaller<'_> {
+    fn is_script(&self) -> bool {
+        self.nesting == Nesting::Script
+    }
+
+    fn may_read_any_key(&self, request: &[&[u8]]) -> bool {
+        self.clients[self.id].restricted_user().is_none_or(|user| {
+            self.table.lookup(request).is_some_and(|it| user.reads_every_key_in(it, request))
+        })
+    }
+
+    fn visible_keys(&self) -> Option<&dyn VisibleKeys> {
+        self.clients[self.id].visible_keys()
+    }
+
+    fn note_cluster_incompatibility(&self) {
+        self.compatibility.note(true);
+    }
+
+    fn commands(&self) -> &Table {
+        self.table
+    }
+}
+
+impl Engine {
+    /// Runs a command's handler, and nothing else.
+    #[inline(always)]
+    pub(crate) fn run_handler(&mut self, command: Listed, argv: &[&[u8]]) -> Outcome {
+        let args = Args::new(command.name, argv, usize::from(command.name_words));
+        match self.handlers.0[command.id.index()] {
+            Handler::Data(run) => self.lend(|data| run(data, args)),
+            Handler::Server(run) => run(self, args),
+            Handler::Blocking(run) => self.run_blocking(run, args),
+        }
+    }
+
+    /// Gives `work` what a data command gets.
+    #[inline(always)]
+    pub(crate) fn lend<T>(&mut self, work: impl FnOnce(&mut dispatch::Context<'_>) -> T) -> T {
+        let Self { db, reply, effects, config, clients, table, compatibility, .. } = self;
+        let caller = &CurrentCaller {
+            id: self.caller,
+            nesting: self.nesting,
+            clients,
+            table,
+            compatibility,
+        };
+        work(&mut dispatch::Context { db, reply, effects, config, caller })
+    }
+
+    #[inline(never)]
+    fn run_blocking(
+        &mut self,
+        run: for<'a> fn(&mut dispatch::Context<'_>, Args<'a>) -> BlockingOutcome<'a>,
+        args: Args<'_>,
+    ) -> Outcome {
+        let start = self.reply.mark();
+        let Progress::Blocked(block) = self.lend(|data| run(data, args))? else { return Ok(()) };
+        self.reply.rollback(start);
+        let Block { wake, keys, timeout, instead, request } = block;
+        if self.may_block() {
+            let request: Option<Vec<_>> =
+                request.as_ref().map(|it| it.iter().map(|word| &word[..]).collect());
+            return self.block(
+                Wait::Key(wake),
+                keys,
+                timeout,
+                request.as_deref().unwrap_or(args.request()),
+            );
+        }
+        match instead {
+            Null::Array => self.reply.null_array(),
+            Null::String => self.reply.null(),
+        }
+        Ok(())
+    }
+}
