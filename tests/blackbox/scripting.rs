@@ -118,7 +118,7 @@ fn clients_may_leave_while_a_script_runs() {
 }
 
 #[test]
-fn a_caller_whose_connection_is_reset_loses_the_rest_of_its_pipeline() {
+fn a_caller_whose_connection_is_reset_still_runs_the_rest_of_its_pipeline() {
     with_each_io_threads(SOON_BUSY, |server| {
         let (mut caller, mut other) = (server.client(), server.client());
         // Having blocked, it is read on. Closing it with a reply unread resets the connection.
@@ -130,7 +130,7 @@ fn a_caller_whose_connection_is_reset_loses_the_rest_of_its_pipeline() {
         assert_eq!(other.run("SCRIPT KILL"), "OK");
         wait_until("the script has ended", || other.run("PING") == "PONG");
         wait_for_field(&mut other, "connected_clients", 1);
-        assert_eq!(other.run("EXISTS n"), 0);
+        assert_eq!(other.run("GET n"), "40");
     });
 }
 

@@ -51,14 +51,14 @@ impl Engine {
     #[cold]
     fn evict_clients(&mut self) {
         let ids: Vec<_> = self.clients.iter().map(|client| client.id).collect();
-        let mut weights: Vec<_> =
+        let mut sizes: Vec<_> =
             ids.into_iter().map(|id| (self.clients.update_memory(id), id)).collect();
-        weights.retain(|&(_, id)| {
+        sizes.retain(|&(_, id)| {
             !self.clients[id].flags.intersects(ClientFlags::NO_EVICT | ClientFlags::REPLICA)
         });
-        weights.sort_unstable();
+        sizes.sort_unstable();
         while self.clients.counted_bytes > self.clients.memory_limit_bytes
-            && let Some((bytes @ 1.., id)) = weights.pop()
+            && let Some((bytes @ 1.., id)) = sizes.pop()
         {
             tracing::info!(
                 "closing client {}: its {bytes} bytes are the most, and maxmemory-clients is reached",

@@ -115,7 +115,7 @@ bitflags! {
         /// The cost of its request is being counted towards a slot.
         const METERED = 1 << 18;
         /// It uses client-side caching.
-        const TRACKING = 1 << 24;
+        const TRACKING = 1 << 19;
         /// Its output waits until the AOF has its writes, and its next request waits too.
         const REPLY_HELD = 1 << 23;
     }
@@ -295,7 +295,7 @@ pub(crate) struct Clients {
     with_output: Vec<ClientId>,
     spare_buffers: Vec<Writer>,
     output_caps: OutputCaps,
-    /// The memory of all clients, each as it was last [weighed](Self::update_memory).
+    /// The memory of all clients, each as it was last [counted](Self::update_memory).
     counted_bytes: usize,
     /// `maxmemory-clients` in bytes; 0 is none.
     memory_limit_bytes: usize,
@@ -471,5 +471,16 @@ impl IndexMut<ClientId> for Clients {
     fn index_mut(&mut self, id: ClientId) -> &mut Client {
         debug_assert!(self.get(id).is_some(), "the client is connected");
         self.slots[id.slot()].as_deref_mut().expect("the client is connected")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::ClientFlags;
+
+    #[test]
+    fn no_two_flags_share_a_bit() {
+        let declared = <ClientFlags as bitflags::Flags>::FLAGS.len();
+        assert_eq!(ClientFlags::all().bits().count_ones() as usize, declared);
     }
 }

@@ -5,6 +5,7 @@
 
 pub(crate) mod command;
 mod keyspace;
+mod order;
 mod process;
 mod report;
 
@@ -63,7 +64,12 @@ impl Section {
     fn write(self, cx: &Engine, report: &mut Report) {
         let mut parts: Vec<_> = inventory::iter::<Part>().filter(|it| it.section == self).collect();
         parts.sort_by_key(|part| (!part.module_path.starts_with(module_path!()), part.module_path));
-        parts.into_iter().for_each(|part| (part.write)(cx, report));
+        let order = match self {
+            Self::Clients => order::CLIENTS,
+            Self::Stats => order::STATS,
+            _ => &[],
+        };
+        report.in_order(order, |report| parts.iter().for_each(|part| (part.write)(cx, report)));
     }
 
     fn is_default(self) -> bool {

@@ -59,6 +59,21 @@ impl Report {
         }
     }
 
+    /// Moves the fields that `write` adds, and that `order` names, to the front in that order.
+    pub(super) fn in_order(&mut self, order: &[&str], write: impl FnOnce(&mut Self)) {
+        let start = if let Self::Text(text) = self { text.len() } else { 0 };
+        write(self);
+        if let (Self::Text(text), [_, ..]) = (self, order) {
+            let written = text.split_off(start);
+            let mut lines: Vec<_> = written.split_inclusive('\n').collect();
+            lines.sort_by_cached_key(|line| {
+                let name = line.split(':').next().unwrap_or_default();
+                order.iter().position(|&listed| listed == name).unwrap_or(order.len())
+            });
+            text.extend(lines);
+        }
+    }
+
     pub(super) fn title(&mut self, title: &str) {
         if let Self::Text(text) = self {
             let gap = if text.is_empty() { "" } else { "\r\n" };

@@ -1,7 +1,7 @@
 //! Reading the data back: at start-up, for `DEBUG`, and from a primary.
 //!
 //! An RDB file is read into a keyspace of its own and swapped in when it is whole, so a damaged one
-//! changes nothing. NestedLoop other clients are answered, most with `LOADING`.
+//! changes nothing. Meanwhile other clients are answered, most with `LOADING`.
 
 use std::cell::RefCell;
 use std::io::{self, Read};

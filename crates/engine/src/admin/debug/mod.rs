@@ -101,7 +101,7 @@ const SUBCOMMANDS: &[Subcommand] = &[
 command! {
     name: "debug", arity: -2, flags: [ADMIN, NOSCRIPT, LOADING, STALE], acl: [],
     syntax: "subcommand [argument ...]",
-    summary: "DebugSwitches and probes for tests; see enable-debug-command.",
+    summary: "Switches and probes for tests; see enable-debug-command.",
     run: debug,
 }
 
