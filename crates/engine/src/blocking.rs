@@ -400,23 +400,20 @@ fn info(cx: &Engine, report: &mut Report) {
 mod tests {
     use ruddle_config::Config;
 
-    use crate::{ClientId, Clock, Engine, Peer, Request};
+    use crate::{ClientId, Clock, Socketless};
 
     const WAITERS: usize = 500;
 
     /// Sends a request from a new client.
-    fn send(engine: &mut Engine, line: &str) -> ClientId {
-        let client = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();
-        let argv: Vec<_> = line.split(' ').map(str::as_bytes).collect();
-        let mut requests = [Request::new(client, &argv)];
-        engine.prepare(&mut requests);
-        engine.process_commands(&requests);
+    fn send(engine: &mut Socketless, line: &str) -> ClientId {
+        let client = engine.local_client();
+        engine.send_line(client, line);
         client
     }
 
-    fn with_waiters(lines: &[&str]) -> Engine {
+    fn with_waiters(lines: &[&str]) -> Socketless {
         let mut engine =
-            Engine::new(Config::default(), Clock::stopped(), &[ruddle_commands::FAMILY]).unwrap();
+            Socketless::new(Config::default(), &Clock::stopped(), &[ruddle_commands::FAMILY]);
         send(&mut engine, "XGROUP CREATE events group $ MKSTREAM");
         send(&mut engine, "XREADGROUP GROUP group reader BLOCK 0 STREAMS events >");
         for line in lines.iter().flat_map(|line| [line; WAITERS]) {

@@ -4,10 +4,12 @@
 //! [`before_sleep`](crate::Engine::before_sleep). So whatever is synced to disk there is synced before
 //! any message of that turn leaves. An order for a link that is gone does nothing.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
+use std::hash::Hash;
 use std::net::SocketAddr;
 use std::{io, mem};
 
+use foldhash::HashMap;
 use ruddle_resp::Writer;
 
 /// Names a link. It is never used again for another.
@@ -70,7 +72,7 @@ pub enum LinkOrder {
     /// Write these bytes after those before.
     Send(Writer),
     /// Stop reading.
-    Pause,
+    Suspend,
     /// Read again.
     Resume,
     /// Close it once its output is written.
@@ -79,11 +81,51 @@ pub enum LinkOrder {
     Abort,
 }
 
+/// Pairs links with the ids that a state machine, or the sockets, know them by.
+pub struct LinkMap<Id> {
+    links: HashMap<Id, Link>,
+    ids: HashMap<Link, Id>,
+}
+
+impl<Id> Default for LinkMap<Id> {
+    fn default() -> Self {
+        Self { links: HashMap::default(), ids: HashMap::default() }
+    }
+}
+
+impl<Id: Copy + Eq + Hash> LinkMap<Id> {
+    /// Adds a pair.
+    pub fn insert(&mut self, id: Id, link: Link) {
+        self.links.insert(id, link);
+        self.ids.insert(link, id);
+    }
+
+    /// Forgets a pair, and returns its link.
+    pub fn remove(&mut self, id: Id) -> Option<Link> {
+        self.links.remove(&id).inspect(|link| _ = self.ids.remove(link))
+    }
+
+    /// The link with this id.
+    pub fn link(&self, id: Id) -> Option<Link> {
+        self.links.get(&id).copied()
+    }
+
+    /// The id of this link.
+    pub fn id(&self, link: Link) -> Option<Id> {
+        self.ids.get(&link).copied()
+    }
+
+    /// Every pair.
+    pub fn iter(&self) -> impl Iterator<Item = (Id, Link)> {
+        self.links.iter().map(|(&id, &link)| (id, link))
+    }
+}
+
 struct Open {
     role: Role,
     /// Output that was handed over and is not on the wire yet.
     unsent_bytes: usize,
-    is_paused: bool,
+    is_suspended: bool,
 }
 
 #[derive(Default)]
@@ -131,11 +173,11 @@ impl Links {
     }
 
     /// Stops or resumes reading, for an owner that cannot keep up.
-    pub(crate) fn set_paused(&mut self, link: Link, is_paused: bool) {
+    pub(crate) fn set_suspended(&mut self, link: Link, is_suspended: bool) {
         if let Some(open) = self.open.get_mut(&link)
-            && mem::replace(&mut open.is_paused, is_paused) != is_paused
+            && mem::replace(&mut open.is_suspended, is_suspended) != is_suspended
         {
-            let order = if is_paused { LinkOrder::Pause } else { LinkOrder::Resume };
+            let order = if is_suspended { LinkOrder::Suspend } else { LinkOrder::Resume };
             self.orders.push_back((link, order));
         }
     }
@@ -159,7 +201,7 @@ impl Links {
     pub(crate) fn add(&mut self, role: Role) -> Link {
         self.last_number += 1;
         let link = Link(self.last_number);
-        self.open.insert(link, Open { role, unsent_bytes: 0, is_paused: false });
+        self.open.insert(link, Open { role, unsent_bytes: 0, is_suspended: false });
         link
     }
 
@@ -169,13 +211,13 @@ impl Links {
 
     /// Keeps an event for later, and stops reading so that no more pile up.
     pub(crate) fn defer(&mut self, link: Link, event: LinkEvent) {
-        self.orders.push_back((link, LinkOrder::Pause));
+        self.orders.push_back((link, LinkOrder::Suspend));
         self.deferred.push_back((link, event));
     }
 
     pub(crate) fn next_deferred(&mut self) -> Option<(Link, LinkEvent)> {
         let (link, event) = self.deferred.pop_front()?;
-        if self.open.get(&link).is_some_and(|open| !open.is_paused) {
+        if self.open.get(&link).is_some_and(|open| !open.is_suspended) {
             self.orders.push_back((link, LinkOrder::Resume));
         }
         Some((link, event))

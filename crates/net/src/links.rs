@@ -75,7 +75,7 @@ struct Dialling {
 #[derive(Debug)]
 struct Open {
     channel: Channel,
-    paused: bool,
+    suspended: bool,
     closing: Option<Linger>,
 }
 
@@ -137,7 +137,7 @@ impl Links {
     pub fn adopt(&mut self, transport: Transport) -> io::Result<LinkId> {
         let token = Source::Link(self.links.next_index()).token();
         let channel = Channel::open(transport, &self.registry, token)?;
-        Ok(LinkId(self.links.insert(Link::Open(Open { channel, paused: false, closing: None }))))
+        Ok(LinkId(self.links.insert(Link::Open(Open { channel, suspended: false, closing: None }))))
     }
 
     /// Queues the content of `output`, which is left empty.
@@ -164,9 +164,9 @@ impl Links {
     }
 
     /// Stops or resumes reading from a connected link, for an owner that cannot keep up.
-    pub fn set_paused(&mut self, id: LinkId, paused: bool) {
+    pub fn set_suspended(&mut self, id: LinkId, suspended: bool) {
         if let Some(Link::Open(open)) = self.links.get_mut(id.0)
-            && mem::replace(&mut open.paused, paused) != paused
+            && mem::replace(&mut open.suspended, suspended) != suspended
         {
             self.ready.push(id);
         }
@@ -358,7 +358,7 @@ impl Links {
         let token = Source::Link(id.0.index()).token();
         let mut channel = Channel::open(Transport::new(socket, session), &self.registry, token)?;
         channel.queue(&mut dialling.output);
-        *link = Link::Open(Open { channel, paused: false, closing: None });
+        *link = Link::Open(Open { channel, suspended: false, closing: None });
         self.ready.push(id);
         Ok(())
     }
@@ -366,7 +366,7 @@ impl Links {
 
 impl Open {
     fn can_read(&self) -> bool {
-        self.channel.can_read() && !self.paused && self.closing.is_none()
+        self.channel.can_read() && !self.suspended && self.closing.is_none()
     }
 }
 

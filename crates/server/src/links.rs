@@ -1,11 +1,10 @@
 //! Carries out the engine's orders for raw links, and tells it what happens to them.
 
-use std::collections::HashMap;
 use std::io;
 
 use ruddle_ae::EventLoop;
 use ruddle_config::Config;
-use ruddle_engine::{Engine, Link, LinkEvent, LinkOrder, Role};
+use ruddle_engine::{Engine, Link, LinkEvent, LinkMap, LinkOrder, Role};
 use ruddle_net::{self as net, Accepted, Address, Dial, LinkId, TlsContext};
 
 use crate::network::keepalive;
@@ -13,8 +12,7 @@ use crate::ports::Service;
 
 pub(crate) struct Links {
     pub(crate) sockets: net::Links,
-    names: HashMap<LinkId, Link>,
-    ids: HashMap<Link, LinkId>,
+    ids: LinkMap<LinkId>,
     /// Links that were accepted, and that the engine has yet to hear of.
     newcomers: Vec<(Link, LinkEvent)>,
 }
@@ -23,8 +21,7 @@ impl Links {
     pub(crate) fn new(event_loop: &EventLoop) -> Self {
         Self {
             sockets: net::Links::new(event_loop),
-            names: HashMap::new(),
-            ids: HashMap::new(),
+            ids: LinkMap::default(),
             newcomers: Vec::new(),
         }
     }
@@ -47,7 +44,7 @@ impl Links {
         let tls = speaks_tls(role, config).then(strict).transpose()?;
         let id = self.sockets.adopt(accepted.into_transport(keepalive(config), tls.as_ref())?)?;
         let link = engine.add_link(role);
-        self.pair(link, id);
+        self.ids.insert(id, link);
         self.newcomers.push((link, LinkEvent::Accepted { local, peer }));
         Ok(())
     }
@@ -58,13 +55,13 @@ impl Links {
             return Some(newcomer);
         }
         let (id, event) = self.sockets.next_event()?;
-        let link = self.names[&id];
+        let link = self.ids.link(id).expect("a socket that has events has a link");
         let event = match event {
             net::LinkEvent::Connected { local, peer } => LinkEvent::Connected { local, peer },
             net::LinkEvent::Received(bytes) => LinkEvent::Received(bytes),
             net::LinkEvent::Written { queued_bytes } => LinkEvent::Written { queued_bytes },
             net::LinkEvent::Closed(error) => {
-                self.forget(link);
+                self.ids.remove(id);
                 LinkEvent::Closed(error)
             }
         };
@@ -86,7 +83,7 @@ impl Links {
         config: &Config,
         tls: Option<&TlsContext>,
     ) {
-        match (order, self.ids.get(&link).copied()) {
+        match (order, self.ids.id(link)) {
             (LinkOrder::Dial { role, host, port }, _) => {
                 let id = self.sockets.dial(Dial {
                     host,
@@ -95,31 +92,20 @@ impl Links {
                     keepalive: keepalive(config),
                     tls: tls.filter(|_| speaks_tls(role, config)).cloned(),
                 });
-                self.pair(link, id);
+                self.ids.insert(id, link);
             }
             (_, None) => {}
             (LinkOrder::Send(mut output), Some(id)) => self.sockets.send(id, &mut output),
-            (LinkOrder::Pause, Some(id)) => self.sockets.set_paused(id, true),
-            (LinkOrder::Resume, Some(id)) => self.sockets.set_paused(id, false),
+            (LinkOrder::Suspend, Some(id)) => self.sockets.set_suspended(id, true),
+            (LinkOrder::Resume, Some(id)) => self.sockets.set_suspended(id, false),
             (LinkOrder::Close, Some(id)) => {
                 self.sockets.close(id);
-                self.forget(link);
+                self.ids.remove(id);
             }
             (LinkOrder::Abort, Some(id)) => {
                 self.sockets.abort(id);
-                self.forget(link);
+                self.ids.remove(id);
             }
-        }
-    }
-
-    fn pair(&mut self, link: Link, id: LinkId) {
-        self.names.insert(id, link);
-        self.ids.insert(link, id);
-    }
-
-    fn forget(&mut self, link: Link) {
-        if let Some(id) = self.ids.remove(&link) {
-            self.names.remove(&id);
         }
     }
 }

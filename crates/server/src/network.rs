@@ -146,11 +146,11 @@ impl Network {
 }
 
 #[inline]
-pub(crate) fn standing(engine: &Engine, client: ClientId, is_paused: bool) -> Standing {
+pub(crate) fn standing(engine: &Engine, client: ClientId, is_suspended: bool) -> Standing {
     Standing {
         access: if engine.awaits_login(client) { Access::Unauthenticated } else { Access::Full },
-        is_paused,
-        resumes_soon: is_paused && engine.is_postponed_for_disk(client),
+        is_suspended,
+        resumes_soon: is_suspended && engine.is_postponed_for_disk(client),
         may_throttle: !engine.has_output_limit(client),
     }
 }

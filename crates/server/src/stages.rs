@@ -3,7 +3,7 @@
 //! ```text
 //! ae loop -> accept_handler
 //!         -> read_query_from_client -> process_input_buffer -> Engine::process_commands
-//!                                   -> process_command -> call -> handler -> cx.reply
+//!                                   -> the fast path, or process_command -> admit -> call -> handler
 //!         -> server_cron (hz)
 //!         -> before_sleep: Engine::before_sleep, flush_aof, then add_reply for each client with output
 //! ```
@@ -167,9 +167,9 @@ impl Stages {
                 next += processed;
             }
             let end = if flow == Flow::Closing { claim.requests.end } else { next };
-            let is_paused = matches!(flow, Flow::Waiting | Flow::Closing);
+            let is_suspended = matches!(flow, Flow::Waiting | Flow::Closing);
             let (consumed, standing) =
-                (end - claim.requests.start, standing(engine, client, is_paused));
+                (end - claim.requests.start, standing(engine, client, is_suspended));
             self.network.borrow_mut().connections.finish(batch, claim, consumed, standing);
         }
     }
@@ -187,9 +187,8 @@ impl Stages {
         for (connection, numbers) in batch.senders(first) {
             let room = Request::WINDOW - window.len();
             let Some(client) = network.client_of(connection).filter(|_| room > 0) else { break };
-            window.extend(
-                requests[numbers].iter().take(room).map(|words| Request::new(client, words)),
-            );
+            window
+                .extend(requests[numbers].iter().take(room).map(|argv| Request::new(client, argv)));
         }
         first..first + window.len()
     }

@@ -7,7 +7,7 @@ use ruddle_engine::Action;
 use ruddle_harness::transcript::Transcript;
 use ruddle_resp::{Value, split_args};
 
-use crate::rig::{Rig, connect, is_error};
+use crate::rig::{Rig, is_error};
 
 /// Leaves out what touches files or other hosts, or may rightly run for ever.
 const RULES: &str = "-@admin -@dangerous -@scripting +sort +sort_ro +keys +restore +flushall +flushdb +swapdb +info";
@@ -18,7 +18,7 @@ pub(crate) fn sequence(input: &[u8]) {
     rig.say("ACL SETUSER owner on >secret ~* &* +@all");
     rig.say("AUTH owner secret");
     assert!(!is_error(&rig.say(&format!("ACL SETUSER default {RULES}"))));
-    let mut clients = [(); 2].map(|()| connect(&mut rig.engine));
+    let mut clients = [(); 2].map(|()| rig.engine.local_client());
     for line in input.split(|&byte| byte == b'\n') {
         if line == b"@" || rig.engine.is_waiting(clients[0]) {
             clients.swap(0, 1);
@@ -36,7 +36,7 @@ pub(crate) fn sequence(input: &[u8]) {
         while let Some(action) = rig.engine.next_action() {
             if let Action::Close(gone) | Action::Kill(gone) = action {
                 rig.engine.disconnect(gone);
-                clients = clients.map(|id| if id == gone { connect(&mut rig.engine) } else { id });
+                clients = clients.map(|id| if id == gone { rig.engine.local_client() } else { id });
             }
         }
     }

@@ -1,7 +1,7 @@
 //! An engine without sockets, on a stopped clock.
 
 use ruddle_config::Config;
-use ruddle_engine::{ClientId, Clock, Engine, Peer, Request};
+use ruddle_engine::{ClientId, Clock, Socketless};
 use ruddle_resp::{ReplyReader, Value, split_args};
 
 /// Limits so low that a few commands cross them.
@@ -45,7 +45,7 @@ XGROUP CREATE stream group 0
 XREADGROUP GROUP group reader COUNT 2 STREAMS stream >"#;
 
 pub(crate) struct Rig {
-    pub(crate) engine: Engine,
+    pub(crate) engine: Socketless,
     pub(crate) clock: Clock,
     owner: ClientId,
 }
@@ -58,9 +58,8 @@ impl Rig {
     pub(crate) fn with(mut config: Config) -> Self {
         SETTINGS.iter().for_each(|(name, value)| config.set(name, value).expect("it is valid"));
         let clock = Clock::stopped();
-        let mut engine = Engine::new(config, clock.clone(), &[ruddle_commands::FAMILY])
-            .expect("the settings are valid");
-        let owner = connect(&mut engine);
+        let mut engine = Socketless::new(config, &clock, &[ruddle_commands::FAMILY]);
+        let owner = engine.local_client();
         Self { engine, clock, owner }
     }
 
@@ -71,9 +70,7 @@ impl Rig {
     }
 
     pub(crate) fn send(&mut self, client: ClientId, words: &[&[u8]]) {
-        let mut requests = [Request::new(client, words)];
-        self.engine.prepare(&mut requests);
-        self.engine.process_commands(&requests);
+        self.engine.send(client, words);
     }
 
     /// Checks that all output is whole replies, and returns the last that the owner was sent.
@@ -107,10 +104,6 @@ impl Rig {
         let items = reply.as_slice().expect("the reply is an array");
         items.iter().flat_map(Value::as_bytes).map(Vec::from).collect()
     }
-}
-
-pub(crate) fn connect(engine: &mut Engine) -> ClientId {
-    engine.connect(Peer { is_local: true, ..Peer::default() }).expect("there is room")
 }
 
 pub(crate) fn is_error(reply: &Value) -> bool {

@@ -1,36 +1,19 @@
 //! Carries the state machine's links over the engine's, and hands out its other actions.
 
-use foldhash::HashMap;
 use ruddle_cluster::{Action, LinkId, Scope};
 
 use crate::engine::Nesting;
 use crate::pubsub::Topic;
-use crate::{Engine, Link, LinkEvent, Role};
+use crate::{Engine, Link, LinkEvent, LinkMap, Role};
 
 /// From this size a message is not copied for each of its receivers.
 const SHARED_MESSAGE_BYTES: usize = 16 * 1024;
 
 #[derive(Default)]
 pub(crate) struct Bus {
-    links: HashMap<LinkId, Link>,
-    ids: HashMap<Link, LinkId>,
+    pub(super) links: LinkMap<LinkId>,
     /// The links that `cluster-link-sendbuf-limit` has ended.
     pub(super) overflows: u64,
-}
-
-impl Bus {
-    pub(crate) fn link(&self, id: LinkId) -> Option<Link> {
-        self.links.get(&id).copied()
-    }
-
-    fn pair(&mut self, id: LinkId, link: Link) {
-        self.links.insert(id, link);
-        self.ids.insert(link, id);
-    }
-
-    fn unpair(&mut self, id: LinkId) -> Option<Link> {
-        self.links.remove(&id).inspect(|link| _ = self.ids.remove(link))
-    }
 }
 
 impl Engine {
@@ -40,16 +23,16 @@ impl Engine {
             return self.links.abort(link);
         }
         let Ok(member) = self.member() else { return self.links.abort(link) };
-        match (event, member.bus.ids.get(&link).copied()) {
+        match (event, member.bus.links.id(link)) {
             (LinkEvent::Accepted { local, peer }, _) => {
                 let [peer, local] = [peer, local].map(|end| end.ip().to_canonical().to_string());
-                member.bus.pair(member.view.accepted(peer, local), link);
+                member.bus.links.insert(member.view.accepted(peer, local), link);
             }
             (LinkEvent::Connected { .. }, Some(id)) => member.view.connected(id),
             (LinkEvent::Received(bytes), Some(id)) => member.view.received(id, &bytes),
             (LinkEvent::Closed(error), Some(id)) => {
                 error.inspect(|error| tracing::debug!("a cluster bus link has failed: {error}"));
-                member.bus.unpair(id);
+                member.bus.links.remove(id);
                 member.view.closed(id);
             }
             _ => return,
@@ -66,16 +49,21 @@ impl Engine {
         {
             match action {
                 Action::Dial(id, address) => {
-                    member.bus.pair(id, self.links.dial(Role::Bus, address.host, address.bus_port));
+                    member
+                        .bus
+                        .links
+                        .insert(id, self.links.dial(Role::Bus, address.host, address.bus_port));
                 }
-                Action::Send(id, bytes) => match member.bus.link(id) {
+                Action::Send(id, bytes) => match member.bus.links.link(id) {
                     Some(link) if bytes.len() < SHARED_MESSAGE_BYTES => {
                         self.links.send(link, &bytes)
                     }
                     Some(link) => self.links.send_with(link, |output| output.raw_shared(bytes)),
                     None => {}
                 },
-                Action::Close(id) => _ = member.bus.unpair(id).map(|link| self.links.abort(link)),
+                Action::Close(id) => {
+                    _ = member.bus.links.remove(id).map(|link| self.links.abort(link))
+                }
                 Action::Deliver(Scope::Cluster, channel, message) => {
                     self.deliver(Topic::Channel, &channel, &message);
                 }
@@ -109,8 +97,7 @@ impl Engine {
     pub(super) fn drop_overfull_bus_links(&mut self) {
         let limit = self.config.cluster.cluster_link_sendbuf_limit;
         let Some(member) = &mut self.cluster else { return };
-        let queued =
-            member.bus.links.iter().map(|(&id, &link)| (id, self.links.queued_bytes(link)));
+        let queued = member.bus.links.iter().map(|(id, link)| (id, self.links.queued_bytes(link)));
         for (id, bytes) in queued.filter(|&(_, bytes)| limit != 0 && bytes as u64 > limit) {
             tracing::warn!(
                 "dropping a cluster bus link: its {bytes} unsent bytes exceed cluster-link-sendbuf-limit"
@@ -123,7 +110,7 @@ impl Engine {
     /// The memory of the links' buffers.
     pub(crate) fn bus_bytes(&self) -> usize {
         self.cluster.as_ref().map_or(0, |member| {
-            let queued = member.bus.links.values().map(|&link| self.links.queued_bytes(link));
+            let queued = member.bus.links.iter().map(|(_, link)| self.links.queued_bytes(link));
             queued.sum::<usize>() + member.view.buffer_bytes()
         })
     }

@@ -1,8 +1,8 @@
-//! Replication's hands: what connects `ruddle-replication`'s state machine to clients, keys and files.
+//! Connects `ruddle-replication`'s state machine to clients, keys and files.
 //!
 //! | Module | Holds |
 //! |---|---|
-//! | `replica_feeds` | sending replicas their snapshot and the stream, and the limits on that |
+//! | `feed` | sending replicas their snapshot and the stream, and the limits on that |
 //! | `spool` | what waits for a slow replica, in memory or on disk |
 //! | `full_sync`, `loader` | a replica taking in a snapshot |
 //! | `apply` | a replica applying the stream |
@@ -11,7 +11,7 @@
 //! | `local_keys` | expiry of what clients write to a replica |
 //! | `position` | keeping the place in the stream over a restart |
 //! | `restart`, `side_files` | guarding a replica's data against a primary that has lost it |
-//! | `report` | INFO |
+//! | `commands`, `report` | `REPLICAOF`, `PSYNC` and the rest; INFO |
 
 pub(crate) mod admission;
 mod apply;
@@ -355,10 +355,10 @@ impl Engine {
         self.apply_stream();
         self.note_durable_offset();
         let Some(link) = self.replication.link else { return };
-        let is_held = self.replication.full_sync.is_full()
+        let is_behind = self.replication.full_sync.is_full()
             || self.replication.applier.client.is_some() && self.must_postpone_stream();
-        self.links.set_paused(link, is_held);
-        if is_held {
+        self.links.set_suspended(link, is_behind);
+        if is_behind {
             self.replication.node.excuse_silence(self.db.now());
         }
     }

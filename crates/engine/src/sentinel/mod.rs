@@ -4,7 +4,7 @@ pub(crate) mod commands;
 mod strangers;
 mod system;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::path::Path;
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use ruddle_sentinel::{Action, Event, Identity, Level, LinkId, Sentinel};
 use self::system::{Scripts, System};
 use crate::info::{Report, info_part};
 use crate::pubsub::Topic;
-use crate::{Engine, Link, LinkEvent, Role};
+use crate::{Engine, Link, LinkEvent, LinkMap, Role};
 
 /// What a sentinel has in common with a data server. It declares its own `PUBLISH` and `ROLE`.
 const COMMON_COMMANDS: [&str; 12] = [
@@ -54,8 +54,7 @@ pub(crate) fn serves(config: &Config, command: &Command) -> bool {
 
 pub(crate) struct Watcher {
     machine: Sentinel,
-    links: HashMap<LinkId, Link>,
-    ids: HashMap<Link, LinkId>,
+    links: LinkMap<LinkId>,
     scripts: Scripts,
     save_failed_at: Option<UnixMs>,
 }
@@ -137,8 +136,7 @@ impl Engine {
         }
         self.sentinel = Some(Box::new(Watcher {
             machine,
-            links: HashMap::new(),
-            ids: HashMap::new(),
+            links: LinkMap::default(),
             scripts: Scripts::default(),
             save_failed_at: None,
         }));
@@ -200,16 +198,14 @@ impl Engine {
             Action::Dial { link: id, host, port } => {
                 let link = self.links.dial(Role::Sentinel, host, port);
                 watcher.links.insert(id, link);
-                watcher.ids.insert(link, id);
             }
             Action::Send(id, argv) => {
-                if let Some(&link) = watcher.links.get(&id) {
+                if let Some(link) = watcher.links.link(id) {
                     self.links.send_with(link, |output| output.command(&argv));
                 }
             }
             Action::Close(id) => {
-                if let Some(link) = watcher.links.remove(&id) {
-                    watcher.ids.remove(&link);
+                if let Some(link) = watcher.links.remove(id) {
                     self.links.abort(link);
                 }
             }
@@ -235,8 +231,8 @@ impl Engine {
     }
 
     pub(crate) fn sentinel_link_event(&mut self, link: Link, event: LinkEvent) {
-        let Watcher { machine, ids, .. } = self.watcher();
-        let Some(&id) = ids.get(&link) else { return };
+        let Watcher { machine, links, .. } = self.watcher();
+        let Some(id) = links.id(link) else { return };
         match event {
             LinkEvent::Connected { local, peer } => machine.connected(id, local.ip(), peer.ip()),
             LinkEvent::Received(bytes) => machine.received(id, &bytes),

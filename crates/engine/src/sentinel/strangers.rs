@@ -76,14 +76,14 @@ impl Engine {
 mod tests {
     use ruddle_config::Invocation;
 
-    use crate::{Clock, Engine, Peer, Request};
+    use crate::{Clock, Peer, Socketless};
 
     const PEER: &str = "192.0.2.2";
     const STRANGER: &str = "192.0.2.66";
 
     /// A sentinel without sockets, which knows the sentinel `aaa...` at [`PEER`].
     struct Rig {
-        engine: Engine,
+        engine: Socketless,
         _folder: tempfile::TempDir,
     }
 
@@ -96,7 +96,7 @@ mod tests {
                 .unwrap();
             let parsed = Invocation::parse(["ruddle-server", path.to_str().unwrap(), "--sentinel"]);
             let Ok(Invocation::Serve(config)) = parsed else { panic!("the file is refused") };
-            let engine = Engine::new(*config, Clock::stopped(), &[]).unwrap();
+            let engine = Socketless::new(*config, &Clock::stopped(), &[]);
             Self { engine, _folder: folder }
         }
 
@@ -107,15 +107,9 @@ mod tests {
                 return "refused".into();
             };
             for line in lines.split(';') {
-                let argv: Vec<_> = line.split(' ').map(str::as_bytes).collect();
-                let mut requests = [Request::new(id, &argv)];
-                self.engine.prepare(&mut requests);
-                self.engine.process_commands(&requests);
+                self.engine.send_line(id, line);
             }
-            let outputs = std::iter::from_fn(|| self.engine.next_output());
-            outputs
-                .map(|(_, mut it)| String::from_utf8_lossy(it.contiguous()).into_owned())
-                .collect()
+            self.engine.output_of(id)
         }
     }
 

@@ -7,10 +7,10 @@ use ruddle_config::Config;
 use ruddle_dispatch::effects::Targets;
 use ruddle_keyspace::Expired;
 
-use crate::{ClientId, Clock, Engine, Peer, Request};
+use crate::{ClientId, Clock, Socketless};
 
 struct Session {
-    engine: Engine,
+    engine: Socketless,
     clock: Clock,
     client: ClientId,
     feed: crate::propagation::FeedId,
@@ -29,11 +29,10 @@ fn words(bytes: &[u8]) -> String {
 impl Session {
     fn new() -> Self {
         let clock = Clock::stopped();
-        let mut engine =
-            Engine::new(Config::default(), clock.clone(), &[ruddle_commands::FAMILY]).unwrap();
+        let mut engine = Socketless::new(Config::default(), &clock, &[ruddle_commands::FAMILY]);
         let feed = engine.feeds.add(Targets::REPLICAS);
         engine.start_feed(feed);
-        let client = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();
+        let client = engine.local_client();
         Self { engine, clock, client, feed }
     }
 
@@ -49,10 +48,7 @@ impl Session {
     }
 
     fn run(&mut self, command: &str) -> String {
-        let request: Vec<_> = command.split(' ').map(str::as_bytes).collect();
-        let mut requests = [Request::new(self.client, &request)];
-        self.engine.prepare(&mut requests);
-        self.engine.process_commands(&requests);
+        self.engine.send_line(self.client, command);
         words(self.engine.next_output().unwrap().1.contiguous())
     }
 

@@ -1,4 +1,5 @@
 //! Tests that span subsystems, on an engine without sockets.
 
+mod changes;
 mod field_expiry;
 mod manual;

@@ -1,4 +1,4 @@
-//! Requests that have been read but may not run yet, because their client is blocked or paused.
+//! Requests that have been read but may not run yet, because their client is blocked or postponed.
 //!
 //! Such a client is still read, as that is the only way to learn that it has gone. Its requests are
 //! encoded again, which frees the batch that they came in. Large arguments are kept by reference.

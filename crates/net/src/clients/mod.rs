@@ -9,9 +9,9 @@
 //! rule is the back-pressure on input: a client can be no more than one read ahead of the executor,
 //! and the rest waits in its socket. It also lets an `AUTH` lift the limits for what follows it.
 //!
-//! A client that stalls (it is blocked or paused, or too far behind in reading its replies) is the
+//! A client that stalls (it is blocked or postponed, or too far behind in reading its replies) is the
 //! exception: it is read on and its requests are [`held`], up to the query buffer limit. If it
-//! leaves meanwhile they still run, with their replies dropped, unless it was blocked or paused.
+//! leaves meanwhile they still run, with their replies dropped, unless it was blocked or postponed.
 
 mod batch;
 mod connection;
@@ -82,20 +82,20 @@ impl Peer {
     #[inline]
     fn is_stalled(&self) -> bool {
         let unsent_bytes = self.buffers.output_bytes + self.in_transit_bytes;
-        self.standing.is_paused
+        self.standing.is_suspended
             || match self.standing.access {
                 Access::Full => self.standing.may_throttle && unsent_bytes > THROTTLE_BYTES,
                 Access::Unauthenticated => unsent_bytes > UNAUTHENTICATED_THROTTLE_BYTES,
             }
     }
 
-    /// Tells its shard to read on, if that waits to be told. While a login may be what is paused, the
+    /// Tells its shard to read on, if that waits to be told. While a login may be what is suspended, the
     /// limits for what follows are open, so the shard only learns whether the client leaves.
     #[inline]
     fn release(&mut self, id: ConnectionId, shards: &mut Shards) {
         if self.is_lent {
-            let Standing { access, is_paused, .. } = self.standing;
-            self.is_lent = is_paused && access == Access::Unauthenticated;
+            let Standing { access, is_suspended, .. } = self.standing;
+            self.is_lent = is_suspended && access == Access::Unauthenticated;
             shards.release(id, (!self.is_lent).then_some(access));
         }
     }
@@ -223,7 +223,7 @@ impl Connections {
     }
 
     /// Ends a claim of which the first `consumed` requests have been dealt with. The rest come again
-    /// in a later batch, once the connection is not paused.
+    /// in a later batch, once the connection is not suspended.
     #[inline]
     pub fn finish(&mut self, batch: &Batch, claim: Claim, consumed: usize, standing: Standing) {
         let peer = self.peers.get_mut(claim.connection.0);
@@ -402,11 +402,11 @@ impl Connections {
     fn advance(&mut self, id: ConnectionId) {
         let peer = self.peers.get_mut(id.0);
         let Some(peer) = peer.filter(|peer| peer.activity == Activity::Idle) else { return };
-        let (is_paused, is_stalled) = (peer.standing.is_paused, peer.is_stalled());
+        let (is_suspended, is_stalled) = (peer.standing.is_suspended, peer.is_stalled());
         if let Some(held) = &mut peer.held {
             if peer.standing.is_abandonable() && held.has_left {
                 return self.end(id, End::EndOfStream);
-            } else if held.bytes() == 0 && !is_paused {
+            } else if held.bytes() == 0 && !is_suspended {
                 if let Some(end) = peer.held.take().and_then(|held| held.end) {
                     return self.end(id, end);
                 }

@@ -44,7 +44,7 @@ pub struct Standing {
     /// The limits for its next requests.
     pub access: Access,
     /// Its requests wait for [another standing](super::Connections::set_standing).
-    pub is_paused: bool,
+    pub is_suspended: bool,
     /// That wait is short, so the end of its input does not cancel it.
     pub resumes_soon: bool,
     /// Its requests wait while it has very much output unread. This is for clients that no output
@@ -55,7 +55,7 @@ pub struct Standing {
 impl Standing {
     /// Whether the end of its input means that it no longer wants what it waits for.
     pub(super) fn is_abandonable(self) -> bool {
-        self.is_paused && !self.resumes_soon
+        self.is_suspended && !self.resumes_soon
     }
 }
 

@@ -5,10 +5,10 @@ mod walk;
 
 use ruddle_config::Config;
 
-use crate::{ClientId, Clock, Engine, Peer, Request};
+use crate::{ClientId, Clock, Socketless};
 
 struct Rig {
-    engine: Engine,
+    engine: Socketless,
     clock: Clock,
     admin: ClientId,
 }
@@ -21,28 +21,19 @@ impl Rig {
     fn with(mut config: Config) -> Self {
         let clock = Clock::stopped();
         config.snapshot.save.clear();
-        let mut engine = Engine::new(config, clock.clone(), &[ruddle_commands::FAMILY]).unwrap();
-        let admin = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();
+        let mut engine = Socketless::new(config, &clock, &[ruddle_commands::FAMILY]);
+        let admin = engine.local_client();
         Self { engine, clock, admin }
     }
 
     fn connect(&mut self) -> ClientId {
-        self.engine.connect(self.engine.clients[self.admin].peer.clone()).unwrap()
+        self.engine.local_client()
     }
 
     /// Returns what the client is sent.
     fn send(&mut self, client: ClientId, words: &[impl AsRef<[u8]>]) -> String {
-        let words: Vec<&[u8]> = words.iter().map(AsRef::as_ref).collect();
-        let mut requests = [Request::new(client, &words)];
-        self.engine.prepare(&mut requests);
-        self.engine.process_commands(&requests);
-        let mut reply = String::new();
-        while let Some((to, mut output)) = self.engine.next_output() {
-            if to == client {
-                reply += &String::from_utf8_lossy(output.contiguous());
-            }
-        }
-        reply
+        self.engine.send(client, words);
+        self.engine.output_of(client)
     }
 
     fn say(&mut self, client: ClientId, line: &str) -> String {

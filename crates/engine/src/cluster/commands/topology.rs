@@ -183,7 +183,7 @@ fn links(cx: &mut Engine, _: Args) -> Outcome {
     let (member, reply) = (cx.cluster.as_ref().ok_or(Error::ClusterDisabled)?, &mut cx.reply);
     reply.array(member.view.links().count());
     for link in member.view.links() {
-        let queued = member.bus.link(link.id).map_or(0, |link| cx.links.queued_bytes(link));
+        let queued = member.bus.links.link(link.id).map_or(0, |link| cx.links.queued_bytes(link));
         reply.map(6);
         reply.field("direction").bulk(match link.direction {
             Direction::Outbound => "to",

@@ -2,7 +2,7 @@
 
 use ruddle_persistence::disk::SimulatedDisk;
 
-use super::{Contents, HELD_WALK, Rig};
+use super::{Contents, Rig, STOPPED_WALK};
 use crate::Clock;
 
 const MEMBERS: u32 = 500;
@@ -162,7 +162,7 @@ fn at_every_point(
 
 #[test]
 fn an_rdb_file_holds_large_values_as_they_were_at_its_cut() {
-    at_every_point(&[HELD_WALK, ("rdbcompression", "no")], |run, walk, seed| {
+    at_every_point(&[STOPPED_WALK, ("rdbcompression", "no")], |run, walk, seed| {
         run.send(
             ["CONFIG SET rdb-format redis", "CONFIG SET rdb-format valkey"][seed as usize % 2],
             "",
@@ -179,7 +179,7 @@ fn an_rdb_file_holds_large_values_as_they_were_at_its_cut() {
 #[test]
 fn a_base_of_commands_holds_large_values_as_they_were_at_its_cut() {
     at_every_point(
-        &[HELD_WALK, ("aof-use-rdb-preamble", "no"), ("appendonly", "no")],
+        &[STOPPED_WALK, ("aof-use-rdb-preamble", "no"), ("appendonly", "no")],
         |run, walk, seed| {
             run.send("BGREWRITEAOF", "", 0);
             let at_cut = Contents::of(&run.rig.engine.db);

@@ -20,13 +20,13 @@ use ruddle_persistence::disk::SimulatedDisk;
 use ruddle_persistence::rdb::{self, LoadOptions};
 
 use crate::clients::ClientFlags;
-use crate::{Action, ClientId, Clock, Engine, Peer, Request};
+use crate::{Action, ClientId, Clock, Socketless};
 
-/// The walk goes on only where a test moves it, or for a parked writer.
-const HELD_WALK: (&str, &str) = ("rdb-key-save-delay", "2000000000");
+/// The walk goes on only where a test moves it, or for a postponed writer.
+const STOPPED_WALK: (&str, &str) = ("rdb-key-save-delay", "2000000000");
 
 struct Rig {
-    engine: Engine,
+    engine: Socketless,
     clock: Clock,
     disk: SimulatedDisk,
     admin: ClientId,
@@ -41,33 +41,30 @@ impl Rig {
         {
             config.set(name, value).unwrap();
         }
-        let mut engine = Engine::new(config, clock.clone(), &[ruddle_commands::FAMILY]).unwrap();
+        let mut engine = Socketless::new(config, clock, &[ruddle_commands::FAMILY]);
         engine.persistence.disk = Arc::new(disk.clone());
         engine.load_data().unwrap();
-        let admin = engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap();
+        let admin = engine.local_client();
         Self { engine, clock: clock.clone(), disk: disk.clone(), admin, inboxes: BTreeMap::new() }
     }
 
     fn connect(&mut self) -> ClientId {
-        self.engine.connect(Peer { is_local: true, ..Peer::default() }).unwrap()
+        self.engine.local_client()
     }
 
     /// Runs a request without ending the turn.
     fn send(&mut self, client: ClientId, line: &str) {
         // A tab is a space within a word.
         let words: Vec<_> = line.split(' ').map(|word| word.replace('\t', " ")).collect();
-        let words: Vec<_> = words.iter().map(String::as_bytes).collect();
-        let mut requests = [Request::new(client, &words)];
-        self.engine.prepare(&mut requests);
-        self.engine.process_commands(&requests);
+        self.engine.send(client, &words);
     }
 
     /// Ends a turn of the loop, as the server does.
     fn turn(&mut self) {
         self.engine.before_sleep();
         self.engine.flush_aof();
-        while let Some((to, mut output)) = self.engine.next_output() {
-            *self.inboxes.entry(to).or_default() += &String::from_utf8_lossy(output.contiguous());
+        for (to, output) in self.engine.outputs() {
+            *self.inboxes.entry(to).or_default() += &output;
         }
         while let Some(action) = self.engine.next_action() {
             if let Action::Kill(client) | Action::Close(client) = action {

@@ -3,7 +3,7 @@
 use ruddle_persistence::disk::SimulatedDisk;
 
 use super::workload::Workload;
-use super::{Contents, HELD_WALK, Rig};
+use super::{Contents, Rig, STOPPED_WALK};
 use crate::Clock;
 
 fn libraries(rig: &Rig) -> Vec<Vec<u8>> {
@@ -25,7 +25,7 @@ fn churn(rig: &mut Rig, workload: &mut Workload, commands: usize) {
 fn each_snapshot_holds_the_data_at_its_cut() {
     for seed in 0..8 {
         let format = ("rdb-format", ["redis", "valkey"][seed as usize % 2]);
-        let settings = [HELD_WALK, format];
+        let settings = [STOPPED_WALK, format];
         let rig = &mut Rig::start(&SimulatedDisk::new(seed), &Clock::stopped(), &settings);
         let workload = &mut Workload::new(rig, seed);
         for _ in 0..4 {
@@ -51,7 +51,7 @@ fn each_snapshot_holds_the_data_at_its_cut() {
 fn replaying_the_aof_rebuilds_the_data() {
     for seed in 0..8 {
         let preamble = ("aof-use-rdb-preamble", ["yes", "no"][seed as usize % 2]);
-        let settings = [HELD_WALK, preamble, ("appendonly", "yes"), ("appendfsync", "always")];
+        let settings = [STOPPED_WALK, preamble, ("appendonly", "yes"), ("appendfsync", "always")];
         let (mut disk, clock) = (SimulatedDisk::new(seed), Clock::stopped());
         let mut expected = None;
         for life in 0..4 {
