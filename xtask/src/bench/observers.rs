@@ -1,0 +1,36 @@
+//! What one blocked and one tracking client cost everybody else.
+
+use anyhow::Result;
+use ruddle_harness::{Client, wait_until};
+
+use super::report::significant;
+use super::turns::{self, Case, Fill};
+use super::{Bench, Report, Server, Target};
+
+const SET: &str = "SET key:{rand} val:{rand}";
+
+/// Connects clients that observe keys which the load does not use.
+fn observe(server: &Server) -> [Client; 2] {
+    let (mut blocked, mut tracking) = (server.client(), server.client());
+    blocked.send("BLPOP jobs 0");
+    for line in ["HELLO 3", "CLIENT TRACKING ON", "GET settings"] {
+        tracking.ok(line);
+    }
+    wait_until("the client is blocked", || server.client().info_number("blocked_clients") == 1);
+    [blocked, tracking]
+}
+
+pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
+    report.table(["Thousands of requests a second", "Alone", "With both", "Ratio", "Target"]);
+    let cases = [("GET, pipeline 64", "GET key:{rand}"), ("SET, pipeline 64", SET)];
+    for (name, request) in cases.into_iter().filter(|(name, _)| bench.wants(name)) {
+        let fill = Fill::Once("SET key:{seq} val:{seq}");
+        let case = Case { pipeline: 64, fill, ..Case::new(name, request) };
+        let servers = vec![bench.start(bench.ruddle(), &[])?, bench.start(bench.ruddle(), &[])?];
+        let _observers = observe(&servers[1]);
+        let rates = turns::rates(bench, &case, servers)?;
+        let cells = [name.into(), significant(rates[0]), significant(rates[1])];
+        report.judged_row(cells.into(), rates[1] / rates[0], "x", Target::AtLeast(0.97));
+    }
+    Ok(())
+}
