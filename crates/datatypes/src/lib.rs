@@ -17,7 +17,8 @@
 //! string that spells an integer is stored as one.
 //!
 //! [`bits`] and [`hyperloglog`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
-//! Redis's rules for positions, patterns and numbers as text.
+//! Redis's rules for positions, patterns and numbers as text. [`extension`] makes a structure of your
+//! own a value type of the server.
 //!
 //! ```
 //! use ruddle_datatypes::{Encoding, Hash, HashLimits};
@@ -50,6 +51,7 @@
 
 pub mod bits;
 pub mod dict;
+pub mod extension;
 pub mod geohash;
 pub mod glob;
 pub mod hash;

@@ -88,13 +88,6 @@ impl Flags {
     }
 }
 
-impl Categories {
-    /// The category with this name, in any case.
-    pub fn named(name: &[u8]) -> Option<Self> {
-        Self::from_name(&String::from_utf8_lossy(name).to_uppercase())
-    }
-}
-
 /// A command or subcommand. See [`command!`](crate::command!).
 pub struct Command {
     /// In lower case; a subcommand is `container|name`.
@@ -105,6 +98,8 @@ pub struct Command {
     pub flags: Flags,
     /// Its ACL categories.
     pub categories: Categories,
+    /// The ACL category that its family adds, in lower case.
+    pub family_category: Option<&'static str>,
     /// Where its keys are.
     pub keys: &'static [KeySpec],
     /// Finds the keys where the specs cannot tell them exactly.
@@ -140,6 +135,18 @@ impl Command {
         } else {
             argc == self.arity as usize
         }
+    }
+
+    /// Whether it is in the ACL category with this name, in any case.
+    pub fn is_in_category(&self, name: &[u8]) -> bool {
+        let core = self.categories.iter_names().map(|(name, _)| name);
+        core.chain(self.family_category).any(|own| own.as_bytes().eq_ignore_ascii_case(name))
+    }
+
+    /// The names of its ACL categories, in the order that `COMMAND` lists them.
+    pub fn category_names(&self) -> impl Iterator<Item = String> + use<> {
+        let core = self.categories.iter_names().map(|(name, _)| name);
+        core.chain(self.family_category).map(str::to_lowercase)
     }
 
     /// Adds the flags, categories and positions that follow from what is declared.
@@ -192,14 +199,24 @@ impl Command {
 /// If there is none, which for a declaration is a compile error.
 #[doc(hidden)]
 #[must_use]
-pub const fn group_of(module_path: &str, mut groups: &[(&[&str], &'static str)]) -> &'static str {
-    while let [(modules, group), others @ ..] = groups {
+pub const fn group_of(module_path: &str, groups: &[(&[&str], &'static str)]) -> &'static str {
+    name_for_module(module_path, groups).expect("this module has no group in the crate's root")
+}
+
+/// The first of `names` whose path of modules starts `module_path`, crate aside.
+#[doc(hidden)]
+#[must_use]
+pub const fn name_for_module(
+    module_path: &str,
+    mut names: &[(&[&str], &'static str)],
+) -> Option<&'static str> {
+    while let [(modules, name), others @ ..] = names {
         if is_within(module_path.as_bytes(), modules) {
-            return group;
+            return Some(name);
         }
-        groups = others;
+        names = others;
     }
-    panic!("this module has no group in the crate's root");
+    None
 }
 
 const fn is_within(mut path: &[u8], mut modules: &[&str]) -> bool {
@@ -244,6 +261,7 @@ macro_rules! command {
                     arity: $arity,
                     flags: $crate::Flags::empty()$(.union($crate::Flags::$flag))*,
                     categories: $crate::Categories::empty()$(.union($crate::Categories::$category))*,
+                    family_category: $crate::name_for_module(module_path!(), crate::CATEGORIES),
                     keys: const { &[$($({ use $crate::keys::*; $key }),+)?] },
                     find_keys: $crate::command!(@optional $($find_keys)?),
                     member: $crate::command!(@optional $($member)?),

@@ -3,27 +3,28 @@
 use ruddle_datatypes::hyperloglog;
 use ruddle_keyspace::WrongType;
 
-use crate::text::Text;
-
 /// How a handler ends. After an error, whatever it had written of a reply is discarded.
 pub type Outcome = Result<(), Error>;
 
-/// Each line is a variant and the parts of its text.
+/// Makes an enum of error replies. Each line is a variant and the parts of its text.
+#[doc(hidden)]
+#[macro_export]
 macro_rules! errors {
-    ($($variant:ident $(($($field:ident: $type:ty),+))? => $($part:expr),+;)*) => {
+    ($visibility:vis enum $name:ident; $($variant:ident $(($($field:ident: $type:ty),+))? => $($part:expr),+;)*) => {
         /// An error reply. The texts below are its documentation.
         #[derive(Clone, Debug, PartialEq)]
         #[allow(missing_docs)]
-        pub enum Error {
+        $visibility enum $name {
             $($variant $(($($type),+))?,)*
         }
 
-        impl Error {
+        impl $name {
             /// The text after the `-`, starting with the error's code.
-            pub fn text(&self) -> Vec<u8> {
+            $visibility fn text(&self) -> Vec<u8> {
+                use $crate::Text as _;
                 let mut text = Vec::new();
                 match self {
-                    $(Self::$variant $(($($field),+))? => { $($part.spell(|part| text.extend(until_nul(part)));)+ })*
+                    $(Self::$variant $(($($field),+))? => { $($part.spell(|part| text.extend($crate::until_nul(part)));)+ })*
                 }
                 text
             }
@@ -78,11 +79,19 @@ const SCRIPTS_BLOCKED: &str =
     "Writable scripts are blocked. Use 'no-writes' flag for read only scripts.";
 
 errors! {
+    pub enum Error;
+
     // Modules
     OfModule(text: Vec<u8>) => text;
     NotInModule(command: &'static str) => "ERR a module may not call '", command, "'";
     WriteInReadOnlyModule => "ERR a module's command that is declared as reading may not write";
     ModuleWhilePaused => "ERR a module's hook may not write while clients are paused";
+    WriteInUpdatingModule => "ERR a module's command that is declared as updating may call only commands that read";
+    ModuleNotUpdating => "ERR a module may change its values only in a command that is declared as updating";
+    ModuleUndeclaredKey => "ERR a module's command may reach values only under the keys that it declares";
+    ModuleUnlistedType(name: &'static str) => "ERR the module does not list the type ", name;
+    ModulePropagatesNoWrite(command: &'static str) => "ERR a module may not propagate '", command, "', which is not a write";
+    ModuleEmptiedRequest => "ERR a module's filter left the request empty";
     ModuleReentered => "ERR a module may not call its own commands";
     NoCModules => "ERR Ruddle cannot load C modules. Modules are written in Rust and linked in through its embedding API";
     ModuleNotUnloaded(cause: &'static str) => "ERR Error unloading module: ", cause;

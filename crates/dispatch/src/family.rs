@@ -1,5 +1,7 @@
 //! Families: the crates that bring data commands to a server.
 
+use ruddle_datatypes::extension::ExtensionType;
+
 use crate::{Args, BlockingOutcome, Command, Context, Outcome};
 
 /// What runs a data command.
@@ -38,19 +40,54 @@ pub struct Declaration<H = Handler> {
 pub struct Family {
     /// Lists its commands.
     pub commands: fn() -> Vec<&'static Declaration>,
+    /// The value types that it adds.
+    pub types: &'static [ExtensionType],
 }
 
 /// Makes the crate a [`Family`], named `FAMILY`, of every [`command!`](crate::command!) in it. It
 /// stands in the crate's root.
 ///
-/// `groups` gives the group in `COMMAND DOCS` for the commands of each top-level module.
+/// | Part | Gives |
+/// |---|---|
+/// | `groups: { bloom: "bf" }` | The group in `COMMAND DOCS` for the commands of each top-level module |
+/// | `categories: { bloom: "bloom" }` | An ACL category of the family's own for those commands |
+/// | `types: [bloom::Filter]` | Its value types, which the server can then load |
+/// | `events: { ADDED: "bf.add" }` | Its keyspace events, of class `d`, as constants in the crate's root |
+/// | `errors: { Full => "ERR the filter is full"; }` | Its errors, as `FamilyError`, which `?` makes an [`Error`](crate::Error) |
+///
+/// All but `groups` are optional. An error may have fields: `TooMany(limit: usize) => "ERR over ", limit;`.
 #[macro_export]
 macro_rules! family {
-    (groups: { $($module:ident: $group:literal),+ $(,)? } $(,)?) => {
-        $crate::collect_commands! { handler: $crate::Handler, groups: { $($module: $group),+ } }
+    (
+        groups: { $($module:ident: $group:literal),+ $(,)? }
+        $(, categories: { $($member:ident: $category:literal),+ $(,)? })?
+        $(, types: [$($type:ty),+ $(,)?])?
+        $(, events: { $($event:ident: $event_name:literal),+ $(,)? })?
+        $(, errors: { $($errors:tt)+ })? $(,)?
+    ) => {
+        $crate::collect_commands! {
+            handler: $crate::Handler,
+            groups: { $($module: $group),+ }
+            $(, categories: { $($member: $category),+ })?
+        }
+
+        $($(const $event: $crate::Event = $crate::Event::Module(&$event_name);)+)?
+
+        $(
+            $crate::errors! { pub(crate) enum FamilyError; $($errors)+ }
+
+            impl From<FamilyError> for $crate::Error {
+                fn from(error: FamilyError) -> Self {
+                    Self::OfModule(error.text())
+                }
+            }
+        )?
 
         /// What this crate adds to a server.
-        pub const FAMILY: $crate::Family = $crate::Family { commands: || declarations().collect() };
+        pub const FAMILY: $crate::Family = $crate::Family {
+            commands: || declarations().collect(),
+            types: &[$($($crate::ExtensionType::of::<$type>()),+)?],
+        };
     };
 }
 
@@ -59,10 +96,16 @@ macro_rules! family {
 /// only the commands of the families that it is given.
 #[macro_export]
 macro_rules! collect_commands {
-    (handler: $handler:ty, groups: { $($($module:ident)::+: $group:literal),+ $(,)? } $(,)?) => {
+    (
+        handler: $handler:ty,
+        groups: { $($($module:ident)::+: $group:literal),+ $(,)? }
+        $(, categories: { $($member:ident: $category:literal),+ $(,)? })? $(,)?
+    ) => {
         type DeclaredHandler = $handler;
 
         const GROUPS: &[(&[&str], &str)] = &[$((&[$(stringify!($module)),+], $group)),+];
+
+        const CATEGORIES: &[(&[&str], &str)] = &[$($((&[stringify!($member)], $category)),+)?];
 
         struct Declared($crate::Declaration<DeclaredHandler>);
 

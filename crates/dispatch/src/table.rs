@@ -4,8 +4,8 @@ use std::ops::Deref;
 
 use ruddle_config::{Directive, LoadError};
 
-use crate::Command;
 use crate::error::{Error, until_nul};
+use crate::{Categories, Command};
 
 /// Sparse enough that a name rarely takes a second probe.
 const SLOTS: usize = 2048;
@@ -156,6 +156,26 @@ impl Table {
     /// Every command and subcommand, in the order of their ids.
     pub fn all(&self) -> &[Listed] {
         &self.commands
+    }
+
+    /// The names of the ACL categories: Redis's, then those that families add.
+    pub fn category_names(&self) -> Vec<String> {
+        let added = self.commands.iter().filter_map(|command| command.family_category);
+        let mut names = Vec::new();
+        for name in Categories::all().iter_names().map(|(name, _)| name).chain(added) {
+            let name = name.to_lowercase();
+            if !names.contains(&name) {
+                names.push(name);
+            }
+        }
+        names
+    }
+
+    /// The commands in the ACL category with this name, in any case, if there is such a category.
+    pub fn category(&self, name: &[u8]) -> Option<Vec<Listed>> {
+        let is_named = |known: &String| known.as_bytes().eq_ignore_ascii_case(name);
+        let members = self.commands.iter().copied().filter(|it| it.is_in_category(name));
+        self.category_names().iter().any(is_named).then(|| members.collect())
     }
 
     /// The commands that clients can name.

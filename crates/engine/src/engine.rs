@@ -167,7 +167,7 @@ impl Engine {
             debug_switches: DebugSwitches::default(),
             nested_loop: NestedLoop::default(),
             changes: Changes::default(),
-            modules,
+            modules: modules.with_types_of(families),
             table,
             handlers,
             acl,

@@ -12,6 +12,7 @@ pub enum EventClass {
     Hash = b'h',
     SortedSet = b'z',
     Stream = b't',
+    Module = b'd',
     Expired = b'x',
     Evicted = b'e',
     KeyMiss = b'm',
@@ -26,19 +27,21 @@ macro_rules! events {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Event {
             $($(#[doc = concat!("`", $name, "`")] $event,)*)*
+            /// An event of a family or a module, by its name. The second reference keeps events small.
+            Module(&'static &'static str),
         }
 
         impl Event {
             /// The name in a notification.
             #[must_use]
             pub const fn name(self) -> &'static str {
-                match self { $($(Self::$event => $name,)*)* }
+                match self { $($(Self::$event => $name,)*)* Self::Module(name) => name }
             }
 
             /// The class that switches its notification on.
             #[must_use]
             pub const fn class(self) -> EventClass {
-                match self { $($(Self::$event)|* => EventClass::$class,)* }
+                match self { $($(Self::$event)|* => EventClass::$class,)* Self::Module(_) => EventClass::Module }
             }
         }
     };

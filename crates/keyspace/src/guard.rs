@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut};
 
 use crate::value::HasForm;
-use crate::{Entry, Event, KeyMut, Keyspace, RawString, Stored, Type, WrongType};
+use crate::{Entry, Event, KeyMut, Keyspace, RawString, Stored, WrongType};
 
 /// A value that is out of its entry to be changed, and goes back when this is dropped.
 ///
@@ -43,13 +43,22 @@ impl Keyspace {
 
     /// As [`write`](Self::write), with an empty value if the key does not exist.
     #[inline]
-    pub fn write_or_create<'a, T: Stored>(
+    pub fn write_or_create<'a, T: Stored + Default>(
         &'a mut self,
         key: &'a [u8],
     ) -> Result<Write<'a, T>, WrongType> {
+        self.write_or_create_with(key, T::default)
+    }
+
+    #[inline]
+    pub(crate) fn write_or_create_with<'a, T: Stored>(
+        &'a mut self,
+        key: &'a [u8],
+        create: impl FnOnce() -> T,
+    ) -> Result<Write<'a, T>, WrongType> {
         let mut open = self.open(key);
         let value = open.lend()?;
-        Ok(Write { open, is_new: value.is_none(), value: Some(value.unwrap_or_default()) })
+        Ok(Write { open, is_new: value.is_none(), value: Some(value.unwrap_or_else(create)) })
     }
 }
 
@@ -57,10 +66,10 @@ impl KeyMut<'_> {
     #[inline]
     fn lend<T: Stored>(&mut self) -> Result<Option<T>, WrongType> {
         let Some(entry) = self.get() else { return Ok(None) };
-        if entry.value_type() != T::TYPE {
-            return Err(WrongType);
-        }
-        if T::TYPE == Type::String && entry.form() != RawString::FORM {
+        if entry.form() != T::FORM {
+            if T::FORM != RawString::FORM {
+                return Err(WrongType);
+            }
             let raw = RawString::from(entry.string()?.text().to_vec());
             self.put_new(Entry::new(self.key, raw, entry.deadline()));
         }

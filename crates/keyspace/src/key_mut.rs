@@ -155,7 +155,8 @@ impl<'a> KeyMut<'a> {
     /// Replaces whatever the key holds with a string, as SET does.
     #[inline]
     pub fn set_string(&mut self, value: &[u8], deadline: Option<UnixMs>, event: Event) {
-        let old_type = self.get().map(EntryRef::value_type);
+        let is_observed = self.ledger.interest.is_in_everything();
+        let old_type = self.get().filter(|_| is_observed).map(EntryRef::value_type);
         match parse_integer(value) {
             Some(number) => self.write_integer(number, deadline),
             None => self.write_text(value, deadline),

@@ -1,6 +1,7 @@
 //! The types of value.
 
 use ruddle_datatypes::defrag::Defragment;
+use ruddle_datatypes::extension::{AnyValue, ExtensionType, ExtensionValue};
 use ruddle_datatypes::{Hash, List, Set, SortedSet, Stream};
 
 use crate::string::{RawString, StringRef};
@@ -20,12 +21,19 @@ pub enum Type {
     SortedSet,
     Hash,
     Stream,
+    Extension(ExtensionType),
 }
 
 impl Type {
-    /// Every type.
-    pub const ALL: [Self; 6] =
+    /// Every type that is not an extension.
+    pub const CORE: [Self; 6] =
         [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash, Self::Stream];
+
+    /// The extension type `T`.
+    #[must_use]
+    pub const fn of<T: ExtensionValue>() -> Self {
+        Self::Extension(ExtensionType::of::<T>())
+    }
 
     /// The name that `TYPE` replies with.
     #[must_use]
@@ -37,6 +45,7 @@ impl Type {
             Self::SortedSet => "zset",
             Self::Hash => "hash",
             Self::Stream => "stream",
+            Self::Extension(extension) => extension.name(),
         }
     }
 }
@@ -51,6 +60,7 @@ pub enum ValueRef<'a> {
     SortedSet(&'a SortedSet),
     Hash(&'a Hash),
     Stream(&'a Stream),
+    Extension(&'a AnyValue),
 }
 
 mod sealed {
@@ -66,6 +76,7 @@ mod sealed {
         SortedSet,
         Hash,
         Stream,
+        Extension,
     }
 
     pub trait HasForm {
@@ -85,32 +96,32 @@ impl Form {
             4 => Self::Set,
             5 => Self::SortedSet,
             6 => Self::Hash,
-            _ => Self::Stream,
+            7 => Self::Stream,
+            _ => Self::Extension,
         }
     }
 
+    /// `None` for the form that all extension types share.
     #[inline]
-    pub(crate) const fn value_type(self) -> Type {
-        match self {
+    pub(crate) const fn core_type(self) -> Option<Type> {
+        Some(match self {
             Self::Inline | Self::Integer | Self::Raw => Type::String,
             Self::List => Type::List,
             Self::Set => Type::Set,
             Self::SortedSet => Type::SortedSet,
             Self::Hash => Type::Hash,
             Self::Stream => Type::Stream,
-        }
+            Self::Extension => return None,
+        })
     }
 }
 
-/// A value that is changed in place: a collection, or a [`RawString`].
-pub trait Stored: HasForm + Defragment + Default + Clone + Send + 'static {
-    /// The type that clients see.
-    const TYPE: Type = Self::FORM.value_type();
-
+/// A value that is changed in place: a collection, a [`RawString`], or one of an extension type.
+pub trait Stored: HasForm + Defragment + Clone + Send + 'static {
     /// The heap memory that the value holds.
     fn heap_bytes(&self) -> usize;
 
-    /// Whether a key with this value goes on existing. Only strings and streams may be empty.
+    /// Whether a key with this value goes on existing. Of the core types, only strings and streams may be empty.
     fn keeps_key(&self) -> bool;
 
     /// The value, as one of any type.
@@ -151,6 +162,7 @@ stored! {
     SortedSet as SortedSet: |set| keeps !set.is_empty(), is ValueRef::SortedSet(set);
     Hash as Hash: |hash| keeps !hash.is_empty(), is ValueRef::Hash(hash);
     Stream as Stream: |_stream| keeps true, is ValueRef::Stream(_stream);
+    AnyValue as Extension: |value| keeps AnyValue::keeps_key(value), is ValueRef::Extension(value);
 }
 
 /// Evaluates `$stored` with `$T` as the [`Stored`] type of a form, or `$plain` if it has none.
@@ -162,7 +174,8 @@ macro_rules! for_stored_form {
             Set: ruddle_datatypes::Set,
             SortedSet: ruddle_datatypes::SortedSet,
             Hash: ruddle_datatypes::Hash,
-            Stream: ruddle_datatypes::Stream)
+            Stream: ruddle_datatypes::Stream,
+            Extension: ruddle_datatypes::extension::AnyValue)
     };
     (@ $form:expr, $T:ident => $stored:expr, else $plain:expr; $($variant:ident: $type:ty),*) => {
         match $form {

@@ -23,7 +23,7 @@ pub enum Cause {
     #[error("unknown type or opcode {0}; the file is damaged, or a newer server wrote it")]
     UnknownType(u8),
     /// A module's data, which only the module can read.
-    #[error("data of the module type {0}; Ruddle has no modules, so remove it and save again")]
+    #[error("data of the module type {0}, which this server lacks; remove it and save again")]
     Module(String),
     /// The checksum at the end does not match the contents.
     #[error("wrong checksum: the file says {stored:016x}, its contents give {computed:016x}")]

@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use ruddle_config::{Config, Setting};
 use ruddle_engine::Clock;
-use ruddle_engine::modules::{Module, Modules};
+use ruddle_engine::modules::Modules;
 
 use crate::Error;
 use crate::executor::{Executor, Host, Port};
+use crate::module::{self, Module};
 use crate::remote::{Remote, Stop};
 
 /// As much as a main thread has, so that scripts may nest as deeply as in the program.
@@ -84,8 +85,9 @@ impl Builder {
 
     /// Adds a module. A clash of names is reported by [`start`](Self::start).
     pub fn module(mut self, module: impl Module + 'static) -> Self {
-        self.first_mistake =
-            self.first_mistake.or(self.modules.add(Box::new(module), crate::FAMILIES).err());
+        let (manifest, hooks) = module::adapt(module);
+        let added = self.modules.add(manifest, hooks, crate::FAMILIES);
+        self.first_mistake = self.first_mistake.or(added.err());
         self
     }
 

@@ -21,6 +21,7 @@ mod embed;
 mod error;
 mod executor;
 mod links;
+pub mod module;
 mod network;
 mod ports;
 mod remote;
@@ -32,12 +33,6 @@ pub use error::Error;
 
 /// The data commands that a server has.
 const FAMILIES: &[ruddle_engine::Family] = &[ruddle_commands::FAMILY];
-
-/// Commands, filters and hooks of your own. Add a [`Module`](module::Module) with [`Builder::module`].
-pub mod module {
-    pub use ruddle_engine::modules::{Command, CommandError, Hook, Host, KeyEvent, Keys, Module};
-    pub use ruddle_resp::Value;
-}
 
 /// What the `ruddle-server` program is built from. It is not part of the stable interface.
 #[doc(hidden)]

@@ -67,7 +67,7 @@ command! {
 }
 
 fn encoding(cx: &mut Context, mut args: Args) -> Outcome {
-    cx.reply.bulk_or_null(cx.db.peek(args.key()?).map(|entry| entry.encoding().name()));
+    cx.reply.bulk_or_null(cx.db.peek(args.key()?).map(|entry| entry.encoding_name()));
     Ok(())
 }
 

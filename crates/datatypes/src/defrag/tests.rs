@@ -75,3 +75,37 @@ fn a_pass_reaches_the_memory_of_every_collection_in_every_form() {
         }
     }
 }
+
+#[test]
+fn a_pass_reaches_an_extension_value_and_its_box() {
+    use crate::extension::{AnyValue, Defragmenter, ExtensionValue, Input, LoadError, Output};
+
+    #[derive(Clone)]
+    struct Rows(Vec<Vec<u8>>);
+
+    impl ExtensionValue for Rows {
+        const NAME: &'static str = "test-rows";
+
+        fn heap_bytes(&self) -> usize {
+            self.0.len() * 64
+        }
+
+        fn save(&self, _: u64, _: &mut dyn Output) -> Option<u64> {
+            None
+        }
+
+        fn load(_: &mut dyn Input, _: u16) -> Result<Self, LoadError> {
+            Ok(Self(Vec::new()))
+        }
+
+        fn defragment(&mut self, cursor: u64, allocator: &mut Defragmenter<'_>) -> u64 {
+            allocator.offer_vec(&mut self.0[cursor as usize]);
+            (cursor + 1) % self.0.len() as u64
+        }
+    }
+
+    let rows = vec![vec![7; 64]; 3];
+    let mut value = AnyValue::new(Rows(rows.clone()));
+    assert_eq!(MoveAll::pass(&mut value), value.heap_bytes());
+    assert_eq!(value.get::<Rows>().unwrap().0, rows);
+}

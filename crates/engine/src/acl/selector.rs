@@ -3,7 +3,7 @@
 use ruddle_config::ChannelDefault;
 use ruddle_datatypes::glob;
 use ruddle_dispatch::keys::{ACCESS, DELETE, INSERT, KeyFlags, NOT_KEY, UPDATE};
-use ruddle_dispatch::{Categories, CommandId, Flags, Listed, Table};
+use ruddle_dispatch::{CommandId, Flags, Listed, Table};
 
 use super::{RuleError, is_word, unimplemented};
 
@@ -108,14 +108,12 @@ impl Selector {
         table: &Table,
     ) -> Result<(), RuleError> {
         if let Some(name) = subject.strip_prefix(b"@") {
-            let Some(category) = Categories::named(name) else {
+            let Some(members) = table.category(name) else {
                 return unimplemented::is_category(name)
                     .then_some(())
                     .ok_or(RuleError::UnknownName);
             };
-            let members =
-                table.all().iter().filter(|command| command.categories.contains(category));
-            members.for_each(|&command| self.change_command(command, allow, table));
+            members.into_iter().for_each(|command| self.change_command(command, allow, table));
             return Ok(());
         }
         if let Some(command) = table.declared(subject) {

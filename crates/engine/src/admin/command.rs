@@ -2,7 +2,7 @@
 
 use ruddle_datatypes::glob;
 use ruddle_dispatch::keys::{Extent, FLAG_NAMES, KeyFlags, KeySpec, NOT_KEY, Start};
-use ruddle_dispatch::{Categories, Flags, Listed, Table};
+use ruddle_dispatch::{Flags, Listed, Table};
 use ruddle_resp::Writer;
 
 use crate::prelude::*;
@@ -50,9 +50,7 @@ fn list(cx: &mut Engine, mut args: Args) -> Outcome {
         match filter.as_ref().map(|(kind, operand)| (&**kind, *operand)) {
             None => &|_| true,
             Some((b"MODULE", name)) => &move |it| modules.declares(name, it.name),
-            Some((b"ACLCAT", name)) => &move |it| {
-                Categories::named(name).is_some_and(|wanted| it.categories.contains(wanted))
-            },
+            Some((b"ACLCAT", name)) => &move |it| it.is_in_category(name),
             Some((b"PATTERN", pattern)) => {
                 &move |it| glob::matches_ignoring_case(pattern, it.name.as_bytes())
             }
@@ -99,10 +97,7 @@ fn describe(reply: &mut Writer, table: &Table, command: Listed) {
     reply.integer(command.arity.into());
     argv(reply, (command.flags & Flags::LISTED).iter_names().map(|(name, _)| name.to_lowercase()));
     fixed_keys(command.keys).into_iter().for_each(|number| reply.integer(number));
-    argv(
-        reply,
-        command.categories.iter_names().map(|(name, _)| format!("@{}", name.to_lowercase())),
-    );
+    argv(reply, command.category_names().map(|name| format!("@{name}")));
     reply.set(command.tips.len());
     command.tips.iter().for_each(|tip| reply.bulk(tip));
     reply.set(command.keys.len());

@@ -1,60 +1,64 @@
-//! Rust modules: commands, filters and hooks that an embedding program adds to its server.
+//! Rust modules: commands, value types, filters and hooks that an embedding program adds to its server.
 
-mod api;
 pub(crate) mod commands;
+mod hooks;
 mod host;
+mod values;
 
 use std::mem;
+use std::sync::Arc;
 
+use ruddle_datatypes::extension::ExtensionType;
 use ruddle_dispatch::effects::BatchKind;
-use ruddle_dispatch::{
-    Family, Flags, {self as dispatch},
-};
+use ruddle_dispatch::{Command, Family, MODULE_COMMANDS};
 use ruddle_keyspace::{DbIndex, Interest, KeyChange};
 use ruddle_resp::Value;
 
-pub use self::api::{Command, CommandError, Hook, KeyEvent, Keys, Module};
-use self::host::Access;
+pub use self::hooks::{CommandKind, HookSet, Hooks, Manifest, ModuleCommand};
 pub use self::host::Host;
+use self::values::Invocation;
 use crate::ClientId;
 use crate::changes::ChangeReader;
 use crate::pipeline::Flow;
 use crate::pipeline::handlers::{self, Handler};
 use crate::prelude::*;
 
-pub(crate) struct Loaded {
-    name: &'static str,
-    version: u32,
-    commands: &'static [Command],
-    hooks: &'static [Hook],
+struct Loaded {
+    manifest: Manifest,
     /// `None` while it runs.
-    module: Option<Box<dyn Module>>,
-}
-
-impl Loaded {
-    pub(crate) fn declares(&self, name: &str) -> bool {
-        self.commands.iter().any(|command| command.0.name == name)
-    }
+    module: Option<Box<dyn Hooks>>,
 }
 
 /// The modules of one server.
 #[derive(Default)]
 pub struct Modules {
     loaded: Vec<Loaded>,
-    has_filter: bool,
-    hears_events: bool,
-    events: Vec<(DbIndex, KeyEvent)>,
+    /// The hooks that any of them wants.
+    hooks: HookSet,
+    /// Their types, and once the engine has started, its families' too.
+    types: Arc<[ExtensionType]>,
+    events: Vec<(DbIndex, Vec<u8>, &'static str)>,
+}
+
+/// The value types that `families` add.
+pub(crate) fn types_of(families: &[Family]) -> impl Iterator<Item = ExtensionType> {
+    families.iter().flat_map(|family| family.types).copied()
 }
 
 impl Modules {
-    /// Adds a module, or says why its name or one of its commands cannot be.
-    pub fn add(&mut self, module: Box<dyn Module>, families: &[Family]) -> Result<(), String> {
-        let (name, commands, hooks) = (module.name(), module.commands(), module.hooks());
-        if !is_plain(name) || self.loaded.iter().any(|other| other.name == name) {
+    /// Adds a module, or says why its name or one of its commands or types cannot be.
+    pub fn add(
+        &mut self,
+        manifest: Manifest,
+        module: Box<dyn Hooks>,
+        families: &[Family],
+    ) -> Result<(), String> {
+        let Manifest { name, commands, .. } = &manifest;
+        if !is_plain(name) || self.iter().any(|other| other.name == *name) {
             return Err(format!("module {name:?}: its name is taken, or not one lower-case word"));
         }
-        for (index, Command(command)) in commands.iter().enumerate() {
-            let earlier = commands[..index].iter().map(|earlier| &earlier.0);
+        for (index, ModuleCommand { command, .. }) in commands.iter().enumerate() {
+            let earlier = commands[..index].iter().map(|earlier| &earlier.command);
             let mut others = handlers::declared_in(families)
                 .map(|(command, _)| command)
                 .chain(self.commands())
@@ -65,52 +69,68 @@ impl Modules {
                 "exists already"
             } else if command.arity == 0 {
                 "has an arity of 0, but its name counts too"
-            } else if self.commands().count() + index >= dispatch::MODULE_COMMANDS {
+            } else if self.commands().count() + index >= MODULE_COMMANDS {
                 "is one more than the command table has room for"
             } else {
                 continue;
             };
             return Err(format!("module {name}: the command {:?} {fault}", command.name));
         }
-        self.has_filter |= hooks.contains(&Hook::Filter);
-        self.hears_events |= hooks.contains(&Hook::KeyEvent);
-        let version = module.version();
-        self.loaded.push(Loaded { name, version, commands, hooks, module: Some(module) });
+        let mut types = self.types.to_vec();
+        for &new in manifest.types {
+            if types.contains(&new) || types_of(families).any(|other| other == new) {
+                return Err(format!("module {name}: the type {} exists already", new.name()));
+            }
+            types.push(new);
+        }
+        (self.types, self.hooks) = (types.into(), self.hooks | manifest.hooks);
+        self.loaded.push(Loaded { manifest, module: Some(module) });
         Ok(())
     }
 
-    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = &Loaded> {
-        self.loaded.iter()
+    /// Adds the types of the engine's families.
+    pub(crate) fn with_types_of(self, families: &[Family]) -> Self {
+        Self { types: types_of(families).chain(self.types.iter().copied()).collect(), ..self }
+    }
+
+    /// Every extension type that this server can load.
+    pub(crate) fn types(&self) -> Arc<[ExtensionType]> {
+        Arc::clone(&self.types)
+    }
+
+    fn iter(&self) -> impl ExactSizeIterator<Item = &Manifest> {
+        self.loaded.iter().map(|loaded| &loaded.manifest)
     }
 
     /// Whether the module of this name has declared this command.
     pub(crate) fn declares(&self, module: &[u8], command: &str) -> bool {
-        self.loaded.iter().any(|it| it.name.as_bytes() == module && it.declares(command))
+        self.iter().any(|it| it.name.as_bytes() == module && it.command(command).is_some())
     }
 
-    pub(crate) fn commands(&self) -> impl Iterator<Item = &'static dispatch::Command> {
-        self.loaded.iter().flat_map(|loaded| loaded.commands).map(|command| &command.0)
+    fn commands(&self) -> impl Iterator<Item = &'static Command> {
+        self.iter().flat_map(|manifest| &manifest.commands).map(|&declared| &declared.command)
     }
 
-    pub(crate) fn handlers(&self) -> impl Iterator<Item = (&'static dispatch::Command, Handler)> {
+    pub(crate) fn handlers(&self) -> impl Iterator<Item = (&'static Command, Handler)> {
         self.commands().map(|command| (command, Handler::Server(run_command)))
     }
 
     #[inline]
     pub(crate) fn has_filter(&self) -> bool {
-        self.has_filter
+        self.hooks.contains(HookSet::FILTER)
     }
 
     pub(crate) fn has_events(&self) -> bool {
         !self.events.is_empty()
     }
 
-    fn filter(&mut self, request: &mut Vec<Vec<u8>>) -> Result<(), CommandError> {
-        let filters = self.loaded.iter_mut().filter(|it| it.hooks.contains(&Hook::Filter));
+    fn filter(&mut self, request: &mut Vec<Vec<u8>>) -> Outcome {
+        let filters =
+            self.loaded.iter_mut().filter(|it| it.manifest.hooks.contains(HookSet::FILTER));
         filters.flat_map(|it| &mut it.module).try_for_each(|module| {
             module.filter(request)?;
             match request.is_empty() {
-                true => Err(CommandError::new("ERR a module's filter left the request empty")),
+                true => Err(Error::ModuleEmptiedRequest),
                 false => Ok(()),
             }
         })
@@ -122,14 +142,13 @@ pub(crate) struct KeyEvents;
 
 impl ChangeReader for KeyEvents {
     fn key_changed(&self, cx: &mut Engine, KeyChange { db, key, event, .. }: KeyChange<'_>) {
-        if cx.modules.hears_events && !cx.is_loading() {
-            let event = KeyEvent { db: db.get(), key: key.into(), name: event.name() };
-            cx.modules.events.push((db, event));
+        if cx.modules.hooks.contains(HookSet::KEY_EVENT) && !cx.is_loading() {
+            cx.modules.events.push((db, key.into(), event.name()));
         }
     }
 
     fn add_interest(&self, cx: &Engine, interest: &mut Interest) {
-        if cx.modules.hears_events {
+        if cx.modules.hooks.contains(HookSet::KEY_EVENT) {
             interest.add_everything();
         }
     }
@@ -143,13 +162,13 @@ fn is_plain(name: &str) -> bool {
 /// The handler of every module's commands.
 fn run_command(cx: &mut Engine, args: Args<'_>) -> Outcome {
     let name = args.command();
-    let writes = cx.modules.commands().any(|it| it.name == name && it.flags.contains(Flags::WRITE));
-    let index = cx.modules.iter().position(|loaded| loaded.declares(name));
-    let reply = cx.enter_module(
-        index.expect("a module's command is in the table only with its module"),
-        if writes { Access::Admitted } else { Access::ReadOnly },
-        |module, host| module.run(host, name, args.rest()),
-    );
+    let find = |(index, of): (usize, &Manifest)| Some((index, of.command(name)?, of.types));
+    let found = cx.modules.iter().enumerate().find_map(find);
+    let (index, declared, types) = found.expect("a command is in the table only with its module");
+    let invocation = Invocation::new(declared, types, args.request());
+    let reply = cx
+        .enter_module(index, Some(&invocation), |module, host| module.run(host, name, args.rest()));
+    invocation.propagate(&mut cx.effects);
     match reply.ok_or(Error::ModuleReentered)?? {
         Value::Error(text) => return Err(Error::OfModule(text)),
         reply => cx.reply.value(&reply),
@@ -166,7 +185,7 @@ impl Engine {
         let argv: Vec<_> = request.iter().map(Vec::as_slice).collect();
         match verdict {
             Ok(()) => self.process(id, self.table.lookup(&argv), &argv),
-            Err(error) => self.refuse_request(id, self.table.lookup(&argv), error.into()),
+            Err(error) => self.refuse_request(id, self.table.lookup(&argv), error),
         }
     }
 
@@ -175,23 +194,25 @@ impl Engine {
         if self.modules.loaded.is_empty() {
             return;
         }
-        for (db, event) in mem::take(&mut self.modules.events) {
+        for (db, key, name) in mem::take(&mut self.modules.events) {
             self.db.select(db);
-            self.run_hook(Hook::KeyEvent, |module, host| module.key_event(host, &event));
+            self.run_hook(HookSet::KEY_EVENT, |module, host| {
+                module.key_event(host, db.get(), &key, name)
+            });
         }
         self.db.select(DbIndex::default());
-        self.run_hook(Hook::BeforeSleep, |module, host| module.before_sleep(host));
+        self.run_hook(HookSet::BEFORE_SLEEP, |module, host| module.before_sleep(host));
     }
 
     pub(crate) fn modules_cron(&mut self) {
-        self.run_hook(Hook::Cron, |module, host| module.cron(host));
+        self.run_hook(HookSet::CRON, |module, host| module.cron(host));
     }
 
-    fn run_hook(&mut self, hook: Hook, work: impl Fn(&mut dyn Module, &mut Host)) {
+    fn run_hook(&mut self, hook: HookSet, work: impl Fn(&mut dyn Hooks, Host<'_>)) {
         for index in 0..self.modules.loaded.len() {
-            if self.modules.loaded[index].hooks.contains(&hook) {
+            if self.modules.loaded[index].manifest.hooks.contains(hook) {
                 self.read_clock();
-                self.enter_module(index, Access::Checked, &work);
+                self.enter_module(index, None, &work);
                 self.end_batch(BatchKind::Atomic);
             }
         }
@@ -201,11 +222,11 @@ impl Engine {
     fn enter_module<T>(
         &mut self,
         index: usize,
-        access: Access,
-        work: impl FnOnce(&mut dyn Module, &mut Host) -> T,
+        invocation: Option<&Invocation<'_>>,
+        work: impl FnOnce(&mut dyn Hooks, Host<'_>) -> T,
     ) -> Option<T> {
         let mut module = self.modules.loaded[index].module.take()?;
-        let outcome = Host::lend(self, access, |host| work(&mut *module, host));
+        let outcome = Host::lend(self, invocation, |host| work(&mut *module, host));
         self.modules.loaded[index].module = Some(module);
         Some(outcome)
     }

@@ -1,5 +1,6 @@
 //! `ruddle-server --check`: reading a file as start-up would, and saying what is in it.
 
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::io;
 use std::path::Path;
@@ -14,6 +15,7 @@ use ruddle_persistence::{AnyInput, Cause, LoadError};
 
 use super::load::no_such_file;
 use super::replay::{count_commands, may_be_torn, torn_too_early};
+use crate::modules::types_of;
 use crate::pipeline::handlers;
 
 /// More than any server is given.
@@ -24,10 +26,11 @@ const DATABASES: u32 = 1 << 16;
 pub fn check_file(path: &Path, families: &[Family]) -> Result<String, LoadError> {
     let commands = handlers::declared_in(families).map(|(command, _)| command);
     let table = Table::new(commands.filter(|command| command.group != "sentinel"));
+    let limits = Limits { extension_types: types_of(families).collect(), ..Limits::default() };
     let (parts, mut lines) = (parts_of(path)?, Vec::new());
     for (index, part) in parts.iter().enumerate() {
         lines.push(format!("{}: {} bytes", part.path.display(), part.size));
-        let checked = check_part(part, index == 0, &table, &mut lines);
+        let checked = check_part(part, index == 0, &table, &limits, &mut lines);
         match checked.map_err(|error| error.in_file(&part.path))? {
             Some(tail) if !may_be_torn(&parts, index) => {
                 return Err(torn_too_early(tail).in_file(&part.path));
@@ -68,12 +71,13 @@ fn check_part(
     part: &Part,
     is_first: bool,
     table: &Table,
+    limits: &Limits,
     lines: &mut Vec<String>,
 ) -> Result<Option<TornTail>, LoadError> {
     let input: &mut AnyInput<'_> = &mut part.input();
     let is_rdb = is_first && rdb::is_next(input)? || part.path.extension() == Some("rdb".as_ref());
     if is_rdb {
-        check_rdb(input, lines)?;
+        check_rdb(input, limits.clone(), lines)?;
     }
     let (mut reader, mut commands) = (CommandReader::default(), 0_u64);
     let is_aof = is_rdb || matches!(input.buffered().first(), None | Some(b'*' | b'#' | 0));
@@ -96,15 +100,19 @@ fn check_part(
     Ok(tail)
 }
 
-fn check_rdb(input: &mut AnyInput<'_>, lines: &mut Vec<String>) -> Result<(), LoadError> {
-    let (mut keyspace, mut counts) = (Keyspace::new(DATABASES, Layout::Plain), [0_u64; 6]);
+fn check_rdb(
+    input: &mut AnyInput<'_>,
+    limits: Limits,
+    lines: &mut Vec<String>,
+) -> Result<(), LoadError> {
+    let mut keyspace = Keyspace::new(DATABASES, Layout::Plain);
+    let mut counts = BTreeMap::from(Type::CORE.map(|kind| (kind, 0_u64)));
     // Only the keys are kept, to find one that is there twice.
     let each_entry = &mut |entry: Entry| {
         let entry = entry.view();
-        counts[entry.value_type() as usize] += 1;
+        *counts.entry(entry.value_type()).or_default() += 1;
         Entry::integer(entry.key(), 0, entry.deadline())
     };
-    let limits = Limits::default();
     let options = LoadOptions { limits, drop_expired: false, verify_checksum: true, each_entry };
     let loaded = rdb::load(input, &mut keyspace, options)?;
 
@@ -116,7 +124,8 @@ fn check_rdb(input: &mut AnyInput<'_>, lines: &mut Vec<String>) -> Result<(), Lo
         let (keys, expiring) = (database.len(), database.expiring_keys());
         lines.push(format!("  database {index}: {keys} keys, {expiring} with a deadline"));
     }
-    let types = Type::ALL.map(|kind| format!("{} {}", kind.name(), counts[kind as usize]));
+    let types =
+        Vec::from_iter(counts.iter().map(|(kind, count)| format!("{} {count}", kind.name())));
     lines.push(format!("  keys by type: {}", types.join(", ")));
     lines.push(format!("  function libraries: {}", loaded.libraries.len()));
     Ok(())

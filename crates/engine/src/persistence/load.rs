@@ -168,6 +168,7 @@ impl Engine {
             set: limits::set(&self.config),
             sorted_set: limits::sorted_set(&self.config),
             hash: limits::hash(&self.config),
+            extension_types: self.modules.types(),
         }
     }
 

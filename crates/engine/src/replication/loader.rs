@@ -184,7 +184,7 @@ impl Loader {
             }
             entry
         };
-        let (limits, verify_checksum) = (self.limits, self.verify_checksum);
+        let (limits, verify_checksum) = (self.limits.clone(), self.verify_checksum);
         let options = LoadOptions { limits, drop_expired: false, verify_checksum, each_entry };
         how(input, &mut self.keyspace, options).map_err(|error| error.hiding_key(self.hides_keys))
     }

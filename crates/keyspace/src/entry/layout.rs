@@ -4,7 +4,7 @@
 //! | header: 8 | deadline: 0 or 8 | payload: 0, 8 or 16 | long key length: 0 or 8 | key | inline value |
 //!
 //! header: | state: u32 | key length: u16 | inline value length: u16 |
-//! state:  | usage: 24 | unused: 1 | mark: 1 | has deadline: 1 | payload words: 2 | form: 3 |
+//! state:  | usage: 24 | mark: 1 | has deadline: 1 | payload words: 2 | form: 4 |
 //! ```
 //!
 //! The payload is an `Option<T>` for the [`Stored`] type that the form names (`None` while a write
@@ -26,11 +26,13 @@ use crate::UnixMs;
 use crate::value::{Form, Stored, for_stored_form};
 
 const WORD: usize = 8;
-const FORM_MASK: u32 = 0b111;
-const PAYLOAD_SHIFT: u32 = 3;
-const HAS_DEADLINE: u32 = 1 << 5;
-const MARK: u32 = 1 << 6;
+const FORM_BITS: u32 = 4;
+const FORM_MASK: u32 = (1 << FORM_BITS) - 1;
+const PAYLOAD_SHIFT: u32 = FORM_BITS;
+const HAS_DEADLINE: u32 = 1 << (PAYLOAD_SHIFT + 2);
+const MARK: u32 = HAS_DEADLINE << 1;
 const USAGE_SHIFT: u32 = 8;
+const _: () = assert!(MARK < 1 << USAGE_SHIFT, "the flags end below the usage");
 /// The bits that say nothing of the layout, and so carry over to a rebuilt entry.
 const HISTORY: u32 = MARK | u32::MAX << USAGE_SHIFT;
 const LONG_KEY: u16 = u16::MAX;
@@ -133,6 +135,10 @@ impl Entry {
         value: Option<T>,
         deadline: Option<UnixMs>,
     ) -> Self {
+        const {
+            let read_back = Form::from_bits(T::FORM as u32 & FORM_MASK);
+            assert!(read_back as u32 == T::FORM as u32, "a form fits the header, and is decoded");
+        }
         Self::build(T::FORM, value, key, &[], deadline)
     }
 

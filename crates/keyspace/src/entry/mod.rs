@@ -2,6 +2,7 @@
 
 mod layout;
 
+use ruddle_datatypes::extension::AnyValue;
 use ruddle_datatypes::number::parse_integer;
 use ruddle_datatypes::{Encoding, Hash};
 
@@ -12,6 +13,8 @@ use crate::value::{Form, Stored, Type, ValueRef, WrongType, for_stored_form};
 
 /// Redis calls a string `embstr` if it, its key and its deadline are no longer than this together.
 const EMBEDDED_MAX: usize = 41;
+
+const LENT: &str = "a value is in its entry whenever the entry can be read";
 
 impl Entry {
     /// An entry for a string, in the smallest form that holds it.
@@ -86,7 +89,6 @@ impl<'a> EntryRef<'a> {
     /// The value, whatever its type.
     #[must_use]
     pub fn value(self) -> ValueRef<'a> {
-        const LENT: &str = "a value is in its entry whenever the entry can be read";
         for_stored_form!(
             self.form(),
             T => self.stored::<T>().expect(LENT).as_value(),
@@ -110,10 +112,21 @@ impl<'a> EntryRef<'a> {
     #[inline]
     #[must_use]
     pub fn value_type(self) -> Type {
-        self.form().value_type()
+        self.form().core_type().unwrap_or_else(|| self.extension_type())
     }
 
-    /// The encoding, as `OBJECT ENCODING` names it.
+    #[cold]
+    fn extension_type(self) -> Type {
+        Type::Extension(self.stored::<AnyValue>().expect(LENT).value_type())
+    }
+
+    /// What `OBJECT ENCODING` replies with.
+    #[must_use]
+    pub fn encoding_name(self) -> &'static str {
+        self.stored().map_or_else(|| self.encoding().name(), AnyValue::encoding)
+    }
+
+    /// The encoding. That of every extension type is raw.
     #[must_use]
     pub fn encoding(self) -> Encoding {
         let beside_value =
@@ -125,7 +138,7 @@ impl<'a> EntryRef<'a> {
             {
                 Encoding::Embedded
             }
-            ValueRef::String(_) => Encoding::Raw,
+            ValueRef::String(_) | ValueRef::Extension(_) => Encoding::Raw,
             ValueRef::List(list) => list.encoding(),
             ValueRef::Hash(hash) => hash.encoding(),
             ValueRef::Set(set) => set.encoding(),

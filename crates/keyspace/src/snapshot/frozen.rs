@@ -1,5 +1,6 @@
 //! How each type of value keeps its state at the cut while it goes on changing.
 
+use ruddle_datatypes::extension::AnyValue;
 use ruddle_datatypes::freeze::Freeze;
 use ruddle_datatypes::{Hash, List, Set, SortedSet, Stream};
 
@@ -84,6 +85,12 @@ macro_rules! frozen_in_place {
 }
 
 impl Preserve for RawString {
+    fn preserve(&mut self) -> Option<Self> {
+        Some(self.snapshot())
+    }
+}
+
+impl Preserve for AnyValue {
     fn preserve(&mut self) -> Option<Self> {
         Some(self.snapshot())
     }

@@ -9,7 +9,7 @@
 //! | What happens to it | What the walk does |
 //! |---|---|
 //! | It is removed or replaced, or its database is flushed | Takes it over |
-//! | A list, stream or string is changed | Takes a copy that shares the unchanged pieces |
+//! | A list, stream, string or extension value is changed | Takes a copy that shares the unchanged pieces |
 //! | A hash, set or sorted set is changed | [Freezes](ruddle_datatypes::freeze) it in place |
 //!
 //! A value that is frozen in place stays marked as unsaved, so that the write path tells the walk

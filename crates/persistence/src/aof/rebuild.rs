@@ -13,7 +13,7 @@ use ruddle_resp::format_double;
 
 use crate::rdb::encode::Cursor;
 use crate::rdb::encode_frozen::{releasing_list, releasing_stream};
-use crate::rdb::payload::StreamPieces;
+use crate::rdb::payload::Pieces;
 use crate::rdb::write::Output;
 
 const MEMBERS_PER_COMMAND: usize = 64;
@@ -89,7 +89,7 @@ fn unchanging(
         ValueRef::Stream(stream) if stream.groups().len() == 0 => {
             self::stream(key, stream, at, out, full)
         }
-        ValueRef::Stream(stream) => restore(key, stream, at, out, full),
+        ValueRef::Stream(_) | ValueRef::Extension(_) => restore(key, value, at, out, full),
     }
 }
 
@@ -230,26 +230,28 @@ fn stream(key: &[u8], stream: &Stream, at: &mut Cursor, out: &mut Output, full: 
     Poll::Ready(())
 }
 
-/// A stream with groups, as `RESTORE`: no other command can make an entry pending that has since been
-/// deleted. The payload is made twice, first only to learn its length.
+/// A value as `RESTORE`. That serves every extension type, and a stream with groups: no other command
+/// can make an entry pending that has since been deleted. The payload is made twice, first only to
+/// learn its length.
 fn restore(
     key: &[u8],
-    stream: &Stream,
+    value: ValueRef<'_>,
     at: &mut Cursor,
     out: &mut Output,
     full: usize,
 ) -> Poll<()> {
-    let room = full - out.len();
-    let pieces = at.pieces.get_or_insert_with(|| Box::new(StreamPieces::new()));
+    let room = full.saturating_sub(out.len());
+    let pieces = at.pieces.get_or_insert_with(|| Box::new(Pieces::new(room)));
     if !at.has_begun {
-        let (piece, progress) = pieces.next(stream, room);
+        let (piece, progress) = pieces.next(value);
         at.position += piece.len() as u64;
         ready!(progress);
         open(out, &[b"RESTORE", key, b"0"], 1);
         encode::bulk_header(out, at.position as usize);
-        (at.has_begun, **pieces) = (true, StreamPieces::new());
+        at.has_begun = true;
+        pieces.rewind();
     }
-    let (piece, progress) = pieces.next(stream, room);
+    let (piece, progress) = pieces.next(value);
     out.raw(piece);
     progress.map(|()| encode::bulk_end(out))
 }

@@ -1,7 +1,9 @@
 //! Reading values, in every encoding that Redis and Valkey have written.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
+use ruddle_datatypes::extension::{ExtensionType, ModuleId};
 use ruddle_datatypes::hash::{Expiry, MAX_DEADLINE_MS};
 use ruddle_datatypes::intset::Intset;
 use ruddle_datatypes::list::{End, ListBuilder, NodeKind};
@@ -12,9 +14,9 @@ use ruddle_datatypes::{
 };
 use ruddle_keyspace::{Entry, RawString, Stored, UnixMs};
 
-use super::format::{Version, kind, module_name, node};
+use super::format::{Version, kind, node};
 use super::read::BAD_SCORE;
-use super::{decode_stream, legacy};
+use super::{decode_stream, extension, legacy};
 use crate::{AnyInput, Cause};
 
 /// Members are inserted this many at a time, so that their cache misses overlap.
@@ -26,14 +28,15 @@ const ODD_PAIRS: Cause = Cause::Malformed("the last element has no partner");
 const BAD_LISTPACK: Cause = Cause::Malformed("a listpack is damaged, or repeats a member");
 const BAD_DEADLINE: Cause = Cause::Malformed("a field's deadline is out of range");
 
-/// The sizes at which loaded values leave their compact forms.
-#[derive(Clone, Copy, Default)]
+/// The sizes at which loaded values leave their compact forms, and the types beyond Redis's that load.
+#[derive(Clone, Default)]
 #[allow(missing_docs)]
 pub struct Limits {
     pub list: ListLimits,
     pub set: SetLimits,
     pub sorted_set: SortedSetLimits,
     pub hash: HashLimits,
+    pub extension_types: Arc<[ExtensionType]>,
 }
 
 /// Reads values of one version, reusing its buffers.
@@ -89,8 +92,11 @@ impl Decoder {
             kind::STREAM_1 | kind::STREAM_2 | kind::STREAM_3 => {
                 entry(key, decode_stream::stream(input, kind, &mut self.scratch)?, deadline)
             }
-            kind::MODULE_PRERELEASE | kind::MODULE => {
-                return Err(Cause::Module(module_name(input.length()?)));
+            kind::MODULE => {
+                entry(key, extension::read(input, &self.limits.extension_types)?, deadline)
+            }
+            kind::MODULE_PRERELEASE => {
+                return Err(Cause::Module(ModuleId(input.length()?).name()));
             }
             _ => {
                 let mut hash = self.hash(input, kind)?;

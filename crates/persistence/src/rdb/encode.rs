@@ -11,8 +11,9 @@ use ruddle_datatypes::stream::{Group, StreamId};
 use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, Stream, sorted_set};
 use ruddle_keyspace::{StringRef, ValueRef};
 
+use super::extension;
 use super::format::{Version, kind, node, prefix};
-use super::payload::StreamPieces;
+use super::payload::Pieces;
 use super::write::Output;
 
 /// How far a value has been written.
@@ -23,7 +24,7 @@ pub(crate) struct Cursor {
     pub(crate) position: u64,
     pub(crate) id: StreamId,
     /// For a value that is written as a command's payload.
-    pub(crate) pieces: Option<Box<StreamPieces>>,
+    pub(crate) pieces: Option<Box<Pieces>>,
     /// The names of the group and of the consumer that are being written, or come next.
     group: Vec<u8>,
     consumer: Vec<u8>,
@@ -76,6 +77,7 @@ pub(crate) fn kind_of(value: ValueRef<'_>, version: Version) -> u8 {
         ValueRef::Hash(hash) => kind_of_hash(hash.encoding(), hash.next_deadline(), version),
         ValueRef::Stream(_) if is_old => kind::STREAM_2,
         ValueRef::Stream(_) => kind::STREAM_3,
+        ValueRef::Extension(_) => kind::MODULE,
     }
 }
 
@@ -110,6 +112,7 @@ pub(crate) fn piece(
         ValueRef::SortedSet(set) => sorted_set(set, at, out, full),
         ValueRef::Hash(hash) => self::hash(hash, kind, at, out, full),
         ValueRef::Stream(stream) => self::stream(stream, kind, at, out, full),
+        ValueRef::Extension(value) => extension::piece(value, at, out, full),
     };
     at.has_begun = true;
     written

@@ -144,12 +144,6 @@ impl fmt::Display for Version {
     }
 }
 
-/// The nine-letter name of a module's type, which its id holds above ten bits of version.
-pub(crate) fn module_name(id: u64) -> String {
-    const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-    (0..9).map(|index| char::from(LETTERS[(id >> (58 - 6 * index)) as usize & 63])).collect()
-}
-
 /// Which servers must be able to read the files that are written (`rdb-format`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {

@@ -1,10 +1,11 @@
 //! Reading a whole RDB file or stream into a keyspace.
 
 use ruddle_datatypes::dict::Lookahead;
+use ruddle_datatypes::extension::ModuleId;
 use ruddle_keyspace::{Entry, Keyspace, UnixMs};
 
 use super::decode::{Decoder, Limits, is_value};
-use super::format::{Version, module_name, opcode};
+use super::format::{Version, opcode};
 use crate::{AnyInput, Cause, LoadError};
 
 /// Keys are inserted this many behind their reading, by when their buckets are in the cache.
@@ -12,7 +13,7 @@ const BATCH: usize = 32;
 
 /// The options for loading an RDB file.
 pub struct LoadOptions<'a> {
-    /// When values leave their compact forms.
+    /// When values leave their compact forms, and which extension types there are.
     pub limits: Limits,
     /// Whether keys and fields that have expired by the keyspace's time are left out. They must not
     /// be if commands follow, from an AOF or a primary, which may still refer to them. A file
@@ -83,7 +84,7 @@ fn read(
     let keep_from_ms = if options.drop_expired { keyspace.now() } else { UnixMs::MIN };
     let (fields, libraries) = (Vec::new(), Vec::new());
     let mut loader = Loader {
-        decoder: Decoder::new(version, options.limits, keep_from_ms),
+        decoder: Decoder::new(version, options.limits.clone(), keep_from_ms),
         loaded: Loaded { version, fields, libraries, keys: 0, expired_keys: 0 },
         batch: Vec::with_capacity(BATCH),
         key: Vec::new(),
@@ -227,10 +228,10 @@ impl Loader<'_, '_> {
             }
             (opcode::SLOT_IMPORT_OR_KEY_META, Version::Redis(13..)) => {
                 return Err(Cause::Malformed(
-                    "a key has a module's metadata; Ruddle has no modules",
+                    "a key has a module's metadata, which this server cannot read",
                 ));
             }
-            (opcode::MODULE_AUX, _) => return Err(Cause::Module(module_name(input.length()?))),
+            (opcode::MODULE_AUX, _) => return Err(Cause::Module(ModuleId(input.length()?).name())),
             (opcode::FUNCTION_PRERELEASE, _) => {
                 return Err(Cause::Malformed("Pre-GA function format not supported"));
             }

@@ -14,6 +14,7 @@ mod decode;
 mod decode_stream;
 pub(crate) mod encode;
 pub(crate) mod encode_frozen;
+mod extension;
 pub(crate) mod format;
 mod legacy;
 mod load;

@@ -4,7 +4,6 @@
 use std::task::Poll;
 
 use crc_fast::Digest;
-use ruddle_datatypes::Stream;
 use ruddle_keyspace::{Entry, EntryRef, UnixMs, ValueRef};
 
 use super::decode::Decoder;
@@ -45,21 +44,28 @@ pub fn of_value(
     Ok(append_footer(&body, version, compression))
 }
 
-/// Makes the payload of a stream a piece at a time, uncompressed.
-pub(crate) struct StreamPieces {
+/// Makes the payload of a stream or an extension value a piece at a time, uncompressed.
+pub(crate) struct Pieces {
     at: Cursor,
     checksum: Digest,
     piece: Output,
+    piece_bytes: usize,
 }
 
-impl StreamPieces {
-    pub(crate) fn new() -> Self {
-        Self { at: Cursor::default(), checksum: new_checksum(), piece: Output::default() }
+impl Pieces {
+    pub(crate) fn new(piece_bytes: usize) -> Self {
+        let (at, piece) = Default::default();
+        Self { at, checksum: new_checksum(), piece, piece_bytes }
     }
 
-    /// The next `bytes` or a few more, which are ready if they are the last.
-    pub(crate) fn next(&mut self, stream: &Stream, bytes: usize) -> (&[u8], Poll<()>) {
-        let (value, version) = (ValueRef::Stream(stream), Version::COMMON);
+    /// Starts again. The pieces end where they did, since a type's fields may depend on that.
+    pub(crate) fn rewind(&mut self) {
+        *self = Self::new(self.piece_bytes);
+    }
+
+    /// The next piece, which is ready if it is the last.
+    pub(crate) fn next(&mut self, value: ValueRef<'_>) -> (&[u8], Poll<()>) {
+        let (version, bytes) = (Version::COMMON, self.piece_bytes);
         let kind = encode::kind_of(value, version);
         self.piece.clear();
         if !self.at.has_begun {

@@ -1,7 +1,5 @@
 //! Finding out what is allowed, and what was refused.
 
-use ruddle_dispatch::Categories;
-
 use super::sole_option;
 use crate::acl::log::Entry;
 use crate::engine::Nesting;
@@ -18,13 +16,11 @@ command! {
 
 fn cat(cx: &mut Engine, args: Args) -> Outcome {
     let names: Vec<String> = match sole_option(args)? {
-        None => Categories::all().iter_names().map(|(name, _)| name.to_lowercase()).collect(),
+        None => cx.table.category_names(),
         Some(name) => {
             let unknown = || Error::UnknownCategory(name[..name.len().min(128)].to_vec());
-            let category = Categories::named(name).ok_or_else(unknown)?;
-            let members =
-                cx.table.all().iter().filter(|command| command.categories.contains(category));
-            members.map(|command| command.name.into()).collect()
+            let members = cx.table.category(name).ok_or_else(unknown)?;
+            members.iter().map(|command| command.name.into()).collect()
         }
     };
     cx.reply.bulks(names);

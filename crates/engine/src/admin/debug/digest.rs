@@ -3,6 +3,7 @@
 //!
 //! Deadlines count only as present or absent, and consumer groups not at all.
 
+use ruddle_datatypes::extension;
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::stream::StreamId;
 use ruddle_keyspace::{EntryRef, Type, ValueRef};
@@ -52,6 +53,11 @@ impl Digest {
                 }
                 self.add_unordered(digest.0);
             }),
+            ValueRef::Extension(value) => {
+                let mut sequences = Sequences::default();
+                value.digest(&mut sequences);
+                self.add_unordered(sequences.ended.0);
+            }
             ValueRef::Stream(stream) => {
                 for entry in stream.range(StreamId::MIN..=StreamId::MAX) {
                     self.add_in_order(format!("{}.{}", entry.id().ms, entry.id().seq));
@@ -72,6 +78,23 @@ impl Digest {
     }
 }
 
+/// The digest of an extension value.
+#[derive(Default)]
+struct Sequences {
+    current: Digest,
+    ended: Digest,
+}
+
+impl extension::Digest for Sequences {
+    fn add(&mut self, part: &[u8]) {
+        self.current.add_in_order(part);
+    }
+
+    fn end_sequence(&mut self) {
+        self.ended.add_unordered(std::mem::take(&mut self.current).0);
+    }
+}
+
 fn type_number(value_type: Type) -> u32 {
     match value_type {
         Type::String => 0,
@@ -79,6 +102,7 @@ fn type_number(value_type: Type) -> u32 {
         Type::Set => 2,
         Type::SortedSet => 3,
         Type::Hash => 4,
+        Type::Extension(_) => 5,
         Type::Stream => 6,
     }
 }

@@ -22,7 +22,7 @@ pub(super) fn describe(cx: &mut Engine, mut args: Args) -> Outcome {
     let mut line = format!(
         "Value at:{:p} refcount:1 encoding:{} serializedlength:{}",
         entry.key().as_ptr(),
-        entry.encoding().name(),
+        entry.encoding_name(),
         payload.len().saturating_sub(PAYLOAD_FRAME_BYTES),
     );
     if let Some(idle_secs) = cx.db.usage().idle_seconds(entry, cx.now()) {

@@ -179,6 +179,7 @@ fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
             }
             parts.sort();
         }
+        ValueRef::Extension(_) => unreachable!("the workloads use core types"),
         ValueRef::Stream(stream) => {
             parts.push(note(&stream.history()));
             for entry in stream.range(StreamId::MIN..=StreamId::MAX) {
