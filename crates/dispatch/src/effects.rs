@@ -33,7 +33,15 @@ bitflags! {
     }
 }
 
+/// Who has caused a command of a batch.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    Request,
+    Server,
+}
+
 struct Record {
+    origin: Origin,
     db: DbIndex,
     targets: Targets,
     bytes: Range<usize>,
@@ -85,6 +93,14 @@ impl PropagationBatch {
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.bytes.is_empty()
+    }
+
+    /// Whether the request has given the AOF a command of its own, and not only what
+    /// [the server has added](Effects::record).
+    #[must_use]
+    pub fn has_own_writes(&self) -> bool {
+        let mut own = self.records.iter().filter(|record| record.origin == Origin::Request);
+        own.any(|record| record.targets.contains(Targets::AOF))
     }
 
     /// Makes way for the next request.
@@ -167,10 +183,14 @@ impl Effects {
 
     /// Adds a command that the server itself makes, such as the `DEL` of an expired key.
     pub fn record(&mut self, db: DbIndex, targets: Targets, request: &[&[u8]]) {
+        self.add(Origin::Server, db, targets, request);
+    }
+
+    fn add(&mut self, origin: Origin, db: DbIndex, targets: Targets, request: &[&[u8]]) {
         let targets = targets & self.wanted;
         if !targets.is_empty() {
             let bytes = self.encode(request);
-            self.batch.records.push(Record { db, targets, bytes });
+            self.batch.records.push(Record { origin, db, targets, bytes });
         }
     }
 
@@ -180,12 +200,13 @@ impl Effects {
         let targets = (targets & self.wanted) - self.batch.muted;
         if !self.batch.replacements.is_empty() {
             self.batch.records.extend(self.batch.replacements.drain(..).map(|bytes| Record {
+                origin: Origin::Request,
                 db,
                 targets,
                 bytes,
             }));
         } else if let Some(request) = own_argv {
-            self.record(db, targets, request);
+            self.add(Origin::Request, db, targets, request);
         }
     }
 

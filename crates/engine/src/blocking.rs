@@ -226,6 +226,10 @@ impl Engine {
         if !keys.is_empty() && !self.enforce_held_limits(keys_bytes) {
             return Ok(());
         }
+        let Ok(request) = OwnedRequest::new(request, &self.effects.shared_arguments) else {
+            self.input_out_of_memory(id);
+            return Ok(());
+        };
         let blocking = &mut self.blocking;
         blocking.last_ticket.0 += 1;
         let ticket = blocking.last_ticket;
@@ -240,14 +244,8 @@ impl Engine {
             blocking.removal_keys += usize::from(line.awaits_removal());
         }
         let keys = keys.iter().map(|&key| key.into()).collect();
-        self.clients[id].blocked = Some(Box::new(Blocked {
-            wait,
-            request: OwnedRequest::new(request),
-            keys,
-            keys_bytes,
-            timeout,
-            ticket,
-        }));
+        self.clients[id].blocked =
+            Some(Box::new(Blocked { wait, request, keys, keys_bytes, timeout, ticket }));
         Ok(())
     }
 
@@ -356,7 +354,8 @@ impl Engine {
         self.refresh_clock();
         self.blocking.retrying = Some(id);
         self.clients[id].flags.insert(ClientFlags::RERUNNING);
-        self.run_request(self.clients[id].last_command, &argv);
+        let command = self.clients[id].last_command;
+        self.with_large_arguments(request.large_arguments(), |cx| cx.run_request(command, &argv));
         self.clients[id].flags.remove(ClientFlags::RERUNNING);
         if self.blocking.retrying.take().is_some() {
             self.withdraw(id);
@@ -374,7 +373,10 @@ impl Engine {
                 && let Some(blocked) = self.withdraw(id)
             {
                 let argv = blocked.request.argv();
-                if self.process(id, self.table.lookup(&argv), &argv) != Flow::Closing {
+                let flow = self.with_large_arguments(blocked.request.large_arguments(), |cx| {
+                    cx.process(id, cx.table.lookup(&argv), &argv)
+                });
+                if flow != Flow::Closing {
                     self.resume(id);
                 }
             }

@@ -3,6 +3,7 @@
 //! A handler sees every argument as a slice. Whoever would copy a large one asks here first, by its
 //! address, and takes a reference to the allocation instead.
 
+use std::collections::TryReserveError;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -29,6 +30,17 @@ impl SharedArguments {
     #[must_use]
     pub fn find(&self, argument: &[u8]) -> Option<&Arc<Vec<u8>>> {
         self.0.iter().rfind(|shared| std::ptr::eq(shared.as_slice(), argument))
+    }
+
+    /// The allocation of `argument` if it is here, and else a copy, to keep beyond the request.
+    pub fn keep(&self, argument: &[u8]) -> Result<Arc<Vec<u8>>, TryReserveError> {
+        if let Some(shared) = self.find(argument) {
+            return Ok(Arc::clone(shared));
+        }
+        let mut copy = Vec::new();
+        copy.try_reserve_exact(argument.len())?;
+        copy.extend_from_slice(argument);
+        Ok(Arc::new(copy))
     }
 
     /// `argument` by reference if it is here, and else a copy.

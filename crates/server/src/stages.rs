@@ -128,6 +128,7 @@ impl Stages {
                     engine.buffers_changed(client, buffers.input_bytes, buffers.output_bytes);
                 }
                 ConnectionEvent::BlankLine => engine.blank_line_read(client),
+                ConnectionEvent::Left => engine.client_left(client),
                 ConnectionEvent::Ended(End::EndOfStream) => engine.input_ended(client),
                 ConnectionEvent::Ended(End::Protocol(error)) => {
                     engine.protocol_error(client, error)

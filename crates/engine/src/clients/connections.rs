@@ -122,6 +122,15 @@ impl Engine {
         }
     }
 
+    /// Notes that a client has finished sending while it is
+    /// [postponed for the disk](Self::is_postponed_for_disk). Its requests still run, up to the first
+    /// blocking command that could take data, which closes it.
+    pub fn client_left(&mut self, id: ClientId) {
+        if let Some(client) = self.clients.get_mut(id) {
+            client.flags.insert(ClientFlags::HAS_LEFT);
+        }
+    }
+
     /// Answers a malformed request and closes its client.
     pub fn protocol_error(&mut self, id: ClientId, error: ProtocolError) {
         if self.clients.get(id).is_some_and(|client| !client.is_closing()) {
@@ -224,11 +233,11 @@ impl Engine {
             }
             self.enforce_output_limit(id);
             self.update_client_memory(id);
-            self.clients[id].flags.remove(ClientFlags::HAS_OUTPUT);
-            if self.awaits_flush_save(id) {
+            let client = &mut self.clients[id];
+            client.flags.remove(ClientFlags::HAS_OUTPUT);
+            if client.flags.intersects(ClientFlags::REPLY_HELD) {
                 continue;
             }
-            let client = &mut self.clients[id];
             let protocol = client.protocol();
             let output = mem::replace(&mut client.output, Writer::new(protocol));
             if output.is_empty()
@@ -251,9 +260,6 @@ impl Engine {
     /// Closes a client once it has been sent its output.
     pub(crate) fn close_client(&mut self, id: ClientId) {
         if !self.clients[id].is_closing() {
-            if self.awaits_flush_save(id) {
-                self.clients.output(id);
-            }
             self.clients[id].flags.insert(ClientFlags::CLOSING);
             self.actions.push_back(Action::Close(id));
         }

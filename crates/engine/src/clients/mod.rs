@@ -116,8 +116,14 @@ bitflags! {
         const METERED = 1 << 18;
         /// It uses client-side caching.
         const TRACKING = 1 << 19;
-        /// Its output waits until the AOF has its writes, and its next request waits too.
-        const REPLY_HELD = 1 << 23;
+        /// Its output waits until the AOF has its writes.
+        const HELD_FOR_AOF = 1 << 23;
+        /// Its output waits until its `FLUSHALL` is in the RDB file.
+        const HELD_FOR_SAVE = 1 << 25;
+        /// It has run a blocking command since its output began to wait.
+        const RAN_WHILE_HELD = 1 << 26;
+        /// It has finished sending, and the requests that waited for the disk have yet to run.
+        const HAS_LEFT = 1 << 27;
     }
 }
 
@@ -127,7 +133,10 @@ impl ClientFlags {
         .union(Self::KILLED)
         .union(Self::HAS_OUTPUT)
         .union(Self::INTERNAL)
+        .union(Self::HAS_LEFT)
         .union(Self::PRIMARY);
+    /// Its output waits for the disk, and its next request waits too.
+    pub(crate) const REPLY_HELD: Self = Self::HELD_FOR_AOF.union(Self::HELD_FOR_SAVE);
     /// What routing must see to after a request.
     pub(crate) const ROUTED: Self = Self::ASKING.union(Self::METERED);
     pub(crate) const REPLY_MODES: Self =
@@ -430,11 +439,6 @@ impl Clients {
     /// The clients whose output is sent at the end of this turn.
     pub(crate) fn with_output(&self) -> &[ClientId] {
         &self.with_output
-    }
-
-    /// Takes those clients off the list. Their output stays with them until they are added again.
-    pub(crate) fn take_with_output(&mut self) -> Vec<ClientId> {
-        std::mem::take(&mut self.with_output)
     }
 
     pub(crate) fn add_with_output(&mut self, ids: impl IntoIterator<Item = ClientId>) {

@@ -5,6 +5,11 @@ use ruddle_persistence::aof::Log;
 
 use crate::{ClientId, Engine};
 
+const WRITES: Flags = Flags::WRITE.union(Flags::MAY_REPLICATE);
+
+/// Reads and messages go on. A blocking command would lose its timeout, or its place in line.
+const NEVER_POSTPONED: Flags = Flags::READONLY.union(Flags::PUBSUB).union(Flags::BLOCKING);
+
 impl Engine {
     /// Whether data is being loaded.
     #[inline]
@@ -15,15 +20,23 @@ impl Engine {
     /// Whether [`must_wait_for_disk`](Self::must_wait_for_disk) can hold for any command just now.
     #[inline]
     pub(crate) fn has_write_backpressure(&self) -> bool {
-        self.is_aof_backlogged() || self.persistence.job.is_some() && self.may_postpone_writes()
+        self.is_aof_backlogged() || self.is_snapshot_over_limit()
     }
 
     /// Whether the caller's write is to be postponed, since the running snapshot keeps too much
     /// memory already, or the AOF cannot take it yet.
     #[inline(never)]
     pub(crate) fn must_wait_for_disk(&mut self, command: Listed, argv: &[&[u8]]) -> bool {
-        self.persistence.job.is_some() && self.must_postpone_write(command, argv)
-            || self.must_wait_for_aof(command)
+        if !self.flags_in_effect(command).intersects(WRITES)
+            || command.flags.intersects(NEVER_POSTPONED)
+            || !self.may_block()
+        {
+            return false;
+        }
+        let waits_for_snapshot =
+            self.is_snapshot_over_limit() && self.writes_unsaved_key(command, argv);
+        self.persistence.has_postponed_writers |= waits_for_snapshot;
+        waits_for_snapshot || self.is_aof_backlogged()
     }
 
     /// What a write is answered while the disk is failing.
@@ -46,46 +59,26 @@ impl Engine {
         };
     }
 
-    /// Whether a blocked client waits only for the snapshot. Its requests then still run if it
-    /// finishes sending, as they would have without one.
+    /// Whether a client waits only for the disk. Its requests then still run if it finishes sending,
+    /// as they would have without that wait; see [`client_left`](Self::client_left).
     #[must_use]
     pub fn is_postponed_for_disk(&self, id: ClientId) -> bool {
         self.is_postponed(id) && !self.pause.is_on()
     }
 
-    /// Whether any write can be postponed just now.
-    #[inline]
-    pub(super) fn may_postpone_writes(&self) -> bool {
-        self.is_snapshot_over_limit()
-    }
-
-    #[inline(never)]
-    fn must_postpone_write(&mut self, command: Listed, argv: &[&[u8]]) -> bool {
-        const WRITES: Flags = Flags::WRITE.union(Flags::MAY_REPLICATE);
-        // A blocked client that is being served would lose its turn.
-        if !self.flags_in_effect(command).intersects(WRITES)
-            || !self.may_postpone_writes()
-            || !self.may_block()
-            || self.blocking.is_retrying(self.caller)
-        {
-            return false;
-        }
-        let has_key = |command: Listed, argv: &[&[u8]], test: &dyn Fn(&[u8]) -> bool| {
+    /// Whether a write would add to what the running snapshot keeps.
+    fn writes_unsaved_key(&self, command: Listed, argv: &[&[u8]]) -> bool {
+        let has_unsaved_key = |command: Listed, argv: &[&[u8]]| {
             let mut found = false;
-            command.for_each_key(argv, |position, _| found |= test(argv[position]));
+            command.for_each_key(argv, |position, _| found |= self.db.is_unsaved(argv[position]));
             found
         };
-        let is_unsaved = |key: &[u8]| self.db.is_unsaved(key);
-        let must_wait = match &self.clients[self.caller].transaction {
-            // Its timeout must run.
-            _ if command.flags.contains(Flags::BLOCKING) => false,
+        match &self.client().transaction {
             Some(transaction) if command.name == "exec" => {
                 let mut writes = transaction.iter().filter(|it| it.0.flags.intersects(WRITES));
-                writes.any(|(command, argv)| has_key(command, &argv, &is_unsaved))
+                writes.any(|(command, argv)| has_unsaved_key(command, &argv))
             }
-            _ => has_key(command, argv, &is_unsaved),
-        };
-        self.persistence.has_postponed_writers |= must_wait;
-        must_wait
+            _ => has_unsaved_key(command, argv),
+        }
     }
 }

@@ -11,10 +11,9 @@ use std::{io, mem};
 use ruddle_config::{AppendFsync, Config, ShutdownFlags};
 use ruddle_dispatch::effects::{self};
 use ruddle_keyspace::UnixMs;
-use ruddle_persistence::aof::{BaseFormat, Folder, Fsync, Log};
-use ruddle_persistence::snapshot::{FileSink, Format};
+use ruddle_persistence::aof::{BaseFormat, BaseSink, Folder, Fsync, Log};
+use ruddle_persistence::snapshot::Format;
 
-use super::held_replies::HeldReplies;
 use super::snapshots::{Purpose, is_cancellation};
 use crate::{ClientId, Engine};
 
@@ -34,7 +33,6 @@ pub(crate) struct AofPosition(u64);
 pub(crate) struct Aof {
     /// Open while `appendonly` is on, and during a rewrite without it.
     pub(super) log: Option<Log>,
-    pub(super) held: HeldReplies,
     /// The end of what has left the feed, of what may be acknowledged, and of what is on disk.
     taken: AofPosition,
     acknowledged: AofPosition,
@@ -162,8 +160,10 @@ impl Engine {
         let Some(log) = &aof.log else { return };
         let (is_failing, is_backlogged) = (log.fault().is_some(), log.is_backlogged());
         if !is_failing {
-            // Until a rewrite has made the AOF whole, writing to it protects nothing.
-            let unwritten = if log.needs_rewrite() { 0 } else { log.buffered_bytes() as u64 };
+            // Until a rewrite has made the AOF whole, writing to it protects nothing. But only holding
+            // their replies keeps blocking commands from adding to a backlog.
+            let holds_nothing = log.needs_rewrite() && !is_backlogged;
+            let unwritten = if holds_nothing { 0 } else { log.buffered_bytes() as u64 };
             aof.acknowledged =
                 aof.acknowledged.max(AofPosition(aof.taken.0.saturating_sub(unwritten)));
         }
@@ -287,7 +287,7 @@ impl Engine {
     }
 
     /// Marks the cut in the log, and returns how the data at the cut is to be written.
-    fn prepare_rewrite(&mut self) -> io::Result<(Format, Box<FileSink>)> {
+    fn prepare_rewrite(&mut self) -> io::Result<(Format, Box<BaseSink>)> {
         self.take_feed();
         self.persistence.aof_rewrites += 1;
         let aof = &mut self.persistence.aof;
@@ -304,9 +304,8 @@ impl Engine {
             Some(log) => log,
             None => self.open_log(&self.config)?,
         };
-        let path = self.persistence.aof.log.insert(log).begin_rewrite(base)?;
-        let disk = Arc::clone(&self.persistence.disk);
-        let sink = FileSink::new(disk, path, self.config.aof.aof_rewrite_incremental_fsync);
+        let log = self.persistence.aof.log.insert(log);
+        let sink = log.begin_rewrite(base, self.config.aof.aof_rewrite_incremental_fsync)?;
         Ok((format, Box::new(sink)))
     }
 

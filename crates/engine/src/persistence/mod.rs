@@ -5,7 +5,7 @@
 //! | `snapshots` | the one running snapshot: its cut, its slices and its end |
 //! | `save` | the RDB file and its save points |
 //! | `aof` | feeding the AOF, and rewriting it |
-//! | `held_replies` | replies that wait for a write to the AOF |
+//! | `held_replies` | replies that wait for the AOF, or for the save after `FLUSHALL` |
 //! | `load`, `replay` | reading both back |
 //! | `admission` | what admission refuses or postpones for their sake |
 //! | `settings` | claiming the files, at start-up and when a setting moves them |
@@ -37,6 +37,7 @@ use ruddle_persistence::disk::{Disk, RealDisk};
 use self::aof::Aof;
 pub(crate) use self::aof::AofPosition;
 pub use self::check::check_file;
+use self::held_replies::HeldReplies;
 pub(crate) use self::load::{Loading, Overlap};
 use self::save::Saves;
 use self::snapshots::{Job, Workers};
@@ -50,6 +51,7 @@ pub(crate) struct Persistence {
     loading: Option<Loading>,
     saves: Saves,
     aof: Aof,
+    held: HeldReplies,
     /// `DEBUG SET-SKIP-CHECKSUM-VALIDATION`.
     skips_checksums: bool,
     job: Option<Job>,
@@ -101,6 +103,7 @@ impl Persistence {
             loading: None,
             saves: Saves::new(now),
             aof: Aof::default(),
+            held: HeldReplies::default(),
             skips_checksums: false,
             job: None,
             workers: Workers::new(),

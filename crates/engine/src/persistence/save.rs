@@ -11,14 +11,12 @@ use ruddle_keyspace::UnixMs;
 use ruddle_persistence::disk::{self, Lock};
 use ruddle_persistence::snapshot::{FileSink, Format, Snapshot};
 
+use super::held_replies::Hold;
 use super::snapshots::{Purpose, is_cancellation};
 use crate::{ClientId, Engine};
 
 /// The wait between a failed save and the next attempt.
 const RETRY_MS: i64 = 5000;
-
-/// A client with more output than this is sent it, even if its `FLUSHALL` is not yet on disk.
-const MOST_HELD_OUTPUT_BYTES: usize = 1 << 20;
 
 /// A save that needs nothing more of the executor: one that is cancelled, or that follows `FLUSHALL`.
 struct Ending {
@@ -141,7 +139,7 @@ impl Engine {
     /// Saves while everybody waits. A background save, which would only be older, is stopped.
     pub(crate) fn save_now(&mut self) -> io::Result<()> {
         self.cancel_save();
-        self.persistence.saves.flushers.clear();
+        let flushers = std::mem::take(&mut self.persistence.saves.flushers);
         let outcome = self
             .prepare_save()
             .and_then(|(format, sink)| self.snapshot_now(Purpose::Save, format, sink));
@@ -150,6 +148,7 @@ impl Engine {
             Ok(_) => self.note_saved(self.db.changes()),
             Err(error) => tracing::warn!("Failed saving the DB: {error}"),
         }
+        self.release_flush_replies(flushers);
         self.release_unneeded_claim();
         outcome.map(drop)
     }
@@ -244,20 +243,19 @@ impl Engine {
             // The next save point tries again.
             Err(error) => tracing::warn!("Failed saving the DB: {error}"),
         }
-        for id in waiters {
-            if self.clients.get(id).is_some() {
-                self.clients.output(id);
-            }
-        }
+        self.release_flush_replies(waiters);
         self.release_unneeded_claim();
     }
 
-    /// Whether a client's output waits, because it holds the reply to a `FLUSHALL` that is not yet saved.
-    #[inline]
-    pub(crate) fn awaits_flush_save(&self, id: ClientId) -> bool {
-        self.persistence.saves.ending.iter().any(|save| save.waiters.contains(&id))
-            && !self.clients[id].is_closing()
-            && self.clients[id].output.len() <= MOST_HELD_OUTPUT_BYTES
+    /// Holds the replies to this turn's `FLUSHALL`s, whose save cannot begin inside a long command.
+    pub(crate) fn hold_flush_replies(&mut self) {
+        for id in self.persistence.saves.flushers.clone() {
+            self.hold_reply(id, Hold::Save);
+        }
+    }
+
+    fn release_flush_replies(&mut self, waiters: Vec<ClientId>) {
+        waiters.into_iter().for_each(|id| self.release_reply(id, Hold::Save));
     }
 
     fn note_saved(&mut self, changes: u64) {
@@ -299,16 +297,20 @@ impl Engine {
         if self.persistence.saves.flushers.is_empty() {
             return;
         }
+        self.hold_flush_replies();
         let waiters = std::mem::take(&mut self.persistence.saves.flushers);
         if self.persistence.saves.is_closed || self.persistence.loading.is_some() {
-            return;
+            return self.release_flush_replies(waiters);
         }
         match self.prepare_save().and_then(|(format, sink)| self.snapshot_flushed(format, sink)) {
             Ok(snapshot) => {
                 let changes = self.db.changes();
                 self.persistence.saves.ending.push_back(Ending { snapshot, changes, waiters });
             }
-            Err(error) => tracing::warn!("Failed saving the DB: {error}"),
+            Err(error) => {
+                tracing::warn!("Failed saving the DB: {error}");
+                self.release_flush_replies(waiters);
+            }
         }
     }
 }

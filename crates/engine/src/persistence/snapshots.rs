@@ -263,7 +263,7 @@ impl Engine {
         }
         self.collect_rewrite();
         self.advance_saves();
-        if self.persistence.has_postponed_writers && !self.may_postpone_writes() {
+        if self.persistence.has_postponed_writers && !self.is_snapshot_over_limit() {
             self.persistence.has_postponed_writers = false;
             self.retry_postponed();
             self.save_if_flushed();

@@ -1,13 +1,13 @@
 //! What runs each command of the table, and the narrow view of the engine that a data command gets.
 
 use ruddle_dispatch::{
-    Args, Block, BlockingOutcome, Caller, Command, Family, Listed, Null, Outcome, Progress, Table,
-    VisibleKeys, {self as dispatch},
+    Args, Block, BlockingOutcome, Caller, Command, Family, Flags, Listed, Null, Outcome, Progress,
+    Table, VisibleKeys, {self as dispatch},
 };
 
 use crate::Engine;
 use crate::blocking::Wait;
-use crate::clients::{ClientId, Clients};
+use crate::clients::{ClientFlags, ClientId, Clients};
 use crate::cluster::CompatibilitySampler;
 use crate::engine::Nesting;
 
@@ -107,7 +107,7 @@ impl Engine {
         match self.handlers.0[command.id.index()] {
             Handler::Data(run) => self.lend(|data| run(data, args)),
             Handler::Server(run) => run(self, args),
-            Handler::Blocking(run) => self.run_blocking(run, args),
+            Handler::Blocking(run) => self.run_blocking(command, run, args),
         }
     }
 
@@ -128,9 +128,18 @@ impl Engine {
     #[inline(never)]
     fn run_blocking(
         &mut self,
+        command: Listed,
         run: for<'a> fn(&mut dispatch::Context<'_>, Args<'a>) -> BlockingOutcome<'a>,
         args: Args<'_>,
     ) -> Outcome {
+        // What it finds may have come after its client left, and would be lost.
+        if self.client().flags.contains(ClientFlags::HAS_LEFT)
+            && command.flags.contains(Flags::WRITE)
+            && self.may_block()
+        {
+            self.close_client(self.caller);
+            return Ok(());
+        }
         let start = self.reply.mark();
         let Progress::Blocked(block) = self.lend(|data| run(data, args))? else { return Ok(()) };
         self.reply.rollback(start);

@@ -84,6 +84,12 @@ impl Engine {
 
     /// The next thing for the server to do.
     pub fn next_action(&mut self) -> Option<Action> {
-        self.actions.pop_front()
+        loop {
+            match self.actions.pop_front()? {
+                // It is asked for again when the reply is released.
+                Action::Close(id) if self.is_reply_held(id) => {}
+                action => return Some(action),
+            }
+        }
     }
 }

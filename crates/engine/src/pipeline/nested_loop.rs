@@ -70,6 +70,7 @@ impl Engine {
         self.nested_loop.outer_caller = Some(caller);
         // Its input is not run. If it had waited, it is resumed anew when the command is over.
         self.actions.retain(|action| *action != Action::Resume(caller));
+        self.hold_flush_replies();
 
         turn(self);
 

@@ -72,12 +72,14 @@ impl Engine {
             return Flow::Closing;
         }
         self.switch_to(id);
-        if self.client().flags.contains(ClientFlags::REPLY_HELD) {
+        if self.client().flags.intersects(ClientFlags::REPLY_HELD)
+            && !self.admit_while_held(command)
+        {
             self.postpone(argv);
-            return Flow::Waiting;
+        } else {
+            self.refresh_clock();
+            self.run_request(command, argv);
         }
-        self.refresh_clock();
-        self.run_request(command, argv);
         self.end_request()
     }
 
@@ -156,12 +158,14 @@ impl Engine {
         if !self.effects.batch.is_empty() {
             let is_independent = command.flags.contains(Flags::ANY_KEYS);
             let kind = if is_independent { BatchKind::Independent } else { BatchKind::Atomic };
+            // A request that has only found a key expired does not wait for the AOF to say so.
+            let is_write = command.flags.contains(Flags::WRITE)
+                || !command.flags.contains(Flags::READONLY) && self.effects.batch.has_own_writes();
             self.end_batch(kind);
             let (aof_position, offset) = (self.aof_position(), self.replication_offset());
             let client = &mut self.clients[self.caller];
             client.write_offset = offset;
-            // A read that has found a key expired does not wait for the AOF to say so.
-            if !command.flags.intersects(Flags::READONLY | Flags::PUBSUB) {
+            if is_write {
                 client.aof_position = aof_position;
             }
         }

@@ -36,7 +36,7 @@ impl Engine {
         }
         self.memory_before_sleep();
         self.modules_before_sleep();
-        self.retry_after_aof_write();
+        self.retry_after_disk_write();
         self.advance_snapshot();
         self.advance_defrag();
         if self.blocking.has_ready_keys() {

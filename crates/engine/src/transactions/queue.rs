@@ -73,15 +73,7 @@ impl Transaction {
                 self.lengths.push(argument.len() as u32);
                 continue;
             }
-            self.large.push(match shared.find(argument) {
-                Some(shared) => Arc::clone(shared),
-                None => {
-                    let mut copy = Vec::new();
-                    copy.try_reserve_exact(argument.len())?;
-                    copy.extend_from_slice(argument);
-                    Arc::new(copy)
-                }
-            });
+            self.large.push(shared.keep(argument)?);
             self.large_bytes += argument.len();
             self.lengths.push(LARGE);
         }

@@ -3,7 +3,7 @@
 //! Such a client is still read, as that is the only way to learn that it has gone. Its requests are
 //! encoded again, which frees the batch that they came in. Large arguments are kept by reference.
 
-use std::collections::VecDeque;
+use std::collections::{TryReserveError, VecDeque};
 use std::mem;
 use std::ops::Range;
 
@@ -16,6 +16,9 @@ use super::{ConnectionId, End};
 /// keeps a long pipeline of blocking commands linear.
 const PIECE_REQUESTS: usize = 64;
 const PIECE_BYTES: usize = 16 * 1024;
+
+/// Covers a request's header, and the room that the encoder asks for beyond its last argument.
+const SLACK_BYTES: usize = 64;
 
 #[derive(Debug, Default)]
 struct Piece {
@@ -45,18 +48,30 @@ impl Held {
         self.bytes
     }
 
-    pub(super) fn push_back(&mut self, batch: &Batch, place: Place, requests: Range<usize>) {
-        for piece in cut_in_pieces(batch, place, requests) {
+    pub(super) fn push_back(
+        &mut self,
+        batch: &Batch,
+        place: Place,
+        requests: Range<usize>,
+    ) -> Result<(), TryReserveError> {
+        for piece in cut_in_pieces(batch, place, requests)? {
             self.bytes += piece.heap_bytes();
             self.pieces.push_back(piece);
         }
+        Ok(())
     }
 
-    pub(super) fn push_front(&mut self, batch: &Batch, place: Place, requests: Range<usize>) {
-        for piece in cut_in_pieces(batch, place, requests).into_iter().rev() {
+    pub(super) fn push_front(
+        &mut self,
+        batch: &Batch,
+        place: Place,
+        requests: Range<usize>,
+    ) -> Result<(), TryReserveError> {
+        for piece in cut_in_pieces(batch, place, requests)?.into_iter().rev() {
             self.bytes += piece.heap_bytes();
             self.pieces.push_front(piece);
         }
+        Ok(())
     }
 
     /// Moves the first piece into `batch`.
@@ -78,10 +93,19 @@ impl Held {
     }
 }
 
-fn cut_in_pieces(batch: &Batch, place: Place, requests: Range<usize>) -> Vec<Piece> {
+fn cut_in_pieces(
+    batch: &Batch,
+    place: Place,
+    requests: Range<usize>,
+) -> Result<Vec<Piece>, TryReserveError> {
     let (mut pieces, mut encoded, mut count) = (Vec::new(), Vec::new(), 0);
     let mut large: Option<Box<LargeArguments>> = None;
     for index in requests.clone() {
+        let lengths = batch.request(place, index).map(|argument| match argument {
+            Argument::InBuffer(bytes) => encode::bulk_len(bytes.len()),
+            Argument::Large(_) => encode::bulk_len(0),
+        });
+        encoded.try_reserve(lengths.sum::<usize>() + SLACK_BYTES)?;
         let arguments = batch.request(place, index);
         encode::array_header(&mut encoded, arguments.len());
         arguments.for_each(|argument| match argument {
@@ -97,5 +121,5 @@ fn cut_in_pieces(batch: &Batch, place: Place, requests: Range<usize>) -> Vec<Pie
             count = 0;
         }
     }
-    pieces
+    Ok(pieces)
 }

@@ -19,6 +19,8 @@ mod held;
 mod io_thread;
 mod shard;
 mod shards;
+#[cfg(test)]
+mod tests;
 mod timing;
 mod types;
 
@@ -212,13 +214,16 @@ impl Connections {
                 return Some(Claim { connection, requests, wire_bytes, place });
             }
             let held = peer.held.get_or_insert_default();
-            if is_replay {
-                held.push_front(batch, place, requests);
+            let kept = if is_replay {
                 peer.activity = Activity::Idle;
+                held.push_front(batch, place, requests)
             } else {
-                held.push_back(batch, place, requests);
+                held.push_back(batch, place, requests)
+            };
+            match kept {
+                Ok(()) => self.after_holding(connection),
+                Err(_) => self.end(connection, End::OutOfMemory),
             }
-            self.after_holding(connection);
         }
     }
 
@@ -230,8 +235,10 @@ impl Connections {
         let Some(peer) = peer.filter(|peer| peer.activity != Activity::Over) else { return };
         (peer.activity, peer.standing) = (Activity::Idle, standing);
         let rest = claim.requests.start + consumed..claim.requests.end;
-        if !rest.is_empty() {
-            peer.held.get_or_insert_default().push_front(batch, claim.place, rest);
+        if !rest.is_empty()
+            && peer.held.get_or_insert_default().push_front(batch, claim.place, rest).is_err()
+        {
+            return self.end(claim.connection, End::OutOfMemory);
         }
         if peer.held.is_some() {
             self.after_holding(claim.connection);
@@ -404,6 +411,9 @@ impl Connections {
         let Some(peer) = peer.filter(|peer| peer.activity == Activity::Idle) else { return };
         let (is_suspended, is_stalled) = (peer.standing.is_suspended, peer.is_stalled());
         if let Some(held) = &mut peer.held {
+            if peer.standing.resumes_soon && held.has_left {
+                self.events.push_back((id, ConnectionEvent::Left));
+            }
             if peer.standing.is_abandonable() && held.has_left {
                 return self.end(id, End::EndOfStream);
             } else if held.bytes() == 0 && !is_suspended {

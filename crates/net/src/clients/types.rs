@@ -89,6 +89,9 @@ pub enum ConnectionEvent {
     Resized,
     /// It has sent a blank line, which is no request but shows that it is alive.
     BlankLine,
+    /// It has finished sending during a [short wait](Standing::resumes_soon), and its requests will
+    /// still run. This may be told more than once.
+    Left,
     /// None of its requests will run any more. The executor must close or abort it.
     Ended(End),
 }

@@ -20,6 +20,6 @@ mod tests;
 
 pub use appender::Fsync;
 pub use folder::{BaseFormat, Folder, Part};
-pub use log::Log;
+pub use log::{BaseSink, Log};
 pub use reader::{Batch, CommandReader, Step};
 pub use tail::TornTail;

@@ -3,7 +3,8 @@ use std::sync::Arc;
 
 use super::appender::Position;
 use super::*;
-use crate::disk::{Disk, Draft, Faults, SimulatedDisk};
+use crate::disk::{Faults, SimulatedDisk};
+use crate::snapshot::Sink;
 use crate::{Input, LoadError};
 
 fn command(argv: &[&str]) -> String {
@@ -64,11 +65,10 @@ fn a_cut_value_that_holds_commands_is_still_a_torn_tail() {
 
 /// A server whose data is the numbers from 0 up, each appended as one command.
 struct Counter {
-    disk: Arc<dyn Disk>,
     log: Log,
     /// The position after each number.
     ends: Vec<Position>,
-    base: Option<(std::path::PathBuf, usize)>,
+    base: Option<(BaseSink, usize)>,
 }
 
 fn folder(disk: &SimulatedDisk) -> Folder {
@@ -100,7 +100,7 @@ impl Counter {
     fn start(disk: &SimulatedDisk) -> Self {
         let ends = vec![Position::default(); recover(disk)];
         let log = Log::open(folder(disk), Arc::new(|| ())).unwrap();
-        let mut counter = Self { disk: Arc::new(disk.clone()), log, ends, base: None };
+        let mut counter = Self { log, ends, base: None };
         if folder(disk).parts().unwrap().is_empty() {
             counter.log.start();
             counter.rewrite().unwrap();
@@ -120,16 +120,14 @@ impl Counter {
     }
 
     fn step_rewrite(&mut self) -> io::Result<()> {
-        let Some((path, count)) = self.base.take() else {
-            self.base = Some((self.log.begin_rewrite(BaseFormat::Commands)?, self.ends.len()));
+        let Some((mut sink, count)) = self.base.take() else {
+            let sink = self.log.begin_rewrite(BaseFormat::Commands, false)?;
+            self.base = Some((sink, self.ends.len()));
             return Ok(());
         };
-        self.log.base_written(Draft::create(Arc::clone(&self.disk), &path).and_then(
-            |mut draft| {
-                draft.append((0..count).map(number).collect::<String>().as_bytes())?;
-                draft.commit()
-            },
-        ));
+        let base: String = (0..count).map(number).collect();
+        let written = sink.write(base.as_bytes()).and_then(|()| Box::new(sink).finish());
+        self.log.base_written(written.map(|()| base.len() as u64));
         self.log.wait_rewrite().unwrap()
     }
 

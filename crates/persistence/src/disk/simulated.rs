@@ -5,10 +5,11 @@
 //! end is cut anywhere and may be followed by zeros. A failed sync forgets which bytes were dirty,
 //! as Linux does, so that merely syncing again loses them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::thread::{self, ThreadId};
 
 use super::{Access, Disk, File, HeldLock, Lock, folder_of};
 use crate::lock;
@@ -51,6 +52,7 @@ struct State {
     /// The bytes that may be written before writes wait.
     write_allowance: Option<usize>,
     waiting_operations: usize,
+    lookups: HashMap<ThreadId, u64>,
 }
 
 #[derive(Default)]
@@ -90,6 +92,17 @@ impl SimulatedDisk {
 
     fn state(&self) -> MutexGuard<'_, State> {
         lock(&self.0.state)
+    }
+
+    fn state_for_lookup(&self) -> MutexGuard<'_, State> {
+        let mut state = self.state();
+        *state.lookups.entry(thread::current().id()).or_default() += 1;
+        state
+    }
+
+    /// How often the calling thread has opened, renamed, removed or listed files.
+    pub fn lookups_by_this_thread(&self) -> u64 {
+        self.state().lookups.get(&thread::current().id()).copied().unwrap_or_default()
     }
 
     /// Replaces the faults.
@@ -181,7 +194,7 @@ impl SimulatedDisk {
 
 impl Disk for SimulatedDisk {
     fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn File>> {
-        let mut state = self.state();
+        let mut state = self.state_for_lookup();
         if access == Access::Create {
             state.operate()?;
             state.inodes.push(Inode::default());
@@ -192,7 +205,7 @@ impl Disk for SimulatedDisk {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let mut state = self.state();
+        let mut state = self.state_for_lookup();
         state.operate()?;
         let inode = state.inode_of(from)?;
         state.names.remove(from);
@@ -201,13 +214,14 @@ impl Disk for SimulatedDisk {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        let mut state = self.state();
+        let mut state = self.state_for_lookup();
         state.operate()?;
         state.names.remove(path).map(drop).ok_or_else(|| io::ErrorKind::NotFound.into())
     }
 
     fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
-        Ok(self.state().names.keys().filter(|path| folder_of(path) == folder).cloned().collect())
+        let state = self.state_for_lookup();
+        Ok(state.names.keys().filter(|path| folder_of(path) == folder).cloned().collect())
     }
 
     fn create_folder(&self, _path: &Path) -> io::Result<()> {

@@ -160,3 +160,37 @@ fn writes_are_refused_while_removed_files_cannot_be_made_anew() {
     });
     assert_eq!(count_after_start(&rig.disk.after_power_cut()), ":3\r\n");
 }
+
+#[test]
+fn the_executor_looks_up_no_file_for_a_rewrite_that_succeeds_or_fails() {
+    for capacity_bytes in [None, Some(0)] {
+        let mut rig = running();
+        let before = rig.disk.lookups_by_this_thread();
+        rig.disk.set_faults(Faults { capacity_bytes, ..Faults::default() });
+        assert!(rig.run("BGREWRITEAOF").contains("started"));
+        rig.finish_snapshot();
+        assert_eq!(rig.engine.persistence.aof.failures, u32::from(capacity_bytes.is_some()));
+
+        rig.disk.set_faults(Faults::default());
+        rig.run("BGREWRITEAOF");
+        rig.run("INCR count");
+        rig.finish_snapshot();
+        assert_eq!(rig.disk.lookups_by_this_thread(), before);
+        assert_eq!(rig.disk.paths().len(), 3);
+        assert_eq!(count_after_start(&rig.disk.after_power_cut()), ":4\r\n");
+    }
+}
+
+#[test]
+fn a_rewrite_that_is_the_first_to_miss_a_file_sets_the_others_aside_and_succeeds() {
+    let mut rig = running();
+    rig.disk.remove(&path(BASE)).unwrap();
+    rig.disk.put(path("3.base.rdb"), b"a backup");
+    rig.run("BGREWRITEAOF");
+    assert_eq!(rig.run("INCR count"), ":3\r\n");
+    rig.finish_snapshot();
+    assert_eq!((rig.engine.persistence.aof.failures, rig.engine.persistence.aof_rewrites), (0, 2));
+    assert_eq!(rig.disk.contents(path("3.base.rdb.unlisted")).unwrap(), b"a backup");
+    assert_eq!(rig.run("INCR count"), ":4\r\n");
+    assert_eq!(count_after_start(&rig.disk.after_power_cut()), ":5\r\n");
+}

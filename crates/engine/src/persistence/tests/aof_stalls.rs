@@ -7,10 +7,10 @@ use super::Rig;
 use crate::{ClientId, Clock};
 
 const EVERYSEC: [(&str, &str); 2] = [("appendonly", "yes"), ("appendfsync", "everysec")];
-const OK: &str = "+OK\r\n";
+pub(super) const OK: &str = "+OK\r\n";
 
 /// Ends the faults when dropped, so that a failed assertion does not wait for stalled threads.
-struct Stall(SimulatedDisk);
+pub(super) struct Stall(pub(super) SimulatedDisk);
 
 impl Drop for Stall {
     fn drop(&mut self) {
@@ -20,7 +20,7 @@ impl Drop for Stall {
 
 impl Rig {
     /// Leaves a sync hanging, and then applies `faults` as well.
-    fn stall_a_sync(&mut self, faults: Faults) -> Stall {
+    pub(super) fn stall_a_sync(&mut self, faults: Faults) -> Stall {
         self.disk.set_faults(Faults { stalled_syncs: true, ..Faults::default() });
         assert_eq!(self.run("SET before 1"), OK);
         assert!(self.run("INFO persistence").contains("aof_pending_bio_fsync:1"));
@@ -29,14 +29,14 @@ impl Rig {
     }
 
     /// Sends a request from a new client, and makes one turn.
-    fn begin(&mut self, line: &str) -> ClientId {
+    pub(super) fn begin(&mut self, line: &str) -> ClientId {
         let client = self.connect();
         self.send(client, line);
         self.turn();
         client
     }
 
-    fn await_reply(&mut self, client: ClientId) -> String {
+    pub(super) fn await_reply(&mut self, client: ClientId) -> String {
         self.turn_until(|rig| rig.inboxes.contains_key(&client));
         self.read(client)
     }
@@ -47,11 +47,11 @@ impl Rig {
     }
 }
 
-fn start() -> Rig {
+pub(super) fn start() -> Rig {
     Rig::start(&SimulatedDisk::new(0), &Clock::stopped(), &EVERYSEC)
 }
 
-fn stalled_writes() -> Faults {
+pub(super) fn stalled_writes() -> Faults {
     Faults { stalled: true, ..Faults::default() }
 }
 

@@ -3,6 +3,7 @@
 mod aof_files;
 mod aof_stalls;
 mod faults;
+mod held_clients;
 mod large_values;
 mod model;
 mod stalls;
@@ -19,7 +20,6 @@ use ruddle_persistence::Input;
 use ruddle_persistence::disk::SimulatedDisk;
 use ruddle_persistence::rdb::{self, LoadOptions};
 
-use crate::clients::ClientFlags;
 use crate::{Action, ClientId, Clock, Socketless};
 
 /// The walk goes on only where a test moves it, or for a postponed writer.
@@ -78,7 +78,7 @@ impl Rig {
     }
 
     fn is_reply_held(&self, client: ClientId) -> bool {
-        self.engine.clients.get(client).is_some_and(|it| it.flags.contains(ClientFlags::REPLY_HELD))
+        self.engine.is_reply_held(client)
     }
 
     fn say(&mut self, client: ClientId, line: &str) -> String {

@@ -221,7 +221,8 @@ impl Run<'_> {
         Busy {
             kind,
             name: name.to_vec(),
-            request: OwnedRequest::new(request),
+            request: OwnedRequest::new(request, &self.cx.effects.shared_arguments)
+                .unwrap_or_default(),
             started,
             has_written: self.has_written,
             is_replayed: self.cx.is_replaying(),
