@@ -185,7 +185,7 @@ impl<K: Copy + Ord> Node<K> {
         if let Some(upstream) = &mut self.upstream
             && let Phase::Loading(position) = upstream.phase
         {
-            upstream.refusal = Some(Refusal::Seen(position.id));
+            upstream.refuse(Refusal::Seen(position.id));
             self.closed(DATA_LOST, now);
         }
     }
@@ -291,7 +291,7 @@ impl<K: Copy + Ord> Node<K> {
         upstream.outages_ms += upstream.changed.replace(now).map_or(0, |down| (now - down).max(0));
         (upstream.phase, upstream.is_requested, upstream.last_heartbeat) = (Phase::Up, false, now);
         (upstream.last_error, upstream.failed_syncs) = (None, None);
-        (upstream.refusal, upstream.accepts_loss) = (None, false);
+        (upstream.refusal, upstream.has_refused, upstream.accepts_loss) = (None, false, false);
         (self.start, self.yielded) = (None, None);
         self.actions.push_back(Action::Online);
         self.acknowledge();
@@ -346,14 +346,16 @@ impl<K: Copy + Ord> Node<K> {
                 }
                 let Some(transfer) = Transfer::announced_by(line) else { return refusal("PSYNC") };
                 let origin = match (&self.backlog, upstream.verdict) {
-                    (Some(_), _) if self.history.knows(position.id) => Origin::Related,
+                    (_, Some(Verdict::Intact)) if !upstream.has_refused => Origin::Related,
                     (_, Some(Verdict::Branched)) if upstream.is_requested => Origin::Branched,
                     _ if upstream.is_requested => Origin::Requested,
-                    (_, Some(Verdict::Intact)) => Origin::Related,
+                    (Some(_), _) if self.history.knows(position.id) => Origin::Related,
                     (_, Some(Verdict::Behind)) => Origin::Behind,
                     (Some(_), None) if position.offset <= self.history.current.offset => {
-                        Origin::Restarted { is_from_zero: position.offset == 0 }
+                        let may_be_whole = position.offset == 0 && !upstream.has_refused;
+                        Origin::Restarted { may_be_whole }
                     }
+                    _ if upstream.has_refused => Origin::Behind,
                     (Some(_), _) => Origin::Unrelated,
                     (None, _) => Origin::Unknown,
                 };
@@ -372,7 +374,7 @@ impl<K: Copy + Ord> Node<K> {
             Some(Asked::Claim) => {
                 upstream.verdict = Verdict::parse(line);
                 if upstream.verdict == Some(Verdict::Lost) && upstream.may_refuse() {
-                    upstream.refusal = Some(Refusal::Told);
+                    upstream.refuse(Refusal::Told);
                     return Err(DATA_LOST.into());
                 }
             }
@@ -414,9 +416,17 @@ impl<K: Copy + Ord> Node<K> {
             &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2", b"capa", b"ruddle"],
         );
         self.ask(Asked::Option, &[b"REPLCONF", b"version", VALKEY_VERSION]);
-        if let Some(Upstream { holdings: Some(holdings), changed, .. }) = self.upstream {
-            let id = self.position().map(|position| position.id);
-            let claim = Claim { holdings, id, was_linked: changed.is_some() }.to_string();
+        if let Some(Upstream { holdings: Some(holdings), changed, is_requested, .. }) =
+            self.upstream
+        {
+            // A successor knows the stream that a restarted primary loaded, but not its new one.
+            let loaded = self
+                .history
+                .branch
+                .filter(|it| is_requested && holdings.changed_offset <= it.offset);
+            let id = loaded.or(self.position()).map(|position| position.id);
+            let (was_linked, cold_start_ms) = (changed.is_some(), self.cold_start_ms);
+            let claim = Claim { holdings, id, was_linked, cold_start_ms }.to_string();
             self.ask(Asked::Claim, &[b"REPLCONF", b"holds", claim.as_bytes()]);
         }
     }

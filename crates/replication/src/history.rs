@@ -61,6 +61,11 @@ impl Position {
             str::from_utf8(offset).ok()?.parse().ok().filter(|&offset| offset < 1 << 62)?;
         Some(Self { id: Id::parse(id)?, offset })
     }
+
+    /// Whether data that is here has passed through `other`.
+    pub(crate) fn includes(self, other: Self) -> bool {
+        self.id == other.id && other.offset <= self.offset
+    }
 }
 
 /// The present stream, and the one that it branched from at the last promotion.
@@ -85,7 +90,7 @@ impl History {
 
     /// Whether the data has passed through `position`.
     pub(crate) fn includes(&self, position: Position) -> bool {
-        self.ends().any(|end| end.id == position.id && position.offset <= end.offset)
+        self.ends().any(|end| end.includes(position))
     }
 
     pub(crate) fn knows(&self, id: Id) -> bool {

@@ -14,8 +14,8 @@ use crate::{
     encode,
 };
 
-/// How many of its former ids a node remembers.
-const MAX_FORMER_IDS: usize = 16;
+/// How many of its former streams a node remembers.
+const MAX_FORMER_ENDS: usize = 16;
 
 /// Something for the host to do. `K` names a replica's connection.
 #[derive(Debug, PartialEq, Eq)]
@@ -87,9 +87,11 @@ pub struct Node<K> {
     pub settings: Settings,
     /// The host may reset them.
     pub counters: Counters,
+    /// When a primary of this data last started from a dump or from nothing. The host keeps it with the data.
+    pub cold_start_ms: Option<Millis>,
     pub(crate) history: History,
-    /// The streams that the data has left on purpose since start-up, the latest first.
-    pub(crate) former_ids: VecDeque<Id>,
+    /// Where the data left the streams that `history` no longer names, the latest first.
+    former_ends: VecDeque<Position>,
     /// The data lacks some of the stream's commands.
     pub(crate) has_diverged: bool,
     pub(crate) start: Option<OpenStart>,
@@ -118,8 +120,9 @@ impl<K: Copy + Ord> Node<K> {
         Self {
             settings,
             counters: Counters::default(),
+            cold_start_ms: None,
             history: History::starting_at(Position { id: Id::random(&mut rng), offset: 0 }),
-            former_ids: VecDeque::new(),
+            former_ends: VecDeque::new(),
             has_diverged: false,
             start: None,
             yielded: None,
@@ -158,6 +161,11 @@ impl<K: Copy + Ord> Node<K> {
     #[must_use]
     pub fn position(&self) -> Option<Position> {
         self.backlog.as_ref().map(|_| self.history.current)
+    }
+
+    /// Where the data left its earlier streams, the latest first. They are saved with the data too.
+    pub fn former_ends(&self) -> impl Iterator<Item = Position> {
+        self.history.branch.into_iter().chain(self.former_ends.iter().copied())
     }
 
     /// The backlog, from when a replica has first needed it.
@@ -204,6 +212,11 @@ impl<K: Copy + Ord> Node<K> {
         }
     }
 
+    /// Takes up the [`former_ends`](Self::former_ends) that were saved with the data.
+    pub fn restore_former_ends(&mut self, ends: impl Iterator<Item = Position>) {
+        self.former_ends = ends.take(MAX_FORMER_ENDS).collect();
+    }
+
     /// Takes a new id, so that nobody can continue from the old ones.
     pub fn change_id(&mut self) {
         let (id, offset) = (Id::random(&mut self.rng), self.offset());
@@ -211,8 +224,8 @@ impl<K: Copy + Ord> Node<K> {
     }
 
     fn replace_history(&mut self, position: Position) {
-        self.former_ids.push_front(self.history.current.id);
-        self.former_ids.truncate(MAX_FORMER_IDS);
+        let ends = self.position().into_iter().chain(self.former_ends());
+        self.former_ends = ends.take(MAX_FORMER_ENDS).collect();
         self.history = History::starting_at(position);
     }
 

@@ -3,8 +3,8 @@
 //! A replica whose link comes up by itself says what it holds before it asks to sync:
 //!
 //! ```text
-//! REPLCONF holds keys,id,offset,changed_ms,was_linked,intent   ->
-//!                                                              <-   +INTACT, +BEHIND, +LOST, ...
+//! REPLCONF holds keys,id,offset,changed_ms,was_linked,intent,cold_start_ms   ->
+//!                                                    <-   +INTACT, +BEHIND, +LOST, ...
 //! ```
 //!
 //! The primary compares that with what it loaded at start-up, so writes that it has taken since then
@@ -12,8 +12,13 @@
 //! asks again each second. If it can be promoted, the primary yields meanwhile: it serves no data, so
 //! that any sentinel finds it down and it acknowledges no write that the failover would drop.
 //!
+//! A second restart must not hide what the first one lost, so neither a late date nor a count of keys
+//! shows that data is intact. A primary's start from a dump or from nothing is a *cold start*. Its time
+//! stays with the data, in dumps, AOFs and full syncs, and an AOF vouches only for what came after it.
+//!
 //! A primary that is made a replica says the same, to learn whether it took writes after it was replaced.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 use crate::{Action, Id, Millis, Node, Offset, Position};
@@ -30,7 +35,7 @@ const YIELD_MS: Millis = 10_000;
 pub struct Start {
     /// How many keys.
     pub keys: u64,
-    /// For a dump, a time by which its data had last changed. An AOF is taken to be up to date.
+    /// For a dump, a time by which its data had last changed. An AOF has none.
     pub changed_ms: Option<Millis>,
 }
 
@@ -85,14 +90,16 @@ pub struct Claim {
     pub(crate) id: Option<Id>,
     /// The replica has followed this address since it started, so its data is not from an old file.
     pub(crate) was_linked: bool,
+    pub(crate) cold_start_ms: Option<Millis>,
 }
 
 impl Claim {
     /// Reads a claim. Fields after the known ones are left for later versions.
     #[must_use]
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let fields: Vec<_> = str::from_utf8(text).ok()?.splitn(7, ',').collect();
-        let [keys, id, offset, changed_ms, was_linked, intent, ..] = fields[..] else {
+        let fields: Vec<_> = str::from_utf8(text).ok()?.splitn(8, ',').collect();
+        let [keys, id, offset, changed_ms, was_linked, intent, cold_start_ms, ..] = fields[..]
+        else {
             return None;
         };
         let holdings = Holdings {
@@ -101,7 +108,23 @@ impl Claim {
             changed_ms: changed_ms.parse().ok(),
             intent: Intent::ALL.into_iter().find(|it| it.name() == intent)?,
         };
-        Some(Self { holdings, id: Id::parse(id.as_bytes()), was_linked: was_linked.parse().ok()? })
+        Some(Self {
+            holdings,
+            id: Id::parse(id.as_bytes()),
+            was_linked: was_linked.parse().ok()?,
+            cold_start_ms: cold_start_ms.parse().ok(),
+        })
+    }
+
+    /// Whether a cold start lies between this data and data whose last one was at `ours_ms`.
+    fn is_across_cold_start(&self, ours_ms: Millis) -> bool {
+        match (self.cold_start_ms.cmp(&Some(ours_ms)), self.holdings.changed_ms) {
+            (Ordering::Equal, _) => false,
+            (Ordering::Greater, _) => true,
+            // A replica that continued without a full sync has not heard of the start.
+            (Ordering::Less, Some(changed_ms)) => changed_ms < ours_ms,
+            (Ordering::Less, None) => self.cold_start_ms.is_some(),
+        }
     }
 
     fn last_change(&self) -> Option<Position> {
@@ -113,8 +136,10 @@ impl fmt::Display for Claim {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Holdings { keys, changed_offset, changed_ms, intent } = self.holdings;
         let id = self.id.map(|id| id.to_string()).unwrap_or_default();
-        let changed_ms = changed_ms.map(|ms| ms.to_string()).unwrap_or_default();
-        write!(f, "{keys},{id},{changed_offset},{changed_ms},{},{}", self.was_linked, intent.name())
+        let [changed_ms, cold_start_ms] = [changed_ms, self.cold_start_ms]
+            .map(|time| time.map(|ms| ms.to_string()).unwrap_or_default());
+        let (was_linked, intent) = (self.was_linked, intent.name());
+        write!(f, "{keys},{id},{changed_offset},{changed_ms},{was_linked},{intent},{cold_start_ms}")
     }
 }
 
@@ -123,7 +148,7 @@ impl fmt::Display for Claim {
 pub enum Verdict {
     /// Its data follows from the replica's.
     Intact,
-    /// It lacks some of the replica's writes, and the replica is to sync all the same.
+    /// It lacks some of the replica's writes, or may, and the replica is to sync all the same.
     Behind,
     /// It lacks them, and the replica is to keep its data.
     Lost,
@@ -155,22 +180,21 @@ impl Verdict {
 }
 
 impl OpenStart {
-    fn judge(&self, claim: &Claim, keys_now: u64) -> Verdict {
+    fn judge(&self, claim: &Claim, keys_now: u64, is_across_cold_start: bool) -> Verdict {
         let Holdings { keys, changed_ms, intent, .. } = claim.holdings;
         let is_same_stream = self.position.is_some_and(|saved| Some(saved.id) == claim.id);
         let is_older = match self.loaded.changed_ms.zip(changed_ms) {
             Some((saved, held)) if saved == held => return Verdict::Intact,
             _ if is_same_stream => true,
-            Some((saved, held)) if saved > held => return Verdict::Intact,
-            times => times.is_some() && claim.was_linked,
+            times => times.is_some_and(|(saved, held)| saved < held) && claim.was_linked,
         };
         let is_empty = self.loaded.keys == 0 && (claim.was_linked || keys_now < keys.div_ceil(2));
         let is_whole_aof = self.loaded.changed_ms.is_none() && self.loaded.keys >= keys;
         match intent {
             Intent::Keep | Intent::TakeOver if is_empty => Verdict::Lost,
             Intent::TakeOver if is_older => Verdict::Lost,
-            _ if is_empty || is_older => Verdict::Behind,
-            _ if is_whole_aof => Verdict::Intact,
+            _ if is_empty || is_older || is_across_cold_start => Verdict::Behind,
+            Intent::Keep | Intent::TakeOver if is_whole_aof => Verdict::Intact,
             _ => Verdict::Unknown,
         }
     }
@@ -191,16 +215,21 @@ impl<K: Copy + Ord> Node<K> {
     /// Answers `REPLCONF holds`. The host has `keys_now` keys.
     pub fn judge(&mut self, claim: &Claim, keys_now: u64, now: Millis) -> Verdict {
         let is_ours = |change: Position| {
-            self.history.includes(change) || self.former_ids.contains(&change.id)
+            self.history.includes(change) || self.former_ends().any(|end| end.includes(change))
         };
         if claim.last_change().is_some_and(is_ours) {
             return Verdict::Intact;
         }
         let has_branched = self.history.branch.is_some_and(|branch| Some(branch.id) == claim.id);
-        let Some(start) = self.start.as_mut().filter(|_| self.upstream.is_none()) else {
-            return if has_branched { Verdict::Branched } else { Verdict::Unknown };
+        let is_across_cold_start =
+            self.cold_start_ms.is_some_and(|ours_ms| claim.is_across_cold_start(ours_ms));
+        let start = match self.start.as_mut().filter(|_| self.upstream.is_none()) {
+            Some(start) => start,
+            None if has_branched => return Verdict::Branched,
+            None if is_across_cold_start => return Verdict::Behind,
+            None => return Verdict::Unknown,
         };
-        let verdict = start.judge(claim, keys_now);
+        let verdict = start.judge(claim, keys_now, is_across_cold_start);
         if verdict == Verdict::Lost {
             start.renewed = now;
             if claim.holdings.intent == Intent::TakeOver && self.yielded.replace(now).is_none() {

@@ -48,14 +48,14 @@ pub enum Origin {
     Unknown,
     /// The link came up by itself, and the primary has another history than the present data.
     Unrelated,
-    /// The primary has restarted, and says that it lost some of the present data.
+    /// The primary has restarted, and may have lost some of the present data.
     Behind,
     /// This server was the primary, and has writes that its successor never got.
     Branched,
     /// The primary does not say what it has, and its stream is new and shorter than ours: a restart.
     Restarted {
-        /// Its stream starts at 0, as it does after a start from an AOF or from nothing.
-        is_from_zero: bool,
+        /// Its stream starts at 0, as after a start from an AOF, and it was not seen to lose data.
+        may_be_whole: bool,
     },
 }
 
@@ -115,6 +115,8 @@ pub struct Upstream {
     /// What the primary has said of them on this connection.
     pub(crate) verdict: Option<Verdict>,
     pub(crate) refusal: Option<Refusal>,
+    /// There has been a refusal since the link was last up. No later restart undoes that loss.
+    pub(crate) has_refused: bool,
     /// Somebody has asked for this primary's data though it has lost some.
     pub(crate) accepts_loss: bool,
     pub(crate) phase: Phase,
@@ -142,6 +144,7 @@ impl Upstream {
             holdings: None,
             verdict: None,
             refusal: None,
+            has_refused: false,
             accepts_loss: false,
             phase: Phase::Down,
             unread: Vec::new(),
@@ -179,6 +182,10 @@ impl Upstream {
         let Some((count, failed)) = self.failed_syncs else { return 0 };
         let pause_ms = (HEARTBEAT_MS << (count - 1).min(16)).min(MAX_RETRY_MS);
         if now < failed { 0 } else { (failed + pause_ms - now).max(0) }
+    }
+
+    pub(crate) fn refuse(&mut self, refusal: Refusal) {
+        (self.refusal, self.has_refused) = (Some(refusal), true);
     }
 
     pub(crate) fn may_refuse(&self) -> bool {

@@ -241,7 +241,7 @@ fn a_restarted_primary_has_a_new_history_unless_it_saved_its_position() {
         group.cut(1);
         group.settle();
         group.assert_equal();
-        let later = if has_saved { &[][..] } else { &[Origin::Restarted { is_from_zero: true }] };
+        let later = if has_saved { &[][..] } else { &[Origin::Restarted { may_be_whole: true }] };
         assert_eq!(&group.servers[1].origins[1..], later);
     }
 }

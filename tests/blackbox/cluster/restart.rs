@@ -27,6 +27,15 @@ fn a_primary_that_restarts_from_an_older_dump_gives_way_to_its_replica() {
 }
 
 #[test]
+fn an_older_dump_is_not_taken_for_an_aof_because_appendonly_is_on() {
+    let [mut primary, replica] = formed(1);
+    ["SET b 1", "SAVE", "SET b 2"].iter().for_each(|line| _ = primary.client().ok(line));
+    wait_for_replicas([&replica]);
+    primary.restart(&[&FLAGS[..], &["--appendonly", "yes"]].concat()).unwrap();
+    assert_eq!(Router::new(primary.address()).call(&request!["INCR", "b"]), 3);
+}
+
+#[test]
 fn a_replica_that_has_restarted_from_its_dump_replaces_an_empty_primary() {
     let [mut primary, mut replica] = formed(1);
     primary.client().ok("SET b 1");

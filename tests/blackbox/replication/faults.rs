@@ -131,6 +131,50 @@ fn a_command_that_fails_is_counted_logged_and_shown() {
 }
 
 #[test]
+fn info_quotes_errors_only_to_users_who_may_see_every_key() {
+    let (replica, snapshot) = (start(&[]), snapshot());
+    replica.client().ok("ACL SETUSER app on nopass ~app:* +@all");
+    let (mut admin, mut app) = (replica.client(), replica.client());
+    app.ok("AUTH app any");
+    let mock = Mock::followed_by(&replica);
+    let mut wire = mock.send_snapshot(snapshot.len(), &snapshot);
+    wire.send(encode(&["JSON.SET payroll v"]));
+    await_info(&replica, "replica_failed_commands", "1");
+    drop(wire);
+    await_info(&replica, "master_link_status", "down");
+
+    let [whole, limited] = [&mut admin, &mut app].map(|it| it.ok("INFO replication").text());
+    for text in ["payroll", "replica_last_failed_command", "master_sync_last_error"] {
+        assert!(whole.contains(text) && !limited.contains(text), "{text}");
+    }
+    assert!(limited.contains("replica_failed_commands:1"));
+}
+
+#[test]
+fn a_primary_that_was_refused_gets_no_trust_from_another_restart() {
+    let (replica, snapshot) = (start(&[]), snapshot());
+    let mock = Mock::followed_by(&replica);
+    let wire = mock.send_snapshot(snapshot.len(), &snapshot);
+    await_info(&replica, "master_link_status", "up");
+    drop(wire);
+
+    let empty = start(&[]);
+    empty.client().ok("SAVE");
+    let empty = fs::read(empty.folder().join("dump.rdb")).unwrap();
+    let offer = |id: &str, snapshot: &[u8]| {
+        let (mut wire, _) = mock.accept();
+        let head = format!("+FULLRESYNC {} 0\r\n${}\r\n", id.repeat(40), snapshot.len());
+        wire.send([head.as_bytes(), snapshot].concat());
+        wire
+    };
+    offer("a", &empty).rest();
+    await_info(&replica, "master_data_lost", "1");
+    let _link = offer("b", &snapshot);
+    await_info(&replica, "master_link_status", "up");
+    assert_eq!(side_files(&replica).len(), 1);
+}
+
+#[test]
 fn a_damaged_stream_leads_to_a_full_sync() {
     let (replica, snapshot) = (start(&[]), snapshot());
     let mock = Mock::followed_by(&replica);

@@ -150,8 +150,10 @@ impl Engine {
 
     fn account_for_loaded_data(&mut self) {
         let filled = self.db.current().filled_slots().collect();
-        let source =
-            if self.config.aof.appendonly { DataSource::Log } else { DataSource::Snapshot };
+        let source = match self.persistence.has_started_from_aof() {
+            true => DataSource::Log,
+            false => DataSource::Snapshot,
+        };
         if let Ok(member) = self.member() {
             member.view.account_for_keys(&filled);
             member.view.loaded(source);

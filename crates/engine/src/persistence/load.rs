@@ -138,15 +138,12 @@ impl Engine {
     fn claim_and_load(&mut self) -> Result<(), LoadError> {
         self.persistence.saves.claim = self.claim_dump_for_save_points(&self.config)?;
         if !self.config.aof.appendonly {
-            if let Some(loaded) = self.load_dump(Overlap::Flush)? {
-                self.resume_from_dump(&loaded);
-            }
-            return Ok(());
+            return self.start_from_dump();
         }
         let mut log = self.open_log(&self.config)?;
         let parts = log.folder().parts()?;
         if parts.is_empty() {
-            self.load_dump(Overlap::Flush)?;
+            self.start_from_dump()?;
             log.start();
             self.record_in(log);
             self.rewrite_now()?;
@@ -154,10 +151,19 @@ impl Engine {
             self.persistence.aof.last_rewrite_duration = None;
         } else {
             let trailer = self.replay(&parts)?;
+            self.persistence.has_started_from_aof = true;
             self.resume_from_aof(&trailer);
             log.resume()?;
             self.record_in(log);
         }
+        Ok(())
+    }
+
+    fn start_from_dump(&mut self) -> Result<(), LoadError> {
+        if let Some(loaded) = self.load_dump(Overlap::Flush)? {
+            self.resume_from_dump(&loaded);
+        }
+        self.note_cold_start();
         Ok(())
     }
 
@@ -266,6 +272,7 @@ impl Engine {
             self.as_replay(|cx| cx.replace_libraries(&sources))?;
         }
         self.replace_keys(keyspace);
+        self.take_cold_start(loaded);
         (self.persistence.loaded_keys, self.persistence.expired_keys) =
             (loaded.keys, loaded.expired_keys);
         tracing::info!(

@@ -49,6 +49,7 @@ pub(crate) struct Persistence {
     feed: FeedId,
     disk: Arc<dyn Disk>,
     loading: Option<Loading>,
+    has_started_from_aof: bool,
     saves: Saves,
     aof: Aof,
     held: HeldReplies,
@@ -77,6 +78,11 @@ impl Persistence {
         Arc::clone(&self.disk)
     }
 
+    /// Whether start-up replayed an AOF. With `appendonly yes` and none there, it loads the dump.
+    pub(crate) fn has_started_from_aof(&self) -> bool {
+        self.has_started_from_aof
+    }
+
     /// Refuses the commands that need the data, while another subsystem loads this many bytes.
     pub(crate) fn begin_loading(&mut self, now: UnixMs, total_bytes: u64) {
         self.loading = Some(Loading::new(now, total_bytes));
@@ -101,6 +107,7 @@ impl Persistence {
             feed,
             disk: Arc::new(RealDisk),
             loading: None,
+            has_started_from_aof: false,
             saves: Saves::new(now),
             aof: Aof::default(),
             held: HeldReplies::default(),

@@ -227,6 +227,7 @@ impl Engine {
             ("used-mem", self.used_memory().to_string()),
             ("aof-base", u8::from(purpose == Purpose::Rewrite).to_string()),
         ];
+        fields.extend(self.cold_start_field());
         if purpose != Purpose::Rewrite {
             fields.extend(self.replication_fields());
             fields.extend(self.open_slots_field());

@@ -235,11 +235,6 @@ impl Engine {
                         self.replication.full_sync.saved_aside_at = Some(self.db.changes());
                         self.install(job, parsed)?
                     }
-                    // The rest of its data is safe at the new primary, which needs its replica back.
-                    _ if job.origin == Origin::Branched => {
-                        tracing::warn!("The writes that the new primary lacks cannot be saved");
-                        self.install(job, parsed)?
-                    }
                     failed => {
                         self.db.free_later(parsed);
                         let error = failed.ok().and_then(Result::err);
@@ -279,8 +274,11 @@ impl Engine {
 
     fn must_save_aside(&self, origin: Origin, parsed: &Parsed) -> bool {
         let is_suspect = match origin {
-            Origin::Related | Origin::Requested => false,
-            Origin::Restarted { is_from_zero: true } => parsed.loaded.keys < self.key_count(),
+            Origin::Related => false,
+            Origin::Requested => {
+                self.key_count() != 0 && self.may_have_unshared_writes(&parsed.loaded)
+            }
+            Origin::Restarted { may_be_whole: true } => parsed.loaded.keys < self.key_count(),
             Origin::Unrelated | Origin::Behind | Origin::Branched | Origin::Restarted { .. } => {
                 self.key_count() != 0
             }

@@ -46,7 +46,7 @@ use self::full_sync::FullSync;
 use self::local_keys::LocalKeys;
 pub(crate) use self::local_keys::LocalWrites;
 use self::report::Counters;
-use self::restart::LastChange;
+use self::restart::{LastChange, Succession};
 pub(crate) use self::waits::Quorum;
 use self::waits::Waits;
 use crate::pause::{Purpose, Scope};
@@ -73,6 +73,7 @@ pub(crate) struct Replication {
     waits: Waits,
     local_keys: LocalKeys,
     last_change: LastChange,
+    succession: Succession,
 }
 
 impl Replication {
@@ -110,6 +111,7 @@ impl Replication {
             waits: Waits::default(),
             local_keys: LocalKeys::default(),
             last_change: LastChange::default(),
+            succession: Succession::default(),
         }
     }
 
@@ -182,6 +184,9 @@ impl Engine {
 
     /// Becomes a replica of this server.
     pub(crate) fn follow(&mut self, host: &str, port: u16) {
+        if !self.is_replica() {
+            self.note_demotion();
+        }
         self.drive(|node, now| node.follow(Address { host: host.to_owned(), port }, now));
     }
 
@@ -243,7 +248,10 @@ impl Engine {
             Action::BeginLoad { size, origin } => self.begin_full_sync(size, origin),
             Action::Load(bytes) => self.replication.full_sync.add(bytes),
             Action::EndLoad => self.replication.full_sync.end(),
-            Action::Online => self.start_applying(),
+            Action::Online => {
+                self.end_succession();
+                self.start_applying();
+            }
             Action::Apply(bytes) => self.replication.applier.add(bytes),
             Action::Reply(id, bytes) => self.send_to_replica(id, bytes),
             Action::Close(id) | Action::Drop(id) if self.clients.get(id).is_none() => {}

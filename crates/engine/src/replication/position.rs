@@ -18,6 +18,9 @@ use crate::Engine;
 /// The field of a snapshot whose data lacks some commands of the stream.
 const DIVERGED_FIELD: &str = "ruddle-diverged";
 
+/// The field of a snapshot that says where its data left earlier streams: `<id>:<offset>,...`.
+const FORMER_ENDS_FIELD: &str = "ruddle-former-ends";
+
 impl Engine {
     /// The position, and the database that the stream has selected there. A replica passes its stream
     /// on as it is, so it cannot start one with a `SELECT`.
@@ -39,6 +42,9 @@ impl Engine {
                 ("repl-offset", offset.to_string()),
             ]);
         }
+        let ends = self.replication.node.former_ends();
+        let ends: Vec<_> = ends.map(|Position { id, offset }| format!("{id}:{offset}")).collect();
+        fields.extend((!ends.is_empty()).then(|| (FORMER_ENDS_FIELD, ends.join(","))));
         fields.extend(self.replication.has_diverged().then(|| (DIVERGED_FIELD, "1".to_owned())));
         fields
     }
@@ -59,6 +65,11 @@ impl Engine {
         {
             self.resume_at(id, offset, db);
         }
+        let ends = loaded.field(FORMER_ENDS_FIELD).unwrap_or_default().split(|&byte| byte == b',');
+        self.replication.node.restore_former_ends(ends.filter_map(|end| {
+            let mut parts = end.split(|&byte| byte == b':');
+            Position::parse(parts.next()?, parts.next()?)
+        }));
         self.take_state_of(loaded);
     }
 

@@ -112,7 +112,7 @@ fn link(cx: &Engine, upstream: &Upstream, report: &mut Report) {
     report.flag("master_data_lost", cx.replication.primary_lost_data());
     if let Some(error) = &upstream.last_error {
         let backoff_secs = upstream.backoff_ms(cx.now()).unsigned_abs().div_ceil(1000);
-        report.field("master_sync_last_error", error.replace(char::is_control, " "));
+        quoted_error(cx, "master_sync_last_error", error, report);
         report.field("master_sync_backoff_seconds", backoff_secs);
     }
 }
@@ -127,7 +127,14 @@ fn replica(cx: &Engine, report: &mut Report) {
     report.flag("replica_diverged", has_diverged);
     report.field("replica_failed_commands", applier.failures);
     if let Some((_, failure)) = &applier.last_failure {
-        report.field("replica_last_failed_command", failure);
+        quoted_error(cx, "replica_last_failed_command", failure, report);
+    }
+}
+
+/// A field that may quote any key, and so is only for a caller who may see them all.
+fn quoted_error(cx: &Engine, name: &'static str, text: &str, report: &mut Report) {
+    if cx.clients.get(cx.caller).is_some_and(|caller| caller.visible_keys().is_none()) {
+        report.field(name, text.replace(char::is_control, " "));
     }
 }
 

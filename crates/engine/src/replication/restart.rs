@@ -12,6 +12,22 @@ use crate::pubsub::Topic;
 /// The field of a snapshot that holds [`LastChange::at_ms`].
 const CHANGED_FIELD: &str = "ruddle-changed-ms";
 
+/// The field of a snapshot that holds the time of its data's last cold start.
+const COLD_START_FIELD: &str = "ruddle-cold-start-ms";
+
+/// What tells whether a primary that is made a replica has writes which its successor never got.
+#[derive(Default)]
+pub(super) struct Succession {
+    /// The keyspace's count of changes at start-up.
+    changes_at_start: u64,
+    /// The cold start of the data that was loaded, if that data may have changed after it.
+    written_after_ms: Option<UnixMs>,
+    /// A replica has refused this primary since its start.
+    is_disputed: bool,
+    /// It was made a replica in a failover, and not by somebody who wants its data gone.
+    is_replaced: bool,
+}
+
 /// When the data last changed, or a little later. Snapshots carry the time, so two servers with the
 /// same one hold the same data even if their streams have different ids.
 #[derive(Default)]
@@ -51,10 +67,33 @@ impl Engine {
         self.set_last_change(number(CHANGED_FIELD).or(cut_ms));
     }
 
+    /// The field that any snapshot carries, an AOF's base too.
+    pub(crate) fn cold_start_field(&self) -> Option<(&'static str, String)> {
+        self.replication.node.cold_start_ms.map(|ms| (COLD_START_FIELD, ms.to_string()))
+    }
+
+    /// Takes the last cold start of a snapshot that has become the data.
+    pub(crate) fn take_cold_start(&mut self, loaded: &Loaded) {
+        let [cold_start_ms, changed_ms] = [COLD_START_FIELD, CHANGED_FIELD]
+            .map(|name| loaded.field(name).and_then(parse_integer));
+        self.replication.node.cold_start_ms = cold_start_ms;
+        self.replication.succession.written_after_ms =
+            cold_start_ms.filter(|&start| changed_ms.is_none_or(|changed| changed >= start));
+    }
+
+    /// The server has started from a dump or from nothing, so a primary may have lost writes.
+    pub(crate) fn note_cold_start(&mut self) {
+        if !self.is_replica() {
+            self.read_clock();
+            self.replication.node.cold_start_ms = Some(self.now());
+        }
+    }
+
     /// Tells the state machine what was loaded at start-up.
     pub(crate) fn note_start(&mut self) {
         let changed_ms = self.replication.last_change.at_ms;
         self.set_last_change(changed_ms);
+        self.replication.succession.changes_at_start = self.db.changes();
         let loaded = Start { keys: self.key_count(), changed_ms };
         self.read_clock();
         self.drive(|node, now| node.started(loaded, now));
@@ -76,14 +115,42 @@ impl Engine {
         if self.config.cluster.cluster_enabled {
             return !self.config.cluster.cluster_replica_no_failover;
         }
-        let mut sentinels = self.pubsub.subscribers(Topic::Channel, HELLO_CHANNEL.as_bytes());
-        self.config.replication.replica_priority != 0 && sentinels.next().is_some()
+        self.config.replication.replica_priority != 0 && self.has_sentinel()
+    }
+
+    fn has_sentinel(&self) -> bool {
+        self.pubsub.subscribers(Topic::Channel, HELLO_CHANNEL.as_bytes()).next().is_some()
+    }
+
+    /// This primary is about to become a replica. A sentinel drops its subscription right after that.
+    pub(super) fn note_demotion(&mut self) {
+        self.replication.succession.is_replaced = self.replication.succession.is_disputed
+            || self.config.cluster.cluster_enabled
+            || self.has_sentinel();
+    }
+
+    /// The link to a primary is up, so the data is that primary's.
+    pub(super) fn end_succession(&mut self) {
+        let succession = &mut self.replication.succession;
+        (succession.is_disputed, succession.is_replaced) = (false, false);
+    }
+
+    /// Whether this former primary may have taken writes that its successor's snapshot lacks: since
+    /// start-up, or after an earlier cold start that the successor never synced with.
+    pub(super) fn may_have_unshared_writes(&self, snapshot: &Loaded) -> bool {
+        let own = &self.replication.succession;
+        let theirs_ms = snapshot.field(COLD_START_FIELD).and_then(parse_integer);
+        own.is_replaced
+            && (own.changes_at_start != self.db.changes()
+                || own.written_after_ms.zip(theirs_ms).is_some_and(|(ours, theirs)| ours > theirs))
     }
 
     /// `REPLCONF holds`.
     pub(crate) fn judge_claim(&mut self, claim: &Claim) -> Verdict {
         let keys = self.key_count();
-        self.drive(|node, now| node.judge(claim, keys, now))
+        let verdict = self.drive(|node, now| node.judge(claim, keys, now));
+        self.replication.succession.is_disputed |= verdict == Verdict::Lost;
+        verdict
     }
 
     /// `FLUSHALL`: replicas are to follow, whatever this server lost before.
