@@ -134,6 +134,12 @@ errors! {
     InvalidCondition => "ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE";
     InvalidKeyCount => "ERR invalid numkeys value";
     WrongPairCount => "ERR wrong number of key-value pairs";
+    NamedNotInteger(name: &'static str) => "ERR ", name, " is not an integer or out of range";
+    NamedNotFloat(name: &'static str) => "ERR ", name, " is not a valid float";
+    Infinite(name: &'static str) => "ERR ", name, " cannot be Infinity";
+    AppliedIncrement(fault: &'static str) => "ERR applied increment would ", fault;
+    BackwardBounds => "ERR LBOUND can't be greater than UBOUND";
+    EnxWithoutExpiry => "ERR ENX flag requires an expiration";
     LcsNeedsStrings => "ERR The specified keys must contain string values";
     LcsLenWithIdx => "ERR If you want both the length and indexes, please just use IDX.";
     LcsTooLarge => "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len";
@@ -242,7 +248,11 @@ errors! {
     InvalidFieldCount => "ERR invalid number of fields";
     NegativeFieldExpireTime => "ERR invalid expire time, must be >= 0";
     SeveralFieldConditions => "ERR Only one of FXX or FNX arguments can be specified";
-    SeveralFieldLifetimes => "ERR Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified";
+    SeveralFieldLifetimes(keyword: &'static str) =>
+        "ERR Only one of EX, PX, EXAT, PXAT or ", keyword, " arguments can be specified";
+    SeveralExpireConditions => "ERR Multiple condition flags specified";
+    SeveralFieldLists => "ERR FIELDS keyword specified multiple times";
+    ExpireTimeMissing => "ERR missing expire time";
     UnknownArgument(argument: Vec<u8>) => "ERR unknown argument: ", argument;
     NoValuesOutsideHscan => "ERR NOVALUES option can only be used in HSCAN";
     ValueOutOfRange => "ERR value is out of range";
@@ -275,6 +285,8 @@ errors! {
     AnyWithoutCount => "ERR the ANY argument requires COUNT argument";
     StoreWithDetails(what: &'static str) =>
         "ERR ", what, " is not compatible with WITHDIST, WITHHASH and WITHCOORD options";
+    InvalidVertexCount => "ERR invalid number of vertices";
+    TooFewVertices => "ERR GEOSEARCH BYPOLYGON must have at least 3 vertices";
     SearchNeedsCenter(command: Vec<u8>) => "ERR exactly one of FROMMEMBER or FROMLONLAT can be specified for ", command;
     SearchNeedsShape(command: Vec<u8>) => "ERR exactly one of BYRADIUS and BYBOX can be specified for ", command;
 
@@ -504,6 +516,10 @@ errors! {
     BackwardSlotRange(start: &'static str, first: usize, last: usize) =>
         "ERR ", start, " slot number ", first, " is greater than end slot number ", last;
     InvalidSetSlot => "ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP";
+    RangesMissing => "ERR missing ranges argument";
+    InvalidRangeCount => "ERR invalid number of ranges";
+    SlotServedHere(slot: usize) => "ERR the slot ", slot, " is served by this node";
+    SyncSlotsFromClient => "ERR CLUSTER SYNCSLOTS subcommands are only allowed for internal clients";
     UnknownSlotMetric => "ERR Unrecognized sort metric for ORDERBY.";
     SlotLimit => "ERR Limit has to lie in between 1 and 16384 (maximum number of slots).";
     RepeatedSlotFilter => "ERR Multiple filters of the same type are disallowed.";

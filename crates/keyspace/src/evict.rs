@@ -24,7 +24,7 @@ pub enum Among {
 /// The keys that go first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
-    /// The least recently or least often used, whichever the keyspace's [`Usage`](crate::Usage) records.
+    /// The least recently used or changed, or the least often used, whichever the keyspace's [`Usage`](crate::Usage) records.
     LeastUsed,
     /// Those whose deadline is nearest.
     SoonestToExpire,

@@ -112,7 +112,7 @@ impl<T: Stored> Write<'_, T> {
     /// Records changes that must be saved but have no event and do not disturb WATCH, as XACK's.
     #[inline]
     pub fn commit_quietly(&mut self, changes: usize) {
-        self.open.ledger.changes += changes as u64;
+        self.open.count_quietly(changes as u64);
     }
 
     /// Deletes the key, as if the value had been emptied.

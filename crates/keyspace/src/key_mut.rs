@@ -8,7 +8,7 @@ use crate::ledger::Ledger;
 use crate::snapshot::is_large;
 use crate::string::{RawString, SHARED_MIN};
 use crate::{
-    DbIndex, Entry, EntryRef, Event, Keyspace, Stored, StringRef, Type, UnixMs, WrongType,
+    DbIndex, Entry, EntryRef, Event, Keyspace, Stored, StringRef, Type, UnixMs, Usage, WrongType,
 };
 
 /// A key that is open for changing, whether or not it exists. Each change names its [`Event`].
@@ -191,7 +191,8 @@ impl<'a> KeyMut<'a> {
     pub fn set_with_usage(&mut self, entry: Entry, event: Event) {
         let new_type = entry.view().value_type();
         let old_type = self.put_afresh(entry);
-        self.count(event, 1);
+        self.ledger.changes += 1;
+        self.announce(event);
         self.announce_replacement(old_type, new_type);
     }
 
@@ -243,8 +244,16 @@ impl<'a> KeyMut<'a> {
 
     #[inline]
     pub(crate) fn count(&mut self, event: Event, changes: u64) {
-        self.ledger.changes += changes;
+        self.count_quietly(changes);
         self.announce(event);
+    }
+
+    #[inline]
+    pub(crate) fn count_quietly(&mut self, changes: u64) {
+        self.ledger.changes += changes;
+        if matches!(self.ledger.usage, Usage::Modification) && changes > 0 {
+            self.get().inspect(|&entry| Usage::Modification.first_use(entry, self.ledger.now));
+        }
     }
 
     #[inline]

@@ -20,6 +20,8 @@ pub enum Usage {
     /// The time of its last use.
     #[default]
     Recency,
+    /// The time of its last change, in the form of recency.
+    Modification,
     /// A counter of its uses.
     Frequency {
         /// How quickly the counter's steps get harder to climb.
@@ -45,7 +47,7 @@ impl Usage {
     #[inline]
     pub(crate) fn first_use(self, entry: EntryRef<'_>, now: UnixMs) {
         entry.set_stamp(match self {
-            Self::Recency => seconds(now),
+            Self::Recency | Self::Modification => seconds(now),
             Self::Frequency { .. } => counted(FIRST_COUNT, now),
         });
     }
@@ -54,6 +56,7 @@ impl Usage {
     pub(crate) fn touch(self, entry: EntryRef<'_>, now: UnixMs) {
         let stamp = match self {
             Self::Recency => seconds(now),
+            Self::Modification => return,
             Self::Frequency { log_factor, .. } => self.count_use(entry, log_factor, now),
         };
         // A store would dirty the cache line even if it changed nothing.
@@ -69,10 +72,11 @@ impl Usage {
         counted(count.saturating_add(u8::from(fastrand::u64(..=odds) == 0)), now)
     }
 
-    /// The seconds since the entry was used, if that is what is recorded.
+    /// The seconds since the entry was used or changed, if that is what is recorded.
     #[must_use]
     pub fn idle_seconds(self, entry: EntryRef<'_>, now: UnixMs) -> Option<u32> {
-        (self == Self::Recency).then(|| seconds(now).wrapping_sub(entry.stamp()) & SECONDS_MASK)
+        matches!(self, Self::Recency | Self::Modification)
+            .then(|| seconds(now).wrapping_sub(entry.stamp()) & SECONDS_MASK)
     }
 
     /// The entry's counter after decay, if that is what is recorded.
@@ -99,7 +103,7 @@ impl Usage {
         now: UnixMs,
     ) {
         match (self, idle_seconds, frequency) {
-            (Self::Recency, Some(idle), _) => {
+            (Self::Recency | Self::Modification, Some(idle), _) => {
                 entry.set_stamp(
                     seconds(now).wrapping_sub(idle.min(SECONDS_MASK.into()) as u32) & SECONDS_MASK,
                 );

@@ -38,7 +38,7 @@ fn left(client: &mut Client, name: &str) -> usize {
 #[test]
 fn every_policy_takes_all_writes_within_the_limit() {
     for among in ["allkeys", "volatile"] {
-        for order in ["lru", "lfu", "random", "ttl"] {
+        for order in ["lru", "lrm", "lfu", "random", "ttl"] {
             if (among, order) == ("allkeys", "ttl") {
                 continue;
             }
@@ -106,6 +106,21 @@ fn lru_gives_up_the_keys_that_have_lain_longest() {
     fill(&mut client, "new", 0..FITTING / 2, None);
     assert!(client.info_number("evicted_keys") > 500);
     assert!(left(&mut client, "hot") >= 190);
+}
+
+#[test]
+fn lrm_gives_up_the_keys_that_were_written_first_however_they_are_read() {
+    let server = limited("allkeys-lrm", &[]);
+    let mut client = server.client();
+    fill(&mut client, "written", 0..200, None);
+    fill(&mut client, "read", 0..FITTING * 3 / 4, None);
+    let last = format!("OBJECT IDLETIME read:{}", FITTING * 3 / 4 - 1);
+    wait_until("the keys have aged", || client.ok(&last).integer() >= 1);
+    fill(&mut client, "written", 0..200, None);
+    read_all(&mut client, "read", FITTING * 3 / 4);
+    fill(&mut client, "new", 0..FITTING / 2, None);
+    assert!(client.info_number("evicted_keys") > 500);
+    assert!(left(&mut client, "written") >= 190);
 }
 
 #[test]

@@ -10,10 +10,10 @@ use super::{Wire, assert_equal, await_info, await_log, replica_of, side_files, s
 const ID: &str = "0123456789012345678901234567890123456789";
 
 /// A primary whose every byte the test chooses.
-struct Mock(TcpListener);
+pub(super) struct Mock(TcpListener);
 
 impl Mock {
-    fn followed_by(replica: &Process) -> Self {
+    pub(super) fn followed_by(replica: &Process) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let port = listener.local_addr().unwrap().port();
         replica.client().ok(&format!("REPLICAOF 127.0.0.1 {port}"));
@@ -31,7 +31,7 @@ impl Mock {
         }
     }
 
-    fn send_snapshot(&self, size: usize, snapshot: &[u8]) -> Wire {
+    pub(super) fn send_snapshot(&self, size: usize, snapshot: &[u8]) -> Wire {
         let (mut wire, _) = self.accept();
         wire.send(
             [format!("\n+FULLRESYNC {ID} 100\r\n\n${size}\r\n").as_bytes(), snapshot].concat(),
@@ -41,14 +41,14 @@ impl Mock {
 }
 
 /// A snapshot that holds the key `new`.
-fn snapshot() -> Vec<u8> {
+pub(super) fn snapshot() -> Vec<u8> {
     let server = start(&[]);
     server.client().ok("SET new some-value");
     server.client().ok("SAVE");
     fs::read(server.folder().join("dump.rdb")).unwrap()
 }
 
-fn encode(lines: &[&str]) -> Vec<u8> {
+pub(super) fn encode(lines: &[&str]) -> Vec<u8> {
     let mut bytes = Vec::new();
     lines.iter().for_each(|line| line.parse::<Request>().unwrap().encode(&mut bytes));
     bytes

@@ -1,6 +1,7 @@
 //! Primaries and replicas.
 
 mod faults;
+mod newer_primaries;
 mod restarts;
 mod roles;
 mod sync;

@@ -148,13 +148,41 @@ fn generate(rule: &Rc<Rule>, source: &mut Source, table: &Table) -> Case {
         }
         if requests.is_empty() {
             if !rule.intact && source.rng.u8(..8) == 0 {
-                damage(&mut argv, table[&form.command].arity, &mut source.rng);
+                let mut damaged = argv.clone();
+                damage(&mut damaged, table[&form.command].arity, &mut source.rng);
+                if !is_newer_syntax(&damaged) {
+                    argv = damaged;
+                }
             }
             source.key = argv.get(1).cloned().unwrap_or_default();
         }
         requests.push(Request { argv });
     }
     Case { rule: rule.clone(), requests }
+}
+
+/// Whether junk has made an option that Redis 8.2 refuses and Ruddle reads, as Redis 8.8 or Valkey
+/// does. Transcripts that are recorded from those cover them.
+fn is_newer_syntax(argv: &[Vec<u8>]) -> bool {
+    let words: Vec<_> = argv.iter().map(|it| String::from_utf8_lossy(it).to_uppercase()).collect();
+    let words: Vec<&str> = words.iter().map(String::as_str).collect();
+    let has = |pair: [&str; 2]| words.windows(2).any(|found| found == pair);
+    let fields = words.iter().position(|&word| word == "FIELDS").unwrap_or(words.len());
+    let is_nx_after_fields = |words_per_field: usize| {
+        let count = words.get(fields + 1).and_then(|count| count.parse::<u16>().ok());
+        count.and_then(|count| words.get(fields + 2 + usize::from(count) * words_per_field))
+            == Some(&"NX")
+    };
+    match words[0] {
+        "ZUNION" | "ZINTER" | "ZUNIONSTORE" | "ZINTERSTORE" => has(["AGGREGATE", "COUNT"]),
+        "HEXPIRE" | "HPEXPIRE" | "HEXPIREAT" | "HPEXPIREAT" => {
+            has(["NX", "NX"]) || is_nx_after_fields(1)
+        }
+        "HSETEX" => {
+            words[..fields].iter().skip(2).any(|&word| word == "NX") || is_nx_after_fields(2)
+        }
+        _ => false,
+    }
 }
 
 fn damage(argv: &mut Vec<Vec<u8>>, arity: i64, rng: &mut Rng) {

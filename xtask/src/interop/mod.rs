@@ -67,6 +67,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("cli-cluster", "ruddle-cli --cluster manages Redis's nodes", cluster_manager::run),
 
     Scenario("startup-generated", "Generated files and flags start Ruddle as they start Redis 8.8", startup::generated),
+    Scenario("startup-stock", "Ruddle starts on the redis.conf that comes with Redis 8.8", startup::stock),
     Scenario("startup-rewritten", "Ruddle starts on the files that each peer has rewritten", startup::rewritten),
     Scenario("hardened-server", "A primary and a replica under the seccomp filter of Debian's unit", hardened::server),
     Scenario("hardened-sentinel", "A failover by sentinels under that filter", hardened::sentinel),

@@ -1,7 +1,7 @@
 //! The arguments of the search commands, which differ in spelling and not in meaning.
 
 use ruddle_datatypes::SortedSet;
-use ruddle_datatypes::geohash::{Area, Point, Shape};
+use ruddle_datatypes::geohash::{Area, Point, Polygon, Shape};
 use ruddle_datatypes::number::parse_double;
 use ruddle_datatypes::sorted_set::Direction;
 use ruddle_dispatch::prelude::*;
@@ -31,6 +31,8 @@ enum Center {
 pub(super) struct Query<'a> {
     center: Option<Center>,
     extent: Option<(Shape, Unit)>,
+    /// Stands for both the center and the extent.
+    pub(super) polygon: Option<Polygon>,
     pub(super) order: Option<Direction>,
     pub(super) count: Option<usize>,
     /// The first `count` found will do, rather than the nearest.
@@ -81,6 +83,17 @@ impl<'a> Query<'a> {
         Ok(())
     }
 
+    fn read_polygon(&mut self, args: &mut Args) -> Outcome {
+        let count =
+            args.integer_or(i32::MIN.into()..=i32::MAX.into(), Error::InvalidVertexCount)?;
+        if count < 3 || count as usize > args.len() / 2 {
+            return Err(Error::TooFewVertices);
+        }
+        self.polygon =
+            Polygon::new((0..count).map(|_| read_point(args)).collect::<Result<_, _>>()?);
+        Ok(())
+    }
+
     /// Reads the rest of the request, and checks the whole.
     pub(super) fn read_options(
         &mut self,
@@ -94,6 +107,7 @@ impl<'a> Query<'a> {
             let from_member = matches!(self.center, Some(Center::Member(_)));
             let by_radius = matches!(self.extent, Some((Shape::Circle { .. }, _)));
             let by_box = matches!(self.extent, Some((Shape::Box { .. }, _)));
+            let takes_area = names_area && self.polygon.is_none();
             match (&*option, args.len()) {
                 (b"WITHDIST", _) => self.with_distance = true,
                 (b"WITHHASH", _) => self.with_hash = true,
@@ -110,18 +124,24 @@ impl<'a> Query<'a> {
                     self.store_distance = word == b"STOREDIST";
                 }
                 (b"STOREDIST", _) if dialect == Dialect::SearchStore => self.store_distance = true,
-                (b"FROMMEMBER", 1..) if names_area && !from_point => {
+                (b"FROMMEMBER", 1..) if takes_area && !from_point => {
                     self.read_center_member(&mut args, set)?
                 }
-                (b"FROMLONLAT", 2..) if names_area && !from_member => {
+                (b"FROMLONLAT", 2..) if takes_area && !from_member => {
                     self.read_center_point(&mut args)?
                 }
-                (b"BYRADIUS", 2..) if names_area && !by_box => self.read_radius(&mut args)?,
-                (b"BYBOX", 3..) if names_area && !by_radius => self.read_box(&mut args)?,
+                (b"BYRADIUS", 2..) if takes_area && !by_box => self.read_radius(&mut args)?,
+                (b"BYBOX", 3..) if takes_area && !by_radius => self.read_box(&mut args)?,
+                (b"BYPOLYGON", 2..)
+                    if names_area && self.center.is_none() && self.extent.is_none() =>
+                {
+                    self.read_polygon(&mut args)?
+                }
                 _ => return Err(Error::Syntax),
             }
         }
 
+        let needs_area = names_area && self.polygon.is_none();
         let sent_name = || args.request()[0].to_vec();
         if self.destination.is_some() && self.details() > 0 {
             Err(Error::StoreWithDetails(if names_area {
@@ -129,9 +149,9 @@ impl<'a> Query<'a> {
             } else {
                 "STORE option in GEORADIUS"
             }))
-        } else if names_area && self.center.is_none() {
+        } else if needs_area && self.center.is_none() {
             Err(Error::SearchNeedsCenter(sent_name()))
-        } else if names_area && self.extent.is_none() {
+        } else if needs_area && self.extent.is_none() {
             Err(Error::SearchNeedsShape(sent_name()))
         } else if self.any && self.count.is_none() {
             Err(Error::AnyWithoutCount)

@@ -1,4 +1,6 @@
-//! Finding the places within a circle or a box.
+//! Finding the places within a circle, a box or a polygon.
+
+use std::ops::Range;
 
 use ruddle_datatypes::SortedSet;
 use ruddle_datatypes::geohash::Point;
@@ -10,23 +12,25 @@ use ruddle_dispatch::prelude::*;
 use ruddle_resp::Writer;
 
 use super::query::{Dialect, Query};
-use super::{write_distance, write_point};
-use crate::sorted_sets::sort;
+use super::{Unit, write_distance, write_point};
+use crate::sorted_sets::{propagate_members, sort};
 
 command! {
     name: "geosearch", arity: -7, flags: [READONLY], acl: [GEO], keys: [at(1, RO | ACCESS)],
-    syntax: "key FROMMEMBER member | FROMLONLAT longitude latitude BYRADIUS radius unit | BYBOX width height unit \
+    syntax: "key [FROMMEMBER member | FROMLONLAT longitude latitude] \
+        BYRADIUS radius unit | BYBOX width height unit | BYPOLYGON count longitudes-and-latitudes \
         [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-    summary: "Lists the members within a circle or a box.",
+    summary: "Lists the members within a circle or a box around a center, or within a polygon.",
     run: |cx, args| search(cx, args, Dialect::Search, Start::Options),
 }
 
 command! {
     name: "geosearchstore", arity: -8, flags: [WRITE, DENYOOM], acl: [GEO],
     keys: [at(1, OW | UPDATE), at(2, RO | ACCESS)],
-    syntax: "destination source FROMMEMBER member | FROMLONLAT longitude latitude \
-        BYRADIUS radius unit | BYBOX width height unit [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
-    summary: "Copies the members within a circle or a box to a key.",
+    syntax: "destination source [FROMMEMBER member | FROMLONLAT longitude latitude] \
+        BYRADIUS radius unit | BYBOX width height unit | BYPOLYGON count longitudes-and-latitudes \
+        [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
+    summary: "Copies the members within a circle, a box or a polygon to a key.",
     run: |cx, args| search(cx, args, Dialect::SearchStore, Start::Options),
 }
 
@@ -120,6 +124,9 @@ fn search(cx: &mut Context, mut args: Args, dialect: Dialect, start: Start) -> O
     let score = |place: &Place<'_>| if query.store_distance { place.distance } else { place.score };
     let mut members: Vec<_> = places.iter().map(|place| (score(place), place.name)).collect();
     sort(&mut members);
+    if query.polygon.is_some() {
+        propagate_members(cx.effects, destination, &members);
+    }
     let found = SortedSet::from_sorted(&members, limits::sorted_set(cx.config));
     cx.reply.count(found.len());
     let event =
@@ -128,19 +135,33 @@ fn search(cx: &mut Context, mut args: Args, dialect: Dialect, start: Start) -> O
     Ok(())
 }
 
-fn find<'a>(set: &'a SortedSet, query: &Query<'_>) -> Option<Vec<Place<'a>>> {
-    let (area, unit) = query.area()?;
-    let count = query.count.unwrap_or(usize::MAX);
-    let candidates = area.score_ranges().flat_map(|scores| set.range(set.ranks_by_score(scores)));
+/// The first `most` places among `ranges` for which `distance_if_inside_m` has an answer.
+fn collect_inside(
+    set: &SortedSet,
+    ranges: impl Iterator<Item = Range<f64>>,
+    distance_if_inside_m: impl Fn(Point) -> Option<f64>,
+    most: usize,
+) -> Vec<Place<'_>> {
+    let candidates = ranges.flat_map(|scores| set.range(set.ranks_by_score(scores)));
     let inside = candidates.filter_map(|entry| {
         let score = entry.score();
-        Some(Place {
-            name: entry.member(),
-            score,
-            distance: area.distance_if_inside_m(Point::from_score(score))?,
-        })
+        let distance = distance_if_inside_m(Point::from_score(score))?;
+        Some(Place { name: entry.member(), score, distance })
     });
-    let mut places: Vec<_> = inside.take(if query.any { count } else { usize::MAX }).collect();
+    inside.take(most).collect()
+}
+
+fn find<'a>(set: &'a SortedSet, query: &Query<'_>) -> Option<Vec<Place<'a>>> {
+    let count = query.count.unwrap_or(usize::MAX);
+    let most = if query.any { count } else { usize::MAX };
+    let (mut places, unit) = if let Some(polygon) = &query.polygon {
+        let distance = |point| polygon.distance_if_inside_m(point);
+        (collect_inside(set, polygon.score_ranges(), distance, most), Unit::METRE)
+    } else {
+        let (area, unit) = query.area()?;
+        let distance = |point| area.distance_if_inside_m(point);
+        (collect_inside(set, area.score_ranges(), distance, most), unit)
+    };
 
     let nearest_first = (query.count.is_some() && !query.any).then_some(Direction::Ascending);
     if let Some(order) = query.order.or(nearest_first) {

@@ -1,12 +1,15 @@
 //! Giving fields a deadline, asking for it, and taking it away.
 
+use std::cmp::Ordering;
+
 use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::MAX_DEADLINE_MS;
+use ruddle_dispatch::Keyword;
 use ruddle_dispatch::effects::Effects;
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::Write;
 
-use super::{Live, field_names, write};
+use super::{Live, field_names, field_names_before, unexpected, write};
 use crate::keys::expire::{Rounding, TimeForm};
 
 /// The latest deadline that Redis accepts for a field, in the year 4199.
@@ -91,31 +94,69 @@ command! {
     run: |cx, args| set_deadlines(cx, args, TimeForm::UnixMillis),
 }
 
+/// What a field's present deadline must be like for it to get a new one.
+#[derive(Clone, Copy, Default)]
+struct Conditions {
+    /// `XX` or `NX`.
+    has_deadline: Option<bool>,
+    /// `GT` or `LT`: how the new deadline compares with the present one.
+    order: Option<Ordering>,
+}
+
+impl Conditions {
+    /// Returns whether `word` is a condition that goes with the others. As for `EXPIRE`, that is one
+    /// that repeats, or `XX` with `GT` or `LT`.
+    fn add(&mut self, word: &[u8]) -> bool {
+        match (word, self.has_deadline, self.order) {
+            (b"NX", None | Some(false), None) => self.has_deadline = Some(false),
+            (b"XX", None | Some(true), _) => self.has_deadline = Some(true),
+            (b"GT", None | Some(true), None | Some(Ordering::Greater)) => {
+                self.order = Some(Ordering::Greater)
+            }
+            (b"LT", None | Some(true), None | Some(Ordering::Less)) => {
+                self.order = Some(Ordering::Less)
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    fn allow(self, present: Option<UnixMs>, new: UnixMs) -> bool {
+        self.has_deadline.is_none_or(|wanted| present.is_some() == wanted)
+            && self.order.is_none_or(|wanted| new.cmp(&present.unwrap_or(UnixMs::MAX)) == wanted)
+    }
+}
+
 fn set_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
     let key = args.key()?;
     cx.db.peek_as::<Hash>(key)?;
     let deadline = Deadline::parse(time, &mut args, cx)?;
-    let after_time = args.rest();
-    let condition = ["NX", "XX", "GT", "LT"].into_iter().find(|word| args.flag(word));
-    let names = field_names(args, Error::ExpireFieldCountNotPositive)?;
+    let (mut conditions, mut last_condition) = (Conditions::default(), None);
+    while args.rest().first().is_some_and(|word| conditions.add(&Keyword::new(word))) {
+        last_condition = args.optional();
+    }
+    let fields_keyword = args.rest().first();
+    let is_condition = |word: &[u8]| Conditions::default().add(word);
+    let names = field_names_before(&mut args, Error::ExpireFieldCountNotPositive, is_condition)?;
+    while let Some(option) = args.option() {
+        if !is_condition(&option) {
+            return Err(unexpected(&option));
+        }
+        if !conditions.add(&option) {
+            return Err(Error::SeveralExpireConditions);
+        }
+    }
     cx.reply.array(names.len());
     let Some(mut hash) = write(cx.db, key, names)? else {
         names.iter().for_each(|_| cx.reply.integer(NO_FIELD));
         return Ok(());
     };
     hash.allow_deadlines();
-    let allows = |current: Option<UnixMs>| match condition {
-        Some("NX") => current.is_none(),
-        Some("XX") => current.is_some(),
-        Some("GT") => current.is_some_and(|current| deadline.at > current),
-        Some("LT") => current.is_none_or(|current| deadline.at < current),
-        _ => true,
-    };
     let (mut changes, mut propagated) = (0, Vec::new());
     for &name in names {
         cx.reply.integer(match hash.field(name) {
             None => NO_FIELD,
-            Some(field) if !allows(field.deadline_ms) => UNCHANGED,
+            Some(field) if !conditions.allow(field.deadline_ms, deadline.at) => UNCHANGED,
             Some(_) => {
                 deadline.apply(&mut hash, key, name, cx.effects);
                 changes += 1;
@@ -126,9 +167,10 @@ fn set_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
     }
     hash.commit_many(deadline.event(), changes);
     if !propagated.is_empty() {
-        let keywords = &after_time[..after_time.len() - names.len() - 1];
+        // At most one condition, and before the fields, which is all that Redis 8.2 reads.
         let mut effect = cx.effects.command("HPEXPIREAT");
-        effect.arg(key).arg(deadline.at).args(keywords).arg(changes).args(propagated);
+        effect.arg(key).arg(deadline.at).args(last_condition).args(fields_keyword);
+        effect.arg(changes).args(propagated);
     }
     Ok(())
 }

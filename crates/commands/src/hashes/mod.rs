@@ -13,6 +13,7 @@ mod with_deadline;
 use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::Field;
 use ruddle_datatypes::listpack::Element;
+use ruddle_dispatch::Keyword;
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::{Expired, Keyspace, Write};
 
@@ -84,14 +85,39 @@ fn write_or_create<'a, 'n>(
 
 /// Reads `FIELDS count name...` to the end. Commands differ in their error for a bad count.
 fn field_names<'a>(mut args: Args<'a>, bad_count: Error) -> Result<&'a [&'a [u8]], Error> {
+    field_names_before(&mut args, bad_count, |_| false)
+}
+
+/// As [`field_names`], where options may follow. Any other word there means that the count is wrong.
+fn field_names_before<'a>(
+    args: &mut Args<'a>,
+    bad_count: Error,
+    is_option: impl FnOnce(&[u8]) -> bool,
+) -> Result<&'a [&'a [u8]], Error> {
     if !args.flag("FIELDS") {
         return Err(Error::FieldsMissing);
     }
     if args.is_empty() {
         return Err(args.wrong_arity());
     }
-    if args.integer_or(1..=i64::MAX, bad_count)? != args.len() as i64 {
-        return Err(Error::FieldCountMismatch);
+    let count = args.integer_or(1..=i64::MAX, bad_count)? as usize;
+    take_before(args, count, is_option).ok_or(Error::FieldCountMismatch)
+}
+
+/// The next `count` arguments, if they are followed by nothing or by an option.
+fn take_before<'a>(
+    args: &mut Args<'a>,
+    count: usize,
+    is_option: impl FnOnce(&[u8]) -> bool,
+) -> Option<&'a [&'a [u8]]> {
+    let taken = args.take(count).ok()?;
+    args.rest().first().is_none_or(|next| is_option(&Keyword::new(next))).then_some(taken)
+}
+
+/// The error for a word that is none of a command's options.
+fn unexpected(word: &Keyword<'_>) -> Error {
+    match &**word {
+        b"FIELDS" => Error::SeveralFieldLists,
+        _ => Error::UnknownArgument(word.sent.to_vec()),
     }
-    Ok(args.rest())
 }

@@ -2,11 +2,11 @@
 
 use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::Expiry;
-use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
+use ruddle_dispatch::{Keyword, limits};
 
 use super::deadlines::Deadline;
-use super::{field_names, write, write_or_create};
+use super::{field_names_before, take_before, unexpected, write, write_or_create};
 use crate::keys::expire::TimeForm;
 
 command! {
@@ -17,17 +17,50 @@ command! {
     run: hgetex,
 }
 
+/// What HGETEX does to deadlines.
+enum Change {
+    Persist,
+    Expire(Deadline),
+}
+
+impl Change {
+    fn is_option(word: &[u8]) -> bool {
+        word == b"PERSIST" || TimeForm::of_option(word).is_some()
+    }
+
+    fn parse(args: &mut Args<'_>, cx: &Context) -> Result<Self, Error> {
+        match TimeForm::of_option(&args.keyword()?) {
+            None => Ok(Self::Persist),
+            Some(_) if args.is_empty() => Err(Error::ExpireTimeMissing),
+            Some(time) => Deadline::parse(time, args, cx).map(Self::Expire),
+        }
+    }
+}
+
 fn hgetex(cx: &mut Context, mut args: Args) -> Outcome {
     let key = args.key()?;
     cx.db.peek_as::<Hash>(key)?;
-    let mut after_option = args;
-    let mut deadline = None;
-    if let Some(time) = TimeForm::of_option(&after_option.keyword()?) {
-        args = after_option;
-        deadline = Some(Deadline::parse(time, &mut args, cx)?);
+    let mut change = None;
+    if args.rest().first().is_some_and(|word| Change::is_option(&Keyword::new(word))) {
+        change = Some(Change::parse(&mut args, cx)?);
     }
-    let persists = deadline.is_none() && args.flag("PERSIST");
-    let names = field_names(args, Error::FieldCountNotPositive)?;
+    let list = args.rest();
+    let names = field_names_before(&mut args, Error::FieldCountNotPositive, Change::is_option)?;
+    let list = &list[..names.len() + 2];
+    while let Some(word) = args.rest().first().map(|word| Keyword::new(word)) {
+        if !Change::is_option(&word) {
+            return Err(unexpected(&word));
+        }
+        if change.is_some() {
+            return Err(Error::SeveralFieldLifetimes("PERSIST"));
+        }
+        change = Some(Change::parse(&mut args, cx)?);
+    }
+    let (persists, deadline) = match change {
+        None => (false, None),
+        Some(Change::Persist) => (true, None),
+        Some(Change::Expire(deadline)) => (false, Some(deadline)),
+    };
     cx.reply.array(names.len());
     let Some(mut hash) = write(cx.db, key, names)? else {
         names.iter().for_each(|_| cx.reply.null());
@@ -52,10 +85,10 @@ fn hgetex(cx: &mut Context, mut args: Args) -> Outcome {
     hash.commit_many(deadline.map_or(Event::HPersist, Deadline::event), changes);
     match deadline {
         _ if changes == 0 => {}
-        None => _ = cx.effects.command("HPERSIST").arg(key).args(args.rest()),
+        None => _ = cx.effects.command("HPERSIST").arg(key).args(list),
         Some(Deadline { has_passed: true, .. }) => {}
         Some(Deadline { at, .. }) => {
-            cx.effects.command("HPEXPIREAT").arg(key).arg(at).args(args.rest());
+            cx.effects.command("HPEXPIREAT").arg(key).arg(at).args(list);
         }
     }
     Ok(())
@@ -64,36 +97,49 @@ fn hgetex(cx: &mut Context, mut args: Args) -> Outcome {
 command! {
     name: "hsetex", arity: -6, flags: [WRITE, DENYOOM, FAST], acl: [HASH],
     keys: [at(1, RW | UPDATE)],
-    syntax: "key [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-seconds | PXAT unix-milliseconds | KEEPTTL] FIELDS numfields field value [field value ...]",
+    syntax: "key [NX | XX] [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-seconds | PXAT unix-milliseconds | KEEPTTL] FIELDS numfields field value [field value ...]",
     summary: "Sets fields with a deadline, or only if none or all of them exist.",
     run: hsetex,
 }
 
 fn hsetex(cx: &mut Context, mut args: Args) -> Outcome {
-    let key = args.key()?;
-    let SetOptions { must_exist, lifetime, pairs } = SetOptions::parse(cx, args)?;
+    let (key, now) = (args.key()?, cx.now());
+    let SetOptions { key_must_exist, fields_must_exist, lifetime, pairs, is_portable } =
+        SetOptions::parse(cx, args)?;
     let names = || pairs.iter().map(|&[name, _]| name);
     let mut hash = write_or_create(cx.db, key, names())?;
-    let proceeds = must_exist.is_none_or(|must| names().all(|name| hash.contains(name) == must));
+    let proceeds = key_must_exist.is_none_or(|must| (hash.len() > hash.count_expired(now)) == must)
+        && fields_must_exist.is_none_or(|must| names().all(|name| hash.contains(name) == must));
     cx.reply.flag(proceeds);
     if !proceeds {
         return Ok(());
     }
-    let expiry = match lifetime {
-        None => Expiry::Never,
-        Some(Lifetime::Kept) => Expiry::Keep,
-        Some(Lifetime::Until { deadline, .. }) => Expiry::At(deadline.at),
+    let (expiry, deadline) = match lifetime {
+        None => (Expiry::Never, None),
+        Some(Lifetime::Kept) => (Expiry::Keep, None),
+        Some(Lifetime::Until { deadline, .. }) => (Expiry::At(deadline.at), Some(deadline)),
     };
     hash.insert_all(pairs, expiry, limits::hash(cx.config));
     hash.commit_many(Event::HSet, pairs.len());
-    let Some(Lifetime::Until { deadline, time, position }) = lifetime else { return Ok(()) };
-    if deadline.has_passed {
-        names().for_each(|name| deadline.apply(&mut hash, key, name, cx.effects));
-    } else if time != TimeForm::UnixMillis {
-        let (before, after) = (&args.request()[1..position], &args.request()[position + 2..]);
-        cx.effects.command("HSETEX").args(before).arg("PXAT").arg(deadline.at).args(after);
+    match lifetime {
+        Some(Lifetime::Until { deadline, .. }) if deadline.has_passed => {
+            names().for_each(|name| deadline.apply(&mut hash, key, name, cx.effects));
+        }
+        _ if !is_portable => {
+            let mut effect = cx.effects.command("HSETEX");
+            effect.arg(key).args(matches!(lifetime, Some(Lifetime::Kept)).then_some("KEEPTTL"));
+            deadline.inspect(|deadline| _ = effect.arg("PXAT").arg(deadline.at));
+            effect.arg("FIELDS").arg(pairs.len()).args(pairs.as_flattened());
+        }
+        Some(Lifetime::Until { deadline, time, position }) if time != TimeForm::UnixMillis => {
+            let (before, after) = (&args.request()[1..position], &args.request()[position + 2..]);
+            cx.effects.command("HSETEX").args(before).arg("PXAT").arg(deadline.at).args(after);
+        }
+        _ => {}
     }
-    hash.commit(deadline.event());
+    if let Some(deadline) = deadline {
+        hash.commit(deadline.event());
+    }
     Ok(())
 }
 
@@ -108,43 +154,72 @@ enum Lifetime {
     },
 }
 
+#[derive(Default)]
 struct SetOptions<'a> {
+    key_must_exist: Option<bool>,
     /// Whether all the fields must exist, or none.
-    must_exist: Option<bool>,
+    fields_must_exist: Option<bool>,
     lifetime: Option<Lifetime>,
     pairs: &'a [[&'a [u8]; 2]],
+    /// Whether Redis 8.2 would accept the request as it is spelled.
+    is_portable: bool,
 }
 
 impl<'a> SetOptions<'a> {
     fn parse(cx: &Context, mut args: Args<'a>) -> Result<Self, Error> {
-        let (mut must_exist, mut lifetime) = (None, None);
+        let mut options = Self { is_portable: true, ..Self::default() };
         while let Some(option) = args.option() {
             let position = args.request().len() - args.len() - 1;
+            let follows_fields = !options.pairs.is_empty();
+            options.is_portable &= !follows_fields;
             match (&*option, TimeForm::of_option(&option)) {
-                (b"FIELDS", _) if args.len() < 3 => break,
-                (b"FIELDS", _) => {
-                    let count = args.integer_or(1..=i32::MAX.into(), Error::InvalidFieldCount)?;
-                    let pairs = args.pairs()?;
-                    if pairs.len() as i64 != count {
-                        break;
+                (b"FIELDS", _) if !follows_fields => options.pairs = Self::parse_pairs(&mut args)?,
+                (b"NX" | b"XX", _) => {
+                    let must = &*option == b"XX";
+                    if options.key_must_exist.replace(must) == Some(!must) {
+                        return Err(Error::Syntax);
                     }
-                    return Ok(Self { must_exist, lifetime, pairs });
+                    options.is_portable = false;
                 }
-                (b"FNX" | b"FXX", _) if must_exist.is_some() => {
+                (b"FNX" | b"FXX", _) if options.fields_must_exist.is_some() => {
                     return Err(Error::SeveralFieldConditions);
                 }
-                (b"FNX" | b"FXX", _) => must_exist = Some(&*option == b"FXX"),
-                (b"KEEPTTL", _) | (_, Some(_)) if lifetime.is_some() => {
-                    return Err(Error::SeveralFieldLifetimes);
+                (b"FNX" | b"FXX", _) => options.fields_must_exist = Some(&*option == b"FXX"),
+                // Valkey lets a lifetime repeat, and propagates them all. The last one counts.
+                (b"KEEPTTL", _) | (_, Some(_))
+                    if options.lifetime.is_some() && !cx.is_replaying() =>
+                {
+                    return Err(Error::SeveralFieldLifetimes("KEEPTTL"));
                 }
-                (b"KEEPTTL", _) => lifetime = Some(Lifetime::Kept),
+                (b"KEEPTTL", _) => options.set_lifetime(Lifetime::Kept),
+                (_, Some(_)) if follows_fields && args.is_empty() => {
+                    return Err(Error::ExpireTimeMissing);
+                }
                 (_, Some(time)) => {
                     let deadline = Deadline::parse(time, &mut args, cx)?;
-                    lifetime = Some(Lifetime::Until { deadline, time, position });
+                    options.set_lifetime(Lifetime::Until { deadline, time, position });
                 }
-                _ => return Err(Error::UnknownArgument(option.sent.to_vec())),
+                _ => return Err(unexpected(&option)),
             }
         }
-        Err(args.wrong_arity())
+        if options.pairs.is_empty() { Err(args.wrong_arity()) } else { Ok(options) }
+    }
+
+    fn set_lifetime(&mut self, lifetime: Lifetime) {
+        self.is_portable &= self.lifetime.replace(lifetime).is_none();
+    }
+
+    /// Reads what follows `FIELDS`.
+    fn parse_pairs(args: &mut Args<'a>) -> Result<&'a [[&'a [u8]; 2]], Error> {
+        if args.len() < 3 {
+            return Err(args.wrong_arity());
+        }
+        let count = args.integer_or(1..=i32::MAX.into(), Error::InvalidFieldCount)? as usize;
+        let is_option = |word: &[u8]| {
+            matches!(word, b"NX" | b"XX" | b"FNX" | b"FXX" | b"KEEPTTL")
+                || TimeForm::of_option(word).is_some()
+        };
+        let words = take_before(args, 2 * count, is_option).ok_or_else(|| args.wrong_arity())?;
+        Ok(words.as_chunks().0)
     }
 }

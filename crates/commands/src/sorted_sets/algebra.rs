@@ -12,7 +12,7 @@ use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::Keyspace;
 
-use super::{Layout, Scored, sort};
+use super::{Layout, Scored, propagate_members, sort};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Operation {
@@ -31,14 +31,14 @@ enum Sink {
 
 command! {
     name: "zunion", arity: -3, flags: [READONLY], acl: [SORTEDSET], keys: [counted(1, RO | ACCESS)],
-    syntax: "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX] [WITHSCORES]",
+    syntax: "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX | COUNT] [WITHSCORES]",
     summary: "Lists by score the members that are in any of the sets.",
     run: |cx, args| list(cx, args, Operation::Union),
 }
 
 command! {
     name: "zinter", arity: -3, flags: [READONLY], acl: [SORTEDSET], keys: [counted(1, RO | ACCESS)],
-    syntax: "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX] [WITHSCORES]",
+    syntax: "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX | COUNT] [WITHSCORES]",
     summary: "Lists by score the members that are in all of the sets.",
     run: |cx, args| list(cx, args, Operation::Intersection),
 }
@@ -63,7 +63,7 @@ fn list(cx: &mut Context, args: Args, operation: Operation) -> Outcome {
 command! {
     name: "zunionstore", arity: -4, flags: [WRITE, DENYOOM], acl: [SORTEDSET],
     keys: [at(1, OW | UPDATE), counted(2, RO | ACCESS)],
-    syntax: "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX]",
+    syntax: "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX | COUNT]",
     summary: "Makes a sorted set of the members that are in any of the sets.",
     run: |cx, args| store(cx, args, Operation::Union, Event::ZUnionStore),
 }
@@ -71,7 +71,7 @@ command! {
 command! {
     name: "zinterstore", arity: -4, flags: [WRITE, DENYOOM], acl: [SORTEDSET],
     keys: [at(1, OW | UPDATE), counted(2, RO | ACCESS)],
-    syntax: "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX]",
+    syntax: "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX | COUNT]",
     summary: "Makes a sorted set of the members that are in all of the sets.",
     run: |cx, args| store(cx, args, Operation::Intersection, Event::ZInterStore),
 }
@@ -86,7 +86,11 @@ command! {
 
 fn store(cx: &mut Context, mut args: Args, operation: Operation, event: Event) -> Outcome {
     let destination = args.key()?;
-    let members = Query::read(cx.db, args, operation, Sink::Key)?.result();
+    let query = Query::read(cx.db, args, operation, Sink::Key)?;
+    let members = query.result();
+    if query.aggregate == Aggregate::Count {
+        propagate_members(cx.effects, destination, &members);
+    }
     let set = SortedSet::from_sorted(&members, limits::sorted_set(cx.config));
     cx.reply.count(set.len());
     cx.db.store(destination, set, event);
@@ -168,13 +172,18 @@ impl<'a> Query<'a> {
         members
     }
 
+    /// What a member with this score in `source` brings to the aggregate.
+    fn weighted(&self, score: f64, source: &Source<'_>) -> f64 {
+        if self.aggregate == Aggregate::Count { source.weight } else { score * source.weight }
+    }
+
     fn union(&self) -> Vec<Scored<'a>> {
         let largest = self.sources.last().map_or(0, Source::len);
         let (mut members, mut places) =
             (Vec::with_capacity(largest), HashMap::with_capacity(largest));
         for source in &self.sources {
             for (score, member) in source.iter() {
-                let score = zero_if_nan(score * source.weight);
+                let score = zero_if_nan(self.weighted(score, source));
                 match places.entry(Name::of(member)) {
                     hash_map::Entry::Vacant(vacant) => {
                         vacant.insert(members.len());
@@ -194,10 +203,10 @@ impl<'a> Query<'a> {
         let (first, others) = (&self.sources[0], &self.sources[1..]);
         first.iter().filter_map(move |(score, member)| {
             let name = member.text();
-            let total =
-                others.iter().try_fold(zero_if_nan(score * first.weight), |total, other| {
-                    Some(self.aggregate.apply(total, other.score(&name)? * other.weight))
-                });
+            let start = zero_if_nan(self.weighted(score, first));
+            let total = others.iter().try_fold(start, |total, other| {
+                Some(self.aggregate.apply(total, self.weighted(other.score(&name)?, other)))
+            });
             Some((total?, member))
         })
     }
@@ -269,9 +278,11 @@ impl<'a> Name<'a> {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Aggregate {
     Sum,
+    /// The sum, with every score taken as 1.
+    Count,
     Min,
     Max,
 }
@@ -280,6 +291,7 @@ impl Aggregate {
     fn read(args: &mut Args) -> Result<Self, Error> {
         match &*args.keyword()? {
             b"SUM" => Ok(Self::Sum),
+            b"COUNT" => Ok(Self::Count),
             b"MIN" => Ok(Self::Min),
             b"MAX" => Ok(Self::Max),
             _ => Err(Error::Syntax),
@@ -289,7 +301,7 @@ impl Aggregate {
     /// `score` may be NaN, from infinity times a weight of zero. The result never is.
     fn apply(self, total: f64, score: f64) -> f64 {
         match self {
-            Self::Sum => zero_if_nan(total + score),
+            Self::Sum | Self::Count => zero_if_nan(total + score),
             Self::Min if score < total => score,
             Self::Max if score > total => score,
             Self::Min | Self::Max => total,

@@ -13,6 +13,7 @@ use std::cmp::Ordering;
 
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::sorted_set::{Direction, Entry, Iter};
+use ruddle_dispatch::effects::Effects;
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::{Protocol, Writer};
 
@@ -27,6 +28,20 @@ pub(crate) fn sort(members: &mut [Scored<'_>]) {
         let by_score = score.partial_cmp(other_score).unwrap_or(Ordering::Equal);
         by_score.then_with(|| member.text().cmp(&other.text()))
     });
+}
+
+/// Propagates a stored result itself, in place of a request that Redis 8.2 could not follow.
+pub(crate) fn propagate_members(effects: &mut Effects, key: &[u8], members: &[Scored<'_>]) {
+    const MEMBERS_PER_COMMAND: usize = 1024;
+    if !effects.is_on() {
+        return;
+    }
+    effects.command("DEL").arg(key);
+    for chunk in members.chunks(MEMBERS_PER_COMMAND) {
+        let mut effect = effects.command("ZADD");
+        effect.arg(key);
+        chunk.iter().for_each(|(score, member)| _ = effect.arg(score).arg(member));
+    }
 }
 
 #[inline]

@@ -11,7 +11,7 @@ use crate::keys::scan::{self, Scan};
 command! {
     name: "zscan", arity: -3, flags: [READONLY], acl: [SORTEDSET], keys: [at(1, RO | ACCESS)],
     tips: ["nondeterministic_output"],
-    syntax: "key cursor [MATCH pattern] [COUNT count]",
+    syntax: "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
     summary: "Lists the members of a sorted set and their scores a page at a time.",
     run: zscan,
 }
@@ -22,13 +22,21 @@ fn zscan(cx: &mut Context, mut args: Args) -> Outcome {
         scan::reply_empty(cx.reply);
         return Ok(());
     };
-    let scan = Scan::parse(args, scan::no_other_option)?;
+    let mut with_scores = true;
+    let scan = Scan::parse(args, |option, args| {
+        with_scores = false;
+        if option == b"NOSCORES" { Ok(()) } else { scan::no_other_option(option, args) }
+    })?;
     let (is_packed, mut digits) = (set.encoding() == Encoding::Listpack, String::new());
     scan.reply(cx.reply, cursor, |cursor, page| {
         set.scan(cursor, |entry| {
-            let Some(items) = page.offer(scan.matches(&entry.member().text()), 2) else { return };
-            let score = entry.score();
+            let is_wanted = scan.matches(&entry.member().text());
+            let Some(items) = page.offer(is_wanted, 1 + usize::from(with_scores)) else { return };
             items.element(entry.member());
+            if !with_scores {
+                return;
+            }
+            let score = entry.score();
             if is_packed
                 || score.is_infinite()
                 || (score.abs() < 1e15 && score as i64 as f64 == score)

@@ -1,5 +1,7 @@
 //! Acting on a string only if it has a certain value: a lock's release without a script.
 
+use std::mem::discriminant;
+
 use ruddle_dispatch::keys::{ACCESS, DELETE, KeyFlags, RM, RW};
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::StringRef;
@@ -29,6 +31,12 @@ impl<'a> Comparison<'a> {
             _ => return None,
         };
         Some(Self { operand, wants_equal })
+    }
+
+    /// Whether both were made from the same keyword.
+    pub(super) fn is_same_kind(self, other: Self) -> bool {
+        self.wants_equal == other.wants_equal
+            && discriminant(&self.operand) == discriminant(&other.operand)
     }
 
     /// A missing string is equal to nothing.

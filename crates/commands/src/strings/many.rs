@@ -75,10 +75,11 @@ command! {
 fn msetex(cx: &mut Context, mut args: Args) -> Outcome {
     let count = args.integer_or(1..=i32::MAX.into(), Error::InvalidKeyCount)? as usize;
     let (pairs, _) = args.take(count * 2).map_err(|_| Error::WrongPairCount)?.as_chunks();
-    let options = Options::parse(&mut args)?;
+    let options = Options::parse(cx, &mut args)?;
+    if options.replies_old || options.comparison.is_some() {
+        return Err(Error::Syntax);
+    }
     let wants_present = match options.condition {
-        _ if options.replies_old => return Err(Error::Syntax),
-        Condition::Value(_) => return Err(Error::Syntax),
         Condition::Always => None,
         Condition::Absent => Some(false),
         Condition::Present => Some(true),

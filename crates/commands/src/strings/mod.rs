@@ -1,5 +1,6 @@
 //! Strings.
 
+mod bounded_counter;
 mod condition;
 mod counter;
 mod get;

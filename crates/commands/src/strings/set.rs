@@ -9,17 +9,17 @@ use super::condition::Comparison;
 use crate::keys::expire::{TimeForm, TimeOption};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Condition<'a> {
+pub(super) enum Condition {
     #[default]
     Always,
     Absent,
     Present,
-    Value(Comparison<'a>),
 }
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Options<'a> {
-    pub(super) condition: Condition<'a>,
+    pub(super) condition: Condition,
+    pub(super) comparison: Option<Comparison<'a>>,
     pub(super) time: Option<TimeOption<'a>>,
     pub(super) keeps_deadline: bool,
     pub(super) replies_old: bool,
@@ -27,7 +27,7 @@ pub(super) struct Options<'a> {
 
 impl<'a> Options<'a> {
     #[inline]
-    pub(super) fn parse(args: &mut Args<'a>) -> Result<Self, Error> {
+    pub(super) fn parse(cx: &Context, args: &mut Args<'a>) -> Result<Self, Error> {
         let mut options = Self::default();
         while let Some(option) = args.option() {
             match (&*option, options.condition) {
@@ -40,12 +40,15 @@ impl<'a> Options<'a> {
                 (b"GET", _) => options.replies_old = true,
                 (b"KEEPTTL", _) if options.time.is_none() => options.keeps_deadline = true,
                 ([b'I', b'F', ..], Condition::Always) => {
-                    options.condition = Condition::Value(
-                        Comparison::new(&option, args.bytes()?).ok_or(Error::Syntax)?,
-                    );
+                    let new = Comparison::new(&option, args.bytes()?).ok_or(Error::Syntax)?;
+                    if options.comparison.replace(new).is_some_and(|old| !old.is_same_kind(new)) {
+                        return Err(Error::Syntax);
+                    }
                 }
                 _ if !options.keeps_deadline => {
-                    options.time = Some(TimeOption::parse(&option, options.time, args)?)
+                    // A primary that is given `EX 1 EX 2` rewrites only the last as `PXAT`.
+                    let earlier = options.time.filter(|_| !cx.is_replaying());
+                    options.time = Some(TimeOption::parse(&option, earlier, args)?)
                 }
                 _ => return Err(Error::Syntax),
             }
@@ -100,7 +103,7 @@ fn set(cx: &mut Context, mut args: Args) -> Outcome {
         cx.reply.ok();
         return Ok(());
     }
-    let options = Options::parse(&mut args)?;
+    let options = Options::parse(cx, &mut args)?;
     set_with(cx, args, key, value, &options)
 }
 
@@ -111,12 +114,14 @@ fn set_with(cx: &mut Context, args: Args, key: &[u8], value: &[u8], options: &Op
     if options.replies_old {
         cx.reply.string_or_null(open.read_string()?);
     }
-    let is_met = match options.condition {
+    let mut is_met = match options.condition {
         Condition::Always => true,
         Condition::Absent => open.get().is_none(),
         Condition::Present => open.get().is_some(),
-        Condition::Value(comparison) => comparison.holds(open.string()?)?,
     };
+    if let Some(comparison) = options.comparison {
+        is_met &= comparison.holds(open.string()?)?;
+    }
     match (options.replies_old, is_met) {
         (true, _) => {}
         (false, true) => cx.reply.ok(),
@@ -143,7 +148,7 @@ fn propagate(
     deadline: Option<UnixMs>,
 ) {
     let is_absolute = options.time.is_none_or(|time| time.form == TimeForm::UnixMillis);
-    if !is_absolute || matches!(options.condition, Condition::Value(_)) {
+    if !is_absolute || options.comparison.is_some() {
         let mut effect = effects.command("SET");
         effect.args(pair).args(options.keeps_deadline.then_some("KEEPTTL"));
         deadline.inspect(|deadline| _ = effect.arg("PXAT").arg(deadline));

@@ -13,12 +13,16 @@ choice! {
         VolatileRandom = "volatile-random",
         /// Those that expire soonest.
         VolatileTtl = "volatile-ttl",
+        /// The least recently modified of those with an expiry.
+        VolatileLrm = "volatile-lrm",
         /// The least recently used.
         AllKeysLru = "allkeys-lru",
         /// The least often used.
         AllKeysLfu = "allkeys-lfu",
         /// Any.
         AllKeysRandom = "allkeys-random",
+        /// The least recently modified.
+        AllKeysLrm = "allkeys-lrm",
         /// None: writes are refused.
         NoEviction = "noeviction",
     }
@@ -28,6 +32,11 @@ impl EvictionPolicy {
     /// Whether keys keep a use counter rather than the time of their last use.
     pub fn is_lfu(self) -> bool {
         matches!(self, Self::VolatileLfu | Self::AllKeysLfu)
+    }
+
+    /// Whether keys keep the time of their last change rather than of their last use.
+    pub fn is_lrm(self) -> bool {
+        matches!(self, Self::VolatileLrm | Self::AllKeysLrm)
     }
 }
 

@@ -66,28 +66,8 @@ impl Area {
 
     /// Up to nine distinct ranges of scores, which hold the area's places among others.
     pub fn score_ranges(&self) -> impl Iterator<Item = Range<f64>> + use<> {
-        let (longitudes, latitudes) = self.bounds();
-        let mut middle = Cell::around(self.center, self.level());
-        let falls_short = middle.moved(0, 1).latitudes().end < latitudes.end
-            || middle.moved(0, -1).latitudes().start > latitudes.start
-            || middle.moved(1, 0).longitudes().end < longitudes.end
-            || middle.moved(-1, 0).longitudes().start > longitudes.start;
-        if falls_short && middle.level > 1 {
-            middle = Cell::around(self.center, middle.level - 1);
-        }
-
-        let covers = |step: i32, cell: Range<f64>, area: &Range<f64>| {
-            (step < 0 && cell.start < area.start) || (step > 0 && cell.end > area.end)
-        };
-        let cells = NEIGHBOURHOOD.map(|(east, north)| {
-            let needless = middle.level > 1
-                && (covers(east, middle.longitudes(), &longitudes)
-                    || covers(north, middle.latitudes(), &latitudes));
-            (!needless).then(|| middle.moved(east, north))
-        });
-        // On the coarsest grids, steps in opposite directions reach the same cell.
-        let distinct = (0..cells.len()).filter(move |&at| !cells[..at].contains(&cells[at]));
-        distinct.filter_map(move |at| cells[at]).map(Cell::scores)
+        let bounds = self.bounds();
+        bounds.score_ranges(bounds.middle_cell(self.center, self.reach_m()))
     }
 
     fn half_sides_m(&self) -> (f64, f64) {
@@ -98,25 +78,71 @@ impl Area {
     }
 
     /// The longitudes and latitudes that enclose the area, which is widest on its poleward side.
-    fn bounds(&self) -> (Range<f64>, Range<f64>) {
+    fn bounds(&self) -> Bounds {
         let Point { longitude, latitude } = self.center;
         let (across_m, along_m) = self.half_sides_m();
         let along = along_m / EARTH_RADIUS_M / RADIANS_PER_DEGREE;
         let poleward = if latitude < 0.0 { latitude - along } else { latitude + along };
         let across = across_m / EARTH_RADIUS_M / radians(poleward).cos() / RADIANS_PER_DEGREE;
-        (longitude - across..longitude + across, latitude - along..latitude + along)
+        Bounds {
+            longitudes: longitude - across..longitude + across,
+            latitudes: latitude - along..latitude + along,
+        }
     }
 
-    /// A level whose cells are about as large as the area. Cells narrow towards the poles.
-    fn level(&self) -> u32 {
-        let reach_m = match (self.shape, self.half_sides_m()) {
+    fn reach_m(&self) -> f64 {
+        match (self.shape, self.half_sides_m()) {
             (Shape::Circle { radius_m }, _) => radius_m,
             (Shape::Box { .. }, (across, along)) => (across * across + along * along).sqrt(),
-        };
-        let reaches = std::iter::successors(Some(reach_m), |reach| Some(reach * 2.0));
-        let doublings = reaches.take(64).take_while(|&reach| reach < HALF_MAP_M).count() as u32;
-        let latitude = self.center.latitude.abs();
-        let margin = 1 + u32::from(latitude > 66.0) + u32::from(latitude > 80.0);
-        doublings.saturating_sub(margin).clamp(1, FINEST)
+        }
     }
+}
+
+/// The degrees that enclose what is searched.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Bounds {
+    pub(super) longitudes: Range<f64>,
+    pub(super) latitudes: Range<f64>,
+}
+
+impl Bounds {
+    /// The cell of `center` on a grid whose cells are about as large as the search.
+    pub(super) fn middle_cell(&self, center: Point, reach_m: f64) -> Cell {
+        let Self { longitudes, latitudes } = self;
+        let middle = Cell::around(center, level(center, reach_m));
+        let falls_short = middle.moved(0, 1).latitudes().end < latitudes.end
+            || middle.moved(0, -1).latitudes().start > latitudes.start
+            || middle.moved(1, 0).longitudes().end < longitudes.end
+            || middle.moved(-1, 0).longitudes().start > longitudes.start;
+        if falls_short && middle.level > 1 {
+            Cell::around(center, middle.level - 1)
+        } else {
+            middle
+        }
+    }
+
+    /// The scores of `middle`, and of its neighbours on the sides where the bounds reach past it.
+    pub(super) fn score_ranges(&self, middle: Cell) -> impl Iterator<Item = Range<f64>> + use<> {
+        let covers = |step: i32, cell: Range<f64>, area: &Range<f64>| {
+            (step < 0 && cell.start < area.start) || (step > 0 && cell.end > area.end)
+        };
+        let cells = NEIGHBOURHOOD.map(|(east, north)| {
+            let needless = middle.level > 1
+                && (covers(east, middle.longitudes(), &self.longitudes)
+                    || covers(north, middle.latitudes(), &self.latitudes));
+            (!needless).then(|| middle.moved(east, north))
+        });
+        // On the coarsest grids, steps in opposite directions reach the same cell.
+        let distinct = (0..cells.len()).filter(move |&at| !cells[..at].contains(&cells[at]));
+        distinct.filter_map(move |at| cells[at]).map(Cell::scores)
+    }
+}
+
+/// A level whose cells are about as wide as `reach_m`. Cells narrow towards the poles.
+fn level(center: Point, reach_m: f64) -> u32 {
+    let reaches = std::iter::successors(Some(reach_m), |reach| Some(reach * 2.0));
+    let doublings = reaches.take(64).take_while(|&reach| reach < HALF_MAP_M).count() as u32;
+    let latitude = center.latitude.abs();
+    let margin = 1 + u32::from(latitude > 66.0) + u32::from(latitude > 80.0);
+    doublings.saturating_sub(margin).clamp(1, FINEST)
 }

@@ -17,9 +17,11 @@
 
 mod area;
 mod grid;
+mod polygon;
 
 pub use area::{Area, Shape};
 use grid::{Axis, Cell, FINEST, LATITUDE, LONGITUDE};
+pub use polygon::Polygon;
 
 const EARTH_RADIUS_M: f64 = 6_372_797.560_856;
 const RADIANS_PER_DEGREE: f64 = std::f64::consts::PI / 180.0;

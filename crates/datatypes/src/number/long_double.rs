@@ -4,7 +4,9 @@
 //! which is why 0.1 + 0.2 gives `0.3` there. Doing the same in integers gives the bytes of Redis on
 //! x86-64 whatever CPU this runs on. Every step rounds once, to nearest, ties to even.
 
+use std::cmp::Ordering;
 use std::fmt;
+use std::ops::Neg;
 
 use super::natural::Natural;
 
@@ -40,6 +42,10 @@ pub struct LongDouble {
 impl LongDouble {
     /// Zero.
     pub const ZERO: Self = Self { negative: false, significand: 0, exponent: MIN_EXPONENT };
+    /// The largest finite number.
+    pub const MAX: Self = Self { negative: false, significand: u64::MAX, exponent: MAX_EXPONENT };
+    /// The smallest finite number.
+    pub const MIN: Self = Self { negative: true, ..Self::MAX };
     const INFINITY: Self = Self { negative: false, significand: 1 << 63, exponent: i32::MAX };
 
     /// Reads a decimal or hexadecimal float, or an infinity, in the syntax of C's `strtold`.
@@ -89,6 +95,13 @@ impl LongDouble {
         sum.is_finite().then_some(sum)
     }
 
+    /// An integer that orders as the number does, and is the same for both zeros.
+    fn rank(self) -> i128 {
+        let scale = i128::from(self.exponent) - i128::from(MIN_EXPONENT);
+        let magnitude = scale << 64 | i128::from(self.significand);
+        if self.negative { -magnitude } else { magnitude }
+    }
+
     /// The number nearest to `wide * 2^exponent`. `inexact` says that the true value is a little
     /// more than that, and needs `wide` to have more than 64 bits.
     fn round(wide: u128, exponent: i32, inexact: bool) -> Self {
@@ -105,6 +118,26 @@ impl LongDouble {
             excess += 1;
         }
         Self { negative: false, significand: significand as u64, exponent: exponent + excess }
+    }
+}
+
+impl PartialEq for LongDouble {
+    fn eq(&self, other: &Self) -> bool {
+        self.rank() == other.rank()
+    }
+}
+
+impl PartialOrd for LongDouble {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        self.rank().partial_cmp(&other.rank())
+    }
+}
+
+impl Neg for LongDouble {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self { negative: !self.negative, ..self }
     }
 }
 
@@ -279,6 +312,14 @@ mod tests {
             };
             assert_eq!(actual, expected, "{a} + {b}");
         }
+    }
+
+    #[test]
+    fn numbers_compare_by_value() {
+        let rising = ["-inf", "-1e4932", "-2", "-1.5", "-1e-4940", "0", "1e-4940", "1", "2", "inf"];
+        assert!(rising.is_sorted_by(|a, b| parse(a) < parse(b)));
+        assert_eq!(parse("-0"), parse("0"));
+        assert_eq!(-LongDouble::MAX, LongDouble::MIN);
     }
 
     #[test]

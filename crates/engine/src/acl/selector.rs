@@ -205,9 +205,11 @@ impl Selector {
         }
 
         if let Scope::Only(patterns) = &self.keys {
-            // These name no key and change all of them, so a category such as `+@write` is not enough.
-            if matches!(command.name, "flushall" | "flushdb" | "swapdb")
-                && !self.covers_every_key(KeyAccess::WRITE)
+            // These name no key and can change any, so a category such as `+@write` is not enough.
+            if matches!(
+                command.name,
+                "flushall" | "flushdb" | "swapdb" | "trimslots" | "cluster|flushslot"
+            ) && !self.covers_every_key(KeyAccess::WRITE)
                 && !self.allows_by_name(command)
             {
                 return Err(Denial::Command);

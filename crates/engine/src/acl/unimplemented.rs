@@ -12,11 +12,11 @@ const COMMANDS: &str = "\
     arnext arop arring arscan arseek arset \
     vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim \
     client|capa client|import-source script|show \
-    clusterscan cluster|cancelslotmigrations cluster|flushslot cluster|getslotmigrations \
-    cluster|migrateslots cluster|migration cluster|syncslots trimslots \
+    clusterscan cluster|cancelslotmigrations cluster|getslotmigrations \
+    cluster|migrateslots cluster|migration \
     commandlog commandlog|get commandlog|help commandlog|len commandlog|reset \
     hotkeys hotkeys|get hotkeys|help hotkeys|reset hotkeys|start hotkeys|stop \
-    increx xcfgset xidmprecord xnack";
+    xcfgset xidmprecord xnack";
 
 const CATEGORIES: &str = "array bloom cms cuckoo json search tdigest timeseries topk";
 

@@ -36,10 +36,12 @@ impl Eviction {
         let memory = &config.memory;
         self.limit_bytes = memory.maxmemory.bytes(machine::memory_bytes) as usize;
         let policy = match memory.maxmemory_policy {
-            VolatileLru | VolatileLfu => Some((Among::ExpiringKeys, Order::LeastUsed)),
+            VolatileLru | VolatileLfu | VolatileLrm => {
+                Some((Among::ExpiringKeys, Order::LeastUsed))
+            }
             VolatileRandom => Some((Among::ExpiringKeys, Order::Random)),
             VolatileTtl => Some((Among::ExpiringKeys, Order::SoonestToExpire)),
-            AllKeysLru | AllKeysLfu => Some((Among::AllKeys, Order::LeastUsed)),
+            AllKeysLru | AllKeysLfu | AllKeysLrm => Some((Among::AllKeys, Order::LeastUsed)),
             AllKeysRandom => Some((Among::AllKeys, Order::Random)),
             NoEviction => None,
         };

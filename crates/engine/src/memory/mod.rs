@@ -72,6 +72,8 @@ impl Engine {
                 log_factor: memory.lfu_log_factor,
                 decay_minutes: memory.lfu_decay_time_mins,
             }
+        } else if memory.maxmemory_policy.is_lrm() {
+            Usage::Modification
         } else {
             Usage::Recency
         });

@@ -206,13 +206,15 @@ impl Engine {
     }
 
     fn snapshot_options(&self, format: Format) -> Options {
-        use EvictionPolicy::{AllKeysLfu, AllKeysLru, VolatileLfu, VolatileLru};
+        use EvictionPolicy::{AllKeysLru, VolatileLru};
         let policy = self.config.memory.maxmemory_policy;
         Options {
             format,
             compression: self.rdb_compression(),
             has_checksum: self.config.snapshot.rdbchecksum,
-            has_usage: matches!(policy, AllKeysLfu | AllKeysLru | VolatileLfu | VolatileLru),
+            has_usage: policy.is_lfu()
+                || policy.is_lrm()
+                || matches!(policy, AllKeysLru | VolatileLru),
             disk: Arc::clone(&self.persistence.disk),
             scratch_folder: self.config.path("."),
         }

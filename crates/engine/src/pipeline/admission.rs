@@ -263,6 +263,7 @@ pub(crate) fn may_be_replayed(command: Listed) -> bool {
         Flags::WRITE.union(Flags::READONLY).union(Flags::MAY_REPLICATE).union(Flags::NESTING);
     match command.name {
         "select" | "multi" | "discard" | "ping" | "script|load" | "script|flush" => true,
+        "cluster|syncslots" => true,
         "migrate" => false,
         _ => command.flags.intersects(ABOUT_DATA),
     }

@@ -196,7 +196,12 @@ impl Writer {
 
     /// A double as [`format_double`] prints it; a string in RESP2.
     pub fn double(&mut self, value: f64) {
-        let text = format_double(value);
+        self.double_text(format_double(value));
+    }
+
+    /// A double of any precision, given as its digits; a string in RESP2.
+    #[inline]
+    pub fn double_text(&mut self, text: impl AsRef<[u8]>) {
         match self.protocol {
             Protocol::Resp2 => self.bulk(text),
             Protocol::Resp3 => self.line(b',', text.as_ref()),

@@ -77,6 +77,27 @@ fn start(binary: &Path, case: &Case) -> Result<Result<Settings, String>> {
     outcome.with_context(|| format!("{} neither answers nor ends: {case:?}", binary.display()))
 }
 
+/// Every setting that the file names reads back as it does in Redis.
+pub(super) fn stock(ruddle: &Ruddle) -> Result<()> {
+    let redis = Peer::Redis88.binary()?.canonicalize()?;
+    let path = redis.ancestors().nth(2).unwrap_or(&redis).join("etc/redis.conf");
+    let text = fs::read_to_string(&path).with_context(|| path.display().to_string())?;
+    // These name the package's own folders, and a port.
+    let is_kept =
+        |line: &&str| !["dir ", "pidfile ", "port "].iter().any(|it| line.starts_with(it));
+    let lines: Vec<_> = text.lines().filter(is_kept).collect();
+    let names = lines.iter().filter_map(|line| line.split_once(' ')).map(|(name, _)| name);
+    let names: Vec<_> = names.filter(|name| name.starts_with(char::is_alphabetic)).collect();
+    let read = |binary: &Path| -> Result<Settings> {
+        let server = Process::start_from(binary, &lines.join("\n"), &[])?;
+        Ok(read_settings(&server.client().ok(&format!("CONFIG GET {}", names.join(" ")))))
+    };
+    let (ours, theirs) = (read(&ruddle.binary)?, read(&redis)?);
+    ensure!(theirs.contains_key("array-slice-size"), "{} is not Redis 8.8's", path.display());
+    assert_eq!(ours, theirs);
+    Ok(())
+}
+
 /// A configuration with users, an ACL file, and a sentinel's file.
 pub(super) fn rewritten(ruddle: &Ruddle) -> Result<()> {
     for peer in Peer::ALL {

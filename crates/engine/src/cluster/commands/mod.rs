@@ -5,6 +5,7 @@ mod membership;
 mod slot_stats;
 mod slots;
 mod topology;
+mod trim;
 
 use ruddle_cluster::{Cluster, Refusal, Slot, Urgency};
 use ruddle_datatypes::number::parse_integer;
