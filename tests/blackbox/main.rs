@@ -20,6 +20,7 @@ mod replication;
 mod request_memory;
 mod scripting;
 mod sentinel;
+mod stream_state;
 mod support;
 mod tls;
 mod upgrades;

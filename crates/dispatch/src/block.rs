@@ -28,6 +28,8 @@ pub struct Block<'a> {
     pub keys: &'a [&'a [u8]],
     /// When to give up.
     pub timeout: Timeout,
+    /// When to run again even if no key has changed, as for an entry that will have idled by then.
+    pub retry_at: Option<UnixMs>,
     /// The reply where it may not wait.
     pub instead: Null,
     /// The request to run again, where the original would no longer mean the same, as with XREAD's `$`.
@@ -38,7 +40,7 @@ impl<'a> Block<'a> {
     /// Waits on `keys` to run the same request again.
     #[must_use]
     pub fn on(keys: &'a [&'a [u8]], wake: Wake, timeout: Timeout) -> Self {
-        Self { wake, keys, timeout, instead: Null::Array, request: None }
+        Self { wake, keys, timeout, retry_at: None, instead: Null::Array, request: None }
     }
 }
 

@@ -236,6 +236,25 @@ errors! {
     InvalidClaimArgument(name: &'static str, command: &'static str) => "ERR Invalid ", name, " argument for ", command;
     UnknownClaimOption(option: Vec<u8>) => "ERR Unrecognized XCLAIM option '", option, "'";
     AutoclaimCount => "ERR COUNT must be > 0";
+    IdleTimeNotInteger => "ERR min-idle-time is not an integer or out of range";
+    NegativeIdleTime => "ERR min-idle-time must be a positive integer";
+    UnknownNackMode => "ERR mode must be SILENT, FAIL, or FATAL";
+    UnknownNackOption(option: Vec<u8>) => "ERR Unrecognized XNACK option '", option, "'";
+    NackCountNotPositive => "ERR numids must be a positive integer";
+    NackCountMismatch => "ERR number of IDs doesn't match numids";
+    NackWithoutIds => "ERR syntax error, expected IDS keyword";
+    NegativeRetryCount => "ERR Invalid RETRYCOUNT value, must be >= 0";
+    IdempotencyWithId => "ERR syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs";
+    TwoIdempotencyOptions => "ERR syntax error, IDMP/IDMPAUTO specified multiple times";
+    EmptyIdempotencyName(option: &'static str, name: &'static str) =>
+        "ERR syntax error, ", option, " requires a non-empty ", name, " ID";
+    EmptyRecordName(name: &'static str) => "ERR ", name, " ID must be non-empty";
+    NoSuchStreamEntry => "ERR No such message in stream";
+    MessageRecordedOtherwise => "ERR IID already exists for this producer with a different stream ID";
+    NoStreamSetting => "ERR At least one parameter must be specified";
+    RepeatedStreamSetting(name: &'static str) => "ERR ", name, " specified multiple times";
+    StreamSettingOutOfRange(name: &'static str, max: i64, unit: &'static str) =>
+        "ERR ", name, " must be between 1 and ", max, " ", unit;
 
     // Hashes and sets
     FieldNotInteger => "ERR hash value is not an integer";

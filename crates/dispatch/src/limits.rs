@@ -5,7 +5,7 @@ use ruddle_datatypes::hash::HashLimits;
 use ruddle_datatypes::list::ListLimits;
 use ruddle_datatypes::set::SetLimits;
 use ruddle_datatypes::sorted_set::SortedSetLimits;
-use ruddle_datatypes::stream::StreamLimits;
+use ruddle_datatypes::stream::{IdempotencyLimits, StreamLimits};
 
 use crate::{Context, Error, Outcome};
 
@@ -58,6 +58,15 @@ pub fn hash(config: &Config) -> HashLimits {
 pub fn stream(config: &Config) -> StreamLimits {
     let encoding = &config.encoding;
     StreamLimits::new(encoding.stream_node_max_bytes, encoding.stream_node_max_entries)
+}
+
+/// What a stream remembers of each idempotent producer, unless it has limits of its own.
+#[must_use]
+pub fn idempotency(config: &Config) -> IdempotencyLimits {
+    IdempotencyLimits {
+        duration_secs: config.encoding.stream_idmp_duration_secs,
+        max_records: config.encoding.stream_idmp_maxsize,
+    }
 }
 
 impl Context<'_> {

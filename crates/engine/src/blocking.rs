@@ -4,7 +4,7 @@
 //! A blocked client keeps its request. When one of its keys changes, the request simply runs again,
 //! after those that blocked before it; if it blocks again, the client keeps its place and its
 //! deadline. So a blocking command is its plain twin with one more line, and is propagated by the
-//! same code.
+//! same code. It may also ask to run again at a given time.
 //!
 //! Waiters are indexed by key and by the type that they wait for, so a change to a key looks only at
 //! clients that it can serve, however many others wait.
@@ -25,6 +25,9 @@ use crate::owned_request::OwnedRequest;
 use crate::pipeline::Action;
 use crate::replication::Quorum;
 use crate::{Engine, Flow};
+
+/// How soon a request is tried again if it could not run at the time that it asked for, as in a pause.
+const RETRY_AGAIN_MS: i64 = 100;
 
 /// What a client waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +56,7 @@ pub(crate) struct Blocked {
     /// What its places in the keys' lines take.
     keys_bytes: usize,
     timeout: Timeout,
+    retry_at: Option<UnixMs>,
     ticket: Ticket,
 }
 
@@ -121,6 +125,8 @@ pub(crate) struct Blocking {
     postponed: BTreeMap<Ticket, ClientId>,
     by_key: KeyMap<Line>,
     deadlines: BTreeSet<(UnixMs, ClientId)>,
+    /// When requests run again though none of their keys has changed.
+    retries: BTreeSet<(UnixMs, ClientId)>,
     /// Awaited keys that have changed, in order.
     ready: VecDeque<(DbIndex, Box<[u8]>)>,
     last_ticket: Ticket,
@@ -145,7 +151,7 @@ impl Blocking {
     }
 
     pub(crate) fn next_deadline(&self) -> Option<UnixMs> {
-        self.deadlines.first().map(|&(deadline, _)| deadline)
+        self.deadlines.first().into_iter().chain(self.retries.first()).map(|&(time, _)| time).min()
     }
 
     /// Whether `id` was blocked, and its request is running again and has not blocked again.
@@ -178,7 +184,9 @@ pub(crate) struct AwaitedKeys;
 
 impl ChangeReader for AwaitedKeys {
     fn key_changed(&self, cx: &mut Engine, change: KeyChange<'_>) {
-        if change.event.changes_value() || change.event == Event::XGroupDestroy {
+        if change.event.changes_value()
+            || matches!(change.event, Event::XGroupDestroy | Event::XNack)
+        {
             cx.blocking.signal(change.db, change.key);
         }
     }
@@ -244,9 +252,25 @@ impl Engine {
             blocking.removal_keys += usize::from(line.awaits_removal());
         }
         let keys = keys.iter().map(|&key| key.into()).collect();
-        self.clients[id].blocked =
-            Some(Box::new(Blocked { wait, request, keys, keys_bytes, timeout, ticket }));
+        self.clients[id].blocked = Some(Box::new(Blocked {
+            wait,
+            request,
+            keys,
+            keys_bytes,
+            timeout,
+            retry_at: None,
+            ticket,
+        }));
         Ok(())
+    }
+
+    /// Sets when a blocked client's request runs again if none of its keys changes before.
+    pub(crate) fn set_retry(&mut self, id: ClientId, time: Option<UnixMs>) {
+        let Some(blocked) = &mut self.clients[id].blocked else { return };
+        if let Some(former) = std::mem::replace(&mut blocked.retry_at, time) {
+            self.blocking.retries.remove(&(former, id));
+        }
+        self.blocking.retries.extend(time.map(|time| (time, id)));
     }
 
     /// Sets the caller's request aside, unrun, until [`retry_postponed`](Self::retry_postponed).
@@ -257,6 +281,7 @@ impl Engine {
 
     /// Takes a client out of every line that it stands in. Its connection is not told.
     pub(crate) fn withdraw(&mut self, id: ClientId) -> Option<Box<Blocked>> {
+        self.set_retry(id, None);
         let (client, blocking) = (&mut self.clients[id], &mut self.blocking);
         let blocked = client.blocked.take()?;
         blocking.clients.remove(&blocked.ticket);
@@ -319,6 +344,12 @@ impl Engine {
             self.blocking.deadlines.first().filter(|(deadline, _)| *deadline < self.now())
         {
             self.unblock(id, None);
+        }
+        let now = self.now();
+        while let Some(&(_, id)) = self.blocking.retries.first().filter(|(time, _)| *time <= now) {
+            self.set_retry(id, Some(now + RETRY_AGAIN_MS));
+            let client = &self.clients[id];
+            client.awaited_key().inspect(|key| self.blocking.signal(client.db, key));
         }
     }
 

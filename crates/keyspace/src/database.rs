@@ -2,7 +2,7 @@
 
 use ruddle_datatypes::dict::Dict;
 
-use crate::{Entry, EntryRef, Layout, Slot, UnixMs};
+use crate::{Entry, EntryRef, Feature, Layout, Slot, UnixMs};
 
 const CURSOR_BITS: u32 = Dict::<Entry>::CURSOR_BITS;
 
@@ -47,10 +47,11 @@ pub(crate) struct KnownSlot {
     pub(crate) slot: Slot,
 }
 
-/// What is known of a database's deadlines without visiting them.
+/// What is known of a database's deadlines and features without visiting them.
 pub(crate) struct Timers {
     keys: usize,
-    hashes: usize,
+    /// How many values have each [`Feature`] as their newest.
+    features: [usize; Feature::ALL.len()],
     deadline_sum: i128,
     /// No key or field expires before this.
     pub(crate) earliest: UnixMs,
@@ -67,9 +68,11 @@ impl Timers {
             self.deadline_sum += i128::from(deadline);
             self.expect(deadline);
         }
-        if let Some(deadline) = entry.field_deadline() {
-            self.hashes += 1;
-            self.expect(deadline);
+        if let Some(feature) = entry.feature() {
+            self.features[feature as usize] += 1;
+            if let Some(deadline) = entry.inner_deadline() {
+                self.expect(deadline);
+            }
         }
     }
 
@@ -79,8 +82,8 @@ impl Timers {
             self.keys -= 1;
             self.deadline_sum -= i128::from(deadline);
         }
-        if entry.field_deadline().is_some() {
-            self.hashes -= 1;
+        if let Some(feature) = entry.feature() {
+            self.features[feature as usize] -= 1;
         }
     }
 
@@ -104,7 +107,7 @@ impl Database {
             others_bytes: 0,
             timers: Timers {
                 keys: 0,
-                hashes: 0,
+                features: [0; Feature::ALL.len()],
                 deadline_sum: 0,
                 earliest: UnixMs::MAX,
                 earliest_swept: UnixMs::MAX,
@@ -138,7 +141,12 @@ impl Database {
     #[inline]
     #[must_use]
     pub fn hashes_with_expiring_fields(&self) -> usize {
-        self.timers.hashes
+        self.values_with(Feature::FieldExpiry)
+    }
+
+    #[inline]
+    pub(crate) fn values_with(&self, feature: Feature) -> usize {
+        self.timers.features[feature as usize]
     }
 
     /// The mean time that keys with a deadline have left.
@@ -196,7 +204,7 @@ impl Database {
         self.scan_shards(cursor, Dict::len, |shard, cursor| shard.scan(cursor, visit))
     }
 
-    /// As [`scan`](Self::scan), for entries with a deadline on the key or on a field.
+    /// As [`scan`](Self::scan), for entries with a deadline on the key or within the value.
     pub fn scan_expiring<'a>(&'a self, cursor: u64, visit: impl FnMut(EntryRef<'a>)) -> u64 {
         self.scan_shards(cursor, Dict::flagged_len, |shard, cursor| {
             shard.scan_flagged(cursor, visit)

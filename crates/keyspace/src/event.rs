@@ -19,6 +19,8 @@ pub enum EventClass {
     New = b'n',
     Overwritten = b'o',
     TypeChanged = b'c',
+    /// No setting has this letter: the event only wakes blocked clients.
+    Silent = b'-',
 }
 
 macro_rules! events {
@@ -79,6 +81,7 @@ events! {
         XGroupCreate = "xgroup-create", XGroupDestroy = "xgroup-destroy", XGroupSetId = "xgroup-setid",
         XGroupCreateConsumer = "xgroup-createconsumer", XGroupDelConsumer = "xgroup-delconsumer",
     }
+    Silent { XNack = "xnack" }
     Expired { Expired = "expired" }
     Evicted { Evicted = "evicted" }
     KeyMiss { KeyMiss = "keymiss" }
@@ -98,6 +101,7 @@ impl Event {
                 | Self::Overwritten
                 | Self::TypeChanged
                 | Self::XSetId
+                | Self::XNack
                 | Self::XGroupCreate
                 | Self::XGroupDestroy
                 | Self::XGroupSetId

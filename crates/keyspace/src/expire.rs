@@ -1,16 +1,19 @@
-//! Removing keys and hash fields whose time is up.
+//! Removing keys, hash fields and streams' records of idempotent messages whose time is up.
 //!
 //! A lookup removes what it finds expired. The rest is found by a sweep over the entries that the
 //! dicts flag as having a deadline. Each database knows a moment before which nothing in it
 //! expires, and is not swept until then.
 
-use ruddle_datatypes::Hash;
+use ruddle_datatypes::{Hash, Stream};
 
 use crate::{DbIndex, Event, Journal, KeyMut, Keyspace, UnixMs};
 
 /// The entries that one step of a sweep looks at, and the fields that it removes from one hash.
 const STEP_ENTRIES: usize = 64;
 const STEP_FIELDS: usize = 64;
+
+/// The records that one step removes from one stream.
+const STEP_RECORDS: usize = 256;
 
 /// The most expired fields that one command removes on its way.
 const LOOKUP_FIELDS: usize = 1024;
@@ -59,7 +62,7 @@ impl Keyspace {
         for _ in 0..STEP_SCANS {
             cursor = self.current().scan_expiring(cursor, |entry| {
                 sweep.checked += 1;
-                match entry.deadline().into_iter().chain(entry.field_deadline()).min() {
+                match entry.deadline().into_iter().chain(entry.inner_deadline()).min() {
                     Some(deadline) if deadline < now => {
                         sweep.expired += 1;
                         due.push(db, entry.key(), Event::Expired);
@@ -148,6 +151,12 @@ impl Keyspace {
         if entry.field_deadline().is_some_and(|deadline| deadline < now) {
             open.expire_fields(|hash, removed| {
                 hash.remove_expired(now, field_limit, |name| removed.push(name.to_vec()));
+            });
+        } else if entry.inner_deadline().is_some_and(|deadline| deadline < now) {
+            // Each server drops its own, so this is neither counted nor propagated.
+            open.update(|entry| {
+                let idempotency = entry.stored_mut::<Stream>()?.as_mut()?.idempotency_mut();
+                idempotency.map(|it| it.remove_expired(now, STEP_RECORDS))
             });
         }
     }

@@ -294,3 +294,39 @@ fn a_link_and_a_failover_work_over_tls() {
     replica.client().ok("SET k v");
     assert_equal(&primary, &replica);
 }
+
+#[test]
+fn newer_stream_state_goes_only_to_a_replica_that_may_read_it() {
+    let primary = start(&[]);
+    primary.client().ok("XGROUP CREATE s g 0 MKSTREAM");
+    for (request, header, data) in [
+        ("XADD s IDMP p m * n 1", "REDIS0013", "streams with idempotent producers"),
+        ("XNACK s g FAIL IDS 1 $id FORCE", "REDIS0014", "pending entries that XNACK has released"),
+    ] {
+        let last_id =
+            primary.client().run("XINFO STREAM s").field("last-generated-id").unwrap().text();
+        primary.client().ok(&request.replace("$id", &last_id));
+        for introduction in ["capa rdb-channel-repl", "capa psync2", "version 9.1.2"] {
+            let mut wire = Wire::to(&primary);
+            wire.send(format!("REPLCONF {introduction}\r\nSYNC\r\n"));
+            assert_eq!(wire.line(), "+OK");
+            if introduction.contains("rdb-channel") {
+                assert!(wire.snapshot().starts_with(header.as_bytes()));
+            } else {
+                assert!(wire.line().contains(&format!("cannot hold {data}")));
+            }
+        }
+    }
+
+    let replica = replica_of(&primary, &[]);
+    for request in [
+        "XADD s IDMP p m * n 1",
+        "XADD s IDMPAUTO p * n 2",
+        "XREADGROUP GROUP g c CLAIM 9 STREAMS s >",
+    ] {
+        primary.client().ok(request);
+    }
+    assert_equal(&replica, &primary);
+    let [ours, theirs] = [&replica, &primary].map(|it| it.client().run("XINFO STREAM s"));
+    assert_eq!(ours, theirs);
+}

@@ -7,34 +7,44 @@ use ruddle_dispatch::effects::Effects;
 use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
 
+use super::idempotency::Origin;
 use super::{id, limit_or_all, references_named};
 
 command! {
     name: "xadd", arity: -5, flags: [WRITE, DENYOOM, FAST], acl: [STREAM], keys: [at(1, RW | UPDATE)],
     tips: ["nondeterministic_output"],
-    syntax: "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id field value [field value ...]",
+    syntax: "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [IDMP producer idempotent-id|IDMPAUTO producer] [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id field value [field value ...]",
     summary: "Adds an entry to a stream, making the stream if need be.",
     run: xadd,
 }
 
 fn xadd(cx: &mut Context, mut args: Args) -> Outcome {
     let (key, limits) = (args.key()?, limits::stream(cx.config));
-    let (mut options, mut may_create) = (TrimOptions::default(), true);
+    let (mut options, mut may_create, mut origin) = (TrimOptions::default(), true, None);
     while args.rest().first().is_some_and(|word| word.first().is_some_and(u8::is_ascii_alphabetic))
     {
         if args.flag("NOMKSTREAM") {
             may_create = false;
-        } else if !options.read_one(&mut args)? {
+        } else if !options.read_one(&mut args)? && !Origin::read_one(&mut origin, &mut args)? {
             break;
         }
     }
     let id_at = position(&args);
     let new_id = args.optional().map(|text| id::new(text, cx.now() as u64)).transpose()?;
+    if origin.is_some()
+        && !cx.is_replaying()
+        && new_id.is_some_and(|id| !matches!(id, NewId::Auto { .. }))
+    {
+        return Err(Error::IdempotencyWithId);
+    }
     let mut trim = options.finish(cx)?;
-    let (Some(new_id), [_, ..]) = (new_id, args.pairs()?) else { return Err(args.wrong_arity()) };
+    let (Some(new_id), fields @ [_, ..]) = (new_id, args.pairs()?) else {
+        return Err(args.wrong_arity());
+    };
     if new_id == NewId::Exact(StreamId::MIN) {
         return Err(Error::ZeroStreamId);
     }
+    let message = origin.map(|origin| origin.message(cx, fields));
 
     let stream =
         if may_create { Some(cx.db.write_or_create(key)?) } else { cx.db.write::<Stream>(key)? };
@@ -42,11 +52,24 @@ fn xadd(cx: &mut Context, mut args: Args) -> Outcome {
         cx.reply.null();
         return Ok(());
     };
+    if let Some(message) = &message
+        && !stream.is_new()
+        && let Some(id) = message.count_if_duplicate(&mut stream, new_id)
+    {
+        // Propagated, so that WAIT and `appendfsync always` cover the first attempt too.
+        stream.commit_quietly(1);
+        cx.reply.bulk(id.text());
+        propagate_outcome(cx.effects, args.request(), None, Some((id_at, &id.text())));
+        return Ok(());
+    }
     let id = stream.append(new_id, args.rest(), limits).map_err(|error| match error {
         AppendError::Exhausted => Error::StreamExhausted,
         AppendError::IdTooSmall => Error::StreamIdTooSmall,
         _ => Error::StreamEntryTooLarge,
     })?;
+    if let Some(message) = &message {
+        message.record(&mut stream, id);
+    }
     stream.commit(Event::XAdd);
     if trim.as_mut().is_some_and(|trim| trim.apply(&mut stream) > 0) {
         stream.announce(Event::XTrim);

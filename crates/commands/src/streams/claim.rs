@@ -5,7 +5,7 @@ use ruddle_dispatch::Text;
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::Writer;
 
-use super::delivery::{Names, Turn};
+use super::delivery::{Names, Turn, one_more};
 use super::pending::has_idled;
 use super::{id, reply_entry};
 
@@ -184,8 +184,8 @@ impl Claim {
             (Some(entry), None) if self.is_forced => (entry, 1),
             _ => return Attempt::Passed,
         };
-        let deliveries =
-            self.deliveries.unwrap_or(former_deliveries.wrapping_add((!self.only_ids).into()));
+        let counted = if self.only_ids { former_deliveries } else { one_more(former_deliveries) };
+        let deliveries = self.deliveries.unwrap_or(counted);
         let pending = Pending::new(turn.consumer, self.delivered_ms, deliveries);
         group.assign(id, pending);
         turn.delivered(group, spelling, pending);

@@ -10,6 +10,14 @@ use ruddle_dispatch::effects::Effects;
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::Write;
 
+/// Where a count of deliveries stops. `XNACK FATAL` sets it.
+pub(super) const MAX_DELIVERIES: u64 = i64::MAX as u64;
+
+/// A count of deliveries after one more.
+pub(super) fn one_more(deliveries: u64) -> u64 {
+    if deliveries == MAX_DELIVERIES { deliveries } else { deliveries.wrapping_add(1) }
+}
+
 /// The three names that these commands take.
 #[derive(Clone, Copy)]
 pub(super) struct Names<'a> {
@@ -62,8 +70,12 @@ impl<'a> Turn<'a> {
 
     /// On a replica this makes the entry pending, or, if the entry is deleted, ends its being so.
     pub(super) fn propagate_claim(&mut self, group: &Group, id: impl Text, pending: Pending) {
-        self.is_unannounced &= pending.consumer != self.consumer;
-        let holder = group.consumer(pending.consumer).name();
+        let Some(holder) = group.holder(pending) else {
+            // Only a deleted entry is passed on without an owner.
+            self.effects.command("XACK").args([self.names.key, self.names.group]).arg(id);
+            return;
+        };
+        self.is_unannounced &= pending.consumer != Some(self.consumer);
         let mut claim = self.effects.command("XCLAIM");
         claim.args([self.names.key, self.names.group, holder, b"0"]).arg(id);
         claim

@@ -1,6 +1,9 @@
 //! XINFO: describing a stream, its groups and their consumers.
+//!
+//! The fields that Redis 8.6 and 8.8 added are shown only where they say something, so that any other
+//! stream is described as Redis 8.2 would.
 
-use ruddle_datatypes::stream::{Consumer, Entry, Group, Stream, StreamId};
+use ruddle_datatypes::stream::{Consumer, Entry, Group, Idempotency, Stream, StreamId};
 use ruddle_dispatch::prelude::*;
 use ruddle_dispatch::{container, help};
 use ruddle_resp::Writer;
@@ -45,7 +48,8 @@ fn stream(cx: &mut Context, mut args: Args) -> Outcome {
     };
 
     let (reply, history) = (&mut *cx.reply, stream.history());
-    reply.map(if full_count.is_some() { 9 } else { 10 });
+    let newer_fields = if stream.idempotency().is_some() { 6 } else { 0 };
+    reply.map(newer_fields + if full_count.is_some() { 9 } else { 10 });
     reply.field("length").count(stream.len());
     reply.field("radix-tree-keys").count(stream.node_count());
     reply.field("radix-tree-nodes").count(stream.node_count() + 1);
@@ -53,6 +57,9 @@ fn stream(cx: &mut Context, mut args: Args) -> Outcome {
     reply.field("max-deleted-entry-id").bulk(history.max_deleted_id.text());
     reply.field("entries-added").integer(history.entries_added as i64);
     reply.field("recorded-first-entry-id").bulk(stream.first_id().text());
+    if let Some(idempotency) = stream.idempotency() {
+        reply_idempotency(reply, idempotency);
+    }
     let mut entries = stream.range(StreamId::MIN..=StreamId::MAX);
     if let Some(count) = full_count {
         reply_entries(reply.field("entries"), entries.take(count));
@@ -109,6 +116,16 @@ fn consumers(cx: &mut Context, mut args: Args) -> Outcome {
     Ok(())
 }
 
+/// Writes six fields of a map.
+fn reply_idempotency(reply: &mut Writer, idempotency: &Idempotency) {
+    reply.field("idmp-duration").integer(idempotency.limits().duration_secs.into());
+    reply.field("idmp-maxsize").integer(idempotency.limits().max_records.into());
+    reply.field("pids-tracked").count(idempotency.producer_count());
+    reply.field("iids-tracked").count(idempotency.record_count());
+    reply.field("iids-added").integer(idempotency.counts().added as i64);
+    reply.field("iids-duplicates").integer(idempotency.counts().duplicates as i64);
+}
+
 /// Writes three fields of a map.
 fn reply_progress(reply: &mut Writer, stream: &Stream, group: &Group) {
     let progress = group.progress();
@@ -129,15 +146,18 @@ fn reply_whole_group(
     group: &Group,
     count: usize,
 ) {
-    reply.map(7);
+    reply.map(7 + usize::from(group.released_len() > 0));
     reply.field("name").bulk(name);
     reply_progress(reply, stream, group);
     reply.field("pel-count").count(group.pending_len());
+    if group.released_len() > 0 {
+        reply.field("nacked-count").count(group.released_len());
+    }
     let pending = group.pending_from(StreamId::MIN).take(count);
     reply_each(reply.field("pending"), pending, |reply, (id, pending)| {
         reply.array(4);
         reply.bulk(id.text());
-        reply.bulk(group.consumer(pending.consumer).name());
+        reply.bulk(group.holder(pending).unwrap_or_default());
         reply.integer(pending.delivered_ms);
         reply.integer(pending.deliveries as i64);
     });

@@ -6,18 +6,25 @@ mod delete;
 mod delivery;
 mod group;
 mod id;
+mod idempotency;
 mod info;
 mod pending;
 mod range;
 mod read;
+mod release;
 
 use ruddle_datatypes::stream::{Entry, References};
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::Writer;
 
 fn reply_entry(reply: &mut Writer, entry: &Entry) {
-    let fields = entry.fields();
     reply.array(2);
+    reply_id_and_fields(reply, entry);
+}
+
+#[inline]
+fn reply_id_and_fields(reply: &mut Writer, entry: &Entry) {
+    let fields = entry.fields();
     reply.bulk(entry.id().text());
     reply.array(fields.len() * 2);
     for (name, value) in fields {

@@ -79,9 +79,12 @@ fn reply_summary(reply: &mut Writer, group: &Group) {
     });
 }
 
-/// Whether an entry has gone undelivered for `min_idle_ms`. Any has for 0, even if the clock went back.
+/// Whether an entry has gone undelivered for `min_idle_ms`. Any has for 0, even if the clock went back,
+/// and one without an owner has for any time.
 pub(super) fn has_idled(pending: Pending, min_idle_ms: i64, now: UnixMs) -> bool {
-    min_idle_ms == 0 || now.saturating_sub(pending.delivered_ms) >= min_idle_ms
+    min_idle_ms == 0
+        || pending.consumer.is_none()
+        || now.saturating_sub(pending.delivered_ms) >= min_idle_ms
 }
 
 struct Filter<'a> {
@@ -119,8 +122,9 @@ impl<'a> Filter<'a> {
         reply_each(reply, matches.take(self.count), |reply, (id, pending)| {
             reply.array(4);
             reply.bulk(id.text());
-            reply.bulk(group.consumer(pending.consumer).name());
-            reply.integer(now.saturating_sub(pending.delivered_ms).max(0));
+            reply.bulk(group.holder(pending).unwrap_or_default());
+            let idle_ms = now.saturating_sub(pending.delivered_ms).max(0);
+            reply.integer(if pending.consumer.is_some() { idle_ms } else { -1 });
             reply.integer(pending.deliveries as i64);
         });
     }

@@ -32,5 +32,9 @@ settings! {
         stream_node_max_bytes: usize = 4096, named("stream-node-max-bytes").size();
         /// The most entries in a node of a stream; 0 is no limit.
         stream_node_max_entries: usize = 100, named("stream-node-max-entries").at_least(0);
+        /// Seconds for which a stream remembers a message of `XADD IDMP`, unless `XCFGSET` says otherwise.
+        stream_idmp_duration_secs: u32 = 100, named("stream-idmp-duration").range(1, 86_400);
+        /// How many such messages it remembers of each producer, unless `XCFGSET` says otherwise.
+        stream_idmp_maxsize: u32 = 100, named("stream-idmp-maxsize").range(1, 10_000);
     }
 }

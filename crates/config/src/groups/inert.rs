@@ -108,12 +108,6 @@ settings! {
         /// From Redis 8.8. There are no arrays.
         array_sparse_kmax: u64 = 10,
             named("array-sparse-kmax").count().hidden();
-        /// From Redis 8.8. `XADD` has no `IDMP` option.
-        stream_idmp_duration: u64 = 100,
-            named("stream-idmp-duration").count().hidden();
-        /// From Redis 8.8. `XADD` has no `IDMP` option.
-        stream_idmp_maxsize: u64 = 100,
-            named("stream-idmp-maxsize").count().hidden();
         /// From Redis 8.8. `INFO` has no histograms of keys.
         key_memory_histograms: bool = false,
             named("key-memory-histograms").hidden();

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::StreamId;
+use super::claim_order::ClaimOrder;
 use crate::memory::size_class;
 use crate::shared::{Deque, OrderedMap};
 
@@ -16,9 +17,9 @@ pub struct ConsumerId(u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Pending {
-    /// Who holds it.
-    pub consumer: ConsumerId,
-    /// When it was last delivered, in Unix milliseconds.
+    /// Who holds it. Nobody does once it is released, until it is claimed.
+    pub consumer: Option<ConsumerId>,
+    /// When it was last delivered, in Unix milliseconds, or 0 if it was released since.
     pub delivered_ms: i64,
     /// How often it was delivered.
     pub deliveries: u64,
@@ -28,7 +29,13 @@ impl Pending {
     /// The record of a delivery.
     #[must_use]
     pub const fn new(consumer: ConsumerId, delivered_ms: i64, deliveries: u64) -> Self {
-        Self { consumer, delivered_ms, deliveries }
+        Self { consumer: Some(consumer), delivered_ms, deliveries }
+    }
+
+    /// The state of an entry that was given back to its group, as by `XNACK`.
+    #[must_use]
+    pub const fn released(deliveries: u64) -> Self {
+        Self { consumer: None, delivered_ms: 0, deliveries }
     }
 }
 
@@ -139,6 +146,7 @@ pub struct Group {
     consumers: Deque<Slot>,
     first_vacant: Option<ConsumerId>,
     consumer_heap_bytes: usize,
+    claim_order: Option<Box<ClaimOrder>>,
 }
 
 impl Group {
@@ -188,6 +196,12 @@ impl Group {
         consumer
     }
 
+    /// The name of the consumer that holds a pending entry, unless it was released.
+    #[must_use]
+    pub fn holder(&self, pending: Pending) -> Option<&[u8]> {
+        pending.consumer.map(|id| self.consumer(id).name())
+    }
+
     /// Adds a consumer, unless the name is taken.
     pub fn add_consumer(&mut self, name: &[u8], activity: Activity) -> Option<ConsumerId> {
         if self.names.get(name).is_some() {
@@ -214,7 +228,7 @@ impl Group {
         let Slot::Taken(consumer) = slot else { unreachable!("a name stands for a consumer") };
         self.consumer_heap_bytes -= consumer.heap_bytes();
         for entry in consumer.pending_from(StreamId::MIN) {
-            self.pending.remove(&entry);
+            self.remove_pending(entry);
         }
         Some(consumer.pending_len())
     }
@@ -247,24 +261,65 @@ impl Group {
         Some(self.pending_from(StreamId::MIN).next()?.0..=*self.pending.last()?.0)
     }
 
-    /// Makes an entry pending, taking it from whoever held it, and returns its former state.
+    /// How many pending entries have no owner.
+    #[must_use]
+    pub fn released_len(&self) -> usize {
+        self.claim_order.as_ref().map_or(0, |order| order.released_len())
+    }
+
+    /// The pending entries without an owner, in the order of their release, each after a number
+    /// from which to resume. The first `place` is 0.
+    pub fn released_from(&self, place: u64) -> impl Iterator<Item = (u64, StreamId)> {
+        self.claim_order.iter().flat_map(move |order| order.released_from(place))
+    }
+
+    /// Every pending entry: those without an owner in the order of their release, then the others
+    /// from the longest idle. The first call builds an index, which the group then keeps.
+    pub fn pending_by_idle_time(&mut self) -> impl Iterator<Item = (StreamId, Pending)> {
+        let (order, pending) = (self.claim_order.get_or_insert_default(), &self.pending);
+        order.index_deliveries(pending);
+        order.iter().map(move |id| (id, *pending.get(&id).expect("the entry is pending")))
+    }
+
+    /// Makes an entry pending, taking it from whoever held it, and returns its former state. One
+    /// without an owner goes after the others that have none.
     pub fn assign(&mut self, id: StreamId, pending: Pending) -> Option<Pending> {
         let former = self.pending.insert(id, pending);
-        let holder = former.map(|former| former.consumer);
-        if holder != Some(pending.consumer) {
-            self.edit_held(pending.consumer, |held| held.insert(id, ()));
+        let holder = former.and_then(|former| former.consumer);
+        if holder != pending.consumer {
+            if let Some(consumer) = pending.consumer {
+                self.edit_held(consumer, |held| held.insert(id, ()));
+            }
             if let Some(holder) = holder {
                 self.edit_held(holder, |held| held.remove(&id));
             }
+        }
+        if pending.consumer.is_none() || self.claim_order.is_some() {
+            let order = self.claim_order.get_or_insert_default();
+            if let Some(former) = former {
+                order.remove(id, former);
+            }
+            order.insert(id, pending);
         }
         former
     }
 
     /// Ends an entry's being pending, and says whether it was.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
-        let Some(pending) = self.pending.remove(&id) else { return false };
-        self.edit_held(pending.consumer, |held| held.remove(&id));
+        let Some(pending) = self.remove_pending(id) else { return false };
+        if let Some(holder) = pending.consumer {
+            self.edit_held(holder, |held| held.remove(&id));
+        }
         true
+    }
+
+    /// Leaves the entry with its consumer.
+    fn remove_pending(&mut self, id: StreamId) -> Option<Pending> {
+        let pending = self.pending.remove(&id)?;
+        if let Some(order) = &mut self.claim_order {
+            order.remove(id, pending);
+        }
+        Some(pending)
     }
 
     /// Whether the group has yet to read or to acknowledge this ID.
@@ -277,6 +332,7 @@ impl Group {
             + self.names.heap_bytes()
             + self.consumers.heap_bytes()
             + self.consumer_heap_bytes
+            + self.claim_order.as_ref().map_or(0, |order| order.heap_bytes())
     }
 
     fn edit_held(&mut self, id: ConsumerId, change: impl FnOnce(&mut Held) -> Option<()>) {

@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use super::group::{Group, Progress, name_bytes};
+use super::group::{Group, Pending, Progress, name_bytes};
 use super::log::Log;
 use super::{Entry, Stream, StreamId};
 use crate::memory::size_class;
@@ -12,18 +12,39 @@ use crate::shared::OrderedMap;
 #[derive(Clone, Default)]
 pub(super) struct Groups {
     by_name: OrderedMap<Arc<[u8]>, Box<Group>>,
-    /// Of the names and the groups.
-    heap_bytes: usize,
+    totals: Totals,
 }
 
-fn group_bytes(name: &[u8], group: &Group) -> usize {
-    name_bytes(name) + size_class(size_of::<Group>()) + group.heap_bytes()
+/// What is summed over the groups.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    heap_bytes: usize,
+    released: usize,
+}
+
+impl Totals {
+    /// What can change in a group.
+    fn within(group: &Group) -> Self {
+        Self { heap_bytes: group.heap_bytes(), released: group.released_len() }
+    }
+
+    /// All that a group adds, with its name.
+    fn of(name: &[u8], group: &Group) -> Self {
+        let mut totals = Self::within(group);
+        totals.heap_bytes += name_bytes(name) + size_class(size_of::<Group>());
+        totals
+    }
+
+    fn replace(&mut self, old: Self, new: Self) {
+        self.heap_bytes = self.heap_bytes - old.heap_bytes + new.heap_bytes;
+        self.released = self.released - old.released + new.released;
+    }
 }
 
 impl Groups {
     #[inline]
     pub(super) fn heap_bytes(&self) -> usize {
-        self.by_name.heap_bytes() + self.heap_bytes
+        self.by_name.heap_bytes() + self.totals.heap_bytes
     }
 
     pub(super) fn need(&self, id: StreamId) -> bool {
@@ -39,9 +60,9 @@ impl Groups {
     pub(super) fn acknowledge(&mut self, id: StreamId) -> bool {
         let mut was_pending = false;
         self.by_name.for_each_mut(|group| {
-            self.heap_bytes -= group.heap_bytes();
+            let counted = Totals::within(group);
             was_pending |= group.acknowledge(id);
-            self.heap_bytes += group.heap_bytes();
+            self.totals.replace(counted, Totals::within(group));
         });
         was_pending
     }
@@ -69,9 +90,9 @@ impl Stream {
 
     /// Looks a group up by name, to change it.
     pub fn group_mut(&mut self, name: &[u8]) -> Option<GroupMut<'_>> {
-        let Groups { by_name, heap_bytes } = &mut self.0.groups;
+        let Groups { by_name, totals } = &mut self.0.groups;
         let group = &mut **by_name.get_mut(name)?;
-        Some(GroupMut { counted_bytes: group.heap_bytes(), log: &self.0.log, group, heap_bytes })
+        Some(GroupMut { counted: Totals::within(group), log: &self.0.log, group, totals })
     }
 
     /// Adds a group, and says whether the name was free.
@@ -79,7 +100,7 @@ impl Stream {
         let groups = &mut self.0.groups;
         let is_free = groups.by_name.get(name).is_none();
         if is_free {
-            groups.heap_bytes += group_bytes(name, &group);
+            groups.totals.replace(Totals::default(), Totals::of(name, &group));
             groups.by_name.insert(name.into(), Box::new(group));
         }
         is_free
@@ -89,8 +110,15 @@ impl Stream {
     pub fn remove_group(&mut self, name: &[u8]) -> bool {
         let groups = &mut self.0.groups;
         let Some(group) = groups.by_name.remove(name) else { return false };
-        groups.heap_bytes -= group_bytes(name, &group);
+        groups.totals.replace(Totals::of(name, &group), Totals::default());
         true
+    }
+
+    /// How many pending entries have no owner, in all groups.
+    #[inline]
+    #[must_use]
+    pub fn released_len(&self) -> usize {
+        self.0.groups.totals.released
     }
 
     /// Whether some group has yet to read or to acknowledge this ID.
@@ -132,8 +160,8 @@ impl Stream {
 pub struct GroupMut<'a> {
     log: &'a Log,
     group: &'a mut Group,
-    heap_bytes: &'a mut usize,
-    counted_bytes: usize,
+    totals: &'a mut Totals,
+    counted: Totals,
 }
 
 impl<'a> GroupMut<'a> {
@@ -141,6 +169,12 @@ impl<'a> GroupMut<'a> {
     #[must_use]
     pub fn entry(&self, id: StreamId) -> Option<Entry<'a>> {
         self.log.get(id)
+    }
+
+    /// As [`Group::pending_by_idle_time`], with the entries, and without those that were deleted.
+    pub fn claimable(&mut self) -> impl Iterator<Item = (Entry<'a>, Pending)> {
+        let log = self.log;
+        self.group.pending_by_idle_time().filter_map(move |(id, it)| Some((log.get(id)?, it)))
     }
 
     /// Moves the group over up to `limit` entries that it has not read, showing each to `deliver`,
@@ -189,6 +223,6 @@ impl DerefMut for GroupMut<'_> {
 
 impl Drop for GroupMut<'_> {
     fn drop(&mut self) {
-        *self.heap_bytes = *self.heap_bytes - self.counted_bytes + self.group.heap_bytes();
+        self.totals.replace(self.counted, Totals::within(self.group));
     }
 }

@@ -12,8 +12,9 @@
 //! - **Lag.** A group's lag is unknown, or it is the number of entries after its last delivered ID.
 //!   Only counters or positions that were set by hand can make it anything else.
 //! - **Pending references.** An ID that is pending in a group is held by exactly one of that group's
-//!   consumers, and a consumer holds no other. Its entry may be gone, unless it was deleted with
-//!   [`References::Delete`] or [`References::Respect`].
+//!   consumers or is among its released ones, and neither has any other. Its entry may be gone,
+//!   unless it was deleted with [`References::Delete`] or [`References::Respect`].
+//! - **Producers.** Each has at least one record and no more than the limit, and one for a message.
 //!
 //! ```
 //! use ruddle_datatypes::stream::{NewId, Stream, StreamId, StreamLimits};
@@ -26,9 +27,11 @@
 //! # Ok::<(), ruddle_datatypes::stream::AppendError>(())
 //! ```
 
+mod claim_order;
 mod group;
 mod groups;
 mod id;
+mod idempotency;
 mod iter;
 mod log;
 mod node;
@@ -44,6 +47,7 @@ pub use group::{Activity, Consumer, ConsumerId, Group, Pending, Progress};
 pub use groups::GroupMut;
 use groups::Groups;
 pub use id::{IdText, StreamId};
+pub use idempotency::{Idempotency, IdempotencyCounts, IdempotencyLimits, Producer};
 pub use iter::Iter;
 pub use log::History;
 use log::{Log, MAX_NODE_BYTES};
@@ -143,6 +147,7 @@ pub struct Stream(Box<Inner>);
 struct Inner {
     log: Log,
     groups: Groups,
+    idempotency: Option<Box<Idempotency>>,
 }
 
 impl Stream {
@@ -170,12 +175,15 @@ impl Stream {
     #[inline]
     #[must_use]
     pub fn heap_bytes(&self) -> usize {
-        size_class(size_of::<Inner>()) + self.0.log.heap_bytes() + self.0.groups.heap_bytes()
+        size_class(size_of::<Inner>())
+            + self.0.log.heap_bytes()
+            + self.0.groups.heap_bytes()
+            + self.idempotency().map_or(0, Idempotency::heap_bytes)
     }
 
     /// The stream as it is now, groups included, in O(1). The two share their memory, and a write to
-    /// either copies only the node or the block of pending entries, consumers or groups that it
-    /// changes. Each counts what they share in its `heap_bytes`. A clone is the same.
+    /// either copies only the node or the block of pending entries, consumers, groups or records
+    /// that it changes. Each counts what they share in its `heap_bytes`. A clone is the same.
     #[doc(hidden)]
     #[must_use]
     pub fn snapshot(&self) -> Self {
@@ -314,7 +322,7 @@ impl fmt::Debug for Stream {
     }
 }
 
-/// Consumer groups stay where they are, and so do full nodes that share an allocation.
+/// Consumer groups and producers stay where they are, and so do full nodes that share an allocation.
 impl Defragment for Stream {
     fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
         if cursor == 0 {

@@ -8,6 +8,8 @@ use crate::defrag::tests::MoveAll;
 const ALL: RangeInclusive<StreamId> = StreamId::MIN..=StreamId::MAX;
 const NEW: Activity = Activity { seen_ms: 0, active_ms: None };
 
+const FEW_RECORDS: IdempotencyLimits = IdempotencyLimits { duration_secs: 1, max_records: 3 };
+
 type Row = (StreamId, Vec<Vec<u8>>);
 
 fn row(entry: Entry<'_>) -> Row {
@@ -31,6 +33,7 @@ fn reloaded(stream: &Stream) -> Stream {
     stream.nodes_from(StreamId::MIN).for_each(|(base, bytes)| copy.push_node(base, bytes).unwrap());
     copy.set_history(stream.history()).unwrap();
     stream.groups().for_each(|(name, group)| assert!(copy.add_group(name, group.clone())));
+    copy.0.idempotency.clone_from(&stream.0.idempotency);
     copy
 }
 
@@ -38,7 +41,12 @@ fn reloaded(stream: &Stream) -> Stream {
 #[derive(Clone, Default)]
 struct Model {
     entries: BTreeMap<StreamId, Vec<Vec<u8>>>,
+    /// The holder of each, which is empty for a released one.
     pending: BTreeMap<StreamId, &'static [u8]>,
+    /// The IDs in the order of their last release, whether or not they still have no owner.
+    releases: Vec<StreamId>,
+    /// The entry, the producer and the message of each record.
+    records: Vec<(StreamId, u8, u8)>,
     delivered: StreamId,
     is_set_by_hand: bool,
 }
@@ -69,12 +77,22 @@ fn check_invariants(stream: &Stream, is_set_by_hand: bool) {
         let mut held = Vec::new();
         for consumer in group.consumers() {
             let holder = group.find_consumer(consumer.name()).unwrap();
-            held.extend(consumer.pending_from(StreamId::MIN).map(|id| (id, holder)));
+            held.extend(consumer.pending_from(StreamId::MIN).map(|id| (id, Some(holder))));
         }
+        held.extend(group.released_from(0).map(|(_, id)| (id, None)));
         held.sort_by_key(|&(id, _)| id);
         assert_eq!(group.pending_len(), held.len());
         assert!(group.pending_from(StreamId::MIN).map(|(id, it)| (id, it.consumer)).eq(held));
+
+        let mut owned: Vec<_> =
+            group.pending_from(StreamId::MIN).filter(|(_, it)| it.consumer.is_some()).collect();
+        owned.sort_by_key(|(_, it)| it.delivered_ms);
+        let released = group.released_from(0).map(|(_, id)| id);
+        let expected = released.chain(owned.iter().map(|&(id, _)| id));
+        assert!(group.clone().pending_by_idle_time().map(|(id, _)| id).eq(expected));
     }
+    assert_eq!(stream.released_len(), stream.groups().map(|(_, it)| it.released_len()).sum());
+    stream.idempotency().inspect(|idempotency| idempotency.check_invariants());
 }
 
 /// A trim of any kind. An approximate one may stop early, and must say where.
@@ -113,7 +131,7 @@ fn step(rng: &mut Rng, stream: &mut Stream, model: &mut Model) {
     let last = stream.history().last_id;
     let some_id = StreamId::new(last.ms.saturating_sub(rng.u64(..12)), rng.u64(..2));
     let name: &[u8] = if rng.bool() { b"ann" } else { b"bob" };
-    match rng.u8(..24) {
+    match rng.u8(..34) {
         0..3 => assert_eq!(stream.remove(some_id), model.entries.remove(&some_id).is_some()),
         3 => trim(rng, stream, model, Threshold::MinId(some_id)),
         4 => {
@@ -128,7 +146,7 @@ fn step(rng: &mut Rng, stream: &mut Stream, model: &mut Model) {
             let needs_ack = rng.bool();
             let count = group.read_new(3, |group, entry| {
                 if needs_ack {
-                    group.assign(entry.id(), Pending { consumer, delivered_ms: 0, deliveries: 1 });
+                    group.assign(entry.id(), Pending::new(consumer, rng.i64(..4), 1));
                 }
             });
             assert_eq!(count, expected.len());
@@ -150,6 +168,40 @@ fn step(rng: &mut Rng, stream: &mut Stream, model: &mut Model) {
                 stream.set_history(History { last_id: some_id, ..stream.history() }).is_ok(),
                 fits
             );
+        }
+        14..17 if model.entries.contains_key(&some_id) => {
+            stream.group_mut(b"group").unwrap().assign(some_id, Pending::released(1));
+            model.pending.insert(some_id, b"");
+            model.releases.retain(|&id| id != some_id);
+            model.releases.push(some_id);
+        }
+        17 => {
+            let mut group = stream.group_mut(b"group").unwrap();
+            let consumer = group.add_consumer(name, NEW).or(group.find_consumer(name)).unwrap();
+            let first = group.claimable().next().map(|(entry, _)| entry.id());
+            assert_eq!(
+                first.is_some(),
+                model.pending.keys().any(|id| model.entries.contains_key(id))
+            );
+            if let Some(id) = first {
+                group.assign(id, Pending::new(consumer, rng.i64(..4), 2));
+                model.pending.insert(id, name);
+            }
+        }
+        18..22 => {
+            let (producer, message) = (rng.u8(..3), rng.u8(..6));
+            stream.idempotency_or(FEW_RECORDS).record(&[producer], &[message], some_id);
+            model.records.retain(|it| (it.1, it.2) != (producer, message));
+            if model.records.iter().filter(|it| it.1 == producer).count() == 3 {
+                model.records.remove(model.records.iter().position(|it| it.1 == producer).unwrap());
+            }
+            model.records.push((some_id, producer, message));
+            model.records.sort_unstable();
+        }
+        22 => {
+            let idempotency = stream.idempotency_or(FEW_RECORDS);
+            idempotency.remove_expired(idempotency.deadline_of(some_id), usize::MAX);
+            model.records.retain(|it| it.0.ms >= some_id.ms);
         }
         _ => {
             let words: [&[u8]; 4] = [b"a", b"7", b"", &[b'x'; 130]];
@@ -189,17 +241,45 @@ fn follow_the_model(seed: u64, is_set_by_hand: bool) {
         let group = stream.group(b"group").unwrap();
         let holders = group
             .pending_from(StreamId::MIN)
-            .map(|(id, it)| (id, group.consumer(it.consumer).name()));
+            .map(|(id, it)| (id, group.holder(it).unwrap_or_default()));
         assert!(holders.eq(model.pending.iter().map(|(id, name)| (*id, *name))));
         assert_eq!(
-            group.consumers().map(Consumer::pending_len).sum::<usize>(),
+            group.consumers().map(Consumer::pending_len).sum::<usize>() + group.released_len(),
             model.pending.len()
         );
+        let is_released = |id: &StreamId| model.pending.get(id).is_some_and(|it| it.is_empty());
+        let released = model.releases.iter().copied().filter(is_released);
+        assert!(group.released_from(0).map(|(_, id)| id).eq(released));
+        assert_eq!(records(&stream), model.records);
     }
+    stream.0.idempotency = None;
     stream.remove_group(b"group");
     stream.set_history(History { last_id: StreamId::MAX, ..stream.history() }).unwrap();
     stream.trim(Threshold::MinId(StreamId::MAX), Precision::Exact, References::Keep);
     assert!(stream.heap_bytes() <= Stream::new().heap_bytes() + 128);
+}
+
+fn records(stream: &Stream) -> Vec<(StreamId, u8, u8)> {
+    let mut records = Vec::new();
+    for (name, producer) in stream.idempotency().into_iter().flat_map(|it| it.producers_from(b"")) {
+        records
+            .extend(producer.records_from(StreamId::MIN, b"").map(|it| (it.0, name[0], it.1[0])));
+    }
+    records.sort_unstable();
+    records
+}
+
+#[test]
+fn a_stream_pays_for_no_producers_and_no_claims_until_it_has_them() {
+    let sizes = [size_of::<Inner>(), size_of::<Group>()].map(size_class);
+    assert_eq!((sizes, size_of::<Pending>()), ([224, 256], 24));
+
+    let mut stream = Stream::new();
+    let idempotency = stream.idempotency_or(IdempotencyLimits::default());
+    (0..100).for_each(|number| idempotency.record(b"producer", &[number; 1000], id(1)));
+    assert!(stream.heap_bytes() > 100_000);
+    stream.idempotency_mut().unwrap().remove_expired(i64::MAX, usize::MAX);
+    assert!(stream.heap_bytes() < 1500);
 }
 
 /// All that can be read of a stream.
@@ -209,10 +289,14 @@ fn contents(stream: &Stream) -> String {
             (it.name(), it.activity(), it.pending_from(StreamId::MIN).collect::<Vec<_>>())
         });
         let pending: Vec<_> = group.pending_from(StreamId::MIN).collect();
-        (name, group.progress(), pending, consumers.collect::<Vec<_>>())
+        let released: Vec<_> = group.released_from(0).collect();
+        (name, group.progress(), pending, released, consumers.collect::<Vec<_>>())
     });
     let nodes: Vec<_> = stream.nodes_from(StreamId::MIN).collect();
-    format!("{:?}", (stream, stream.heap_bytes(), nodes, groups.collect::<Vec<_>>()))
+    format!(
+        "{:?}",
+        (stream, stream.heap_bytes(), nodes, records(stream), groups.collect::<Vec<_>>())
+    )
 }
 
 #[test]

@@ -15,8 +15,7 @@ const COMMANDS: &str = "\
     clusterscan cluster|cancelslotmigrations cluster|getslotmigrations \
     cluster|migrateslots cluster|migration \
     commandlog commandlog|get commandlog|help commandlog|len commandlog|reset \
-    hotkeys hotkeys|get hotkeys|help hotkeys|reset hotkeys|start hotkeys|stop \
-    xcfgset xidmprecord xnack";
+    hotkeys hotkeys|get hotkeys|help hotkeys|reset hotkeys|start hotkeys|stop";
 
 const CATEGORIES: &str = "array bloom cms cuckoo json search tdigest timeseries topk";
 

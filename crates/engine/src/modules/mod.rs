@@ -11,7 +11,7 @@ use std::sync::Arc;
 use ruddle_datatypes::extension::ExtensionType;
 use ruddle_dispatch::effects::BatchKind;
 use ruddle_dispatch::{Command, Family, MODULE_COMMANDS};
-use ruddle_keyspace::{DbIndex, Interest, KeyChange};
+use ruddle_keyspace::{DbIndex, EventClass, Interest, KeyChange};
 use ruddle_resp::Value;
 
 pub use self::hooks::{CommandKind, HookSet, Hooks, Manifest, ModuleCommand};
@@ -142,7 +142,10 @@ pub(crate) struct KeyEvents;
 
 impl ChangeReader for KeyEvents {
     fn key_changed(&self, cx: &mut Engine, KeyChange { db, key, event, .. }: KeyChange<'_>) {
-        if cx.modules.hooks.contains(HookSet::KEY_EVENT) && !cx.is_loading() {
+        if cx.modules.hooks.contains(HookSet::KEY_EVENT)
+            && !cx.is_loading()
+            && event.class() != EventClass::Silent
+        {
             cx.modules.events.push((db, key.into(), event.name()));
         }
     }

@@ -143,16 +143,18 @@ impl Engine {
         let start = self.reply.mark();
         let Progress::Blocked(block) = self.lend(|data| run(data, args))? else { return Ok(()) };
         self.reply.rollback(start);
-        let Block { wake, keys, timeout, instead, request } = block;
+        let Block { wake, keys, timeout, retry_at, instead, request } = block;
         if self.may_block() {
             let request: Option<Vec<_>> =
                 request.as_ref().map(|it| it.iter().map(|word| &word[..]).collect());
-            return self.block(
+            self.block(
                 Wait::Key(wake),
                 keys,
                 timeout,
                 request.as_deref().unwrap_or(args.request()),
-            );
+            )?;
+            self.set_retry(self.caller, retry_at);
+            return Ok(());
         }
         match instead {
             Null::Array => self.reply.null_array(),

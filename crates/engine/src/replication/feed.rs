@@ -194,17 +194,21 @@ impl Engine {
     }
 
     /// The version of RDB for an order, or why there is none.
-    fn version_for(&self, order: Order) -> Result<Version, &'static str> {
+    fn version_for(&self, order: Order) -> Result<Version, String> {
         let version = |dialect: Dialect| dialect.version_for(&self.db);
         let chosen = match order.reader {
             _ if order.is_backup => version(self.rdb_dialect()),
             // Redis 7.0 must be able to read it if it can at all. Redis 7.4 looks the same.
-            Reader::Unknown => version(Dialect::Redis70).or_else(|_| version(Dialect::Redis)),
+            Reader::Unknown => version(Dialect::Redis70).or_else(|unsupported| {
+                let newest = version(Dialect::Redis)?;
+                if newest == Version::REDIS_7_4 { Ok(newest) } else { Err(unsupported) }
+            }),
+            // Redis 8.0 to 8.8 look the same. One that is too old refuses the version itself.
             Reader::Redis8 | Reader::Ruddle => version(Dialect::Redis),
             Reader::Valkey8 => version(Dialect::Redis70).map(|_| Version::COMMON),
             Reader::Valkey9 => version(Dialect::Valkey),
         };
-        chosen.map_err(|_| "its version of RDB cannot hold hash fields that expire")
+        chosen.map_err(|it| format!("its version of RDB cannot hold {}", it.data()))
     }
 
     fn begin_snapshot_for_replicas(&mut self, order: Order) {

@@ -1,41 +1,12 @@
 //! What a transcript cannot show: field expiry on a stopped clock, and replies that are random.
 
 use std::collections::HashSet;
-use std::time::Duration;
 
-use ruddle_config::Config;
-use ruddle_dispatch::effects::Targets;
 use ruddle_keyspace::Expired;
 
-use crate::{ClientId, Clock, Socketless};
-
-struct Session {
-    engine: Socketless,
-    clock: Clock,
-    client: ClientId,
-    feed: crate::propagation::FeedId,
-}
-
-/// The strings, numbers and errors of a RESP2 stream, joined by spaces.
-fn words(bytes: &[u8]) -> String {
-    let lines = str::from_utf8(bytes).unwrap().lines().filter_map(|line| match line {
-        "$-1" => Some("nil"),
-        _ if line.starts_with(['*', '$']) => None,
-        _ => Some(line.trim_start_matches([':', '+'])),
-    });
-    lines.collect::<Vec<_>>().join(" ")
-}
+use super::session::Session;
 
 impl Session {
-    fn new() -> Self {
-        let clock = Clock::stopped();
-        let mut engine = Socketless::new(Config::default(), &clock, &[ruddle_commands::FAMILY]);
-        let feed = engine.feeds.add(Targets::REPLICAS);
-        engine.start_feed(feed);
-        let client = engine.local_client();
-        Self { engine, clock, client, feed }
-    }
-
     /// A session with `h`, whose fields `f0`, `f1`, ... have just expired, and whose `kept` has not.
     fn with_expired_fields(count: usize) -> Self {
         let mut session = Self::new();
@@ -45,19 +16,6 @@ impl Session {
         session.pass(11);
         session.propagated();
         session
-    }
-
-    fn run(&mut self, command: &str) -> String {
-        self.engine.send_line(self.client, command);
-        words(self.engine.next_output().unwrap().1.contiguous())
-    }
-
-    fn pass(&self, ms: u64) {
-        self.clock.advance(Duration::from_millis(ms));
-    }
-
-    fn propagated(&mut self) -> String {
-        words(std::mem::take(&mut self.engine.feeds[self.feed].bytes).contiguous())
     }
 }
 

@@ -3,3 +3,5 @@
 mod changes;
 mod field_expiry;
 mod manual;
+mod session;
+mod streams;

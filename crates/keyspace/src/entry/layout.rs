@@ -353,6 +353,6 @@ unsafe impl Item for Entry {
     /// The flag is the index of active expiry, so that a deadline costs no second table.
     #[inline]
     fn is_flagged(entry: EntryRef<'_>) -> bool {
-        entry.deadline().is_some() || entry.field_deadline().is_some()
+        entry.deadline().is_some() || entry.inner_deadline().is_some()
     }
 }

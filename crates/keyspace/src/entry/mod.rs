@@ -4,7 +4,7 @@ mod layout;
 
 use ruddle_datatypes::extension::AnyValue;
 use ruddle_datatypes::number::parse_integer;
-use ruddle_datatypes::{Encoding, Hash};
+use ruddle_datatypes::{Encoding, Hash, Stream};
 
 pub use self::layout::{Entry, EntryRef};
 use crate::UnixMs;
@@ -165,6 +165,16 @@ impl<'a> EntryRef<'a> {
     #[must_use]
     pub fn field_deadline(self) -> Option<UnixMs> {
         self.stored::<Hash>()?.next_deadline()
+    }
+
+    /// As [`field_deadline`](Self::field_deadline), or the first deadline of a stream's records of
+    /// idempotent messages.
+    #[inline]
+    pub(crate) fn inner_deadline(self) -> Option<UnixMs> {
+        match self.stored::<Stream>() {
+            Some(stream) => stream.idempotency()?.next_deadline(),
+            None => self.field_deadline(),
+        }
     }
 
     /// Whether the key's deadline has passed.

@@ -86,7 +86,9 @@ fn unchanging(
         }),
         ValueRef::Hash(hash) => Batch::new(b"HSET", key, out, full)
             .scan(at, |cursor, batch| hash.scan(cursor, |field| batch.field(field))),
-        ValueRef::Stream(stream) if stream.groups().len() == 0 => {
+        ValueRef::Stream(stream)
+            if stream.groups().len() == 0 && stream.idempotency().is_none() =>
+        {
             self::stream(key, stream, at, out, full)
         }
         ValueRef::Stream(_) | ValueRef::Extension(_) => restore(key, value, at, out, full),
@@ -230,9 +232,9 @@ fn stream(key: &[u8], stream: &Stream, at: &mut Cursor, out: &mut Output, full: 
     Poll::Ready(())
 }
 
-/// A value as `RESTORE`. That serves every extension type, and a stream with groups: no other command
-/// can make an entry pending that has since been deleted. The payload is made twice, first only to
-/// learn its length.
+/// A value as `RESTORE`. That serves every extension type, and a stream with groups or producers: no
+/// other command can refer to an entry that has since been deleted. The payload is made twice, first
+/// only to learn its length.
 fn restore(
     key: &[u8],
     value: ValueRef<'_>,

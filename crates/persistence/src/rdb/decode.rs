@@ -52,7 +52,7 @@ pub(crate) struct Decoder {
 /// Whether `kind` is the type of a value at all, be it one that is then refused.
 pub(crate) fn is_value(kind: u8, version: Version) -> bool {
     match version {
-        Version::Redis(_) => matches!(kind, 0..=7 | 9..=kind::HASH_EXPIRING_LISTPACK),
+        Version::Redis(_) => matches!(kind, 0..=7 | 9..=kind::STREAM_5),
         Version::Valkey(_) => matches!(kind, 0..=7 | 9..=kind::HASH_EXPIRING_22),
     }
 }
@@ -89,7 +89,7 @@ impl Decoder {
             kind::ZSET_TEXT_SCORES | kind::ZSET | kind::ZSET_ZIPLIST | kind::ZSET_LISTPACK => {
                 entry(key, self.sorted_set(input, kind)?, deadline)
             }
-            kind::STREAM_1 | kind::STREAM_2 | kind::STREAM_3 => {
+            kind::STREAM_1 | kind::STREAM_2 | kind::STREAM_3 | kind::STREAM_4 | kind::STREAM_5 => {
                 entry(key, decode_stream::stream(input, kind, &mut self.scratch)?, deadline)
             }
             kind::MODULE => {

@@ -1,10 +1,15 @@
 //! Reading a stream with its consumer groups.
 //!
-//! The second layout added the counters behind a group's lag, and the third a consumer's last
-//! successful read. What an older file lacks is estimated as Redis does.
+//! The second layout added the counters behind a group's lag, the third a consumer's last
+//! successful read, the fourth idempotent producers and the fifth pending entries without an owner.
+//! What an older file lacks is estimated as Redis does.
+
+use std::ops::RangeInclusive;
 
 use ruddle_datatypes::Stream;
-use ruddle_datatypes::stream::{Activity, Group, History, Pending, Progress, StreamId};
+use ruddle_datatypes::stream::{
+    Activity, Group, History, IdempotencyCounts, IdempotencyLimits, Pending, Progress, StreamId,
+};
 
 use super::format::kind;
 use crate::{AnyInput, Cause};
@@ -51,7 +56,47 @@ pub(super) fn stream(
         let group = group(input, kind, Progress::new(last_delivered, entries_read), scratch)?;
         require(stream.add_group(&name, group), "a consumer group is there twice")?;
     }
+    if kind >= kind::STREAM_4 {
+        producers(input, &mut stream, scratch)?;
+    }
     Ok(stream)
+}
+
+fn limit(input: &mut AnyInput<'_>, range: RangeInclusive<u32>) -> Result<u32, Cause> {
+    let limit = u32::try_from(input.length()?).ok().filter(|limit| range.contains(limit));
+    limit.ok_or(Cause::Malformed("a stream's limit for idempotent producers is out of range"))
+}
+
+/// Redis writes these for every stream. One that has only the defaults stays a plain one, so that
+/// older servers can still read it from us.
+fn producers(
+    input: &mut AnyInput<'_>,
+    stream: &mut Stream,
+    scratch: &mut Vec<u8>,
+) -> Result<(), Cause> {
+    let limits = IdempotencyLimits {
+        duration_secs: limit(input, IdempotencyLimits::DURATIONS_SECS)?,
+        max_records: limit(input, IdempotencyLimits::RECORD_COUNTS)?,
+    };
+    for _ in 0..input.length()? {
+        let producer = input.owned_string()?;
+        for _ in 0..input.length()? {
+            scratch.clear();
+            input.append_string(scratch)?;
+            let idempotency = stream.idempotency_or(limits);
+            let before = idempotency.record_count();
+            idempotency.record(&producer, scratch, id(input)?);
+            require(
+                idempotency.record_count() > before,
+                "a producer has a message twice, or more of them than its limit",
+            )?;
+        }
+    }
+    let counts = IdempotencyCounts { added: input.length()?, duplicates: input.length()? };
+    if stream.idempotency().is_some() || (limits, counts) != Default::default() {
+        *stream.idempotency_or(limits).counts_mut() = counts;
+    }
+    Ok(())
 }
 
 fn group(
@@ -76,7 +121,7 @@ fn group(
         scratch.clear();
         input.append_string(scratch)?;
         let seen_ms = input.time_ms()?;
-        let active_ms = if kind == kind::STREAM_3 { input.time_ms()? } else { seen_ms };
+        let active_ms = if kind >= kind::STREAM_3 { input.time_ms()? } else { seen_ms };
         let activity = Activity::new(seen_ms, (active_ms != -1).then_some(active_ms));
         let consumer = group.add_consumer(scratch, activity);
         require(consumer.is_some(), "a consumer is there twice")?;
@@ -88,10 +133,18 @@ fn group(
             require(was_free, "a consumer holds an entry that is another's, or not pending")?;
         }
     }
-    for ((id, delivered_ms, deliveries), holder) in deliveries.into_iter().zip(holders) {
-        let consumer = holder.ok_or(Cause::Malformed("a pending entry has no consumer"))?;
+    for (&(id, delivered_ms, deliveries), holder) in deliveries.iter().zip(holders) {
+        let Some(consumer) = holder else { continue };
         let former = group.assign(id, Pending::new(consumer, delivered_ms, deliveries));
         require(former.is_none(), "an entry is pending twice")?;
     }
+    for _ in 0..if kind >= kind::STREAM_5 { input.length()? } else { 0 } {
+        let id = StreamId::from_be_bytes(input.array()?);
+        let index = deliveries.binary_search_by_key(&id, |&(id, ..)| id);
+        let was_free =
+            index.is_ok_and(|at| group.assign(id, Pending::released(deliveries[at].2)).is_none());
+        require(was_free, "a released entry is there twice, has a consumer, or is not pending")?;
+    }
+    require(group.pending_len() == deliveries.len(), "a pending entry has no consumer")?;
     Ok(group)
 }

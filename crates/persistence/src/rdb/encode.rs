@@ -7,10 +7,11 @@ use std::task::Poll;
 
 use ruddle_datatypes::hash::Field;
 use ruddle_datatypes::list::{NodeBytes, NodeKind};
-use ruddle_datatypes::stream::{Group, StreamId};
-use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, Stream, sorted_set};
+use ruddle_datatypes::stream::StreamId;
+use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, sorted_set};
 use ruddle_keyspace::{StringRef, ValueRef};
 
+use super::encode_stream::{self, Place};
 use super::extension;
 use super::format::{Version, kind, node, prefix};
 use super::payload::Pieces;
@@ -25,21 +26,7 @@ pub(crate) struct Cursor {
     pub(crate) id: StreamId,
     /// For a value that is written as a command's payload.
     pub(crate) pieces: Option<Box<Pieces>>,
-    /// The names of the group and of the consumer that are being written, or come next.
-    group: Vec<u8>,
-    consumer: Vec<u8>,
-    stage: Stage,
-}
-
-/// The part of a stream that comes next.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Stage {
-    #[default]
-    Nodes,
-    Group,
-    GroupPending,
-    Consumer,
-    ConsumerPending,
+    pub(super) place: Place,
 }
 
 impl Cursor {
@@ -76,7 +63,7 @@ pub(crate) fn kind_of(value: ValueRef<'_>, version: Version) -> u8 {
         ValueRef::SortedSet(_) => kind::ZSET,
         ValueRef::Hash(hash) => kind_of_hash(hash.encoding(), hash.next_deadline(), version),
         ValueRef::Stream(_) if is_old => kind::STREAM_2,
-        ValueRef::Stream(_) => kind::STREAM_3,
+        ValueRef::Stream(stream) => encode_stream::kind_of(stream),
         ValueRef::Extension(_) => kind::MODULE,
     }
 }
@@ -111,7 +98,7 @@ pub(crate) fn piece(
         ValueRef::Set(set) => self::set(set, kind, at, out, full),
         ValueRef::SortedSet(set) => sorted_set(set, at, out, full),
         ValueRef::Hash(hash) => self::hash(hash, kind, at, out, full),
-        ValueRef::Stream(stream) => self::stream(stream, kind, at, out, full),
+        ValueRef::Stream(stream) => encode_stream::stream(stream, kind, at, out, full),
         ValueRef::Extension(value) => extension::piece(value, at, out, full),
     };
     at.has_begun = true;
@@ -218,101 +205,4 @@ pub(super) fn field(field: Field<'_>, kind: u8, earliest_ms: i64, out: &mut Outp
     if kind == kind::HASH_EXPIRING_22 {
         out.time_ms(field.deadline_ms.unwrap_or(-1));
     }
-}
-
-fn stream_id(id: StreamId, out: &mut Output) {
-    out.length(id.ms);
-    out.length(id.seq);
-}
-
-fn stream(stream: &Stream, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
-    if !at.has_begun {
-        out.count(stream.node_count());
-    }
-    if at.stage == Stage::Nodes {
-        for (base, pack) in stream.nodes_from(at.id) {
-            if out.len() >= full {
-                at.id = base;
-                return Poll::Pending;
-            }
-            out.string(&base.to_be_bytes());
-            out.string(pack);
-        }
-        let history = stream.history();
-        out.count(stream.len());
-        stream_id(history.last_id, out);
-        stream_id(stream.first_id(), out);
-        stream_id(history.max_deleted_id, out);
-        out.length(history.entries_added);
-        out.count(stream.groups().len());
-        at.stage = Stage::Group;
-    }
-    for (name, next) in stream.groups_from(&at.group) {
-        if at.stage == Stage::Group {
-            name.clone_into(&mut at.group);
-        }
-        std::task::ready!(group(name, next, kind, at, out, full));
-        at.stage = Stage::Group;
-    }
-    Poll::Ready(())
-}
-
-fn group(
-    name: &[u8],
-    group: &Group,
-    kind: u8,
-    at: &mut Cursor,
-    out: &mut Output,
-    full: usize,
-) -> Poll<()> {
-    if out.len() >= full {
-        return Poll::Pending;
-    }
-    if at.stage == Stage::Group {
-        out.string(name);
-        stream_id(group.progress().last_delivered, out);
-        out.length(group.progress().entries_read.unwrap_or(u64::MAX));
-        out.count(group.pending_len());
-        (at.stage, at.id) = (Stage::GroupPending, StreamId::MIN);
-    }
-    if at.stage == Stage::GroupPending {
-        for (id, pending) in group.pending_from(at.id) {
-            if out.len() >= full {
-                at.id = id;
-                return Poll::Pending;
-            }
-            out.raw(&id.to_be_bytes());
-            out.time_ms(pending.delivered_ms);
-            out.length(pending.deliveries);
-        }
-        out.count(group.consumers().len());
-        at.stage = Stage::Consumer;
-        at.consumer.clear();
-    }
-    for consumer in group.consumers_from(&at.consumer) {
-        if at.stage == Stage::Consumer {
-            consumer.name().clone_into(&mut at.consumer);
-        }
-        if out.len() >= full {
-            return Poll::Pending;
-        }
-        if at.stage == Stage::Consumer {
-            out.string(consumer.name());
-            out.time_ms(consumer.activity().seen_ms);
-            if kind == kind::STREAM_3 {
-                out.time_ms(consumer.activity().active_ms.unwrap_or(-1));
-            }
-            out.count(consumer.pending_len());
-            (at.stage, at.id) = (Stage::ConsumerPending, StreamId::MIN);
-        }
-        for id in consumer.pending_from(at.id) {
-            if out.len() >= full {
-                at.id = id;
-                return Poll::Pending;
-            }
-            out.raw(&id.to_be_bytes());
-        }
-        at.stage = Stage::Consumer;
-    }
-    Poll::Ready(())
 }

@@ -1,11 +1,12 @@
 //! The numbers of the RDB format, and which of them each version has.
 //!
 //! Redis and Valkey share versions 1 to 11. They then added hash-field expiry separately, as
-//! Redis's 12 and Valkey's 80, and gave type 22 and opcode 243 different meanings.
+//! Redis's 12 and Valkey's 80, and gave type 22 and opcode 243 different meanings. Redis's 13 and 14
+//! add to streams.
 
 use std::fmt;
 
-use ruddle_keyspace::Keyspace;
+use ruddle_keyspace::{Feature, Keyspace};
 
 use crate::Cause;
 
@@ -58,6 +59,10 @@ pub(crate) mod kind {
     pub(crate) const HASH_EXPIRING: u8 = 24;
     /// The earliest deadline, then a listpack of field, value and deadline or 0.
     pub(crate) const HASH_EXPIRING_LISTPACK: u8 = 25;
+    /// The third layout, then the limits, records and counts of idempotent producers.
+    pub(crate) const STREAM_4: u8 = 26;
+    /// The fourth, and after each group's consumers its pending entries without an owner.
+    pub(crate) const STREAM_5: u8 = 27;
 }
 
 /// The first byte of a length or a string, where it is not a length of 6 or 14 bits.
@@ -92,6 +97,10 @@ impl Version {
     pub const COMMON: Self = Self::Redis(11);
     /// Redis's version with field expiry, from 7.4.
     pub const REDIS_7_4: Self = Self::Redis(12);
+    /// Redis's version with idempotent producers, from 8.6.
+    pub const REDIS_8_6: Self = Self::Redis(13);
+    /// Redis's version with pending entries that have no owner, from 8.8.
+    pub const REDIS_8_8: Self = Self::Redis(14);
     /// Valkey's version with field expiry, from 9.0.
     pub const VALKEY_9: Self = Self::Valkey(80);
 
@@ -147,7 +156,7 @@ impl fmt::Display for Version {
 /// Which servers must be able to read the files that are written (`rdb-format`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
-    /// Both families, or Redis alone if a field has a deadline.
+    /// Both families, or Redis alone if the data has a [`Feature`].
     Redis,
     /// Both families, or Valkey alone if a field has a deadline.
     Valkey,
@@ -156,26 +165,91 @@ pub enum Dialect {
 }
 
 /// The data cannot be written in the dialect that was asked for.
-#[derive(Clone, Copy, Debug, thiserror::Error)]
-#[error(
-    "rdb-format redis-7.0 cannot hold hash fields that expire; HPERSIST them, or choose another rdb-format"
-)]
-pub struct FieldExpiryUnsupported;
+#[derive(Clone, Copy, Debug)]
+pub struct Unsupported {
+    dialect: Dialect,
+    feature: Feature,
+}
+
+impl Unsupported {
+    /// The data that is in the way.
+    pub fn data(self) -> &'static str {
+        Requirement::of(self.feature).data
+    }
+}
+
+impl fmt::Display for Unsupported {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Requirement { data, remedy, .. } = Requirement::of(self.feature);
+        let format = match self.dialect {
+            Dialect::Redis => "redis",
+            Dialect::Valkey => "valkey",
+            Dialect::Redis70 => "redis-7.0",
+        };
+        write!(f, "rdb-format {format} cannot hold {data}; {remedy}, or choose another rdb-format")
+    }
+}
+
+impl std::error::Error for Unsupported {}
+
+/// What a feature asks of the format.
+struct Requirement {
+    /// The first version of each family that holds it.
+    redis: Version,
+    valkey: Option<Version>,
+    /// What a message calls it, and how to be rid of it.
+    data: &'static str,
+    remedy: &'static str,
+}
+
+impl Requirement {
+    fn of(feature: Feature) -> Self {
+        match feature {
+            Feature::FieldExpiry => Self {
+                redis: Version::REDIS_7_4,
+                valkey: Some(Version::VALKEY_9),
+                data: "hash fields that expire",
+                remedy: "HPERSIST them",
+            },
+            Feature::Idempotency => Self {
+                redis: Version::REDIS_8_6,
+                valkey: None,
+                data: "streams with idempotent producers",
+                remedy: "delete those streams",
+            },
+            Feature::ReleasedEntries => Self {
+                redis: Version::REDIS_8_8,
+                valkey: None,
+                data: "pending entries that XNACK has released",
+                remedy: "claim or acknowledge them",
+            },
+        }
+    }
+}
+
+impl Version {
+    /// The version that [`Dialect::Redis`], which holds all data, writes for its newest feature.
+    pub fn holding(feature: Option<Feature>) -> Self {
+        feature.map_or(Self::COMMON, |feature| Requirement::of(feature).redis)
+    }
+}
 
 impl Dialect {
-    /// The version to write.
-    pub fn version(self, has_field_expiry: bool) -> Result<Version, FieldExpiryUnsupported> {
-        match (self, has_field_expiry) {
-            (Self::Redis70, false) => Ok(Version::REDIS_7_0),
-            (Self::Redis70, true) => Err(FieldExpiryUnsupported),
-            (_, false) => Ok(Version::COMMON),
-            (Self::Redis, true) => Ok(Version::REDIS_7_4),
-            (Self::Valkey, true) => Ok(Version::VALKEY_9),
+    /// The version to write, given the newest feature of the data.
+    pub fn version(self, feature: Option<Feature>) -> Result<Version, Unsupported> {
+        let unsupported = |feature| Unsupported { dialect: self, feature };
+        match (self, feature) {
+            (Self::Redis70, None) => Ok(Version::REDIS_7_0),
+            (Self::Redis70, Some(feature)) => Err(unsupported(feature)),
+            (Self::Valkey, Some(feature)) => {
+                Requirement::of(feature).valkey.ok_or(unsupported(feature))
+            }
+            (Self::Redis | Self::Valkey, _) => Ok(Version::holding(feature)),
         }
     }
 
     /// The version for a snapshot of `keyspace` as it is now.
-    pub fn version_for(self, keyspace: &Keyspace) -> Result<Version, FieldExpiryUnsupported> {
-        self.version(keyspace.databases().any(|(_, db)| db.hashes_with_expiring_fields() > 0))
+    pub fn version_for(self, keyspace: &Keyspace) -> Result<Version, Unsupported> {
+        self.version(keyspace.newest_feature())
     }
 }

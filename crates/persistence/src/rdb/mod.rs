@@ -6,7 +6,7 @@
 //! payload: | type | value | version: u16 | CRC-64 |
 //! ```
 //!
-//! Versions 1 to 12 and Valkey's 80 are read. The oldest version that both families share and that
+//! Versions 1 to 14 and Valkey's 80 are read. The oldest version that both families share and that
 //! can hold the data is written. Whatever is read is untrusted: no count is believed beyond what
 //! the input could hold, and every compact structure is checked before it is used.
 
@@ -14,6 +14,7 @@ mod decode;
 mod decode_stream;
 pub(crate) mod encode;
 pub(crate) mod encode_frozen;
+mod encode_stream;
 mod extension;
 pub(crate) mod format;
 mod legacy;
@@ -25,6 +26,6 @@ pub(crate) mod tests;
 pub(crate) mod write;
 
 pub use decode::Limits;
-pub use format::{Dialect, FieldExpiryUnsupported, Version};
+pub use format::{Dialect, Unsupported, Version};
 pub use load::{LoadOptions, Loaded, check, is_next, load};
 pub use write::Compression;

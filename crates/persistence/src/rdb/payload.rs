@@ -4,13 +4,13 @@
 use std::task::Poll;
 
 use crc_fast::Digest;
-use ruddle_keyspace::{Entry, EntryRef, UnixMs, ValueRef};
+use ruddle_keyspace::{Entry, EntryRef, Feature, UnixMs, ValueRef};
 
 use super::decode::Decoder;
 use super::encode::Cursor;
 use super::format::opcode;
 use super::write::{Output, Packer};
-use super::{Compression, Dialect, FieldExpiryUnsupported, Limits, Version, encode};
+use super::{Compression, Dialect, Limits, Unsupported, Version, encode};
 use crate::input::new_checksum;
 use crate::{AnyInput, Cause, Input};
 
@@ -35,9 +35,8 @@ pub fn of_value(
     entry: EntryRef<'_>,
     dialect: Dialect,
     compression: Compression,
-) -> Result<Vec<u8>, FieldExpiryUnsupported> {
-    let (version, mut body) =
-        (dialect.version(entry.field_deadline().is_some())?, Output::default());
+) -> Result<Vec<u8>, Unsupported> {
+    let (version, mut body) = (dialect.version(entry.feature())?, Output::default());
     let kind = encode::kind_of(entry.value(), version);
     body.byte(kind);
     encode::whole(entry.value(), kind, &mut body);
@@ -65,7 +64,8 @@ impl Pieces {
 
     /// The next piece, which is ready if it is the last.
     pub(crate) fn next(&mut self, value: ValueRef<'_>) -> (&[u8], Poll<()>) {
-        let (version, bytes) = (Version::COMMON, self.piece_bytes);
+        let feature = if let ValueRef::Stream(it) = value { Feature::of_stream(it) } else { None };
+        let (version, bytes) = (Version::holding(feature), self.piece_bytes);
         let kind = encode::kind_of(value, version);
         self.piece.clear();
         if !self.at.has_begun {

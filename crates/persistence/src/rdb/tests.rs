@@ -1,8 +1,10 @@
 use ruddle_datatypes::hash::Expiry;
 use ruddle_datatypes::list::End;
-use ruddle_datatypes::stream::{Activity, Group, NewId, Pending, Progress, StreamId};
+use ruddle_datatypes::stream::{
+    Activity, Group, IdempotencyLimits, NewId, Pending, Progress, StreamId,
+};
 use ruddle_datatypes::{Hash, List, Set, SortedSet, Stream};
-use ruddle_keyspace::{Entry, EntryRef, Keyspace, Layout, ValueRef};
+use ruddle_keyspace::{Entry, EntryRef, Feature, Keyspace, Layout, ValueRef};
 
 use super::encode::{self, Cursor};
 use super::payload::{self, Payload};
@@ -51,6 +53,28 @@ pub(crate) fn samples(len: usize) -> Vec<Entry> {
     ]
 }
 
+/// Streams with `len` entries that need version 13, 14 and 14.
+fn newer_streams(len: usize) -> [Entry; 3] {
+    let plain = samples(len).into_iter().find(|it| it.view().key() == b"stream").unwrap();
+    let plain: &Stream = plain.view().stored().unwrap();
+    let ids = || (1..=len as u64).rev().map(|ms| StreamId::new(ms, 0));
+    let with_records = |mut stream: Stream| {
+        let idempotency =
+            stream.idempotency_or(IdempotencyLimits { duration_secs: 9, max_records: 500 });
+        for id in ids() {
+            idempotency.record(&[id.ms as u8 % 3], &id.text(), StreamId::new(id.ms / 9, 0));
+        }
+        idempotency.counts_mut().duplicates = 5;
+        stream
+    };
+    let mut released = plain.clone();
+    for id in ids().step_by(2) {
+        released.group_mut(b"first").unwrap().assign(id, Pending::released(id.ms));
+    }
+    [with_records(plain.clone()), released.clone(), with_records(released)]
+        .map(|stream| Entry::new(b"stream", stream, None))
+}
+
 /// All that an entry holds, free of its encoding.
 pub(crate) fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
     let mut parts = Vec::new();
@@ -82,7 +106,14 @@ pub(crate) fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
                 add(&(name, group.progress()));
                 group.consumers().for_each(|it| add(&(it.name(), it.activity(), it.pending_len())));
                 for (id, it) in group.pending_from(StreamId::MIN) {
-                    add(&(id, group.consumer(it.consumer).name(), it.delivered_ms, it.deliveries));
+                    add(&(id, group.holder(it), it.delivered_ms, it.deliveries));
+                }
+                group.released_from(0).for_each(|(_, id)| add(&id));
+            }
+            if let Some(idempotency) = stream.idempotency() {
+                add(&(idempotency.limits(), idempotency.counts()));
+                for (name, producer) in idempotency.producers_from(b"") {
+                    producer.records_from(StreamId::MIN, b"").for_each(|it| add(&(name, it)));
                 }
             }
         }
@@ -125,8 +156,53 @@ fn every_value_comes_back_in_every_dialect() {
 }
 
 #[test]
+fn a_stream_is_written_in_the_first_version_that_holds_it() {
+    for (entry, expected) in newer_streams(700).iter().zip([[26, 13], [27, 14], [27, 14]]) {
+        let bytes = payload::of_value(entry.view(), Dialect::Redis, Compression::Lzf).unwrap();
+        assert_eq!([bytes[0], bytes[bytes.len() - 10]], expected);
+        let restored = restore(Payload::open(&bytes).unwrap(), entry.view()).unwrap();
+        assert_eq!(describe(restored.view()), describe(entry.view()));
+        for dialect in [Dialect::Valkey, Dialect::Redis70] {
+            assert!(payload::of_value(entry.view(), dialect, Compression::Lzf).is_err());
+        }
+    }
+}
+
+#[test]
+fn damage_in_the_newer_parts_of_a_stream_is_named() {
+    const HUGE: &[u8] = b"\x81\xff\xff\xff\xff\xff\xff\xff\xff";
+    const NO_PRODUCERS: &[u8] = b"\x40\x64\x40\x64\0\0\0";
+    let load = |parts: &[&[u8]]| {
+        let records = [b"\x1b\x01k\0\0\0\0\0\0\0\0\0", &parts.concat()[..]].concat();
+        load_bytes(&file("REDIS0014", &records)).map(|keyspace| keyspace.newest_feature())
+    };
+    let (id, other) = (&[1; 16][..], &[2; 16][..]);
+    // One group with one pending entry and no consumer.
+    let group = &[b"\x01\x01g\0\0\0\x01", id, &[0; 10]].concat()[..];
+    assert_eq!(load(&[b"\0", NO_PRODUCERS]).unwrap(), None);
+    assert_eq!(load(&[group, b"\x01", id, NO_PRODUCERS]).unwrap(), Some(Feature::ReleasedEntries));
+    let cases: [(&[&[u8]], &str); 10] = [
+        (&[group, b"\0", NO_PRODUCERS], "has no consumer"),
+        (&[group, b"\x01", other, NO_PRODUCERS], "is not pending"),
+        (&[group, b"\x02", id, id, NO_PRODUCERS], "is there twice"),
+        (&[group, HUGE, id], "ends too early"),
+        (&[b"\0\0\x01\0\0\0"], "out of range"),
+        (&[b"\0\x01", HUGE, b"\0\0\0"], "out of range"),
+        (&[b"\0\x01\x01", HUGE, b"\x01p\0"], "unknown encoding"),
+        (&[b"\0\x01\x09\x01\x01p", HUGE, b"\x01i\x01\0"], "unknown encoding"),
+        (&[b"\0\x01\x09\x01\x01p\x02\x01i\x01\0\x01i\x02\0\0\0"], "a message twice"),
+        (&[b"\0\x01\x01\x01\x01p\x02\x01i\x01\0\x01j\x02\0\0\0"], "than its limit"),
+    ];
+    for (parts, expected) in cases {
+        let error = load(parts).unwrap_err().to_string();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
 fn pieces_of_any_size_make_the_same_value() {
-    for (entry, piece_bytes) in samples(700).iter().flat_map(|entry| [(entry, 1), (entry, 999)]) {
+    let entries: Vec<_> = samples(700).into_iter().chain(newer_streams(700)).collect();
+    for (entry, piece_bytes) in entries.iter().flat_map(|entry| [(entry, 1), (entry, 999)]) {
         let (entry, mut packer) = (entry.view(), Packer::new(Compression::Lzf));
         let kind = encode::kind_of(entry.value(), Version::REDIS_7_4);
         let (mut bytes, mut at, mut is_done) = (vec![kind], Cursor::default(), false);
@@ -145,15 +221,18 @@ fn pieces_of_any_size_make_the_same_value() {
 #[test]
 fn a_damaged_payload_is_refused_or_makes_a_sound_value() {
     let mut random = fastrand::Rng::with_seed(5);
-    for entry in samples(4) {
-        for dialect in [Dialect::Redis, Dialect::Valkey] {
+    for entry in samples(4).into_iter().chain(newer_streams(4)) {
+        let is_redis_only = entry.view().feature() > Some(Feature::FieldExpiry);
+        for dialect in
+            [Dialect::Redis, Dialect::Valkey].into_iter().take(2 - usize::from(is_redis_only))
+        {
             let sound = payload::of_value(entry.view(), dialect, Compression::Lzf).unwrap();
             for _ in 0..1500 {
                 let mut bytes = sound.clone();
                 let at = random.usize(..bytes.len() - 10);
                 match random.u8(..4) {
                     0 => _ = bytes.remove(at.max(1)),
-                    1 => bytes[0] = (bytes[0] + random.u8(1..27)) % 27,
+                    1 => bytes[0] = (bytes[0] + random.u8(1..28)) % 28,
                     2 => {
                         _ = bytes.splice(
                             at..=at,
@@ -196,8 +275,8 @@ fn a_refusal_names_the_offset_the_key_and_the_cause() {
     let cases: [(&str, &[u8], &str); 8] = [
         (
             "REDIS0013",
-            b"\x00\x01a\x01v\x1a\x01k",
-            "offset 14: key \"k\": unknown type or opcode 26",
+            b"\x00\x01a\x01v\x3c\x01k",
+            "offset 14: key \"k\": unknown type or opcode 60",
         ),
         ("VALKEY080", b"\x18\x01k", "offset 9: key \"k\": unknown type or opcode 24"),
         ("REDIS0013", b"\xf3\x01", "offset 9: a key has a module's metadata"),
