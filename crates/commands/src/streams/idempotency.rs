@@ -164,14 +164,13 @@ impl Message<'_> {
     /// an entry if it gives a new ID. For a duplicate we send the old ID, and Redis sends `*`.
     pub(super) fn count_if_duplicate(&self, stream: &mut Stream, id: NewId) -> Option<StreamId> {
         let last_id = stream.history().last_id;
+        let idempotency = stream.idempotency();
+        let recorded = idempotency.and_then(|it| it.find(self.origin.producer, self.name()));
         let entry = match id {
-            NewId::Exact(id) => (id <= last_id).then_some(id)?,
-            _ if self.is_replaying => last_id,
-            _ => {
-                let idempotency = stream.idempotency()?;
-                let entry = idempotency.find(self.origin.producer, self.name())?;
-                (self.now <= idempotency.deadline_of(entry)).then_some(entry)?
-            }
+            // XSETID may have moved the last ID back past the recorded one.
+            NewId::Exact(id) => (id <= last_id || recorded == Some(id)).then_some(id)?,
+            _ if self.is_replaying => recorded.unwrap_or(last_id),
+            _ => (self.now <= idempotency?.deadline_of(recorded?)).then_some(recorded?)?,
         };
         let counts = stream.idempotency_or(self.defaults).counts_mut();
         counts.duplicates = counts.duplicates.wrapping_add(1);

@@ -1,5 +1,7 @@
 //! What streams do as time passes.
 
+use ruddle_keyspace::Expired;
+
 use super::session::{Session, words};
 
 impl Session {
@@ -35,6 +37,20 @@ fn a_message_is_added_again_once_its_record_has_expired() {
     session.pass(1);
     assert_ne!(session.run("XADD s IDMP p m * n 1"), first);
     assert_eq!(session.run("XLEN s"), "2");
+}
+
+#[test]
+fn a_replay_adds_an_entry_exactly_when_the_primary_did() {
+    let mut session = Session::new();
+    session.engine.db.set_expired(Expired::Kept);
+    for (message, len) in [("a 5-0", "1"), ("a 5-0", "1"), ("b 5-0", "1"), ("b *", "1"), ("a 6-0", "2")] {
+        assert!(!session.run(&format!("XADD s IDMP p {message} n 1")).contains("ERR"));
+        assert_eq!(session.run("XLEN s"), len, "{message}");
+    }
+    session.run("XTRIM s MAXLEN 0");
+    session.run("XSETID s 1");
+    session.run("XADD s IDMP p a 6-0 n 1");
+    assert_eq!(session.run("XLEN s"), "0");
 }
 
 #[test]
