@@ -73,7 +73,8 @@ impl<'a> Release<'a> {
             match (&*option, args.rest()) {
                 (b"FORCE", _) => is_forced = true,
                 (b"IDS", [_, ..]) => {
-                    let count = args.integer_or(1..=i64::MAX, Error::NackCountNotPositive)?;
+                    let count =
+                        args.integer_or(1..=i32::MAX.into(), Error::NackCountNotPositive)?;
                     ids = Some(args.take(count as usize).or(Err(Error::NackCountMismatch))?);
                 }
                 (b"RETRYCOUNT", [_, ..]) => {

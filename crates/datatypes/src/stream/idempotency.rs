@@ -54,8 +54,9 @@ type Name = Arc<[u8]>;
 /// The records of one producer, of which there is at least one.
 #[derive(Clone, Default)]
 pub struct Producer {
-    by_message: OrderedMap<Name, StreamId>,
-    by_entry: OrderedMap<(StreamId, Name), ()>,
+    by_message: OrderedMap<Name, u64>,
+    /// Under numbers that ascend in the order in which the records were made.
+    by_place: OrderedMap<u64, (StreamId, Name)>,
     name_heap_bytes: usize,
 }
 
@@ -66,44 +67,45 @@ impl Producer {
         self.by_message.len()
     }
 
-    /// The entry and the idempotent ID of each record from the given one on, oldest first.
-    pub fn records_from<'a>(
-        &'a self,
-        entry: StreamId,
-        message: &[u8],
-    ) -> impl Iterator<Item = (StreamId, &'a [u8])> + use<'a> {
-        let start = (entry, Name::from(message));
-        self.by_entry.iter_from(&start).map(|((entry, message), ())| (*entry, &**message))
+    /// The entry and the idempotent ID of each record, oldest first, each after a number from which
+    /// to resume. The first `place` is 0.
+    pub fn records_from(&self, place: u64) -> impl Iterator<Item = (u64, StreamId, &[u8])> {
+        self.by_place
+            .iter_from(&place)
+            .map(|(&place, (entry, message))| (place, *entry, &**message))
+    }
+
+    fn find(&self, message: &[u8]) -> Option<StreamId> {
+        Some(self.by_place.get(self.by_message.get(message)?)?.0)
     }
 
     fn oldest(&self) -> Option<&(StreamId, Name)> {
-        self.by_entry.iter().next().map(|(record, ())| record)
+        self.by_place.iter().next().map(|(_, record)| record)
     }
 
     fn insert(&mut self, message: &[u8], entry: StreamId) {
+        let place = self.by_place.last().map_or(0, |(last, _)| last + 1);
         let message = Name::from(message);
         self.name_heap_bytes += name_bytes(&message);
-        self.by_message.insert(Arc::clone(&message), entry);
-        self.by_entry.insert((entry, message), ());
+        self.by_message.insert(Arc::clone(&message), place);
+        self.by_place.insert(place, (entry, message));
     }
 
     fn remove(&mut self, message: &[u8]) {
-        if let Some(entry) = self.by_message.remove(message) {
-            self.by_entry.remove(&(entry, Name::from(message)));
+        if let Some(place) = self.by_message.remove(message) {
+            self.by_place.remove(&place);
             self.name_heap_bytes -= name_bytes(message);
         }
     }
 
     fn remove_oldest(&mut self) {
-        if let Some(record) = self.oldest().cloned() {
-            self.by_message.remove(&record.1);
-            self.by_entry.remove(&record);
-            self.name_heap_bytes -= name_bytes(&record.1);
+        if let Some((_, message)) = self.oldest().cloned() {
+            self.remove(&message);
         }
     }
 
     fn heap_bytes(&self) -> usize {
-        self.by_message.heap_bytes() + self.by_entry.heap_bytes() + self.name_heap_bytes
+        self.by_message.heap_bytes() + self.by_place.heap_bytes() + self.name_heap_bytes
     }
 }
 
@@ -168,7 +170,7 @@ impl Idempotency {
     /// The entry that a message became, whether or not its record has expired.
     #[must_use]
     pub fn find(&self, producer: &[u8], message: &[u8]) -> Option<StreamId> {
-        self.producers.get(producer)?.by_message.get(message).copied()
+        self.producers.get(producer)?.find(message)
     }
 
     /// The last Unix millisecond in which the record of `entry` counts.
@@ -178,7 +180,7 @@ impl Idempotency {
         i64::try_from(entry.ms.saturating_add(kept_ms)).unwrap_or(i64::MAX)
     }
 
-    /// The earliest deadline of a record.
+    /// The earliest deadline of a producer's oldest record.
     #[must_use]
     pub fn next_deadline(&self) -> Option<i64> {
         self.by_age.iter().next().map(|(&(ms, _), ())| self.deadline_of(StreamId::new(ms, 0)))
@@ -254,10 +256,10 @@ impl Idempotency {
         let (mut ages, mut records, mut bytes) = (Vec::new(), 0, 0);
         for (name, producer) in self.producers.iter() {
             assert!((1..=self.limits.max_records as usize).contains(&producer.record_count()));
-            assert_eq!(producer.by_entry.len(), producer.record_count());
+            assert_eq!(producer.by_place.len(), producer.record_count());
             bytes += name_bytes(name);
-            bytes += producer.by_message.heap_bytes() + producer.by_entry.heap_bytes();
-            for (entry, message) in producer.records_from(StreamId::MIN, b"") {
+            bytes += producer.by_message.heap_bytes() + producer.by_place.heap_bytes();
+            for (_, entry, message) in producer.records_from(0) {
                 assert_eq!(self.find(name, message), Some(entry));
                 (records, bytes) = (records + 1, bytes + name_bytes(message));
             }

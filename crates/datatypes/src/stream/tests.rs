@@ -45,7 +45,7 @@ struct Model {
     pending: BTreeMap<StreamId, &'static [u8]>,
     /// The IDs in the order of their last release, whether or not they still have no owner.
     releases: Vec<StreamId>,
-    /// The entry, the producer and the message of each record.
+    /// The entry, the producer and the message of each record, by producer and then oldest first.
     records: Vec<(StreamId, u8, u8)>,
     delivered: StreamId,
     is_set_by_hand: bool,
@@ -196,12 +196,16 @@ fn step(rng: &mut Rng, stream: &mut Stream, model: &mut Model) {
                 model.records.remove(model.records.iter().position(|it| it.1 == producer).unwrap());
             }
             model.records.push((some_id, producer, message));
-            model.records.sort_unstable();
+            model.records.sort_by_key(|it| it.1);
         }
         22 => {
             let idempotency = stream.idempotency_or(FEW_RECORDS);
             idempotency.remove_expired(idempotency.deadline_of(some_id), usize::MAX);
-            model.records.retain(|it| it.0.ms >= some_id.ms);
+            let mut has_live = [false; 3];
+            model.records.retain(|&(entry, producer, _)| {
+                has_live[usize::from(producer)] |= entry.ms >= some_id.ms;
+                has_live[usize::from(producer)]
+            });
         }
         _ => {
             let words: [&[u8]; 4] = [b"a", b"7", b"", &[b'x'; 130]];
@@ -262,10 +266,8 @@ fn follow_the_model(seed: u64, is_set_by_hand: bool) {
 fn records(stream: &Stream) -> Vec<(StreamId, u8, u8)> {
     let mut records = Vec::new();
     for (name, producer) in stream.idempotency().into_iter().flat_map(|it| it.producers_from(b"")) {
-        records
-            .extend(producer.records_from(StreamId::MIN, b"").map(|it| (it.0, name[0], it.1[0])));
+        records.extend(producer.records_from(0).map(|it| (it.1, name[0], it.2[0])));
     }
-    records.sort_unstable();
     records
 }
 

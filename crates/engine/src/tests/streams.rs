@@ -43,7 +43,9 @@ fn a_message_is_added_again_once_its_record_has_expired() {
 fn a_replay_adds_an_entry_exactly_when_the_primary_did() {
     let mut session = Session::new();
     session.engine.db.set_expired(Expired::Kept);
-    for (message, len) in [("a 5-0", "1"), ("a 5-0", "1"), ("b 5-0", "1"), ("b *", "1"), ("a 6-0", "2")] {
+    for (message, len) in
+        [("a 5-0", "1"), ("a 5-0", "1"), ("b 5-0", "1"), ("b *", "1"), ("a 6-0", "2")]
+    {
         assert!(!session.run(&format!("XADD s IDMP p {message} n 1")).contains("ERR"));
         assert_eq!(session.run("XLEN s"), len, "{message}");
     }

@@ -15,7 +15,7 @@ pub(super) struct Place {
     stage: Stage,
     /// The name of the group or the producer that is being written, or comes next.
     outer: Vec<u8>,
-    /// As `outer`, of a consumer or a message.
+    /// As `outer`, of a consumer.
     inner: Vec<u8>,
 }
 
@@ -195,14 +195,12 @@ fn producers(
         if place.stage == Stage::Producer {
             out.string(name);
             out.count(producer.record_count());
-            (place.stage, at.id) = (Stage::Records, StreamId::MIN);
-            place.inner.clear();
+            (place.stage, at.position) = (Stage::Records, 0);
         }
-        for (entry, message) in producer.records_from(at.id, &place.inner) {
+        for (position, entry, message) in producer.records_from(at.position) {
             if out.len() >= full {
-                at.id = entry;
+                at.position = position;
                 name.clone_into(&mut place.outer);
-                message.clone_into(&mut place.inner);
                 return Poll::Pending;
             }
             out.string(message);

@@ -113,7 +113,7 @@ pub(crate) fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
             if let Some(idempotency) = stream.idempotency() {
                 add(&(idempotency.limits(), idempotency.counts()));
                 for (name, producer) in idempotency.producers_from(b"") {
-                    producer.records_from(StreamId::MIN, b"").for_each(|it| add(&(name, it)));
+                    producer.records_from(0).for_each(|it| add(&(name, it.1, it.2)));
                 }
             }
         }
