@@ -1,8 +1,8 @@
 //! How a command asks to wait for a key.
 //!
 //! The command returns a [`Block`] in place of a reply. When one of the keys changes, it simply runs
-//! again. So a blocking command is its plain twin with one more line, and is propagated by the same
-//! code. Where nothing may wait, in a transaction or a script, the caller gets a null at once.
+//! again. So a blocking command is its non-blocking form with one more line, and is propagated by the
+//! same code. Where nothing may wait, in a transaction or a script, the caller gets a null at once.
 
 use ruddle_datatypes::number::{parse_double, parse_integer};
 use ruddle_keyspace::{Type, UnixMs};

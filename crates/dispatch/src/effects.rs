@@ -144,7 +144,7 @@ impl PropagationBatch {
 /// Where a handler says what its command is propagated as.
 #[derive(Default)]
 pub struct Effects {
-    /// The kinds of reader that there are.
+    /// The kinds of reader whose feed is on.
     pub wanted: Targets,
     /// What the running request has caused so far.
     pub batch: PropagationBatch,
@@ -194,7 +194,7 @@ impl Effects {
         }
     }
 
-    /// Adds what a handler gave to the batch, or else `own_argv` if there are any.
+    /// Adds what a handler gave to the batch, or else `own_argv` if that is given.
     #[inline]
     pub fn end_command(&mut self, db: DbIndex, targets: Targets, own_argv: Option<&[&[u8]]>) {
         let targets = (targets & self.wanted) - self.batch.muted;

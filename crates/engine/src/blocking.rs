@@ -3,8 +3,8 @@
 //!
 //! A blocked client keeps its request. When one of its keys changes, the request simply runs again,
 //! after those that blocked before it; if it blocks again, the client keeps its place and its
-//! deadline. So a blocking command is its plain twin with one more line, and is propagated by the
-//! same code. It may also ask to run again at a given time.
+//! deadline. So a blocking command is its non-blocking form with one more line, and is propagated by
+//! the same code. It may also ask to run again at a given time.
 //!
 //! Waiters are indexed by key and by the type that they wait for, so a change to a key looks only at
 //! clients that it can serve, however many others wait.
@@ -218,7 +218,7 @@ impl Engine {
     }
 
     /// Makes the caller wait, and then run `request`. That is its own, but for anything that must
-    /// keep today's meaning, as XREAD's `$`. The handler writes no reply.
+    /// keep its present meaning, as XREAD's `$`. The handler writes no reply.
     pub(crate) fn block(
         &mut self,
         wait: Wait,

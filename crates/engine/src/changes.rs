@@ -1,8 +1,9 @@
 //! The one stream of changes to the data, and its readers.
 //!
 //! The keyspace journals what happens to keys and to whole databases. After each command, and each
-//! step of expiry or eviction, the journal is handed in order to every [`ChangeReader`]. It lists only
-//! keys in the keyspace's [`Interest`], so a reader adds a key there when it starts to observe it.
+//! step of expiry or eviction, the journal is handed in order to every [`ChangeReader`]. Apart from
+//! expiry and eviction it lists only keys in the keyspace's [`Interest`], so a reader adds a key there
+//! when it starts to observe it.
 
 use ruddle_keyspace::{Change, DatabaseChange, DbIndex, Interest, Journal, KeyChange};
 
@@ -46,7 +47,7 @@ pub(crate) trait ChangeReader {
 pub(crate) struct Changes {
     /// A buffer to take the keyspace's journal into.
     journal: Journal,
-    /// The interest is in everything only because the observed keys were too many to list.
+    /// The interest covers every key only because the observed keys were too many to list.
     is_interest_too_wide: bool,
 }
 

@@ -47,8 +47,9 @@ pub(crate) enum Nesting {
 
 /// The state of one server.
 ///
-/// The keyspace, the reply, the settings, the clock and the table of clients are common to all
-/// subsystems. Each of the other fields is a subsystem, whose own fields are private.
+/// The keyspace, the reply, the settings, the clock, the tables of commands and of clients, and the
+/// streams of changes and of propagation are common to all subsystems. Each subsystem is one field,
+/// whose own fields are private.
 pub struct Engine {
     /// The keys, with the caller's database selected.
     pub(crate) db: Keyspace,
@@ -93,7 +94,7 @@ pub struct Engine {
     /// [`now`](Self::now), in microseconds.
     pub(crate) now_us: i64,
     pub(crate) stopwatch: Stopwatch,
-    /// When the last command ended, which is when the next of its batch begins.
+    /// When the last command ended, which is when the next of its window begins.
     pub(crate) tick: Tick,
     /// When `clock` was last read.
     pub(crate) clock_read: Tick,

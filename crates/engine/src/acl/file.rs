@@ -1,4 +1,4 @@
-//! Users at rest: the `user` lines of a configuration file, and the ACL file.
+//! Stored users: the `user` lines of a configuration file, and the ACL file.
 
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! The words of a request that must stay out of the log, `SLOWLOG` and `MONITOR`.
+//! The arguments of a request that must stay out of the log, `SLOWLOG` and `MONITOR`.
 
 use std::borrow::Cow;
 

@@ -1,4 +1,4 @@
-//! The command table, as clients see it.
+//! COMMAND: the command table, as clients see it.
 
 use ruddle_datatypes::glob;
 use ruddle_dispatch::keys::{Extent, FLAG_NAMES, KeyFlags, KeySpec, NOT_KEY, Start};

@@ -1,4 +1,4 @@
-//! The time, and stopping.
+//! TIME and SHUTDOWN.
 
 use ruddle_config::ShutdownFlags;
 use ruddle_dispatch::Timeout;

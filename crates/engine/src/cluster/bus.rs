@@ -1,4 +1,5 @@
-//! Carries the state machine's links over the engine's, and hands out its other actions.
+//! The cluster bus: carries the state machine's messages over the engine's links, and hands out its
+//! other actions.
 
 use ruddle_cluster::{Action, LinkId, Scope};
 

@@ -9,6 +9,7 @@
 //! | `store` | `nodes.conf` |
 //! | `slot_usage` | what each slot costs |
 //! | `compatibility` | outside a cluster: counting what one would refuse |
+//! | `commands` | `CLUSTER`, `ASKING` and the rest |
 
 mod bus;
 pub(crate) mod commands;
@@ -144,7 +145,7 @@ impl Engine {
                 self.drop_overfull_bus_links();
             }
             self.flush_cluster();
-            self.review_clients();
+            self.recheck_clients();
         }
     }
 

@@ -42,7 +42,7 @@ impl Engine {
             match action {
                 Action::Follow(address) => {
                     // Those who are blocked get a redirect rather than a closed connection.
-                    self.review_clients();
+                    self.recheck_clients();
                     self.follow(&address.host, self.replication_port(&address));
                 }
                 Action::Unlink => self.drive(|node, now| node.suspend(now)),
@@ -86,7 +86,7 @@ impl Engine {
     }
 
     /// Lets go of the clients that wait for something which will no longer happen here.
-    pub(super) fn review_clients(&mut self) {
+    pub(super) fn recheck_clients(&mut self) {
         let Some(member) = &mut self.cluster else { return };
         let (view, revision) = (&member.view, member.view.revision());
         if member.reviewed.as_ref().is_some_and(|(reviewed, _)| *reviewed == revision) {

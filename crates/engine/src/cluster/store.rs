@@ -1,8 +1,8 @@
 //! Keeping `nodes.conf` on disk.
 //!
-//! A thread of its own writes it, always whole and synced. The executor waits for that only when the
-//! node has given its word, as with a vote or an answer to an operator; what it merely learns from
-//! gossip holds up no client.
+//! A thread of its own writes it, always whole and synced. The executor waits for that only before
+//! the node sends a vote, an answer to an operator or the like; what it merely learns from gossip
+//! holds up no client.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! The order that people know, for the two sections whose fields come from many subsystems. Fields that
+//! The order of INFO's fields, for the two sections whose fields come from many subsystems. Fields that
 //! are not listed follow.
 
 #[rustfmt::skip]

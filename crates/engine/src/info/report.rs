@@ -28,7 +28,7 @@ impl Report {
         self.field(name, u8::from(is_set));
     }
 
-    /// Adds a field of bytes, and its `_human` twin.
+    /// Adds a field of bytes, and its `_human` form.
     pub(crate) fn size(&mut self, name: &str, bytes: usize) {
         self.field(name, bytes);
         self.field(format_args!("{name}_human"), human(bytes));

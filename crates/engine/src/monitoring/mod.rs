@@ -1,7 +1,7 @@
 //! Seeing inside a running server: the slow log, latency events, `MONITOR`, rates and metrics.
 //!
-//! All of it costs `call` one comparison: of the command's duration with
-//! the least that anyone cares about, which is zero while a client monitors.
+//! The first three cost `call` one comparison: of the command's duration with the lowest of their
+//! thresholds, which is zero while a client runs `MONITOR`.
 
 pub(crate) mod commands;
 pub(crate) mod latency;

@@ -1,6 +1,6 @@
 //! Pausing clients, for `CLIENT PAUSE`, a failover or a shutdown.
 //!
-//! A request that may not run is postponed, and admitted afresh when the pause eases. Keys neither
+//! A request that may not run is postponed, and admitted afresh when a pause ends. Keys neither
 //! expire nor are evicted meanwhile, so the replication offset stands still and a replica can reach it.
 
 pub(crate) mod commands;
@@ -91,7 +91,7 @@ impl Engine {
         self.apply_pause();
     }
 
-    /// Ends a pause. What it held runs before the loop next sleeps, not inside this call.
+    /// Ends a pause. What it postponed runs before the loop next sleeps, not inside this call.
     pub(crate) fn unpause_clients(&mut self, purpose: Purpose) {
         self.pause.has_eased |= self.pause.pauses[purpose as usize].take().is_some();
         self.apply_pause();

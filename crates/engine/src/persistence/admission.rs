@@ -1,4 +1,4 @@
-//! What admission refuses or puts off for the sake of the files.
+//! What admission refuses or postpones while data loads, or the disk fails or is behind.
 
 use ruddle_dispatch::{Error, Flags, Listed};
 use ruddle_persistence::aof::Log;

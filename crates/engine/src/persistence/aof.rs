@@ -151,11 +151,11 @@ impl Engine {
         if is_failing || self.persistence.fault.is_some() {
             self.update_disk_fault();
         }
-        self.review_acknowledgements();
+        self.recheck_acknowledgements();
     }
 
     /// Sends, holds or withholds the replies to writes, by what has become of them.
-    fn review_acknowledgements(&mut self) {
+    fn recheck_acknowledgements(&mut self) {
         let aof = &mut self.persistence.aof;
         let Some(log) = &aof.log else { return };
         let (is_failing, is_backlogged) = (log.fault().is_some(), log.is_backlogged());
@@ -189,7 +189,7 @@ impl Engine {
             return;
         }
         tracing::warn!("The AOF's disk does not answer. Exit anyway, without syncing it.");
-        self.review_acknowledgements();
+        self.recheck_acknowledgements();
         self.close_writers_after(self.persistence.aof.acknowledged);
         self.stop_feed(self.persistence.feed);
         self.persistence.aof.rewrite_started = None;
@@ -246,7 +246,7 @@ impl Engine {
         self.stop_feed(self.persistence.feed);
         self.persistence.aof.is_rewrite_scheduled = false;
         self.persistence.aof.log.as_mut()?.flush(Fsync::Always, self.clock.now());
-        self.review_acknowledgements();
+        self.recheck_acknowledgements();
         self.set_aof_backlogged(false);
         let mut log = self.persistence.aof.log.take()?;
         log.stop();

@@ -1,4 +1,4 @@
-//! A value as bytes, and back.
+//! DUMP and RESTORE: a value as bytes, and back.
 
 use ruddle_dispatch::integer;
 use ruddle_keyspace::EntryRef;

@@ -7,8 +7,10 @@
 //! | `aof` | feeding the AOF, and rewriting it |
 //! | `held_replies` | replies that wait for the AOF, or for the save after `FLUSHALL` |
 //! | `load`, `replay` | reading both back |
-//! | `admission` | what admission refuses or postpones for their sake |
+//! | `admission` | what is refused or postponed while data loads, or the disk fails or is behind |
 //! | `settings` | claiming the files, at start-up and when a setting moves them |
+//! | `check` | `ruddle-server --check` |
+//! | `commands`, `dump`, `report` | `SAVE` and the rest; `DUMP` and `RESTORE`; INFO |
 
 pub(crate) mod admission;
 mod aof;

@@ -28,7 +28,7 @@ struct Replay {
 
 /// The command that a record of an AOF stands for.
 fn resolve(table: &Table, argv: &[&[u8]]) -> Result<Listed, Cause> {
-    // What the server propagates as it was sent is spelled as if nothing had been renamed.
+    // Commands that the server makes itself have their declared names, whatever `rename-command` says.
     let declared = |count| table.declared(&argv.get(..count)?.join(&b'|').to_ascii_lowercase());
     let refuse = |why| Err(Cause::Refused(format!("{why} {}", Quoted(argv[0]))));
     let Some(command) = table.lookup(argv).or_else(|| declared(2)).or_else(|| declared(1)) else {

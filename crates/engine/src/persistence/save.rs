@@ -52,7 +52,7 @@ pub(crate) struct Saves {
     /// Oldest first, which is the order that their thread takes them in.
     ending: VecDeque<Ending>,
     pub(super) claim: Option<Claim>,
-    /// The server is stopping, and its last word on disk must stand.
+    /// The server is stopping, and no other save may replace its final one.
     is_closed: bool,
 }
 

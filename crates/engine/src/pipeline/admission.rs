@@ -3,13 +3,14 @@
 //! Admission has two steps. [`armed_checks`](Engine::armed_checks) looks at the caller and the server,
 //! and says which checks could refuse anything just now; for most clients most of the time, none.
 //! [`admit`](Engine::admit) then puts one command through those, in Redis's order, which decides the
-//! error that a client sees. A check runs only if it is armed, so the two cannot drift apart.
+//! error that a client sees. A check that depends on state runs only if it is armed, so the two cannot
+//! drift apart.
 //!
 //! | A command from | Goes through |
 //! |---|---|
-//! | A client or a primary | All that are armed. The [fast path](super::fast_path) asks once for many commands |
+//! | A client or a primary | [`Checks::GUARDS`], and all that are armed. A client's [fast path](super::fast_path) asks once for many commands |
 //! | `EXEC` | [`Checks::PERMISSIONS`] again, since the rest were met when it was queued |
-//! | A script or a module | [`Checks::NESTED`], and those of [`Checks::INHERITED`] that are armed |
+//! | A script or a module | [`Checks::NESTED`], [`Checks::READ_ONLY`] if it may not write, and those of [`Checks::INHERITED`] that are armed |
 //! | The AOF | Only [`may_be_replayed`]: what was accepted once is not refused later |
 
 use bitflags::bitflags;
@@ -161,13 +162,13 @@ impl Engine {
         if runs(Checks::REPLICA_LINK) {
             self.check_replica_link(command)?;
         }
-        if checks.intersects(Checks::CONDITION) {
-            let flags = self.flags_for_condition(checks, command, argv);
-            self.check_condition(checks, flags - waived)?;
-        }
         // `PING` is refused too, so that monitors notice.
         if runs(Checks::DISK) && !runs(Checks::NESTED) && command.name == "ping" {
             self.check_condition(Checks::DISK, Flags::WRITE)?;
+        }
+        if checks.intersects(Checks::CONDITION) {
+            let flags = self.flags_for_condition(checks, command, argv);
+            self.check_condition(checks, flags - waived)?;
         }
         if runs(Checks::SUBSCRIBED) && !is(Flags::WHILE_SUBSCRIBED) {
             return Err(Error::WhileSubscribed(command.name));
@@ -207,7 +208,12 @@ impl Engine {
 
     /// Whether an admitted command must wait for the disk to catch up.
     #[inline(always)]
-    pub(super) fn is_slowed(&mut self, checks: Checks, command: Listed, argv: &[&[u8]]) -> bool {
+    pub(super) fn waits_for_disk(
+        &mut self,
+        checks: Checks,
+        command: Listed,
+        argv: &[&[u8]],
+    ) -> bool {
         checks.contains(Checks::BACKPRESSURE) && self.must_wait_for_disk(command, argv)
     }
 

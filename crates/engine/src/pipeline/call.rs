@@ -18,6 +18,8 @@ impl Engine {
         self.call(command, argv);
         if self.client().flags.contains(ClientFlags::TRACKING) {
             self.track_command(command, argv);
+            // The next command must not be charged for that.
+            self.tick = self.stopwatch.read();
         }
     }
 

@@ -77,6 +77,10 @@ impl Engine {
             debug_assert_eq!(checks, self.armed_checks() - Checks::BACKPRESSURE);
             self.refresh_clock();
             let checks = self.checks_left_for(command, request, checks & CHECKS);
+            if checks.contains(Checks::PERMISSIONS) {
+                // A refusal is logged with the client's last command.
+                self.client_mut().last_command = Some(command);
+            }
             match self.admit(checks, command, request.argv, Flags::empty()) {
                 Ok(()) => {
                     self.call(command, request.argv);
@@ -85,7 +89,10 @@ impl Engine {
                 Err(error) => self.reject(Some(command), error),
             }
             done += 1;
-            if self.has_had_turn() || self.blocking.has_ready_keys() {
+            if self.has_had_turn()
+                || self.blocking.has_ready_keys()
+                || self.has_write_backpressure()
+            {
                 break;
             }
         }
@@ -93,7 +100,7 @@ impl Engine {
         let client = &mut self.clients[self.caller];
         client.last_command = requests[done - 1].command;
         client.commands += done as u64;
-        // It may be hearing invalidations for a tracking client.
+        // A tracking client may have redirected its invalidations to this one.
         if !client.output.is_empty() {
             self.reply.append(&mut client.output);
         }

@@ -1,4 +1,4 @@
-//! What the engine and its [links](crate::links) tell each other.
+//! Hands the events of [links](crate::links) to the subsystems that own them, and their orders to the server.
 
 use crate::{ClientId, Engine, Link, LinkEvent, LinkOrder, Role};
 

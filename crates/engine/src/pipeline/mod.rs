@@ -1,12 +1,12 @@
-//! What the server drives. One turn of its event loop is:
+//! The way of a request, and the calls by which the server drives it. One turn of its event loop is:
 //!
 //! 1. [`connect`](Engine::connect) and [`disconnect`](Engine::disconnect), as sockets come and go;
 //! 2. for the requests that were read, of any clients: [`prepare`](Engine::prepare) a window of
 //!    them, then [`process_commands`](Engine::process_commands) for those of each client, in order;
 //! 3. [`cron`](Engine::cron), `hz` times a second;
 //! 4. [`before_sleep`](Engine::before_sleep) and [`flush_aof`](Engine::flush_aof); then
-//!    [`next_action`](Engine::next_action) until there
-//!    is none (after a `Resume`, back to step 2); then [`next_output`](Engine::next_output) likewise;
+//!    [`next_output`](Engine::next_output) and [`next_action`](Engine::next_action) in turn, until
+//!    neither has more (a `Resume` lets that client's input run in the next turn);
 //! 5. sleep for no longer than [`idle_time`](Engine::idle_time).
 
 mod admission;

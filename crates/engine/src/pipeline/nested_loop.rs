@@ -66,7 +66,7 @@ impl Engine {
         let (now_us, clock_read) = (self.now_us, self.clock_read);
         let caller = mem::replace(&mut self.caller, ClientId::SERVER);
         let nesting = mem::replace(&mut self.nesting, Nesting::None);
-        let (reply, unit) = (mem::take(&mut self.reply), mem::take(&mut self.effects.batch));
+        let (reply, batch) = (mem::take(&mut self.reply), mem::take(&mut self.effects.batch));
         self.nested_loop.outer_caller = Some(caller);
         // Its input is not run. If it had waited, it is resumed anew when the command is over.
         self.actions.retain(|action| *action != Action::Resume(caller));
@@ -81,7 +81,7 @@ impl Engine {
             self.clients.add_with_output([caller]);
         }
         (self.caller, self.nesting, self.reply, self.effects.batch) =
-            (caller, nesting, reply, unit);
+            (caller, nesting, reply, batch);
         self.db.select(db);
         self.db.set_no_touch(self.client().flags.contains(ClientFlags::NO_TOUCH));
         (self.now_us, self.clock_read) = (now_us, clock_read);

@@ -1,4 +1,4 @@
-//! Looking ahead at a batch of requests, so that their cache misses overlap.
+//! Looking ahead at a window of requests, so that their cache misses overlap.
 
 use ruddle_datatypes::dict::Lookahead;
 use ruddle_dispatch::Listed;
@@ -6,7 +6,7 @@ use ruddle_keyspace::{DbIndex, Slot};
 
 use crate::{ClientId, Engine};
 
-/// A request on its way to [`Engine::process_command`].
+/// A request on its way to [`Engine::process_commands`].
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub(super) client: ClientId,

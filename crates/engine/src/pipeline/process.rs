@@ -107,7 +107,7 @@ impl Engine {
         }
     }
 
-    /// Takes one request of the caller's through admission and `call`, as one batch of propagation.
+    /// Takes one request of the caller's through admission and `call`, as one propagation batch.
     #[inline(always)]
     pub(crate) fn run_request(&mut self, command: Option<Listed>, argv: &[&[u8]]) {
         let client = &mut self.clients[self.caller];
@@ -129,7 +129,7 @@ impl Engine {
             Ok(command) if is_queueing && !command.flags.contains(Flags::UNQUEUED) => {
                 self.queue(command, argv)
             }
-            Ok(command) if self.is_slowed(checks, command, argv) => {
+            Ok(command) if self.waits_for_disk(checks, command, argv) => {
                 return self.postpone(argv);
             }
             Ok(command) => {

@@ -150,7 +150,7 @@ impl Engine {
             .replica_feeds
             .by_client
             .get_mut(&id)
-            .expect("each replica has an replica_feed")
+            .expect("each replica has its own feed")
     }
 
     fn replica_ids(&self) -> Vec<ClientId> {

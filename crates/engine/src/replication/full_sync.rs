@@ -156,7 +156,7 @@ impl Engine {
         &mut self,
         read: impl FnOnce() -> Result<Parsed, LoadError> + Send + 'static,
     ) -> Result<Step, Fault> {
-        let new = || Worker::new("ruddle-full_sync", self.waker.clone());
+        let new = || Worker::new("ruddle-sync", self.waker.clone());
         let thread = self.replication.full_sync.thread.get_or_insert_with(new);
         thread
             .run(read)

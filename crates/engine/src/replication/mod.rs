@@ -303,7 +303,7 @@ impl Engine {
         {
             self.renew_interest();
         }
-        self.doubt_waits();
+        self.recheck_waits_soon();
         if !self.is_replaying() {
             self.reset_expiry();
         }
@@ -350,7 +350,7 @@ impl Engine {
         if self.is_replica() || self.replication.full_sync.is_active() {
             self.tend_link();
         }
-        self.review_waits();
+        self.recheck_waits();
         if !self.feeds[self.replication.feed].bytes.is_empty()
             || !self.replication.replica_feeds.is_empty()
         {

@@ -99,12 +99,12 @@ impl Engine {
     }
 
     #[inline]
-    pub(super) fn review_waits(&mut self) {
+    pub(super) fn recheck_waits(&mut self) {
         if !self.replication.waits.clients.is_empty() {
             self.release_waiting_clients();
         }
         if let Some((flags, deadline)) = self.replication.waits.shutdown {
-            self.review_shutdown(flags, deadline);
+            self.recheck_shutdown(flags, deadline);
         }
     }
 
@@ -137,7 +137,7 @@ impl Engine {
     }
 
     /// Has the waiting clients looked at again before the loop sleeps.
-    pub(super) fn doubt_waits(&mut self) {
+    pub(super) fn recheck_waits_soon(&mut self) {
         self.replication.waits.may_be_over = true;
     }
 
@@ -174,7 +174,7 @@ impl Engine {
         true
     }
 
-    fn review_shutdown(&mut self, flags: ShutdownFlags, deadline: UnixMs) {
+    fn recheck_shutdown(&mut self, flags: ShutdownFlags, deadline: UnixMs) {
         if self.node().lagging_replicas().next().is_none() || self.clock.now() >= deadline {
             self.shut_down(flags | ShutdownFlags::NOW);
         }

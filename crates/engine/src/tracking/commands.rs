@@ -22,8 +22,8 @@ fn tracking(cx: &mut Engine, mut args: Args) -> Outcome {
                 return Err(Error::SeveralRedirects);
             }
             b"REDIRECT" => {
-                let hearer = cx.clients.numbered(args.integer()? as u64);
-                tracker.redirect = Some(hearer.ok_or(Error::NoSuchRedirect)?.number());
+                let target = cx.clients.numbered(args.integer()? as u64);
+                tracker.redirect = Some(target.ok_or(Error::NoSuchRedirect)?.number());
             }
             b"PREFIX" => prefixes.push(args.bytes()?),
             b"BCAST" => broadcasts = true,

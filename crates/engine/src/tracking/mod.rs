@@ -23,7 +23,7 @@ use crate::engine::Nesting;
 use crate::info::{Report, info_part};
 use crate::{ClientId, Engine};
 
-/// Where a RESP2 connection subscribes to hear for another.
+/// The channel on which a RESP2 connection gets the invalidations that another redirects to it.
 const CHANNEL: &str = "__redis__:invalidate";
 
 /// The keys over `tracking-table-max-keys` that one step gives up, besides any that it has added.
@@ -42,7 +42,7 @@ pub(crate) enum Mode {
     Broadcast,
 }
 
-/// One client's wishes.
+/// One client's options of `CLIENT TRACKING`.
 #[derive(Default)]
 pub(crate) struct Tracker {
     mode: Mode,
@@ -215,10 +215,10 @@ impl Engine {
         }
     }
 
-    /// Tells a tracking client, or the one that hears for it, of some keys or of all.
+    /// Invalidates some keys, or all, for a tracking client or the one that it redirects to.
     fn send_invalidation(&mut self, id: ClientId, keys: Option<&[&[u8]]>) {
         let Some(tracker) = self.tracking.of_mut(id) else { return };
-        let hearer = match tracker.redirect.map(|number| (number, self.clients.numbered(number))) {
+        let target = match tracker.redirect.map(|number| (number, self.clients.numbered(number))) {
             None => id,
             Some((_, Some(other))) => other,
             Some((number, None)) => {
@@ -232,7 +232,7 @@ impl Engine {
                 return;
             }
         };
-        let client = &self.clients[hearer];
+        let client = &self.clients[target];
         let heading: &[&str] = match client.protocol() {
             // A replica's connection carries the stream and nothing else.
             _ if client.is_closing() || client.kind() == Some(ClientKind::Replica) => return,
@@ -243,7 +243,7 @@ impl Engine {
             // It could not tell a push from a reply.
             _ => return,
         };
-        let output = self.clients.output(hearer);
+        let output = self.clients.output(target);
         output.push(heading.len() + 1);
         heading.iter().for_each(|word| output.bulk(word));
         match keys {

@@ -46,12 +46,12 @@ command! {
 fn exec(cx: &mut Engine, _: Args) -> Outcome {
     let client = &mut cx.clients[cx.caller];
     let transaction = client.transaction.take().ok_or(Error::NoTransaction("EXEC"))?;
-    let watches_hold = Watches::hold(client, cx.db.now());
+    let are_intact = Watches::are_intact(client, cx.db.now());
     cx.watches.unwatch_all(client);
     if transaction.is_aborted {
         return Err(Error::ExecAborted);
     }
-    if !watches_hold {
+    if !are_intact {
         cx.reply.null_array();
         return Ok(());
     }

@@ -66,7 +66,7 @@ impl Watches {
     }
 
     /// Whether nothing that the client watches has changed.
-    pub(crate) fn hold(client: &Client, now: UnixMs) -> bool {
+    pub(crate) fn are_intact(client: &Client, now: UnixMs) -> bool {
         !client.flags.contains(ClientFlags::WATCH_BROKEN)
             && client
                 .watched

@@ -40,3 +40,13 @@ impl Rig {
         self.send(client, &line.split(' ').collect::<Vec<_>>())
     }
 }
+
+#[test]
+fn a_refusal_is_logged_with_its_own_command() {
+    let mut rig = Rig::new();
+    let (admin, client) = (rig.admin, rig.connect());
+    rig.say(admin, "ACL SETUSER app on nopass ~app:* +@all");
+    rig.say(client, "AUTH app any");
+    assert!(rig.say(client, "GET other").starts_with("-NOPERM"));
+    assert!(rig.say(admin, "ACL LOG").contains(" cmd=get "));
+}

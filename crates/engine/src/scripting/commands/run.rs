@@ -1,6 +1,6 @@
 //! The server as a script sees it.
 //!
-//! A script's commands run as its caller, through `call`, inside the caller's unit of propagation. So
+//! A script's commands run as its caller, through `call`, inside the caller's propagation batch. So
 //! they obey the caller's permissions, see one frozen time, and reach the AOF and replicas as one
 //! transaction of their effects.
 

@@ -1,4 +1,4 @@
-//! All function libraries as bytes, and back.
+//! `FUNCTION DUMP` and `FUNCTION RESTORE`: all function libraries as bytes, and back.
 
 use ruddle_persistence::rdb::payload;
 use ruddle_scripting::Existing;

@@ -1,4 +1,4 @@
-//! What a sentinel knows.
+//! The SENTINEL subcommands that report what a sentinel knows.
 
 use std::collections::BTreeSet;
 
