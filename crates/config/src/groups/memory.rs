@@ -71,7 +71,7 @@ settings! {
         lazyfree_lazy_server_del: bool = false, named("lazyfree-lazy-server-del");
         /// Changes nothing: `DEL` always acts as `UNLINK`.
         lazyfree_lazy_user_del: bool = false, named("lazyfree-lazy-user-del");
-        /// Make `FLUSHDB` and `FLUSHALL` default to `ASYNC`.
+        /// Make `FLUSHDB` and `FLUSHALL` default to `ASYNC` for a database under 4 MB too.
         lazyfree_lazy_user_flush: bool = false, named("lazyfree-lazy-user-flush");
         /// Let the allocator return freed memory to the system from a thread of its own.
         jemalloc_bg_thread: bool = true, named("jemalloc-bg-thread");

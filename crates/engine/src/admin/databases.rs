@@ -1,9 +1,12 @@
-//! Whole databases.
+//! The commands on whole databases, such as FLUSHALL and SWAPDB.
 
 use ruddle_datatypes::number::parse_integer;
 use ruddle_keyspace::{DbIndex, Flush};
 
 use crate::prelude::*;
+
+/// Freeing this much takes about a millisecond. More is freed in the background, unless `SYNC` is given.
+const LARGE_DATABASE_BYTES: usize = 4 << 20;
 
 command! {
     name: "select", arity: 2, flags: [LOADING, STALE, FAST], acl: [CONNECTION],
@@ -73,11 +76,14 @@ fn flushall(cx: &mut Engine, args: Args) -> Outcome {
 }
 
 fn flush(cx: &mut Engine, mut args: Args, databases: Vec<DbIndex>) -> Outcome {
-    let is_async =
-        args.flag("ASYNC") || (!args.flag("SYNC") && cx.config.memory.lazyfree_lazy_user_flush);
+    let is_async = args.flag("ASYNC");
+    let is_sync = !is_async && args.flag("SYNC");
     args.finish()?;
     for index in databases {
-        cx.db.flush(index, if is_async { Flush::Later } else { Flush::Now });
+        let is_large = cx.db.database(index).heap_bytes() >= LARGE_DATABASE_BYTES;
+        let is_lazy =
+            is_async || !is_sync && (is_large || cx.config.memory.lazyfree_lazy_user_flush);
+        cx.db.flush(index, if is_lazy { Flush::Later } else { Flush::Now });
     }
     cx.effects.verbatim(args.request());
     cx.reply.ok();

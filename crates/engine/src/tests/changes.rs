@@ -96,3 +96,16 @@ fn a_flush_or_a_swap_breaks_a_watch_only_where_the_key_was_or_now_is() {
     rig.write("SWAPDB 0 1");
     assert!(!rig.does_exec_run());
 }
+
+#[test]
+fn a_flush_frees_a_large_database_in_the_background_unless_told_not_to() {
+    for (fill, flush, is_lazy) in [
+        ("SETRANGE key 5000000 x", "FLUSHALL", true),
+        ("SETRANGE key 5000000 x", "FLUSHALL SYNC", false),
+        ("SET key x", "FLUSHDB", false),
+    ] {
+        let rig = Rig::observing(&[fill, flush]);
+        let handed_over = rig.engine.db.pending_frees() + rig.engine.db.background_frees();
+        assert_eq!(handed_over > 0, is_lazy, "{fill}; {flush}");
+    }
+}
