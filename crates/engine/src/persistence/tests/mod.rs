@@ -190,7 +190,7 @@ fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
                 parts.push(note(&(name, group.progress())));
                 parts.extend(group.consumers().map(|consumer| consumer.name().to_vec()));
                 for (id, it) in group.pending_from(StreamId::MIN) {
-                    let holder = group.consumer(it.consumer).name();
+                    let holder = it.consumer.map(|consumer| group.consumer(consumer).name());
                     parts.push(note(&(id, holder, it.delivered_ms, it.deliveries)));
                 }
             }
