@@ -348,8 +348,11 @@ impl Engine {
         let now = self.now();
         while let Some(&(_, id)) = self.blocking.retries.first().filter(|(time, _)| *time <= now) {
             self.set_retry(id, Some(now + RETRY_AGAIN_MS));
-            let client = &self.clients[id];
-            client.awaited_key().inspect(|key| self.blocking.signal(client.db, key));
+            // A request that is being served is not postponed, and this one would write.
+            if !self.pause.is_on() {
+                let client = &self.clients[id];
+                client.awaited_key().inspect(|key| self.blocking.signal(client.db, key));
+            }
         }
     }
 

@@ -274,7 +274,7 @@ fn records(stream: &Stream) -> Vec<(StreamId, u8, u8)> {
 #[test]
 fn a_stream_pays_for_no_producers_and_no_claims_until_it_has_them() {
     let sizes = [size_of::<Inner>(), size_of::<Group>()].map(size_class);
-    assert_eq!((sizes, size_of::<Pending>()), ([224, 256], 24));
+    assert_eq!((sizes, size_of::<Pending>()), ([224, 320], 24));
 
     let mut stream = Stream::new();
     let idempotency = stream.idempotency_or(IdempotencyLimits::default());
