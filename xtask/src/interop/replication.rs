@@ -32,18 +32,30 @@ const MORE_WRITES: [&str; 11] = [
     "SORT l1 ALPHA STORE sorted",
 ];
 
+/// Writes of Redis 8.8, which are sent only if both servers have them.
+const NEWER_WRITES: [&str; 8] = [
+    "INCREX counted",
+    "XADD once IDMP producer message 1-0 f v",
+    "XCFGSET once IDMP-MAXSIZE 50",
+    "XIDMPRECORD once producer other 1-0",
+    "XGROUP CREATE once workers 0",
+    "XREADGROUP GROUP workers first STREAMS once >",
+    "XNACK once workers FAIL IDS 1 1-0",
+    "XREADGROUP GROUP workers second CLAIM 0 STREAMS once >",
+];
+
 /// Writes whose expiry the primary must pass on.
 const BRIEF_WRITES: [&str; 2] = ["SET brief v PX 1", "HSETEX brief-fields PX 1 FIELDS 1 f v"];
 
-/// Writes that need a second server or are only sent by one; the stream has them as `DEL` and `RESTORE`.
-const UNTRIED_WRITES: [&str; 2] = ["migrate", "restore-asking"];
+/// Writes that need a cluster or a second server, or are only sent by one.
+const UNTRIED_WRITES: [&str; 4] = ["cluster", "migrate", "restore-asking", "trimslots"];
 
 /// Options and spellings of numbers that Redis 8.2 takes and Valkey does not.
 const REDIS_ONLY_ARGUMENTS: [&str; 9] =
     ["0x10", "0x1p3", "KEEPREF", "DELREF", "ACKED", "DIFF", "DIFF1", "ANDOR", "ONE"];
 
 pub(super) fn from_redis7(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Redis7.binary()?, &ruddle.binary, Roles::Redis7Primary)
+    replicate(&Peer::Redis7.binary()?, &ruddle.binary, Roles::UnclampingPrimary)
 }
 
 pub(super) fn from_redis8(ruddle: &Ruddle) -> Result<()> {
@@ -51,7 +63,7 @@ pub(super) fn from_redis8(ruddle: &Ruddle) -> Result<()> {
 }
 
 pub(super) fn from_valkey9(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Valkey9.binary()?, &ruddle.binary, Roles::PeerPrimary)
+    replicate(&Peer::Valkey9.binary()?, &ruddle.binary, Roles::UnclampingPrimary)
 }
 
 pub(super) fn to_redis8(ruddle: &Ruddle) -> Result<()> {
@@ -69,8 +81,8 @@ pub(super) fn to_ruddle(ruddle: &Ruddle) -> Result<()> {
 #[derive(Clone, Copy)]
 enum Roles {
     PeerPrimary,
-    /// Without `ENTRIESREAD`: unlike later servers, it takes a number above the stream's count.
-    Redis7Primary,
+    /// Without `ENTRIESREAD`: unlike Redis 8, Redis 7 and Valkey take a number above the stream's count.
+    UnclampingPrimary,
     RuddlePrimary,
     /// With the settings and limits that docs/replication.md gives for that.
     ValkeyReplica,
@@ -81,22 +93,23 @@ fn replicate(primary: &Path, replica: &Path, roles: Roles) -> Result<()> {
     // Redis and Valkey leave a few effects out of their streams, so their own replicas drift too.
     // One of those, fed the same bytes by the replica under test, shows what the stream really says.
     let control = match roles {
-        Roles::PeerPrimary | Roles::Redis7Primary => Some(Process::start(primary, &FLAGS)?),
+        Roles::PeerPrimary | Roles::UnclampingPrimary => Some(Process::start(primary, &FLAGS)?),
         Roles::RuddlePrimary | Roles::ValkeyReplica => None,
     };
     let (primary, replica) = (Process::start(primary, &FLAGS)?, Process::start(replica, &FLAGS)?);
     let (mut commands, known) = (table::read(&primary)?, table::read(&replica)?);
     commands.retain(|name, _| known.contains_key(name));
+    let newer_writes = if commands.contains_key("xnack") { &NEWER_WRITES[..] } else { &[] };
+    let lines = || MORE_WRITES.iter().chain(newer_writes);
     let mut load = RandomLoad::new(commands, 1)?;
     for name in load.unused_writes() {
-        let is_sent = MORE_WRITES.iter().any(|line| line.to_lowercase().starts_with(name));
+        let is_sent = lines().any(|line| line.to_lowercase().starts_with(name));
         ensure!(is_sent || UNTRIED_WRITES.contains(&name), "the load lacks {name}");
     }
-    let more_writes =
-        MORE_WRITES.iter().map(|line| line.parse()).collect::<Result<Vec<Request>, _>>()?;
+    let more_writes = lines().map(|line| line.parse()).collect::<Result<Vec<Request>, _>>()?;
     let unknown_arguments: &[&str] = match roles {
         Roles::PeerPrimary | Roles::RuddlePrimary => &[],
-        Roles::Redis7Primary => &["ENTRIESREAD"],
+        Roles::UnclampingPrimary => &["ENTRIESREAD"],
         Roles::ValkeyReplica => {
             primary.client().ok("CONFIG SET rdb-format valkey");
             &REDIS_ONLY_ARGUMENTS
