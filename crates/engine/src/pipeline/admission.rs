@@ -131,6 +131,9 @@ impl Engine {
         {
             return Err(Error::NotInScript);
         }
+        if Checks::GUARDS.union(Checks::TRANSACTION).union(Checks::NESTED).contains(checks) {
+            return Ok(());
+        }
         if runs(Checks::LOGIN) && !is(Flags::NO_AUTH) {
             return Err(Error::NoAuth);
         }

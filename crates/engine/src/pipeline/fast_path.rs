@@ -53,9 +53,11 @@ impl Engine {
     }
 
     /// Makes the client the caller and returns its armed checks, if it can use the fast path.
+    #[inline]
     fn enter_fast_path(&mut self, id: ClientId) -> Option<Checks> {
         let client = self.clients.get(id)?;
         if !CLIENT_FLAGS.contains(client.flags)
+            || client.transaction.is_some()
             || client.subscriptions.is_some()
             || self.modules.has_filter()
             || self.nested_loop.is_active()

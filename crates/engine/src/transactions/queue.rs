@@ -17,6 +17,9 @@ use crate::{ClientId, Engine};
 /// Stands in `lengths` for the next of the large arguments.
 const LARGE: u32 = u32::MAX;
 
+const FIRST_LENGTHS: usize = 16;
+const FIRST_BYTES: usize = 128;
+
 #[derive(Default)]
 pub(crate) struct Transaction {
     commands: Vec<Listed>,
@@ -62,6 +65,11 @@ impl Transaction {
         argv: &[&[u8]],
         shared: &SharedArguments,
     ) -> Result<(), TryReserveError> {
+        if self.commands.is_empty() {
+            // Room for a typical transaction, so that it is not moved several times as it grows.
+            self.lengths.try_reserve(FIRST_LENGTHS)?;
+            self.bytes.try_reserve(FIRST_BYTES)?;
+        }
         self.commands.try_reserve(1)?;
         self.lengths.try_reserve(1 + argv.len())?;
         self.commands.push(command);

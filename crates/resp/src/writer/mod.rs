@@ -151,7 +151,19 @@ impl Writer {
     /// A binary-safe string.
     #[inline]
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
-        encode::bulk(self, value.as_ref());
+        let value = value.as_ref();
+        // One look at the room for the whole string, not one for each of its three parts.
+        if self.has_spare(value.len() + BULK_FRAME_BYTES) {
+            encode::bulk(&mut self.tail, value);
+        } else {
+            self.bulk_growing(value);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn bulk_growing(&mut self, value: &[u8]) {
+        encode::bulk(self, value);
     }
 
     /// A binary-safe string that is kept by reference if it is large.
