@@ -24,7 +24,7 @@ pub(crate) struct Options {
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let ours = table::read(&Process::start(&subject.binary(Profile::Debug)?, &[])?)?;
-    let mut reference = table::read(&Process::start(&Peer::Redis8.binary()?, &[])?)?;
+    let mut reference = table::read(&Process::start(&Peer::Redis88.binary()?, &[])?)?;
     reference.retain(|name, command| {
         let selects = |filter: &String| {
             let container = name.split('|').next().unwrap_or(name);
