@@ -30,7 +30,7 @@ fn assert_has_state(server: &Process) {
     let info = client.run("XINFO STREAM orders");
     let fields = ["length", "idmp-duration", "idmp-maxsize", "pids-tracked", "iids-tracked"];
     assert_eq!(fields.map(|name| info.field(name).unwrap().integer()), [3, 600, 7, 2, 2]);
-    assert!(client.run("XINFO STREAM plain").field("idmp-duration").is_none());
+    assert_eq!(*client.run("XINFO STREAM plain").field("iids-added").unwrap(), 0);
 
     let reply = client.run("XREADGROUP GROUP workers bob CLAIM 1000000000000 STREAMS jobs >");
     let claimed = reply.items().last().unwrap().items().last().unwrap().items();

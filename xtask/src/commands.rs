@@ -1,4 +1,4 @@
-//! `cargo xtask commands`: compares Ruddle's command table with Redis 8.2's. A command may be
+//! `cargo xtask commands`: compares Ruddle's command table with Redis 8.8's. A command may be
 //! missing only if docs/compatibility.md says so.
 
 use std::collections::BTreeSet;
@@ -24,7 +24,7 @@ pub(crate) struct Options {
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let ours = table::read(&Process::start(&subject.binary(Profile::Debug)?, &[])?)?;
-    let mut reference = table::read(&Process::start(&Peer::Redis88.binary()?, &[])?)?;
+    let mut reference = table::read(&Process::start(&Peer::REFERENCE.binary()?, &[])?)?;
     reference.retain(|name, command| {
         let selects = |filter: &String| {
             let container = name.split('|').next().unwrap_or(name);

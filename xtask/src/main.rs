@@ -36,19 +36,19 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Task {
-    /// Install Redis 7.0, Redis 8.2 and Valkey 9.1 to compare with
+    /// Install Redis 7.0, 8.2, 8.6 and 8.8, and Valkey 9.1 to compare with
     Peers,
     /// Start a local deployment with sentinels, or a local cluster
     Dev(dev::Options),
-    /// Measure speed and memory beside Redis 8.2 and Valkey 9.1
+    /// Measure speed and memory beside Redis 8.8 and Valkey 9.1
     Bench(bench::Options),
     /// Play tests/transcripts to Ruddle, or record them from Redis
     Transcripts(transcripts::Options),
     /// Run unmodified clients, job queues, tools and servers against Ruddle
     Interop(interop::Options),
-    /// Compare arity, flags, ACL categories and key positions with Redis 8.2
+    /// Compare arity, flags, ACL categories and key positions with Redis 8.8
     Commands(commands::Options),
-    /// Send random commands to Ruddle and Redis 8.2, and shrink any difference
+    /// Send random commands to Ruddle and Redis 8.8, and shrink any difference
     Diff(diff::Options),
     /// Run the Tcl test suite of Redis 7.2.4 against Ruddle
     Conformance(conformance::Options),
@@ -65,7 +65,7 @@ enum Task {
 /// The server under test.
 #[derive(clap::Args)]
 struct Subject {
-    /// Test this executable, or this peer (redis8, valkey9), instead of building ruddle-server
+    /// Test this executable, or this peer (redis8.8, valkey9), instead of building ruddle-server
     #[arg(long, global = true, value_name = "PATH")]
     server: Option<PathBuf>,
 }

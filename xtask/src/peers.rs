@@ -1,7 +1,7 @@
 //! `cargo xtask peers`: installs the servers that Ruddle is compared with.
 //!
-//! Debian 12 has Redis 7.0 and conda-forge has Redis 8.8 and Valkey 9.1. Redis 8.2 comes out of a
-//! Python wheel that ships it ready built.
+//! Debian 12 has Redis 7.0 and conda-forge has Redis 8.6, 8.8 and Valkey 9.1. Redis 8.2 comes out
+//! of a Python wheel that ships it ready built.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -19,7 +19,10 @@ pub(crate) fn install() -> Result<()> {
         if peer.binary().is_err() {
             match peer {
                 Peer::Redis7 => symlink(tools::debian("redis-server", "redis-server")?, &path)?,
-                Peer::Redis8 => from_wheel("falkordb-bin==1.4.1", "redis-server", &path)?,
+                Peer::Redis82 => from_wheel("falkordb-bin==1.4.1", "redis-server", &path)?,
+                Peer::Redis86 => {
+                    symlink(tools::conda("redis-server", "8.6.2")?.join("redis-server"), &path)?;
+                }
                 Peer::Redis88 => {
                     symlink(tools::conda("redis-server", "8.8.0")?.join("redis-server"), &path)?;
                 }

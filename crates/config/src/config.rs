@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::groups::*;
 use crate::{Directive, Invalid, Origins, Setting};
 
-/// Every setting of one server. The default is Redis 8.2's.
+/// Every setting of one server. The default is Redis 8.8's.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {
     /// Listeners and I/O threads.

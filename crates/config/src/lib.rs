@@ -37,4 +37,4 @@ pub use values::{
 };
 
 /// The version of Redis whose behaviour Ruddle follows, and which it reports to clients and tools.
-pub const REDIS_VERSION: &str = "8.2.0";
+pub const REDIS_VERSION: &str = "8.8.0";

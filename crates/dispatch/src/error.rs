@@ -115,6 +115,7 @@ errors! {
     TimeoutOutOfRange => "ERR timeout is out of range";
 
     // Admission
+    UnknownBareCommand(name: Vec<u8>) => "ERR unknown command '", name, "'";
     UnknownCommand(name: Vec<u8>, arguments: Vec<u8>) =>
         "ERR unknown command '", name, "', with args beginning with: ", arguments;
     UnknownSubcommand(name: Vec<u8>, container: String) => "ERR unknown subcommand '", name, "'. Try ", container, " HELP.";
@@ -270,6 +271,9 @@ errors! {
     SeveralFieldLifetimes(keyword: &'static str) =>
         "ERR Only one of EX, PX, EXAT, PXAT or ", keyword, " arguments can be specified";
     SeveralExpireConditions => "ERR Multiple condition flags specified";
+    NoFieldList => "ERR missing FIELDS argument";
+    ShortFieldList => "ERR FIELDS requires at least numfields and one field argument";
+    TooFewFields => "ERR wrong number of arguments";
     SeveralFieldLists => "ERR FIELDS keyword specified multiple times";
     ExpireTimeMissing => "ERR missing expire time";
     UnknownArgument(argument: Vec<u8>) => "ERR unknown argument: ", argument;

@@ -256,6 +256,9 @@ impl Table {
             let container = String::from_utf8_lossy(name).to_uppercase();
             return Error::UnknownSubcommand(quote(subcommand, QUOTED_BYTES), container);
         }
+        if arguments.is_empty() {
+            return Error::UnknownBareCommand(quote(name, QUOTED_BYTES));
+        }
         let mut quoted = Vec::new();
         for argument in arguments {
             let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else { break };

@@ -10,6 +10,16 @@ use crate::{Client, Protocol, Reply, Request, request};
 /// Only Valkey can store a later one, so those all count as this, in the year 10889.
 const LATEST_FIELD_DEADLINE_MS: i64 = (1 << 48) - 1;
 
+/// What `XINFO STREAM` says of a stream that no idempotent producer has written to.
+const IDEMPOTENCY_FIELDS: [(&str, i64); 6] = [
+    ("idmp-duration", 100),
+    ("idmp-maxsize", 100),
+    ("pids-tracked", 0),
+    ("iids-tracked", 0),
+    ("iids-added", 0),
+    ("iids-duplicates", 0),
+];
+
 /// How points in time (expiry, a stream's delivery times) are compared.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Times {
@@ -156,6 +166,11 @@ fn normalise_stream(info: &mut Reply, times: Times) {
     for path in ["radix-tree-keys", "radix-tree-nodes"] {
         info.visit(path, &mut Reply::mask);
     }
+    // Older servers lack these fields, which is the same as having their first values.
+    for (name, first) in IDEMPOTENCY_FIELDS {
+        remove_field_if(info, name, first);
+    }
+    info.visit("groups.*", &mut |group| remove_field_if(group, "nacked-count", 0));
     // No server keeps a consumer's times across replication or an AOF.
     info.visit("groups.*.consumers.*.seen-time", &mut Reply::mask);
     info.visit("groups.*.consumers.*", &mut |consumer| remove_field(consumer, "active-time"));
@@ -163,6 +178,12 @@ fn normalise_stream(info: &mut Reply, times: Times) {
     info.visit("groups.*", &mut |group| remove_field(group, "lag"));
     for path in ["groups.*.pending.*.2", "groups.*.consumers.*.pending.*.1"] {
         info.visit(path, &mut |time| times.apply(time));
+    }
+}
+
+fn remove_field_if(map: &mut Reply, name: &str, value: i64) {
+    if map.field(name).is_some_and(|found| *found == value) {
+        remove_field(map, name);
     }
 }
 

@@ -11,26 +11,30 @@ use anyhow::{Context, Result, ensure};
 pub enum Peer {
     /// Redis 7.0, for old file formats.
     Redis7,
-    /// Redis 8.2, the reference.
-    Redis8,
-    /// Redis 8.8, for how the newest Redis starts and behaves.
+    /// Redis 8.2, which lacks idempotent producers and much else that a replica may be sent.
+    Redis82,
+    /// Redis 8.6, which writes the formats between those of 8.2 and 8.8.
+    Redis86,
+    /// Redis 8.8.
     Redis88,
     /// Valkey 9.1.
     Valkey9,
 }
 
 impl Peer {
-    /// Every peer.
-    pub const ALL: [Self; 4] = [Self::Redis7, Self::Redis8, Self::Redis88, Self::Valkey9];
+    /// The server whose replies, error texts and settings Ruddle has.
+    pub const REFERENCE: Self = Self::Redis88;
 
-    /// The peers whose files and replication streams Ruddle reads.
-    pub const FOLLOWED: [Self; 3] = [Self::Redis7, Self::Redis8, Self::Valkey9];
+    /// Every peer. Ruddle reads the files and the replication stream of each.
+    pub const ALL: [Self; 5] =
+        [Self::Redis7, Self::Redis82, Self::Redis86, Self::Redis88, Self::Valkey9];
 
     /// The name of the peer's executable in [`Peer::folder`].
     pub fn name(self) -> &'static str {
         match self {
             Self::Redis7 => "redis7",
-            Self::Redis8 => "redis8",
+            Self::Redis82 => "redis8.2",
+            Self::Redis86 => "redis8.6",
             Self::Redis88 => "redis8.8",
             Self::Valkey9 => "valkey9",
         }
@@ -62,8 +66,7 @@ impl FromStr for Peer {
 
     fn from_str(name: &str) -> Result<Self> {
         let peer = Self::ALL.into_iter().find(|peer| peer.name() == name);
-        peer.with_context(|| {
-            format!("`{name}` is not a peer (try redis7, redis8, redis8.8 or valkey9)")
-        })
+        let names = || Self::ALL.map(Self::name).join(", ");
+        peer.with_context(|| format!("`{name}` is not a peer (try one of {})", names()))
     }
 }

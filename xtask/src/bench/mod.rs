@@ -83,7 +83,7 @@ pub(crate) struct Options {
     /// The turns that each server takes at each case
     #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u64).range(1..))]
     rounds: u64,
-    /// Compare with this peer or executable; may be repeated [default: redis8, valkey9]
+    /// Compare with this peer or executable; may be repeated [default: redis8.8, valkey9]
     #[arg(long, value_name = "PATH")]
     peer: Vec<PathBuf>,
     /// Put the results into docs/performance.md
@@ -189,7 +189,7 @@ fn prepare<'a>(options: &'a Options, subject: &Subject) -> Result<Bench<'a>> {
     let all_cpus = allowed_cpus()?;
     ensure!(all_cpus.len() >= 2, "the benchmarks need two cores");
     let mut contenders = vec![Contender::ruddle(subject.binary(Profile::Release)?)];
-    let usual = [Peer::Redis8, Peer::Valkey9].map(|peer| PathBuf::from(peer.name()));
+    let usual = [Peer::REFERENCE, Peer::Valkey9].map(|peer| PathBuf::from(peer.name()));
     for peer in if options.peer.is_empty() { &usual[..] } else { &options.peer } {
         contenders.push(Contender::peer(peer)?);
     }

@@ -30,7 +30,8 @@ impl Contender {
         };
         let name = match peer {
             Peer::Redis7 => "Redis 7.0",
-            Peer::Redis8 => "Redis 8.2",
+            Peer::Redis82 => "Redis 8.2",
+            Peer::Redis86 => "Redis 8.6",
             Peer::Redis88 => "Redis 8.8",
             Peer::Valkey9 => "Valkey 9.1",
         };

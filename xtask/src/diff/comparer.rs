@@ -38,7 +38,7 @@ struct FinalState {
 
 impl Comparer {
     pub(super) fn start(subject: &Path) -> Result<Self> {
-        let reference = Peer::Redis88.binary()?;
+        let reference = Peer::REFERENCE.binary()?;
         let pair = |limits| {
             Ok([Side::start("Redis", &reference, limits)?, Side::start("Ruddle", subject, limits)?])
         };

@@ -49,7 +49,7 @@ impl Replica {
     pub(super) fn start(primary: &Process, flags: &[&str]) -> Result<Self> {
         let port = primary.address().port().to_string();
         let flags = [flags, &["--replicaof", "127.0.0.1", &port]].concat();
-        Ok(Self(Process::start(&Peer::Redis8.binary()?, &flags)?))
+        Ok(Self(Process::start(&Peer::REFERENCE.binary()?, &flags)?))
     }
 
     /// Waits until it has caught up, and describes the first key that is not as on the primary.

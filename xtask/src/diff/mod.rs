@@ -1,4 +1,4 @@
-//! `cargo xtask diff`: differential testing against Redis 8.2.
+//! `cargo xtask diff`: differential testing against Redis 8.8.
 //!
 //! Work comes in rounds of a few hundred requests, each pipelined to emptied servers. A round
 //! dwells on two families, so that its keys gain a history, and is small enough to shrink quickly.

@@ -51,7 +51,7 @@ fn run(program: &Path, server: &Process, arguments: &str, input: &str) -> Result
 
 pub(super) fn in_a_pipe(ruddle: &Ruddle) -> Result<()> {
     let (ours, theirs) = (program()?, tools::debian("redis-cli", "redis-tools")?);
-    for binary in [&ruddle.binary, &Peer::Redis8.binary()?] {
+    for binary in [&ruddle.binary, &Peer::REFERENCE.binary()?] {
         let flags = ["--unixsocket", "socket", "--maxmemory-policy", "allkeys-lfu"];
         let server = Process::start(binary, &flags)?;
         server.client().ok("ACL SETUSER me on >secret ~* +@all");
@@ -112,7 +112,7 @@ fn over_tls(ruddle: &Ruddle, ours: &Path, theirs: &Path) -> Result<()> {
 
 pub(super) fn at_the_prompt(ruddle: &Ruddle) -> Result<()> {
     let program = program()?;
-    for binary in [&ruddle.binary, &Peer::Redis8.binary()?] {
+    for binary in [&ruddle.binary, &Peer::REFERENCE.binary()?] {
         let server = Process::start(binary, &[])?;
         let (prompt, terminal) = (server.address(), Terminal::open(&program, &server)?);
         terminal.expect(&[], &format!("{prompt}>"))?;

@@ -8,5 +8,5 @@ use crate::tools;
 
 pub(super) fn run(_: &Ruddle) -> Result<()> {
     let tests = ["test", "--package", "ruddle-cli", "--test", "cluster"];
-    tools::run(cargo().args(tests).env("RUDDLE_SERVER", Peer::Redis8.binary()?))
+    tools::run(cargo().args(tests).env("RUDDLE_SERVER", Peer::REFERENCE.binary()?))
 }

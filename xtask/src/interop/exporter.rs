@@ -42,7 +42,7 @@ pub(super) fn run(ruddle: &Ruddle) -> Result<()> {
     for line in EXPECTED {
         ensure!(ours.lines().any(|found| found == *line), "the scrape lacks {line}");
     }
-    let theirs = scrape(&Process::start(&Peer::Redis8.binary()?, &[])?)?;
+    let theirs = scrape(&Process::start(&Peer::REFERENCE.binary()?, &[])?)?;
     let mut missing = metric_names(&theirs);
     let ours = metric_names(&ours);
     println!("{} metrics, and {} from Redis", ours.len(), missing.len());

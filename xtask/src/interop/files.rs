@@ -97,11 +97,11 @@ fn compare(one: &Process, other: &Process) -> Result<usize> {
 
 /// The peer that reads a peer's files for comparison. Redis 7.0 reports fewer fields of a stream.
 fn reader_for(peer: Peer) -> Peer {
-    if peer == Peer::Redis7 { Peer::Redis8 } else { peer }
+    if peer == Peer::Redis7 { Peer::Redis82 } else { peer }
 }
 
 pub(super) fn from_peers(ruddle: &Ruddle) -> Result<()> {
-    for peer in Peer::FOLLOWED {
+    for peer in Peer::ALL {
         for preamble in ["yes", "no"] {
             let flags = ["--aof-use-rdb-preamble", preamble];
             let source = with_files(&peer.binary()?, &flags, peer != Peer::Redis7)?;
@@ -125,7 +125,7 @@ fn from_folder(ruddle: &Ruddle, folder: &Path) -> Result<()> {
             continue;
         }
         let (bytes, alone) = (fs::read(&path)?, tempfile::tempdir()?);
-        let peer = if bytes.starts_with(b"VALKEY") { Peer::Valkey9 } else { Peer::Redis8 };
+        let peer = if bytes.starts_with(b"VALKEY") { Peer::Valkey9 } else { Peer::Redis82 };
         fs::write(alone.path().join("dump.rdb"), bytes)?;
         let start = |binary: &Path| start_on_copy(alone.path(), binary, &[]);
         let outcome = match (start(&ruddle.binary), start(&peer.binary()?)) {
@@ -166,8 +166,8 @@ fn compare_miscounted_streams(ours: &Process, theirs: &Process) -> Result<()> {
 
 pub(super) fn to_peers(ruddle: &Ruddle) -> Result<()> {
     for (peer, format, has_field_expiry, preamble) in [
-        (Peer::Redis8, "redis", true, "yes"),
-        (Peer::Redis8, "valkey", false, "no"),
+        (Peer::Redis82, "redis", true, "yes"),
+        (Peer::Redis82, "valkey", false, "no"),
         (Peer::Valkey9, "valkey", true, "yes"),
         (Peer::Valkey9, "valkey", true, "no"),
         (Peer::Valkey9, "redis", false, "yes"),
@@ -192,7 +192,7 @@ pub(super) fn to_peers(ruddle: &Ruddle) -> Result<()> {
 /// Moves all keys and libraries to a peer and back.
 pub(super) fn migrate(ruddle: &Ruddle) -> Result<()> {
     for (peer, format) in
-        [(Peer::Redis8, "redis"), (Peer::Valkey9, "valkey"), (Peer::Redis7, "redis-7.0")]
+        [(Peer::Redis82, "redis"), (Peer::Valkey9, "valkey"), (Peer::Redis7, "redis-7.0")]
     {
         let ours = ruddle.start(&["--rdb-format", format])?;
         let theirs = Process::start(&peer.binary()?, &["--sanitize-dump-payload", "yes"])?;

@@ -40,7 +40,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("queue-bullmq", "BullMQ runs 10,000 jobs and a flow", queues::bullmq),
     Scenario("queue-celery", "Celery runs 1,000 tasks and a chord", queues::celery),
     Scenario("queue-rq", "RQ runs 1,000 jobs", queues::rq),
-    Scenario("lua", "random scripts give the replies of Redis 8.2", lua::run),
+    Scenario("lua", "random scripts give the replies of Redis 8.8", lua::run),
     Scenario("exporter", "prometheus-redis-exporter scrapes without errors", exporter::run),
     Scenario("cli-pipe", "ruddle-cli prints what redis-cli does, on Ruddle and Redis", cli::in_a_pipe),
     Scenario("cli-prompt", "ruddle-cli's prompt in a terminal, on Ruddle and Redis", cli::at_the_prompt),

@@ -59,7 +59,7 @@ pub(super) fn from_redis7(ruddle: &Ruddle) -> Result<()> {
 }
 
 pub(super) fn from_redis8(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Redis8.binary()?, &ruddle.binary, Roles::PeerPrimary)
+    replicate(&Peer::Redis82.binary()?, &ruddle.binary, Roles::PeerPrimary)
 }
 
 pub(super) fn from_valkey9(ruddle: &Ruddle) -> Result<()> {
@@ -67,7 +67,7 @@ pub(super) fn from_valkey9(ruddle: &Ruddle) -> Result<()> {
 }
 
 pub(super) fn to_redis8(ruddle: &Ruddle) -> Result<()> {
-    replicate(&ruddle.binary, &Peer::Redis8.binary()?, Roles::RuddlePrimary)
+    replicate(&ruddle.binary, &Peer::Redis82.binary()?, Roles::RuddlePrimary)
 }
 
 pub(super) fn to_valkey9(ruddle: &Ruddle) -> Result<()> {
@@ -206,7 +206,7 @@ fn compare(replica: &Process, primary: &Process) -> Result<()> {
 
 /// The steps of docs/replication.md, while a client counts.
 pub(super) fn move_in_and_back(ruddle: &Ruddle) -> Result<()> {
-    for peer in Peer::FOLLOWED {
+    for peer in Peer::ALL {
         let (old, new) = (Process::start(&peer.binary()?, &FLAGS)?, ruddle.start(&FLAGS)?);
         let old_replica = Process::start(&peer.binary()?, &FLAGS)?;
         old.client().ok("DEBUG POPULATE 1000");
@@ -268,7 +268,7 @@ pub(super) fn back_up(ruddle: &Ruddle) -> Result<()> {
         let mut cli = Command::new(tools::debian("redis-cli", "redis-tools")?);
         cli.args(["-h", "127.0.0.1", "-p", &server.address().port().to_string(), option]);
         tools::run(cli.arg(folder.path().join("dump.rdb")))?;
-        let restored = Process::start_in(folder, &Peer::Redis8.binary()?, &[])?;
+        let restored = Process::start_in(folder, &Peer::Redis82.binary()?, &[])?;
         ensure!(restored.client().run("DBSIZE") == keys, "{option} has the wrong keys");
         ensure!(restored.client().run("FCALL a 0") == 1, "{option} lacks the function");
     }

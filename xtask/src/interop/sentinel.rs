@@ -14,18 +14,19 @@ use super::{Ruddle, script};
 const SENTINEL_FLAGS: [&str; 2] = [CONFIG_FILE, "--sentinel"];
 
 pub(super) fn over_ruddle(ruddle: &Ruddle) -> Result<()> {
-    let redis = Peer::Redis8.binary()?;
+    let redis = Peer::REFERENCE.binary()?;
     survive_a_kill(&mut Deployment::start(&[&*ruddle.binary; 3], &[&*redis; 3])?)
 }
 
 pub(super) fn over_redis(ruddle: &Ruddle) -> Result<()> {
-    let redis = Peer::Redis8.binary()?;
+    let redis = Peer::REFERENCE.binary()?;
     survive_a_kill(&mut Deployment::start(&[&*redis; 3], &[&*ruddle.binary; 3])?)
 }
 
 /// Each kind in turn is the only one with the quorum to stand, and needs the others' votes to win.
 pub(super) fn mixed(ruddle: &Ruddle) -> Result<()> {
-    let (ours, redis, valkey) = (&*ruddle.binary, Peer::Redis8.binary()?, Peer::Valkey9.binary()?);
+    let (ours, redis, valkey) =
+        (&*ruddle.binary, Peer::REFERENCE.binary()?, Peer::Valkey9.binary()?);
     for candidates in [&[0][..], &[1], &[0, 1, 2]] {
         let mut deployment = Deployment::start(&[&redis, ours, ours], &[ours, &redis, &valkey])?;
         for voter in (0..3).filter(|sentinel| !candidates.contains(sentinel)) {
@@ -41,7 +42,7 @@ pub(super) fn mixed(ruddle: &Ruddle) -> Result<()> {
 
 pub(super) fn hand_over(ruddle: &Ruddle) -> Result<()> {
     let ours = &*ruddle.binary;
-    for peer in Peer::FOLLOWED {
+    for peer in Peer::ALL {
         let theirs = peer.binary()?;
         for servers in [[&*theirs, &*theirs], [&*theirs, ours]] {
             let deployment = Deployment::start(&servers, &[ours])?;
@@ -57,7 +58,7 @@ pub(super) fn hand_over(ruddle: &Ruddle) -> Result<()> {
 
 /// Redis's sentinels read neither `master_data_lost` nor `replica_diverged`.
 pub(super) fn guard_data(ruddle: &Ruddle) -> Result<()> {
-    let (ours, redis) = (&*ruddle.binary, Peer::Redis8.binary()?);
+    let (ours, redis) = (&*ruddle.binary, Peer::REFERENCE.binary()?);
     let mut deployment = Deployment::start(&[ours; 3], &[&redis])?;
     deployment.set_down_after(3000)?;
     deployment.survive_an_empty_restart()?;
@@ -111,7 +112,7 @@ pub(super) fn clients(ruddle: &Ruddle) -> Result<()> {
 
 /// The way from Redis's sentinels to Ruddle's and back that docs/sentinel.md gives.
 pub(super) fn swap(ruddle: &Ruddle) -> Result<()> {
-    let redis = Peer::Redis8.binary()?;
+    let redis = Peer::REFERENCE.binary()?;
     let mut deployment = Deployment::start(&[&*redis; 3], &[&*redis; 3])?;
     for binary in [&ruddle.binary, &redis] {
         for index in 0..3 {
@@ -131,7 +132,7 @@ pub(super) fn swap(ruddle: &Ruddle) -> Result<()> {
 }
 
 pub(super) fn replies(ruddle: &Ruddle) -> Result<()> {
-    let redis = Peer::Redis8.binary()?;
+    let redis = Peer::REFERENCE.binary()?;
     let deployment = Deployment::start(&[&*redis; 2], &[&ruddle.binary, &redis])?;
     let port = deployment.servers[0].address().port().to_string();
     let lines = fs::read_to_string(script::folder().join("sentinel_requests.txt"))?;

@@ -4,12 +4,11 @@ use std::cmp::Ordering;
 
 use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::MAX_DEADLINE_MS;
-use ruddle_dispatch::Keyword;
 use ruddle_dispatch::effects::Effects;
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::Write;
 
-use super::{Live, field_names, field_names_before, unexpected, write};
+use super::{Live, counted_fields, field_names, unexpected, write};
 use crate::keys::expire::{Rounding, TimeForm};
 
 /// The latest deadline that Redis accepts for a field, in the year 4199.
@@ -132,19 +131,24 @@ fn set_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
     cx.db.peek_as::<Hash>(key)?;
     let deadline = Deadline::parse(time, &mut args, cx)?;
     let (mut conditions, mut last_condition) = (Conditions::default(), None);
-    while args.rest().first().is_some_and(|word| conditions.add(&Keyword::new(word))) {
-        last_condition = args.optional();
-    }
-    let fields_keyword = args.rest().first();
-    let is_condition = |word: &[u8]| Conditions::default().add(word);
-    let names = field_names_before(&mut args, Error::ExpireFieldCountNotPositive, is_condition)?;
+    let (mut list, mut are_compatible) = (None, true);
     while let Some(option) = args.option() {
-        if !is_condition(&option) {
-            return Err(unexpected(&option));
+        match &*option {
+            b"NX" | b"XX" | b"GT" | b"LT" => {
+                are_compatible &= conditions.add(&option);
+                last_condition = Some(option.sent);
+            }
+            b"FIELDS" if list.is_none() && args.len() < 2 => return Err(Error::ShortFieldList),
+            b"FIELDS" if list.is_none() => {
+                let names = counted_fields(&mut args, 1, Error::ExpireFieldCountNotPositive)?;
+                list = Some((option.sent, names));
+            }
+            _ => return Err(unexpected(&option)),
         }
-        if !conditions.add(&option) {
-            return Err(Error::SeveralExpireConditions);
-        }
+    }
+    let (fields_keyword, names) = list.ok_or(Error::NoFieldList)?;
+    if !are_compatible {
+        return Err(Error::SeveralExpireConditions);
     }
     cx.reply.array(names.len());
     let Some(mut hash) = write(cx.db, key, names)? else {
@@ -169,7 +173,7 @@ fn set_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
     if !propagated.is_empty() {
         // At most one condition, and before the fields, which is all that Redis 8.2 reads.
         let mut effect = cx.effects.command("HPEXPIREAT");
-        effect.arg(key).arg(deadline.at).args(last_condition).args(fields_keyword);
+        effect.arg(key).arg(deadline.at).args(last_condition).arg(fields_keyword);
         effect.arg(changes).args(propagated);
     }
     Ok(())

@@ -85,33 +85,25 @@ fn write_or_create<'a, 'n>(
 
 /// Reads `FIELDS count name...` to the end. Commands differ in their error for a bad count.
 fn field_names<'a>(mut args: Args<'a>, bad_count: Error) -> Result<&'a [&'a [u8]], Error> {
-    field_names_before(&mut args, bad_count, |_| false)
-}
-
-/// As [`field_names`], where options may follow. Any other word there means that the count is wrong.
-fn field_names_before<'a>(
-    args: &mut Args<'a>,
-    bad_count: Error,
-    is_option: impl FnOnce(&[u8]) -> bool,
-) -> Result<&'a [&'a [u8]], Error> {
     if !args.flag("FIELDS") {
         return Err(Error::FieldsMissing);
     }
+    let count = args.integer_or(1..=i64::MAX, bad_count)? as usize;
+    (count == args.len()).then(|| args.rest()).ok_or(Error::FieldCountMismatch)
+}
+
+/// Reads what follows `FIELDS` where that is one option among others: a count, and so many times
+/// `words_per_field` arguments.
+fn counted_fields<'a>(
+    args: &mut Args<'a>,
+    words_per_field: usize,
+    bad_count: Error,
+) -> Result<&'a [&'a [u8]], Error> {
     if args.is_empty() {
         return Err(args.wrong_arity());
     }
-    let count = args.integer_or(1..=i64::MAX, bad_count)? as usize;
-    take_before(args, count, is_option).ok_or(Error::FieldCountMismatch)
-}
-
-/// The next `count` arguments, if they are followed by nothing or by an option.
-fn take_before<'a>(
-    args: &mut Args<'a>,
-    count: usize,
-    is_option: impl FnOnce(&[u8]) -> bool,
-) -> Option<&'a [&'a [u8]]> {
-    let taken = args.take(count).ok()?;
-    args.rest().first().is_none_or(|next| is_option(&Keyword::new(next))).then_some(taken)
+    let count = args.integer_or(1..=i32::MAX.into(), bad_count)? as usize;
+    args.take(count * words_per_field).or(Err(Error::TooFewFields))
 }
 
 /// The error for a word that is none of a command's options.

@@ -2,11 +2,11 @@
 
 use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::Expiry;
+use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
-use ruddle_dispatch::{Keyword, limits};
 
 use super::deadlines::Deadline;
-use super::{field_names_before, take_before, unexpected, write, write_or_create};
+use super::{counted_fields, unexpected, write, write_or_create};
 use crate::keys::expire::TimeForm;
 
 command! {
@@ -23,39 +23,26 @@ enum Change {
     Expire(Deadline),
 }
 
-impl Change {
-    fn is_option(word: &[u8]) -> bool {
-        word == b"PERSIST" || TimeForm::of_option(word).is_some()
-    }
-
-    fn parse(args: &mut Args<'_>, cx: &Context) -> Result<Self, Error> {
-        match TimeForm::of_option(&args.keyword()?) {
-            None => Ok(Self::Persist),
-            Some(_) if args.is_empty() => Err(Error::ExpireTimeMissing),
-            Some(time) => Deadline::parse(time, args, cx).map(Self::Expire),
-        }
-    }
-}
-
 fn hgetex(cx: &mut Context, mut args: Args) -> Outcome {
     let key = args.key()?;
     cx.db.peek_as::<Hash>(key)?;
-    let mut change = None;
-    if args.rest().first().is_some_and(|word| Change::is_option(&Keyword::new(word))) {
-        change = Some(Change::parse(&mut args, cx)?);
-    }
-    let list = args.rest();
-    let names = field_names_before(&mut args, Error::FieldCountNotPositive, Change::is_option)?;
-    let list = &list[..names.len() + 2];
-    while let Some(word) = args.rest().first().map(|word| Keyword::new(word)) {
-        if !Change::is_option(&word) {
-            return Err(unexpected(&word));
+    let (mut change, mut list) = (None, None);
+    while let (from_here, Some(option)) = (args.rest(), args.option()) {
+        match (&*option, TimeForm::of_option(&option)) {
+            (b"FIELDS", _) if list.is_none() => {
+                let names = counted_fields(&mut args, 1, Error::InvalidFieldCount)?;
+                list = Some(&from_here[..names.len() + 2]);
+            }
+            (b"PERSIST", _) | (_, Some(_)) if change.is_some() => {
+                return Err(Error::SeveralFieldLifetimes("PERSIST"));
+            }
+            (b"PERSIST", _) => change = Some(Change::Persist),
+            (_, Some(_)) if args.is_empty() => return Err(Error::ExpireTimeMissing),
+            (_, Some(time)) => change = Some(Change::Expire(Deadline::parse(time, &mut args, cx)?)),
+            _ => return Err(unexpected(&option)),
         }
-        if change.is_some() {
-            return Err(Error::SeveralFieldLifetimes("PERSIST"));
-        }
-        change = Some(Change::parse(&mut args, cx)?);
     }
+    let Some(list @ [_, _, names @ ..]) = list else { return Err(Error::NoFieldList) };
     let (persists, deadline) = match change {
         None => (false, None),
         Some(Change::Persist) => (true, None),
@@ -173,7 +160,10 @@ impl<'a> SetOptions<'a> {
             let follows_fields = !options.pairs.is_empty();
             options.is_portable &= !follows_fields;
             match (&*option, TimeForm::of_option(&option)) {
-                (b"FIELDS", _) if !follows_fields => options.pairs = Self::parse_pairs(&mut args)?,
+                (b"FIELDS", _) if !follows_fields => {
+                    let words = counted_fields(&mut args, 2, Error::InvalidFieldCount)?;
+                    options.pairs = words.as_chunks().0;
+                }
                 (b"NX" | b"XX", _) => {
                     let must = &*option == b"XX";
                     if options.key_must_exist.replace(must) == Some(!must) {
@@ -192,7 +182,7 @@ impl<'a> SetOptions<'a> {
                     return Err(Error::SeveralFieldLifetimes("KEEPTTL"));
                 }
                 (b"KEEPTTL", _) => options.set_lifetime(Lifetime::Kept),
-                (_, Some(_)) if follows_fields && args.is_empty() => {
+                (_, Some(_)) if args.is_empty() => {
                     return Err(Error::ExpireTimeMissing);
                 }
                 (_, Some(time)) => {
@@ -202,24 +192,10 @@ impl<'a> SetOptions<'a> {
                 _ => return Err(unexpected(&option)),
             }
         }
-        if options.pairs.is_empty() { Err(args.wrong_arity()) } else { Ok(options) }
+        if options.pairs.is_empty() { Err(Error::NoFieldList) } else { Ok(options) }
     }
 
     fn set_lifetime(&mut self, lifetime: Lifetime) {
         self.is_portable &= self.lifetime.replace(lifetime).is_none();
-    }
-
-    /// Reads what follows `FIELDS`.
-    fn parse_pairs(args: &mut Args<'a>) -> Result<&'a [[&'a [u8]; 2]], Error> {
-        if args.len() < 3 {
-            return Err(args.wrong_arity());
-        }
-        let count = args.integer_or(1..=i32::MAX.into(), Error::InvalidFieldCount)? as usize;
-        let is_option = |word: &[u8]| {
-            matches!(word, b"NX" | b"XX" | b"FNX" | b"FXX" | b"KEEPTTL")
-                || TimeForm::of_option(word).is_some()
-        };
-        let words = take_before(args, 2 * count, is_option).ok_or_else(|| args.wrong_arity())?;
-        Ok(words.as_chunks().0)
     }
 }

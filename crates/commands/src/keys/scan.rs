@@ -150,8 +150,8 @@ fn scan(cx: &mut Context, mut args: Args) -> Outcome {
     scan.reply(cx.reply, cursor, |cursor, page| {
         cx.db.current().scan(cursor, |entry| {
             let is_wanted = visible.as_ref().is_none_or(|visible| visible.contains(entry.key()))
-                && cx.db.is_live(entry)
                 && scan.matches(entry.key())
+                && cx.db.is_live(entry)
                 && has_type(entry.value_type());
             if let Some(items) = page.offer(is_wanted, 1) {
                 items.bulk(entry.key());

@@ -14,6 +14,7 @@ use pattern::Pattern;
 use ruddle_datatypes::List;
 use ruddle_datatypes::list::End;
 use ruddle_datatypes::listpack::Element;
+use ruddle_datatypes::number::{parse_double, parse_double_lax};
 use ruddle_dispatch::prelude::*;
 use ruddle_dispatch::{limits, until_nul};
 use ruddle_keyspace::{Keyspace, ValueRef};
@@ -47,7 +48,9 @@ fn sort(cx: &mut Context, mut args: Args) -> Outcome {
     let mut copies = Copies::default();
     let mut members = members(value, &options, &mut copies)?;
     if !options.is_unsorted {
-        members = sorted(cx.db, members, &options, is_set)?;
+        // Older primaries take more for a number, such as an empty string, and store the result.
+        let parse = if cx.is_replaying() { parse_double_lax } else { parse_double };
+        members = sorted(cx.db, members, &options, is_set, parse)?;
     }
 
     let (db, mut scratch) = (&*cx.db, Vec::new());
@@ -152,6 +155,7 @@ fn sorted<'a>(
     members: Vec<Element<'a>>,
     options: &Options<'_>,
     is_set: bool,
+    parse: fn(&[u8]) -> Option<f64>,
 ) -> Result<Vec<Element<'a>>, Error> {
     let mut scratch = Vec::new();
     let weights = members.iter().map(|&member| match options.by {
@@ -170,7 +174,7 @@ fn sorted<'a>(
             directed(a.as_deref().map(compared).cmp(&b.as_deref().map(compared))).then_with(tie)
         })
     } else {
-        let scores = weights.zip(0..).map(|(weight, index)| Some((score(weight)?, index)));
+        let scores = weights.zip(0..).map(|(weight, index)| Some((score(weight, parse)?, index)));
         let scores = scores.collect::<Option<_>>().ok_or(Error::SortScoreNotNumber)?;
         order(scores, window, |(a, a_index), (b, b_index)| {
             directed(a.total_cmp(b).then_with(|| by_text(*a_index, *b_index)))
@@ -200,16 +204,13 @@ fn order<W>(
     items[window].iter().map(|&(_, index)| index).collect()
 }
 
-/// A missing or empty weight counts as 0.
-fn score(weight: Option<Element<'_>>) -> Option<f64> {
+/// A missing weight counts as 0.
+fn score(weight: Option<Element<'_>>, parse: fn(&[u8]) -> Option<f64>) -> Option<f64> {
     let score = match weight {
         Some(Element::Integer(number)) => number as f64,
-        Some(Element::Bytes(bytes)) => match until_nul(bytes) {
-            [] => 0.0,
-            text => str::from_utf8(text).ok()?.parse().ok()?,
-        },
+        Some(Element::Bytes(bytes)) => parse(bytes)?,
         None => 0.0,
     };
     // Adding zero turns -0 into 0, which it must tie with.
-    (!score.is_nan()).then_some(score + 0.0)
+    Some(score + 0.0)
 }

@@ -34,7 +34,8 @@ fn xclaim(cx: &mut Context, mut args: Args) -> Outcome {
     let mut turn = Turn::begin(&mut stream, names, cx.effects, now)?;
     let mut group = stream.group_mut(names.group).ok_or_else(|| names.no_group())?;
     let progress = group.progress();
-    group.set_progress(Progress::new(progress.last_delivered.max(last_id), progress.entries_read));
+    turn.last_delivered = progress.last_delivered.max(last_id);
+    group.set_progress(Progress::new(turn.last_delivered, progress.entries_read));
     let (entries, mut claimed, mut changes) = (cx.reply.defer(), 0, 0);
     for text in ids {
         let attempt = claim.attempt(cx.reply, &mut group, &mut turn, id::exact(text)?, text);

@@ -4,7 +4,7 @@
 //! to a pending entry becomes an `XCLAIM` that states the result, and each move of the group an
 //! `XGROUP SETID`.
 
-use ruddle_datatypes::stream::{Activity, ConsumerId, Group, Pending, Stream};
+use ruddle_datatypes::stream::{Activity, ConsumerId, Group, Pending, Stream, StreamId};
 use ruddle_dispatch::Text;
 use ruddle_dispatch::effects::Effects;
 use ruddle_dispatch::prelude::*;
@@ -37,6 +37,8 @@ pub(super) struct Turn<'a> {
     effects: &'a mut Effects,
     now: UnixMs,
     pub(super) consumer: ConsumerId,
+    /// Where a replica has the group. Each `XCLAIM` says so, and `XGROUP SETID` moves it.
+    pub(super) last_delivered: StreamId,
     /// The consumer is new, and nothing that was propagated would make it on a replica.
     is_unannounced: bool,
 }
@@ -55,11 +57,12 @@ impl<'a> Turn<'a> {
             .or_else(|| group.add_consumer(names.consumer, Activity::new(now, None)))
             .expect("a consumer is either there or can be added");
         group.activity_mut(consumer).seen_ms = now;
+        let last_delivered = group.progress().last_delivered;
         drop(group);
         if known.is_none() {
             stream.commit(Event::XGroupCreateConsumer);
         }
-        Ok(Self { names, effects, now, consumer, is_unannounced: known.is_none() })
+        Ok(Self { names, effects, now, consumer, last_delivered, is_unannounced: known.is_none() })
     }
 
     /// Notes that the consumer now holds the entry `id`, as `pending` says.
@@ -83,11 +86,10 @@ impl<'a> Turn<'a> {
             .arg(pending.delivered_ms)
             .arg("RETRYCOUNT")
             .arg(pending.deliveries as i64);
-        claim.args(["FORCE", "JUSTID", "LASTID"]).arg(group.progress().last_delivered);
+        claim.args(["FORCE", "JUSTID", "LASTID"]).arg(self.last_delivered);
     }
 
     pub(super) fn propagate_progress(&mut self, group: &Group) {
-        self.propagate_new_consumer();
         let progress = group.progress();
         let mut move_group = self.effects.command("XGROUP");
         move_group
@@ -96,17 +98,13 @@ impl<'a> Turn<'a> {
             .arg(progress.last_delivered);
         move_group.arg("ENTRIESREAD").arg(progress.entries_read.map_or(-1, |read| read as i64));
     }
-
-    fn propagate_new_consumer(&mut self) {
-        if std::mem::take(&mut self.is_unannounced) {
-            let Names { key, group, consumer } = self.names;
-            self.effects.command("XGROUP").arg("CREATECONSUMER").args([key, group, consumer]);
-        }
-    }
 }
 
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
-        self.propagate_new_consumer();
+        if self.is_unannounced {
+            let Names { key, group, consumer } = self.names;
+            self.effects.command("XGROUP").arg("CREATECONSUMER").args([key, group, consumer]);
+        }
     }
 }

@@ -1,11 +1,10 @@
 //! XINFO: describing a stream, its groups and their consumers.
-//!
-//! The fields that Redis 8.6 and 8.8 added are shown only where they say something, so that any other
-//! stream is described as Redis 8.2 would.
 
-use ruddle_datatypes::stream::{Consumer, Entry, Group, Idempotency, Stream, StreamId};
+use ruddle_datatypes::stream::{
+    Consumer, Entry, Group, Idempotency, IdempotencyLimits, Stream, StreamId,
+};
 use ruddle_dispatch::prelude::*;
-use ruddle_dispatch::{container, help};
+use ruddle_dispatch::{container, help, limits};
 use ruddle_resp::Writer;
 
 use super::group::no_group;
@@ -48,8 +47,7 @@ fn stream(cx: &mut Context, mut args: Args) -> Outcome {
     };
 
     let (reply, history) = (&mut *cx.reply, stream.history());
-    let newer_fields = if stream.idempotency().is_some() { 6 } else { 0 };
-    reply.map(newer_fields + if full_count.is_some() { 9 } else { 10 });
+    reply.map(if full_count.is_some() { 15 } else { 16 });
     reply.field("length").count(stream.len());
     reply.field("radix-tree-keys").count(stream.node_count());
     reply.field("radix-tree-nodes").count(stream.node_count() + 1);
@@ -57,9 +55,7 @@ fn stream(cx: &mut Context, mut args: Args) -> Outcome {
     reply.field("max-deleted-entry-id").bulk(history.max_deleted_id.text());
     reply.field("entries-added").integer(history.entries_added as i64);
     reply.field("recorded-first-entry-id").bulk(stream.first_id().text());
-    if let Some(idempotency) = stream.idempotency() {
-        reply_idempotency(reply, idempotency);
-    }
+    reply_idempotency(reply, stream.idempotency(), limits::idempotency(cx.config));
     let mut entries = stream.range(StreamId::MIN..=StreamId::MAX);
     if let Some(count) = full_count {
         reply_entries(reply.field("entries"), entries.take(count));
@@ -116,14 +112,15 @@ fn consumers(cx: &mut Context, mut args: Args) -> Outcome {
     Ok(())
 }
 
-/// Writes six fields of a map.
-fn reply_idempotency(reply: &mut Writer, idempotency: &Idempotency) {
-    reply.field("idmp-duration").integer(idempotency.limits().duration_secs.into());
-    reply.field("idmp-maxsize").integer(idempotency.limits().max_records.into());
-    reply.field("pids-tracked").count(idempotency.producer_count());
-    reply.field("iids-tracked").count(idempotency.record_count());
-    reply.field("iids-added").integer(idempotency.counts().added as i64);
-    reply.field("iids-duplicates").integer(idempotency.counts().duplicates as i64);
+/// Writes six fields of a map. A stream without the state shows the limits that it would take.
+fn reply_idempotency(reply: &mut Writer, state: Option<&Idempotency>, defaults: IdempotencyLimits) {
+    let limits = state.map_or(defaults, Idempotency::limits);
+    reply.field("idmp-duration").integer(limits.duration_secs.into());
+    reply.field("idmp-maxsize").integer(limits.max_records.into());
+    reply.field("pids-tracked").count(state.map_or(0, Idempotency::producer_count));
+    reply.field("iids-tracked").count(state.map_or(0, Idempotency::record_count));
+    reply.field("iids-added").integer(state.map_or(0, |it| it.counts().added as i64));
+    reply.field("iids-duplicates").integer(state.map_or(0, |it| it.counts().duplicates as i64));
 }
 
 /// Writes three fields of a map.
@@ -146,13 +143,11 @@ fn reply_whole_group(
     group: &Group,
     count: usize,
 ) {
-    reply.map(7 + usize::from(group.released_len() > 0));
+    reply.map(8);
     reply.field("name").bulk(name);
     reply_progress(reply, stream, group);
     reply.field("pel-count").count(group.pending_len());
-    if group.released_len() > 0 {
-        reply.field("nacked-count").count(group.released_len());
-    }
+    reply.field("nacked-count").count(group.released_len());
     let pending = group.pending_from(StreamId::MIN).take(count);
     reply_each(reply.field("pending"), pending, |reply, (id, pending)| {
         reply.array(4);

@@ -110,6 +110,7 @@ fn set(cx: &mut Context, mut args: Args) -> Outcome {
 #[inline]
 fn set_with(cx: &mut Context, args: Args, key: &[u8], value: &[u8], options: &Options) -> Outcome {
     let deadline = options.deadline(cx.now(), args.command())?;
+    let has_passed = deadline.is_some_and(|at| at <= cx.now() && cx.removes_past_deadlines());
     let mut open = cx.db.open(key);
     if options.replies_old {
         cx.reply.string_or_null(open.read_string()?);
@@ -128,6 +129,13 @@ fn set_with(cx: &mut Context, args: Args, key: &[u8], value: &[u8], options: &Op
         (false, false) => cx.reply.null(),
     }
     if !is_met {
+        return Ok(());
+    }
+    if has_passed {
+        if open.get().is_some() {
+            open.remove(Event::Del);
+            cx.effects.command("DEL").arg(key);
+        }
         return Ok(());
     }
 

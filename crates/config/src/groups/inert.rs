@@ -1,7 +1,7 @@
 //! Settings of Redis 6 to 8 and Valkey that tune machinery which Ruddle does not have.
 //!
 //! Ignoring one of these costs neither safety nor data. Each help text gives the reason. Those that
-//! Redis 8.2 does not list are hidden, so that `CONFIG GET *` stays close to its own.
+//! Redis 8.8 does not list are hidden, so that `CONFIG GET *` stays close to its own.
 
 use crate::setting::{named, settings};
 use crate::values::choice;

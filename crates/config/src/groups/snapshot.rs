@@ -7,7 +7,7 @@ use crate::{Config, Invalid, SavePoint};
 choice! {
     /// Whose RDB dialect is written. All of them are read.
     RdbFormat {
-        /// Redis 8.2's.
+        /// Redis 8's.
         Redis = "redis",
         /// Valkey's.
         Valkey = "valkey",

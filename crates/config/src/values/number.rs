@@ -41,11 +41,9 @@ impl Rule {
     fn read(self, text: &[u8]) -> Result<i64, Invalid> {
         let out_of_range = Invalid::OutOfRange(self.min, self.max);
         let number = match self.notation {
-            Notation::Decimal | Notation::Directory => integer(text).ok_or(Invalid::NotInteger)?,
-            Notation::Count => match integer(text).ok_or(Invalid::NotInteger)? {
-                ..0 => return Err("argument must be greater or equal to 0".into()),
-                count => count,
-            },
+            Notation::Decimal | Notation::Count | Notation::Directory => {
+                integer(text).ok_or(Invalid::NotInteger)?
+            }
             Notation::Size => {
                 let bytes = size(text).ok_or(Invalid::NotSize)?;
                 i64::try_from(bytes).map_err(|_| out_of_range.clone())?

@@ -71,7 +71,7 @@ fn help_and_mistakes_are_explained() {
 #[test]
 fn the_version_of_redis_comes_first() {
     let Ok(Invocation::Print(text)) = parse(&["--version"]) else { panic!() };
-    assert!(text.starts_with("Ruddle server v=8.2.0 ruddle_version="), "{text}");
+    assert!(text.starts_with("Ruddle server v=8.8.0 ruddle_version="), "{text}");
 }
 
 #[test]

@@ -17,7 +17,7 @@
 /// ```
 #[must_use]
 pub fn parse_double(text: &[u8]) -> Option<f64> {
-    let Some(value) = parse_decimal(text) else { return parse_hexadecimal(text) };
+    let Some(value) = parse_decimal(text) else { return parse_hexadecimal(text)?.ok() };
     if value == 0.0 || value.is_infinite() {
         let mut mantissa = text.iter().take_while(|byte| !matches!(byte, b'e' | b'E'));
         if mantissa.any(|byte| matches!(byte, b'1'..=b'9')) {
@@ -29,14 +29,18 @@ pub fn parse_double(text: &[u8]) -> Option<f64> {
 
 /// Reads `text` as Redis reads one end of a score range.
 ///
-/// The text ends at its first NUL, no text at all is zero, and a number out of range rounds to
-/// infinity or zero. Hexadecimal notation is not accepted.
+/// The text ends at its first NUL, white space before the number is skipped, no text at all is zero,
+/// and a number out of range rounds to infinity or zero.
 #[must_use]
 pub fn parse_double_lax(text: &[u8]) -> Option<f64> {
-    match text.split(|&byte| byte == 0).next() {
-        None | Some([]) => Some(0.0),
-        Some(text) => parse_decimal(text),
-    }
+    let Some(text @ [_, ..]) = text.split(|&byte| byte == 0).next() else { return Some(0.0) };
+    let text = &text[text.iter().position(|byte| !matches!(byte, b' ' | b'\t'..=b'\r'))?..];
+    parse_decimal(text).or_else(|| Some(parse_hexadecimal(text)?.unwrap_or_else(|it| it.rounded)))
+}
+
+/// A number that is too large or too small for a double.
+struct OutOfRange {
+    rounded: f64,
 }
 
 fn parse_decimal(text: &[u8]) -> Option<f64> {
@@ -55,7 +59,7 @@ fn split_sign(text: &[u8]) -> (bool, &[u8]) {
     }
 }
 
-fn parse_hexadecimal(text: &[u8]) -> Option<f64> {
+fn parse_hexadecimal(text: &[u8]) -> Option<Result<f64, OutOfRange>> {
     let (negative, [b'0', b'x' | b'X', body @ ..]) = split_sign(text) else { return None };
     let mut parts = body.splitn(2, |byte| matches!(byte, b'p' | b'P'));
     let digits = parts.next()?;
@@ -81,8 +85,10 @@ fn parse_hexadecimal(text: &[u8]) -> Option<f64> {
     if !seen_digit {
         return None;
     }
-    let magnitude = if mantissa == 0 { 0.0 } else { scale(mantissa, exponent)? };
-    Some(if negative { -magnitude } else { magnitude })
+    let magnitude = if mantissa == 0 { 0.0 } else { scale(mantissa, exponent) };
+    let value = if negative { -magnitude } else { magnitude };
+    let is_in_range = mantissa == 0 || (value != 0.0 && value.is_finite());
+    Some(if is_in_range { Ok(value) } else { Err(OutOfRange { rounded: value }) })
 }
 
 fn parse_exponent(text: &[u8]) -> Option<i64> {
@@ -94,19 +100,18 @@ fn parse_exponent(text: &[u8]) -> Option<i64> {
     Some(if negative { -value } else { value })
 }
 
-/// `mantissa * 2^exponent` rounded to nearest even, unless that is zero or infinite.
-fn scale(mantissa: u64, exponent: i64) -> Option<f64> {
+/// `mantissa * 2^exponent` rounded to nearest even.
+fn scale(mantissa: u64, exponent: i64) -> f64 {
     let top = exponent + i64::from(mantissa.ilog2());
     if !(-1075..=1023).contains(&top) {
-        return None;
+        return if top < 0 { 0.0 } else { f64::INFINITY };
     }
     let last_place = (top - 52).max(-1074);
     // In 64.64 fixed point, the whole part is the double's significand.
     let fixed = u128::from(mantissa) << (64 + exponent - last_place);
     let (kept, dropped) = ((fixed >> 64) as u64, fixed as u64);
     let round_up = dropped > 1 << 63 || (dropped == 1 << 63 && kept & 1 == 1);
-    let value = f64::from_bits((((last_place + 1074) as u64) << 52) + kept + u64::from(round_up));
-    (value != 0.0 && value.is_finite()).then_some(value)
+    f64::from_bits((((last_place + 1074) as u64) << 52) + kept + u64::from(round_up))
 }
 
 #[cfg(test)]
@@ -128,13 +133,16 @@ mod tests {
             ("1e-400", None, Some(0.0)),
             ("", None, Some(0.0)),
             ("1\0a", None, Some(1.0)),
-            ("0x10", Some(16.0), None),
+            ("0x10", Some(16.0), Some(16.0)),
+            ("0x1p-1080", None, Some(0.0)),
+            ("-0x1p1024", None, Some(-INF)),
+            (" \t1", None, Some(1.0)),
         ];
         for (text, strict, lax) in cases {
             assert_eq!(parse_double(text.as_bytes()), strict, "{text:?}");
             assert_eq!(parse_double_lax(text.as_bytes()), lax, "{text:?}");
         }
-        for text in [" 1", "1 ", "+-1", "nan", "-nan", ".", "1e", "-", "infin", "0x", "0x1p"] {
+        for text in [" ", "1 ", "+-1", "nan", "-nan", ".", "1e", "-", "infin", "0x", "0x1p"] {
             assert_eq!(parse_double(text.as_bytes()), None, "{text:?}");
             assert_eq!(parse_double_lax(text.as_bytes()), None, "{text:?}");
         }

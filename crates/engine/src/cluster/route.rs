@@ -159,10 +159,10 @@ impl Engine {
         }
         let is_write = self.is_write(command, argv);
         let Some(view) = self.cluster.as_ref().map(|member| &member.view) else { return Ok(()) };
-        let owner = view.owner(slot).ok_or(Error::SlotNotServed)?;
         if matches!(reach, Reach::Several(_)) {
             return Err(Error::CrossSlot);
         }
+        let owner = view.owner(slot).ok_or(Error::SlotNotServed)?;
         let is_channel = command.keys.first().is_some_and(|spec| spec.flags & NOT_KEY != 0);
         self.check_health(view, is_channel, is_write)?;
 

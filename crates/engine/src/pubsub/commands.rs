@@ -8,21 +8,21 @@ use super::Topic;
 use crate::prelude::*;
 
 command! {
-    name: "subscribe", arity: -2, flags: [PUBSUB, NOSCRIPT, LOADING, STALE, WHILE_SUBSCRIBED], acl: [],
+    name: "subscribe", arity: -2, flags: [DENYOOM, PUBSUB, NOSCRIPT, LOADING, STALE, WHILE_SUBSCRIBED], acl: [],
     syntax: "channel [channel ...]",
     summary: "Receives the messages of some channels.",
     run: |cx, args| subscribe(cx, args, Topic::Channel),
 }
 
 command! {
-    name: "psubscribe", arity: -2, flags: [PUBSUB, NOSCRIPT, LOADING, STALE, WHILE_SUBSCRIBED], acl: [],
+    name: "psubscribe", arity: -2, flags: [DENYOOM, PUBSUB, NOSCRIPT, LOADING, STALE, WHILE_SUBSCRIBED], acl: [],
     syntax: "pattern [pattern ...]",
     summary: "Receives the messages of all channels that match some patterns.",
     run: |cx, args| subscribe(cx, args, Topic::Pattern),
 }
 
 command! {
-    name: "ssubscribe", arity: -2, flags: [PUBSUB, NOSCRIPT, LOADING, STALE, WHILE_SUBSCRIBED], acl: [],
+    name: "ssubscribe", arity: -2, flags: [DENYOOM, PUBSUB, NOSCRIPT, LOADING, STALE, WHILE_SUBSCRIBED], acl: [],
     keys: [range(1, -1, 1, NOT_KEY)],
     syntax: "shardchannel [shardchannel ...]",
     summary: "Receives the messages of some shard channels.",

@@ -41,9 +41,9 @@ pub(crate) enum Api {
 
 pub(crate) fn push_table(lua: Lua, api: Api) {
     lua.push_table(0, 32);
-    lua.push_bytes("8.2.0");
+    lua.push_bytes("8.8.0");
     lua.set_field(-2, "REDIS_VERSION");
-    lua.push_number(0x08_02_00);
+    lua.push_number(0x08_08_00);
     lua.set_field(-2, "REDIS_VERSION_NUM");
     lua.define("log", log);
     for (name, level) in LOG_LEVELS {

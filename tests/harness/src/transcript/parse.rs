@@ -12,7 +12,7 @@ use crate::{Peer, Protocol};
 pub(super) fn parse(path: &Path, text: &str) -> Result<Transcript> {
     let mut transcript = Transcript {
         path: path.to_owned(),
-        reference: Some(Peer::Redis88),
+        reference: Some(Peer::REFERENCE),
         protocols: vec![Protocol::Resp3, Protocol::Resp2],
         flags: Vec::new(),
         variants: Vec::new(),

@@ -36,7 +36,7 @@ pub(in crate::interop) fn reshard_under_load(ruddle: &Ruddle) -> Result<()> {
 
 /// Each node restarts as the other program, from the dump and the `nodes.conf` that it leaves.
 pub(in crate::interop) fn replace_under_load(ruddle: &Ruddle) -> Result<()> {
-    let redis = Peer::Redis8.binary()?;
+    let redis = Peer::REFERENCE.binary()?;
     let mut nodes = create([&redis; 6])?;
     fill(&nodes);
     let swap = |nodes: &mut [Process], index: usize, binary| {

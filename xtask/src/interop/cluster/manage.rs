@@ -17,7 +17,7 @@ pub(in crate::interop) fn of_ruddle(ruddle: &Ruddle) -> Result<()> {
 }
 
 pub(in crate::interop) fn of_both(ruddle: &Ruddle) -> Result<()> {
-    let (ours, redis) = (&*ruddle.binary, &*Peer::Redis8.binary()?);
+    let (ours, redis) = (&*ruddle.binary, &*Peer::REFERENCE.binary()?);
     let mut nodes = create([ours, redis, ours, redis, redis, ours])?;
     move_slots(&nodes)?;
     exchange_messages(&nodes);

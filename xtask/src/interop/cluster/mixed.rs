@@ -20,7 +20,7 @@ fn form(binaries: &[&Path], shards: usize, flags: &[&str]) -> Result<Vec<Process
 
 /// Redis nodes join a closed cluster, replace a node of it, and are replaced in turn.
 pub(in crate::interop) fn with_password(ruddle: &Ruddle) -> Result<()> {
-    let (ours, redis) = (&*ruddle.binary, &*Peer::Redis8.binary()?);
+    let (ours, redis) = (&*ruddle.binary, &*Peer::REFERENCE.binary()?);
     let flags = [FLAGS, &["--masterauth", "secret"]].concat();
     let mut nodes = form(&[ours; 3], 3, &flags)?;
     let wait_for_plain = |node: &Process, count: &str| {
@@ -68,7 +68,7 @@ fn increment(entry: &Process) -> [i64; 2] {
 /// Ruddle and Valkey tell each other of open slots, and send Redis nothing about them.
 pub(in crate::interop) fn open_slots(ruddle: &Ruddle) -> Result<()> {
     let (ours, valkey, redis) =
-        (&*ruddle.binary, &*Peer::Valkey9.binary()?, &*Peer::Redis8.binary()?);
+        (&*ruddle.binary, &*Peer::Valkey9.binary()?, &*Peer::REFERENCE.binary()?);
     for (primary, replica) in [(ours, valkey), (valkey, ours)] {
         for is_full_sync in [false, true] {
             let mut nodes = form(&[primary, ours, replica], 2, FLAGS)?;
@@ -101,7 +101,7 @@ pub(in crate::interop) fn open_slots(ruddle: &Ruddle) -> Result<()> {
 
 /// Whichever of the two is Redis, the replica keeps the data and takes over.
 pub(in crate::interop) fn empty_restart(ruddle: &Ruddle) -> Result<()> {
-    let (ours, redis) = (&*ruddle.binary, &*Peer::Redis8.binary()?);
+    let (ours, redis) = (&*ruddle.binary, &*Peer::REFERENCE.binary()?);
     for (primary, replica) in [(ours, redis), (redis, ours)] {
         let mut nodes = form(&[primary, redis, ours, replica], 3, FLAGS)?;
         nodes[0].client().ok("SET b kept");

@@ -1,4 +1,4 @@
-//! Seeded random scripts, run on Ruddle and on Redis 8.2, must give the same replies.
+//! Seeded random scripts, run on Ruddle and on Redis 8.8, must give the same replies.
 
 mod cases;
 mod values;
@@ -31,7 +31,7 @@ const DATA: &[&str] = &[
 ];
 
 pub(super) fn run(ruddle: &Ruddle) -> Result<()> {
-    let servers = [ruddle.start(&[])?, Process::start(&Peer::Redis8.binary()?, &[])?];
+    let servers = [ruddle.start(&[])?, Process::start(&Peer::REFERENCE.binary()?, &[])?];
     for server in &servers {
         DATA.iter().for_each(|line| drop(server.client().ok(line)));
     }

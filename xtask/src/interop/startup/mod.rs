@@ -21,7 +21,7 @@ type Settings = BTreeMap<String, String>;
 
 /// Ruddle may also start where Redis does not.
 pub(super) fn generated(ruddle: &Ruddle) -> Result<()> {
-    let redis = Peer::Redis88.binary()?;
+    let redis = Peer::REFERENCE.binary()?;
     let defaults = read_settings(&Process::start(&redis, &[])?.client().ok("CONFIG GET *"));
     let (mut started, mut differences) = (0, 0);
     for seed in 0..CASES {
@@ -79,7 +79,7 @@ fn start(binary: &Path, case: &Case) -> Result<Result<Settings, String>> {
 
 /// Every setting that the file names reads back as it does in Redis.
 pub(super) fn stock(ruddle: &Ruddle) -> Result<()> {
-    let redis = Peer::Redis88.binary()?.canonicalize()?;
+    let redis = Peer::REFERENCE.binary()?.canonicalize()?;
     let path = redis.ancestors().nth(2).unwrap_or(&redis).join("etc/redis.conf");
     let text = fs::read_to_string(&path).with_context(|| path.display().to_string())?;
     // These name the package's own folders, and a port.

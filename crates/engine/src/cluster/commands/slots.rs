@@ -9,7 +9,7 @@ use crate::clients::ClientFlags;
 use crate::prelude::*;
 
 command! {
-    name: "cluster|keyslot", arity: 3, flags: [STALE], acl: [],
+    name: "cluster|keyslot", arity: 3, flags: [LOADING, STALE], acl: [],
     syntax: "key",
     summary: "Gives the slot of a key.",
     run: key_slot,

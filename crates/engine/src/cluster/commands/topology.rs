@@ -17,21 +17,21 @@ fn look(cx: &mut Engine) -> Result<(&Cluster, Naming, &mut Writer), Error> {
 }
 
 command! {
-    name: "cluster|myid", arity: 2, flags: [STALE], acl: [],
+    name: "cluster|myid", arity: 2, flags: [LOADING, STALE], acl: [],
     syntax: "",
     summary: "Gives this node's id.",
     run: |cx, _| look(cx).map(|(view, _, reply)| reply.bulk(view.myself().id())),
 }
 
 command! {
-    name: "cluster|myshardid", arity: 2, flags: [STALE], acl: [], tips: ["nondeterministic_output"],
+    name: "cluster|myshardid", arity: 2, flags: [LOADING, STALE], acl: [], tips: ["nondeterministic_output"],
     syntax: "",
     summary: "Gives the id that this node shares with its primary or its replicas.",
     run: |cx, _| look(cx).map(|(view, _, reply)| reply.bulk(view.shard_of(view.myself()))),
 }
 
 command! {
-    name: "cluster|nodes", arity: 2, flags: [STALE], acl: [], tips: ["nondeterministic_output"],
+    name: "cluster|nodes", arity: 2, flags: [LOADING, STALE], acl: [], tips: ["nondeterministic_output"],
     syntax: "",
     summary: "Describes each node in a line of text.",
     run: nodes,
@@ -45,14 +45,14 @@ fn nodes(cx: &mut Engine, _: Args) -> Outcome {
 }
 
 command! {
-    name: "cluster|replicas", arity: 3, flags: [ADMIN, STALE], acl: [], tips: ["nondeterministic_output"],
+    name: "cluster|replicas", arity: 3, flags: [ADMIN, LOADING, STALE], acl: [], tips: ["nondeterministic_output"],
     syntax: "node-id",
     summary: "Describes the replicas of a primary, as CLUSTER NODES does.",
     run: replicas,
 }
 
 command! {
-    name: "cluster|slaves", arity: 3, flags: [ADMIN, STALE], acl: [], tips: ["nondeterministic_output"],
+    name: "cluster|slaves", arity: 3, flags: [ADMIN, LOADING, STALE], acl: [], tips: ["nondeterministic_output"],
     syntax: "node-id",
     summary: "The older name of CLUSTER REPLICAS.",
     run: replicas,
@@ -70,7 +70,7 @@ fn replicas(cx: &mut Engine, mut args: Args) -> Outcome {
 }
 
 command! {
-    name: "cluster|count-failure-reports", arity: 3, flags: [ADMIN, STALE], acl: [],
+    name: "cluster|count-failure-reports", arity: 3, flags: [ADMIN, LOADING, STALE], acl: [],
     tips: ["nondeterministic_output"],
     syntax: "node-id",
     summary: "Counts the other primaries that cannot reach a node.",
@@ -173,7 +173,7 @@ fn write_member(reply: &mut Writer, naming: Naming, node: &Node) {
 }
 
 command! {
-    name: "cluster|links", arity: 2, flags: [STALE], acl: [], tips: ["nondeterministic_output"],
+    name: "cluster|links", arity: 2, flags: [LOADING, STALE], acl: [], tips: ["nondeterministic_output"],
     syntax: "",
     summary: "Lists the connections with other nodes.",
     run: links,
@@ -199,7 +199,7 @@ fn links(cx: &mut Engine, _: Args) -> Outcome {
 }
 
 command! {
-    name: "cluster|info", arity: 2, flags: [STALE], acl: [], tips: ["nondeterministic_output"],
+    name: "cluster|info", arity: 2, flags: [LOADING, STALE], acl: [], tips: ["nondeterministic_output"],
     syntax: "",
     summary: "Shows whether the cluster is up, its size and the traffic on its bus.",
     run: info,
