@@ -15,7 +15,7 @@ mod yes;
 pub use batch::{await_batch, encode_commands};
 pub use cache::Zipf;
 pub use cpu::{allowed_cpus, pin_thread};
-pub use load::{Load, Running, Until};
+pub use load::{Connected, Load, Running, Until};
 pub use measurement::Measurement;
 pub use template::Template;
 pub use yes::YesServer;

@@ -2,6 +2,7 @@
 //! the next. A batch costs one write and, if its replies come together, one read.
 
 use std::io::{self, ErrorKind, Read, Write};
+use std::mem;
 use std::net::{SocketAddr, TcpStream};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
@@ -37,6 +38,7 @@ pub enum Until {
 #[derive(Clone, Debug)]
 pub struct Load {
     template: Template,
+    greeting: Template,
     connections: usize,
     pipeline: usize,
     keys: u64,
@@ -47,8 +49,14 @@ pub struct Load {
 impl Load {
     /// A [`Template`], unpipelined on 50 connections, over a million keys.
     pub fn new(template: &str) -> io::Result<Self> {
-        let template = template.parse()?;
-        Ok(Self { template, connections: 50, pipeline: 1, keys: 1_000_000, first: 0, rate: None })
+        let (template, greeting) = (template.parse()?, "PING".parse()?);
+        let (connections, pipeline, keys) = (50, 1, 1_000_000);
+        Ok(Self { template, greeting, connections, pipeline, keys, first: 0, rate: None })
+    }
+
+    /// Sets what each connection sends first, such as `HELLO 3`. That is not measured.
+    pub fn greeting(self, template: &str) -> io::Result<Self> {
+        Ok(Self { greeting: template.parse()?, ..self })
     }
 
     /// Sets the number of connections.
@@ -105,12 +113,17 @@ impl Load {
         until: Until,
         observe: &mut dyn FnMut() -> io::Result<()>,
     ) -> io::Result<Measurement> {
-        Run::connect(self, address)?.drive(until, &AtomicBool::new(false), observe)
+        self.connect(address)?.drive(until, &AtomicBool::new(false), observe)
+    }
+
+    /// Opens the connections, for several runs whose cost to the server must not include that.
+    pub fn connect(&self, address: SocketAddr) -> io::Result<Connected> {
+        Connected::new(self, address)
     }
 
     /// Connects, and runs on a thread of its own until told to stop.
     pub fn spawn(&self, address: SocketAddr) -> io::Result<Running> {
-        let (run, stop) = (Run::connect(self, address)?, Arc::new(AtomicBool::new(false)));
+        let (mut run, stop) = (self.connect(address)?, Arc::new(AtomicBool::new(false)));
         let seen = Arc::clone(&stop);
         let thread = thread::spawn(move || run.drive(Until::Sent(u64::MAX), &seen, &mut || Ok(())));
         Ok(Running { stop, thread })
@@ -134,6 +147,8 @@ impl Running {
 struct Connection {
     socket: TcpStream,
     batch: Vec<u8>,
+    /// How much of `batch` is to be written.
+    batch_bytes: usize,
     written_bytes: usize,
     sent_at: Instant,
     replies: Replies,
@@ -141,8 +156,8 @@ struct Connection {
 
 impl Connection {
     fn write(&mut self) -> io::Result<()> {
-        while self.written_bytes < self.batch.len() {
-            match self.socket.write(&self.batch[self.written_bytes..]) {
+        while self.written_bytes < self.batch_bytes {
+            match self.socket.write(&self.batch[self.written_bytes..self.batch_bytes]) {
                 Ok(written) => self.written_bytes += written,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
@@ -168,7 +183,8 @@ impl Connection {
     }
 }
 
-struct Run {
+/// A [`Load`] whose connections are open.
+pub struct Connected {
     poll: Poll,
     connections: Vec<Connection>,
     template: Template,
@@ -176,24 +192,27 @@ struct Run {
     rate: Option<f64>,
 }
 
-impl Run {
-    fn connect(load: &Load, address: SocketAddr) -> io::Result<Self> {
+impl Connected {
+    /// Like [`Load::run`]. The numbers in the requests go on from those of the last run.
+    pub fn run(&mut self, until: Until) -> io::Result<Measurement> {
+        self.drive(until, &AtomicBool::new(false), &mut || Ok(()))
+    }
+
+    fn new(load: &Load, address: SocketAddr) -> io::Result<Self> {
         let poll = Poll::new()?;
         let batch = load.template.bytes.repeat(load.pipeline.div_ceil(load.template.commands));
         let connect = |index| {
             let mut socket = TcpStream::connect(address)?;
             socket.set_nodelay(true)?;
-            // One exchange, so that accepting is not measured. Any one-line reply will do.
-            socket.set_read_timeout(Some(PATIENCE))?;
-            socket.write_all(b"*1\r\n$4\r\nPING\r\n")?;
-            let _ = socket.read(&mut [0; 512])?;
+            greet(&mut socket, &load.greeting)?;
             socket.set_nonblocking(true)?;
             let interest = Interest::READABLE | Interest::WRITABLE;
             poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), Token(index), interest)?;
             Ok(Connection {
                 socket,
                 batch: batch.clone(),
-                written_bytes: batch.len(),
+                batch_bytes: 0,
+                written_bytes: 0,
                 sent_at: Instant::now(),
                 replies: Replies::default(),
             })
@@ -208,15 +227,15 @@ impl Run {
     fn send(&mut self, index: usize, limit: u64, now: Instant) -> io::Result<u64> {
         let (connection, size) = (&mut self.connections[index], self.template.bytes.len());
         let copies = limit.min((connection.batch.len() / size) as u64);
-        connection.batch.truncate(copies as usize * size);
-        self.template.stamp(&mut connection.batch, &mut self.numbers);
+        connection.batch_bytes = copies as usize * size;
+        self.template.stamp(&mut connection.batch[..connection.batch_bytes], &mut self.numbers);
         connection.replies.expect(copies as usize * self.template.commands);
         (connection.written_bytes, connection.sent_at) = (0, now);
         connection.write().map(|()| copies)
     }
 
     fn drive(
-        mut self,
+        &mut self,
         until: Until,
         stop: &AtomicBool,
         observe: &mut dyn FnMut() -> io::Result<()>,
@@ -273,7 +292,8 @@ impl Run {
             }
         }
         outcome.elapsed = start.elapsed();
-        outcome.nulls = self.connections.iter().map(|it| it.replies.nulls).sum();
+        outcome.nulls =
+            self.connections.iter_mut().map(|it| mem::take(&mut it.replies.nulls)).sum();
         outcome.round_trips.sort_unstable();
         Ok(outcome)
     }
@@ -281,6 +301,21 @@ impl Run {
     fn is_ahead(&self, requests: u64, elapsed: Duration) -> bool {
         self.rate.is_some_and(|rate| requests as f64 > rate * elapsed.as_secs_f64())
     }
+}
+
+/// One exchange, which also keeps accepting out of the measurement.
+fn greet(socket: &mut TcpStream, greeting: &Template) -> io::Result<()> {
+    let (mut replies, mut buffer) = (Replies::default(), [0; 512]);
+    socket.set_read_timeout(Some(PATIENCE))?;
+    socket.write_all(&greeting.bytes)?;
+    replies.expect(greeting.commands);
+    while !replies.is_complete() {
+        match socket.read(&mut buffer)? {
+            0 => return Err(ErrorKind::UnexpectedEof.into()),
+            len => replies.feed(&buffer[..len])?,
+        }
+    }
+    Ok(())
 }
 
 #[cfg(test)]

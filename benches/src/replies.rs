@@ -1,4 +1,4 @@
-//! Counting RESP2 replies as they stream by, without keeping them.
+//! Counting replies as they stream by, without keeping them.
 
 use std::io;
 
@@ -49,10 +49,11 @@ impl Replies {
         let length = |digits: &[u8]| digits.iter().fold(0, |n, d| n * 10 + usize::from(d & 0xf));
         match line {
             _ if self.values == 0 => return Err(unexpected(line)),
-            [b'+' | b':', ..] => {}
-            [b'$' | b'*', b'-', ..] => self.nulls += 1,
-            [b'$', digits @ .., b'\r'] => self.skip_bytes = length(digits) + 2,
-            [b'*', digits @ .., b'\r'] => self.values += length(digits),
+            [b'+' | b':' | b',' | b'#', ..] => {}
+            [b'$' | b'*', b'-', ..] | [b'_', ..] => self.nulls += 1,
+            [b'$' | b'=', digits @ .., b'\r'] => self.skip_bytes = length(digits) + 2,
+            [b'*' | b'~' | b'>', digits @ .., b'\r'] => self.values += length(digits),
+            [b'%', digits @ .., b'\r'] => self.values += 2 * length(digits),
             _ => return Err(unexpected(line)),
         }
         self.values -= 1;

@@ -28,14 +28,18 @@ static QUADS: [[u8; 4]; 10_000] = {
 /// | `{rand%N}` | The same below `N` |
 /// | `{seq}`, `{seq/N}`, `{seq%N}` | How many times the template was sent before, divided by or modulo `N` |
 /// | `{same}` | The number before this one |
+/// | `{a%N}` to `{d%N}` | Like `{rand%N}`, but a letter stands for one number in the whole template |
 /// | `{x*N}` | `N` letters |
+/// | `{hex:0a20}` | These bytes |
 ///
 /// Other text in braces stays, so `{a}:{rand}` has a hash tag.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Template {
     pub(crate) bytes: Vec<u8>,
     pub(crate) commands: usize,
     fields: Vec<(usize, Field)>,
+    /// The index of the first field of each letter.
+    letters: [Option<usize>; 4],
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +50,8 @@ enum Field {
     SequenceOver(u64),
     SequenceModulo(u64),
     Same,
+    /// The number of the field with this index.
+    Repeated(usize),
 }
 
 impl Field {
@@ -76,6 +82,11 @@ impl Template {
             let mut number = 0;
             for &(offset, field) in &self.fields {
                 number = match field {
+                    Field::Repeated(index) => {
+                        let source = self.fields[index].0;
+                        copy.copy_within(source..source + DIGITS, offset);
+                        continue;
+                    }
                     Field::Random => numbers.random.u64(..numbers.keys),
                     Field::RandomBelow(limit) => numbers.random.u64(..limit),
                     Field::Sequence => numbers.sequence,
@@ -91,19 +102,32 @@ impl Template {
         }
     }
 
+    /// The field that `a%N` stands for, when it is to have this index.
+    fn lettered(&mut self, name: &str, index: usize) -> Option<Field> {
+        let (letter, limit) = name.split_once('%')?;
+        let limit = limit.parse().ok().filter(|&limit| limit > 0)?;
+        let first = &mut self.letters[["a", "b", "c", "d"].iter().position(|&it| it == letter)?];
+        let field = first.map_or(Field::RandomBelow(limit), Field::Repeated);
+        first.get_or_insert(index);
+        Some(field)
+    }
+
     fn push_word(&mut self, mut text: &str) {
         let (mut word, mut fields) = (Vec::new(), Vec::new());
         while let Some((before, (name, after))) =
             text.split_once('{').and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
         {
             word.extend(before.bytes());
-            if let Some(field) = Field::parse(name) {
+            let index = self.fields.len() + fields.len();
+            if let Some(field) = Field::parse(name).or_else(|| self.lettered(name, index)) {
                 fields.push((word.len(), field));
                 word.extend([b'0'; DIGITS]);
             } else if let Some(len) = name.strip_prefix("x*").and_then(|len| len.parse().ok()) {
                 // Letters at random, so that no server gains by compressing them.
                 let mut random = fastrand::Rng::with_seed(len as u64);
                 word.extend(std::iter::repeat_with(|| random.alphabetic() as u8).take(len));
+            } else if let Some(bytes) = name.strip_prefix("hex:").and_then(from_hex) {
+                word.extend(bytes);
             } else {
                 word.extend(format!("{{{name}}}").bytes());
             }
@@ -117,11 +141,16 @@ impl Template {
     }
 }
 
+fn from_hex(digits: &str) -> Option<Vec<u8>> {
+    let byte = |at| u8::from_str_radix(digits.get(at..at + 2)?, 16).ok();
+    (0..digits.len()).step_by(2).map(byte).collect()
+}
+
 impl FromStr for Template {
     type Err = io::Error;
 
     fn from_str(text: &str) -> io::Result<Self> {
-        let mut template = Self { bytes: Vec::new(), commands: 0, fields: Vec::new() };
+        let mut template = Self::default();
         for command in text.split(" ; ") {
             let words: Vec<_> = command.split_whitespace().collect();
             if words.is_empty() {
@@ -138,6 +167,18 @@ impl FromStr for Template {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_letter_is_one_number_in_the_whole_template() {
+        let template: Template = "A {a%999999} {b%999999} ; B {hex:2a}{a%999999}".parse().unwrap();
+        let mut batch = template.bytes.clone();
+        let random = fastrand::Rng::with_seed(1);
+        template.stamp(&mut batch, &mut Numbers { random, keys: 1, sequence: 0 });
+        let text = String::from_utf8(batch).unwrap();
+        let words: Vec<_> = text.split("\r\n").collect();
+        assert_ne!(words[4], words[6]);
+        assert_eq!(words[11], format!("*{}", words[4]));
+    }
 
     #[test]
     fn fields_are_rewritten_in_place() {

@@ -3,9 +3,11 @@
 //! A suite is a module with a `run` function, a line in [`SUITES`], and a pair of markers in
 //! docs/performance.md. It starts servers and loads through [`Bench`], and tells a [`Report`].
 
+mod ceiling;
 mod chart;
 mod cluster;
 mod complexity;
+mod cost;
 mod failover;
 mod large_values;
 mod memory;
@@ -13,6 +15,7 @@ mod observers;
 mod overhead;
 mod persistence;
 mod profile;
+mod program;
 mod replication;
 mod report;
 mod request_memory;
@@ -20,7 +23,9 @@ mod server;
 mod slow_disk;
 mod speed;
 mod stalls;
+mod sweep;
 mod turns;
+mod ways;
 mod writer;
 
 use std::path::PathBuf;
@@ -45,7 +50,9 @@ const SUITES: &[Suite] = &[
     Suite { name: "speed", summary: "GET, SET and locks at each pipeline depth", run: speed::strings },
     Suite { name: "collections", summary: "Writes into large collections", run: speed::collections },
     Suite { name: "scripts", summary: "Lua scripts", run: speed::scripts },
-    Suite { name: "families", summary: "Everyday commands of every family", run: speed::families },
+    Suite { name: "sweep", summary: "Every command, on small and large data in each encoding", run: sweep::run },
+    Suite { name: "ways", summary: "Each way to call: TLS, Unix sockets, RESP3, scripts and more", run: ways::run },
+    Suite { name: "ceiling", summary: "The executor alone, behind simulated I/O threads", run: ceiling::run },
     Suite { name: "persistence", summary: "Saving under load, loading, and the AOF", run: persistence::run },
     Suite { name: "large-values", summary: "Writing to a large value while it is saved", run: large_values::run },
     Suite { name: "slow-disk", summary: "Reads and shutdown while the disk is slow or stalled", run: slow_disk::run },

@@ -6,11 +6,11 @@ use std::fs;
 use anyhow::{Context, Result};
 use ruddle_harness::workspace_root;
 
-use super::chart::Chart;
+use super::chart::Picture;
 
 const PAGE: &str = "docs/performance.md";
 /// The width of the first column at a terminal.
-const NAME_WIDTH: usize = 40;
+const NAME_WIDTH: usize = 56;
 
 /// What a figure must keep to.
 #[derive(Clone, Copy)]
@@ -35,7 +35,7 @@ pub(super) struct Report {
     widths: Vec<usize>,
     /// A table's header waits for its first row, since a filter may leave it none.
     header: Option<Vec<String>>,
-    chart: Option<Chart>,
+    chart: Option<Picture>,
     missed: Vec<String>,
 }
 
@@ -83,12 +83,17 @@ impl Report {
     }
 
     /// Shows a chart above the tables in the page.
-    pub(super) fn chart(&mut self, chart: Chart) {
-        self.chart = Some(chart);
+    pub(super) fn chart(&mut self, chart: impl Into<Picture>) {
+        self.chart = Some(chart.into());
     }
 
     fn line(&mut self, cells: &[String]) {
         self.markdown += &format!("| {} |\n", cells.join(" | "));
+        self.print_row(cells);
+    }
+
+    /// Shows a row at the terminal, and keeps it out of the page.
+    pub(super) fn print_row(&self, cells: &[String]) {
         let rest = cells.iter().zip(&self.widths).skip(1);
         let rest: String = rest.map(|(cell, width)| format!("  {cell:>width$}")).collect();
         println!("{:NAME_WIDTH$}{rest}", cells[0]);
@@ -100,7 +105,7 @@ impl Report {
         if let Some(chart) = &self.chart {
             let (folder, name) = (path.with_file_name("charts"), format!("{}.svg", self.suite));
             fs::create_dir_all(&folder)?;
-            fs::write(folder.join(&name), chart.svg())?;
+            fs::write(folder.join(&name), &chart.svg)?;
             text.insert_str(0, &format!("\n![{}](charts/{name})\n", chart.title));
         }
         Ok(fs::write(&path, splice(&fs::read_to_string(&path)?, self.suite, &text)?)?)

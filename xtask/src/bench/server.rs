@@ -5,7 +5,7 @@ use std::io;
 use std::ops::{Deref, DerefMut};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use ruddle_bench::{Load, Until};
@@ -70,6 +70,16 @@ impl Server {
     pub(super) fn cpu_time(&self) -> Result<Duration> {
         let threads = fs::read_dir(format!("/proc/{}/task", self.id()))?;
         threads.map(|thread| Ok(ThreadClock::open(&thread?.path())?.read()?)).sum()
+    }
+
+    /// [`cpu_time`](Self::cpu_time) once the server has gone to sleep, which makes it exact.
+    pub(super) fn settled_cpu_time(&self) -> Result<Duration> {
+        let is_running = || -> io::Result<bool> {
+            Ok(fs::read_to_string(format!("/proc/{}/stat", self.id()))?.contains(") R "))
+        };
+        let start = Instant::now();
+        while is_running()? && start.elapsed() < Duration::from_millis(20) {}
+        self.cpu_time()
     }
 
     /// The clock of the thread that runs commands, which is the process's first.
