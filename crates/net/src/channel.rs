@@ -78,6 +78,11 @@ impl Channel {
         self.backlog.len()
     }
 
+    /// Whether a [`read`](Self::read) never goes past its limit.
+    pub(crate) fn keeps_to_limit(&self) -> bool {
+        self.transport.keeps_to_limit()
+    }
+
     /// Adds about `limit` bytes at most to `buffer`.
     #[inline]
     pub(crate) fn read(&mut self, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Inflow> {

@@ -37,6 +37,11 @@ impl Transport {
         let _ = self.socket.set_tcp_nodelay(false);
     }
 
+    /// Whether a read never goes past its limit, as one under TLS does to finish a record.
+    pub(crate) fn keeps_to_limit(&self) -> bool {
+        self.tls.is_none()
+    }
+
     /// Adds about `limit` bytes at most to `buffer`.
     #[inline]
     pub(crate) fn read(&mut self, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Inflow> {

@@ -19,11 +19,12 @@ use bytes::Bytes;
 use crate::{RequestParser, Writer, encode};
 
 /// From this length an argument is worth an allocation of its own.
-pub const LARGE_ARGUMENT_BYTES: usize = 256 * 1024;
+pub const LARGE_ARGUMENT_BYTES: usize = 64 * 1024;
 
 /// What stands in a request for a detached argument, up to the place of its bytes.
 const DETACHED_HEADER: &[u8] = b"$0\r\n";
 
+const FIRST_ROOM_BYTES: usize = 256 * 1024;
 const GROWTH: usize = 16;
 
 /// The detached arguments of the requests in one buffer. An argument's *place* is where its empty
@@ -92,18 +93,31 @@ impl LargeArguments {
     /// it took. The rest belong in the buffer.
     pub fn fill(&mut self, received: &[u8]) -> Result<usize, TryReserveError> {
         let taken = received.len().min(self.missing_bytes());
-        let Some(Partial { bytes, declared_bytes, .. }) = &mut self.partial else { return Ok(0) };
-        let mut capacity = *declared_bytes;
-        while capacity > LARGE_ARGUMENT_BYTES && capacity / GROWTH >= bytes.len() + taken {
+        self.fill_with(taken, |bytes, _| bytes.extend_from_slice(&received[..taken]))?;
+        Ok(taken)
+    }
+
+    /// Has `receive` add to the last argument directly, if that lacks anything. It is told the room
+    /// that there is, which is at least `least_bytes` of what is lacking, and must not add more.
+    pub fn fill_with<T>(
+        &mut self,
+        least_bytes: usize,
+        receive: impl FnOnce(&mut Vec<u8>, usize) -> T,
+    ) -> Result<Option<T>, TryReserveError> {
+        let Some(Partial { bytes, declared_bytes, .. }) = &mut self.partial else {
+            return Ok(None);
+        };
+        let (before, mut capacity) = (bytes.len(), *declared_bytes);
+        while capacity > FIRST_ROOM_BYTES && capacity / GROWTH >= before + least_bytes {
             capacity /= GROWTH;
         }
-        bytes.try_reserve_exact(capacity - bytes.len())?;
-        bytes.extend_from_slice(&received[..taken]);
-        self.received_bytes += taken;
+        bytes.try_reserve_exact(capacity - before)?;
+        let outcome = receive(bytes, capacity - before);
+        self.received_bytes += bytes.len() - before;
         if let Some(last) = self.partial.take_if(|it| it.bytes.len() == it.declared_bytes) {
             self.whole.push((last.place, Arc::new(last.bytes)));
         }
-        Ok(taken)
+        Ok(Some(outcome))
     }
 
     /// Writes the stand-in for an argument that is whole already to the end of `buffer`.

@@ -20,8 +20,12 @@ const CARRY_BYTES: usize = 8 * 1024;
 /// What a connection with a large request may read in one turn.
 const LARGE_READ_BYTES: usize = 1024 * 1024;
 
-/// The same for a large argument. It passes through the shared buffer, and should stay in the cache.
+/// The same for a large argument. Under TLS it passes through the shared buffer, and should stay in the
+/// cache.
 const ARGUMENT_READ_BYTES: usize = 256 * 1024;
+
+/// What is read at once after a large argument. Another may well follow, and this much of it is copied.
+const AFTER_ARGUMENT_BYTES: usize = 2 * 1024;
 
 /// How far a read under TLS can go past its limit.
 const READ_SLACK_BYTES: usize = 64 * 1024;
@@ -63,8 +67,9 @@ pub(super) struct Connection {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Sequel {
-    /// A request was refused or left unparsed. It may pass once an `AUTH` before it has run.
-    Refusal,
+    /// A request is to be parsed again before more is read: one that was refused or left unparsed may
+    /// pass once an `AUTH` has run, and a large argument can then be detached.
+    Reparse,
     EndOfStream,
 }
 
@@ -94,7 +99,7 @@ impl Connection {
             (Phase::Lent, ..) => (self.phase, self.access) = (Phase::Listening, access),
             (Phase::Listening, None, Some(_)) => {
                 self.access = access;
-                self.sequel.get_or_insert(Sequel::Refusal);
+                self.sequel.get_or_insert(Sequel::Reparse);
             }
             _ => {}
         }
@@ -122,6 +127,9 @@ impl Connection {
     /// Makes one read, and moves all unparsed input into `batch`. Also returns the bytes received.
     #[inline]
     pub(super) fn read(&mut self, batch: &mut Batch) -> Result<(Unparsed, usize), End> {
+        let outside_before = self.bytes_outside_buffer();
+        let most_bytes =
+            if self.large.is_some() { self.read_large_argument()? } else { usize::MAX };
         let mut carried = mem::take(&mut self.unparsed);
         let carried_bytes = carried.len();
         let (place, buffer, limit) = if carried_bytes <= CARRY_BYTES {
@@ -137,16 +145,39 @@ impl Connection {
         };
         let start = buffer.len() - carried_bytes;
         if self.sequel.is_none()
-            && self.channel.read(buffer, limit).map_err(End::Failed)? == Inflow::Ended
+            && most_bytes > 0
+            && self.channel.read(buffer, limit.min(most_bytes)).map_err(End::Failed)?
+                == Inflow::Ended
         {
             self.sequel = Some(Sequel::EndOfStream);
         }
-        let (fresh, received) = (start + carried_bytes, buffer.len() - start - carried_bytes);
+        let fresh = start + carried_bytes;
+        let received = buffer.len() - fresh + self.bytes_outside_buffer() - outside_before;
         if let Some(large) = &mut self.large {
             let taken = large.fill(&buffer[fresh..]).map_err(|_| End::OutOfMemory)?;
             buffer.drain(fresh..fresh + taken);
         }
         Ok(((place, start..buffer.len()), received))
+    }
+
+    /// Reads a large argument straight into its place, if one is unfinished. Returns how much may
+    /// be read after it.
+    #[inline(never)]
+    fn read_large_argument(&mut self) -> Result<usize, End> {
+        let Self { large: Some(large), channel, sequel: None, .. } = self else { return Ok(0) };
+        if !channel.keeps_to_limit() {
+            return Ok(usize::MAX);
+        }
+        let receive =
+            |bytes: &mut _, room: usize| channel.read(bytes, room.min(ARGUMENT_READ_BYTES));
+        let inflow = large.fill_with(1, receive).map_err(|_| End::OutOfMemory)?;
+        let is_whole = large.missing_bytes() == 0;
+        match inflow.transpose().map_err(End::Failed)? {
+            None => return Ok(usize::MAX),
+            Some(Inflow::Ended) => self.sequel = Some(Sequel::EndOfStream),
+            Some(Inflow::More | Inflow::Drained) => {}
+        }
+        Ok(if is_whole { AFTER_ARGUMENT_BYTES } else { 0 })
     }
 
     /// Parses what [`read`](Self::read) has put in `batch`, and takes back what is left over.
@@ -185,8 +216,10 @@ impl Connection {
                 batch.attach(bytes.start, large.drain_front(parsed.end - bytes.start));
             }
             self.phase = Phase::Lent;
+            let reparses =
+                parsed.error.is_some() || self.parser.awaits_large_argument(&self.unparsed);
             self.sequel =
-                has_ended.then_some(Sequel::EndOfStream).or(parsed.error.map(|_| Sequel::Refusal));
+                has_ended.then_some(Sequel::EndOfStream).or(reparses.then_some(Sequel::Reparse));
             return Ok(false);
         }
         match parsed.error {
