@@ -9,6 +9,7 @@
 
 mod buffer;
 mod limit;
+mod short;
 #[cfg(test)]
 mod tests;
 
@@ -151,19 +152,25 @@ impl Writer {
     /// A binary-safe string.
     #[inline]
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
-        let value = value.as_ref();
-        // One look at the room for the whole string, not one for each of its three parts.
-        if self.has_spare(value.len() + BULK_FRAME_BYTES) {
-            encode::bulk(&mut self.tail, value);
+        self.bulk_bytes(value.as_ref());
+    }
+
+    #[inline]
+    fn bulk_bytes(&mut self, value: &[u8]) {
+        if value.len() <= short::MOST_BYTES && self.has_spare(short::ROOM_BYTES) {
+            short::bulk(&mut self.tail, value);
         } else {
-            self.bulk_growing(value);
+            self.long_bulk(value);
         }
     }
 
-    #[cold]
     #[inline(never)]
-    fn bulk_growing(&mut self, value: &[u8]) {
-        encode::bulk(self, value);
+    fn long_bulk(&mut self, value: &[u8]) {
+        if self.has_spare(value.len() + BULK_FRAME_BYTES) {
+            encode::bulk(&mut self.tail, value);
+        } else {
+            encode::bulk(self, value);
+        }
     }
 
     /// A binary-safe string that is kept by reference if it is large.
