@@ -1,6 +1,7 @@
 //! What is known about one setting, and the macro that declares a group of them.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use crate::groups::GROUPS;
 use crate::values::{Notation, Rule, Shape, Value};
@@ -169,8 +170,18 @@ impl Setting {
 
     /// The setting with this name or alias, in any letter case.
     pub fn find(name: impl AsRef<[u8]>) -> Option<&'static Setting> {
+        static BY_NAME: LazyLock<Vec<(&[u8], &Setting)>> = LazyLock::new(|| {
+            let entries = |it: &'static Setting| it.names().map(move |name| (name.as_bytes(), it));
+            let mut index: Vec<_> = Setting::all().flat_map(entries).collect();
+            index.sort_by_key(|&(name, _)| (name.len(), name));
+            index
+        });
         let name = name.as_ref();
-        Self::all().find(|it| it.names().any(|known| known.as_bytes().eq_ignore_ascii_case(name)))
+        let folded = || name.iter().map(u8::to_ascii_lowercase);
+        let place = BY_NAME.binary_search_by(|(known, _)| {
+            known.len().cmp(&name.len()).then_with(|| known.iter().copied().cmp(folded()))
+        });
+        Some(BY_NAME[place.ok()?].1)
     }
 
     /// Its main name.

@@ -80,11 +80,40 @@ impl Name {
     }
 }
 
+/// An ACL category.
+struct Category {
+    /// In lower case.
+    name: String,
+    members: Vec<Listed>,
+}
+
+impl Category {
+    /// Redis's categories, and then those that families add.
+    fn all_of(commands: &[Listed]) -> Vec<Self> {
+        let core = Categories::all().iter_names().map(|(name, flag)| Self {
+            name: name.to_lowercase(),
+            members: commands.iter().copied().filter(|it| it.categories.contains(flag)).collect(),
+        });
+        let mut all: Vec<_> = core.collect();
+        for &command in commands {
+            let Some(name) = command.family_category.map(str::to_lowercase) else { continue };
+            match all.iter_mut().find(|category| category.name == name) {
+                Some(category) => category.members.push(command),
+                None => all.push(Self { name, members: vec![command] }),
+            }
+        }
+        all
+    }
+}
+
 /// The commands of one server, under the names that its clients use.
 pub struct Table {
     /// Sorted by name, so that a container's subcommands are side by side.
     commands: Vec<Listed>,
     names: Vec<Name>,
+    /// How many of the commands that follow each are its subcommands.
+    subcommand_counts: Vec<u8>,
+    categories: Vec<Category>,
     /// An open-addressed index of `names`.
     slots: Box<[Option<u16>; SLOTS]>,
 }
@@ -98,15 +127,22 @@ impl Table {
             .iter()
             .enumerate()
             .map(|(index, &command)| Listed { command, id: CommandId(index as u16) });
+        let count = |(index, command): (usize, &&Command)| {
+            let is_own = |next: &&&Command| command.name_words == 1 && next.name_words == 2;
+            declared[index + 1..].iter().take_while(is_own).count() as u8
+        };
         let mut table = Self {
+            subcommand_counts: declared.iter().enumerate().map(count).collect(),
             commands: commands.collect(),
             names: Vec::new(),
+            categories: Vec::new(),
             slots: Box::new([None; SLOTS]),
         };
         let top_level = table.commands.iter().filter(|command| command.name_words == 1);
         table.names =
             top_level.map(|&command| Name::new(command.name.as_bytes(), command, &table)).collect();
         table.index_names();
+        table.categories = Category::all_of(&table.commands);
         table
     }
 
@@ -159,23 +195,14 @@ impl Table {
     }
 
     /// The names of the ACL categories: Redis's, then those that families add.
-    pub fn category_names(&self) -> Vec<String> {
-        let added = self.commands.iter().filter_map(|command| command.family_category);
-        let mut names = Vec::new();
-        for name in Categories::all().iter_names().map(|(name, _)| name).chain(added) {
-            let name = name.to_lowercase();
-            if !names.contains(&name) {
-                names.push(name);
-            }
-        }
-        names
+    pub fn category_names(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.categories.iter().map(|category| category.name.as_str())
     }
 
     /// The commands in the ACL category with this name, in any case, if there is such a category.
-    pub fn category(&self, name: &[u8]) -> Option<Vec<Listed>> {
-        let is_named = |known: &String| known.as_bytes().eq_ignore_ascii_case(name);
-        let members = self.commands.iter().copied().filter(|it| it.is_in_category(name));
-        self.category_names().iter().any(is_named).then(|| members.collect())
+    pub fn category(&self, name: &[u8]) -> Option<&[Listed]> {
+        let is_named = |it: &&Category| it.name.as_bytes().eq_ignore_ascii_case(name);
+        Some(&self.categories.iter().find(is_named)?.members)
     }
 
     /// The commands that clients can name.
@@ -185,9 +212,8 @@ impl Table {
 
     /// The subcommands of a command, if it has any.
     pub fn subcommands(&self, container: Listed) -> &[Listed] {
-        let following = &self.commands[container.id.index() + 1..];
-        let is_own = |command: &&Listed| container.name_words == 1 && command.name_words == 2;
-        &following[..following.iter().take_while(is_own).count()]
+        let first = container.id.index() + 1;
+        &self.commands[first..first + usize::from(self.subcommand_counts[first - 1])]
     }
 
     /// The command that a request names: a subcommand, where it has one.
@@ -219,11 +245,9 @@ impl Table {
 
     /// The command with a name such as `get` or `client|id`.
     pub fn by_full_name(&self, name: &[u8]) -> Option<Listed> {
-        match *name.split(|&byte| byte == b'|').collect::<Vec<_>>() {
-            [name] => Some(self.named(name)?.command),
-            [container, name] => self.subcommand(self.named(container)?.command, name),
-            _ => None,
-        }
+        let mut words = name.splitn(2, |&byte| byte == b'|');
+        let command = self.named(words.next()?)?.command;
+        words.next().map_or(Some(command), |name| self.subcommand(command, name))
     }
 
     #[inline(always)]

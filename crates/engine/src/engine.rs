@@ -11,6 +11,7 @@ use ruddle_resp::Writer;
 
 use crate::Clock;
 use crate::acl::Acl;
+use crate::admin::command::Descriptions;
 use crate::admin::debug::switches::DebugSwitches;
 use crate::blocking::Blocking;
 use crate::changes::Changes;
@@ -66,6 +67,7 @@ pub struct Engine {
 
     pub(crate) table: Table,
     pub(crate) handlers: Handlers,
+    pub(crate) descriptions: Descriptions,
     pub(crate) acl: Acl,
     pub(crate) clients: Clients,
     pub(crate) blocking: Blocking,
@@ -171,6 +173,7 @@ impl Engine {
             modules: modules.with_types_of(families),
             table,
             handlers,
+            descriptions: Descriptions::default(),
             acl,
             feeds,
             clock,

@@ -113,7 +113,7 @@ impl Selector {
                     .then_some(())
                     .ok_or(RuleError::UnknownName);
             };
-            members.into_iter().for_each(|command| self.change_command(command, allow, table));
+            members.iter().for_each(|&command| self.change_command(command, allow, table));
             return Ok(());
         }
         if let Some(command) = table.declared(subject) {

@@ -1,9 +1,10 @@
 //! COMMAND: the command table, as clients see it.
 
+use bytes::Bytes;
 use ruddle_datatypes::glob;
 use ruddle_dispatch::keys::{Extent, FLAG_NAMES, KeyFlags, KeySpec, NOT_KEY, Start};
 use ruddle_dispatch::{Flags, Listed, Table};
-use ruddle_resp::Writer;
+use ruddle_resp::{Protocol, Writer};
 
 use crate::prelude::*;
 
@@ -64,13 +65,6 @@ fn list(cx: &mut Engine, mut args: Args) -> Outcome {
     Ok(())
 }
 
-fn named(table: &Table, args: Args) -> Vec<Option<Listed>> {
-    match args.rest() {
-        [] => table.top_level().map(Some).collect(),
-        names => names.iter().map(|name| table.by_full_name(name)).collect(),
-    }
-}
-
 command! {
     name: "command|info", arity: -2, flags: [LOADING, STALE], acl: [CONNECTION],
     tips: ["nondeterministic_output_order"],
@@ -80,15 +74,47 @@ command! {
 }
 
 fn info(cx: &mut Engine, args: Args) -> Outcome {
-    let commands = named(&cx.table, args);
-    cx.reply.array(commands.len());
-    for command in commands {
-        match command {
-            Some(command) => describe(&mut cx.reply, &cx.table, command),
+    if args.is_empty() {
+        cx.reply.array(cx.table.top_level().len());
+        cx.descriptions.write(&mut cx.reply, &cx.table, Form::Info, None);
+        return Ok(());
+    }
+    cx.reply.array(args.len());
+    for name in args.rest() {
+        match cx.table.by_full_name(name) {
             None => cx.reply.null(),
+            command => cx.descriptions.write(&mut cx.reply, &cx.table, Form::Info, command),
         }
     }
     Ok(())
+}
+
+/// The replies to `COMMAND INFO` and `COMMAND DOCS` that have been asked for. The table never changes,
+/// and many clients ask for all of it each time that they connect.
+#[derive(Default)]
+pub(crate) struct Descriptions(foldhash::HashMap<(Form, Protocol, Option<usize>), Bytes>);
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Form {
+    Info,
+    Docs,
+}
+
+impl Descriptions {
+    /// Writes one command, or all of them, with no header.
+    fn write(&mut self, reply: &mut Writer, table: &Table, form: Form, command: Option<Listed>) {
+        let key = (form, reply.protocol(), command.map(|it| it.id.index()));
+        let encoded = self.0.entry(key).or_insert_with(|| {
+            let mut text = Writer::new(reply.protocol());
+            let write = if form == Form::Info { describe } else { document };
+            match command {
+                Some(command) => write(&mut text, table, command),
+                None => table.top_level().for_each(|command| write(&mut text, table, command)),
+            }
+            Bytes::copy_from_slice(text.contiguous())
+        });
+        reply.raw_shared(encoded.clone());
+    }
 }
 
 fn describe(reply: &mut Writer, table: &Table, command: Listed) {
@@ -186,27 +212,33 @@ command! {
 }
 
 fn docs(cx: &mut Engine, args: Args) -> Outcome {
-    let commands: Vec<_> = named(&cx.table, args).into_iter().flatten().collect();
-    document(&mut cx.reply, &cx.table, &commands);
+    if args.is_empty() {
+        cx.reply.map(cx.table.top_level().len());
+        cx.descriptions.write(&mut cx.reply, &cx.table, Form::Docs, None);
+        return Ok(());
+    }
+    let commands = args.rest().iter().filter_map(|name| cx.table.by_full_name(name));
+    cx.reply.map(commands.clone().count());
+    for command in commands {
+        cx.descriptions.write(&mut cx.reply, &cx.table, Form::Docs, Some(command));
+    }
     Ok(())
 }
 
-fn document(reply: &mut Writer, table: &Table, commands: &[Listed]) {
-    reply.map(commands.len());
-    for &command in commands {
-        let subcommands = table.subcommands(command);
-        // Subcommands stand in for a container's arguments.
-        let arguments =
-            super::syntax::parse(if subcommands.is_empty() { command.syntax } else { "" });
-        let has_details = !subcommands.is_empty() || !arguments.is_empty();
-        reply.field(command.name).map(2 + usize::from(has_details));
-        reply.field("summary").bulk(command.summary);
-        reply.field("group").bulk(command.group);
-        if !subcommands.is_empty() {
-            document(reply.field("subcommands"), table, subcommands);
-        } else if has_details {
-            super::syntax::write(reply.field("arguments"), &arguments);
-        }
+/// Writes a name and its documentation, as one entry of a map.
+fn document(reply: &mut Writer, table: &Table, command: Listed) {
+    let subcommands = table.subcommands(command);
+    // Subcommands stand in for a container's arguments.
+    let arguments = super::syntax::parse(if subcommands.is_empty() { command.syntax } else { "" });
+    let has_details = !subcommands.is_empty() || !arguments.is_empty();
+    reply.field(command.name).map(2 + usize::from(has_details));
+    reply.field("summary").bulk(command.summary);
+    reply.field("group").bulk(command.group);
+    if !subcommands.is_empty() {
+        reply.field("subcommands").map(subcommands.len());
+        subcommands.iter().for_each(|&subcommand| document(reply, table, subcommand));
+    } else if has_details {
+        super::syntax::write(reply.field("arguments"), &arguments);
     }
 }
 

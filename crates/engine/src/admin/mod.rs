@@ -1,6 +1,6 @@
 //! The commands that describe, configure, debug and stop the server as a whole.
 
-mod command;
+pub(crate) mod command;
 mod config;
 pub(crate) mod databases;
 pub(crate) mod debug;

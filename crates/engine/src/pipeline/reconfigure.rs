@@ -62,8 +62,9 @@ impl Engine {
             prepare(&new, named)?;
         }
         let old = mem::replace(&mut self.config, new);
-        let reported = old.inert_changes();
-        for setting in self.config.inert_changes().iter().filter(|it| !reported.contains(it)) {
+        for setting in
+            named.iter().filter(|it| it.is_inert() && it.get(&old) != it.get(&self.config))
+        {
             tracing::info!("{} has no effect here. {}", setting.name(), setting.help());
         }
         if old.security.requirepass != self.config.security.requirepass {

@@ -15,15 +15,14 @@ command! {
 }
 
 fn cat(cx: &mut Engine, args: Args) -> Outcome {
-    let names: Vec<String> = match sole_option(args)? {
-        None => cx.table.category_names(),
+    match sole_option(args)? {
+        None => cx.reply.bulks(cx.table.category_names()),
         Some(name) => {
             let unknown = || Error::UnknownCategory(name[..name.len().min(128)].to_vec());
             let members = cx.table.category(name).ok_or_else(unknown)?;
-            members.iter().map(|command| command.name.into()).collect()
+            cx.reply.bulks(members.iter().map(|command| command.name));
         }
-    };
-    cx.reply.bulks(names);
+    }
     Ok(())
 }
 
