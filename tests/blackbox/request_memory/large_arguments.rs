@@ -182,3 +182,27 @@ fn a_torn_transaction_with_large_arguments_is_set_aside_whole() {
         assert!(std::fs::read(&path).unwrap() == whole);
     }
 }
+
+#[test]
+fn a_pipeline_of_large_arguments_runs_whole_however_it_is_cut_and_though_its_client_leaves() {
+    const SIZES: [usize; 6] = [3, 30_000, 65_535, 65_536, 100_000, 600_000];
+    with_each_io_threads(&[], |server| {
+        let mut random = fastrand::Rng::with_seed(7);
+        let values: Vec<_> =
+            (0..40).map(|n| value(SIZES[random.usize(..SIZES.len())] + n)).collect();
+        let pairs =
+            values.chunks(2).map(|pair| encoded(&request!["RPUSH", "l", &pair[0], &pair[1]]));
+        let (stream, mut client) = (pairs.collect::<Vec<_>>().concat(), server.client());
+        let mut rest = &stream[..];
+        while !rest.is_empty() {
+            let piece;
+            let len = 1 << random.usize(..19);
+            (piece, rest) = rest.split_at(rest.len().min(len));
+            client.send_bytes(piece);
+        }
+        client.socket().shutdown(std::net::Shutdown::Write).unwrap();
+        (1..=20).for_each(|request| assert_eq!(client.read().integer(), 2 * request));
+        let stored = server.client().run("LRANGE l 0 -1");
+        assert!(stored.items().iter().map(|it| it.as_bytes().unwrap()).eq(&values));
+    });
+}
