@@ -3,19 +3,25 @@
 use std::time::{Duration, Instant};
 
 use ruddle_dispatch::effects::BatchKind;
-use ruddle_keyspace::Expired;
+use ruddle_keyspace::{Expired, UnixMs};
 
 use crate::Engine;
 use crate::info::{Decimal, Report, info_part};
 use crate::pipeline::SLICE;
 
-/// The rest between slices while expired keys abound, which leaves clients two thirds of the time.
+/// The rest between slices at the lowest `active-expire-effort`, which leaves clients two thirds of the time.
 const SWEEP_REST: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
 pub(crate) struct Expiry {
-    /// When to sweep again without waiting for the cron.
+    /// The time of the last cron. The sweep goes on until all that had expired by then is gone.
+    horizon: UnixMs,
+    /// While it has not got that far, the end of its rest.
     next_sweep: Option<Instant>,
+    /// The commands that had run by the last slice.
+    calls_seen: u64,
+    /// Whether no command has run since the slice before the last, so that nobody gains from a rest.
+    is_idle: bool,
     stats: SweepStats,
 }
 
@@ -41,7 +47,10 @@ impl Expiry {
     /// How long until a sweep is due, the cron aside.
     #[inline]
     pub(crate) fn time_to_sweep(&self) -> Option<Duration> {
-        self.next_sweep.map(|next| next.saturating_duration_since(Instant::now()))
+        self.next_sweep.map(|next| match self.is_idle {
+            true => Duration::ZERO,
+            false => next.saturating_duration_since(Instant::now()),
+        })
     }
 
     pub(crate) fn reset_stats(&mut self) {
@@ -50,8 +59,24 @@ impl Expiry {
 }
 
 impl Engine {
-    /// One slice of active expiry. If many of the keys that it saw had expired, another follows soon.
+    /// The cron's part: starts on all that has expired by now.
     pub(crate) fn sweep_expired(&mut self) {
+        self.read_clock();
+        self.expiry.horizon = self.db.now();
+        self.sweep_slice();
+    }
+
+    /// Takes the next slice of an unfinished sweep, unless the clients are having their turn.
+    pub(crate) fn resume_sweep(&mut self) {
+        if self.expiry.is_idle {
+            self.expiry.is_idle = self.stats.total_calls() == self.expiry.calls_seen;
+        }
+        if self.expiry.time_to_sweep() == Some(Duration::ZERO) {
+            self.sweep_slice();
+        }
+    }
+
+    fn sweep_slice(&mut self) {
         self.expiry.next_sweep = None;
         if !self.debug_switches.may_sweep() || self.db.expired() != Expired::Removed {
             return;
@@ -60,7 +85,7 @@ impl Engine {
         let (started, mut checked, mut expired) = (Instant::now(), 0, 0);
         let mut is_cut_short = true;
         while started.elapsed() < SLICE {
-            let Some(sweep) = self.db.sweep() else {
+            let Some(sweep) = self.db.sweep(self.expiry.horizon) else {
                 is_cut_short = false;
                 break;
             };
@@ -70,9 +95,11 @@ impl Engine {
         }
         self.expiry.stats.count(started.elapsed(), checked, expired, is_cut_short);
         self.note_latency("expire-cycle", started.elapsed());
-        let tolerated_percent = 11 - self.config.memory.active_expire_effort as usize;
-        if is_cut_short && expired * 100 >= checked * tolerated_percent {
-            self.expiry.next_sweep = Some(Instant::now() + SWEEP_REST);
+        if is_cut_short {
+            let (calls, effort) =
+                (self.stats.total_calls(), self.config.memory.active_expire_effort);
+            self.expiry.is_idle = std::mem::replace(&mut self.expiry.calls_seen, calls) == calls;
+            self.expiry.next_sweep = Some(Instant::now() + SWEEP_REST / effort);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! One numbered database: a dict, or in a cluster one dict for each slot.
 
-use ruddle_datatypes::dict::Dict;
+use ruddle_datatypes::dict::{Dict, DueScan};
 
 use crate::{Entry, EntryRef, Feature, Layout, Slot, UnixMs};
 
@@ -58,6 +58,8 @@ pub(crate) struct Timers {
     /// As `earliest`, for the entries that the running sweep has passed and those changed since it began.
     pub(crate) earliest_swept: UnixMs,
     pub(crate) cursor: u64,
+    /// How often the sweep has repeated the step at `cursor`.
+    pub(crate) repeats: u32,
 }
 
 impl Timers {
@@ -112,6 +114,7 @@ impl Database {
                 earliest: UnixMs::MAX,
                 earliest_swept: UnixMs::MAX,
                 cursor: 0,
+                repeats: 0,
             },
             rehash_shard: 0,
             known_slot: KnownSlot::default(),
@@ -209,6 +212,21 @@ impl Database {
         self.scan_shards(cursor, Dict::flagged_len, |shard, cursor| {
             shard.scan_flagged(cursor, visit)
         })
+    }
+
+    /// As [`Dict::scan_due`], over all shards.
+    #[inline]
+    pub(crate) fn scan_due(
+        &mut self,
+        cursor: u64,
+        now: UnixMs,
+        visit: impl FnMut(EntryRef<'_>),
+    ) -> DueScan {
+        let index = (cursor >> CURSOR_BITS) as usize;
+        let scan = self.shards[index].scan_due(cursor, now, visit);
+        let next = if scan.cursor == 0 { index + 1 } else { index };
+        let next = if next == self.shards.len() { 0 } else { next };
+        DueScan { cursor: (next as u64) << CURSOR_BITS | scan.cursor, ..scan }
     }
 
     fn scan_shards<'a>(

@@ -1,8 +1,8 @@
 //! Removing keys, hash fields and streams' records of idempotent messages whose time is up.
 //!
-//! A lookup removes what it finds expired. The rest is found by a sweep over the entries that the
-//! dicts flag as having a deadline. Each database knows a moment before which nothing in it
-//! expires, and is not swept until then.
+//! A lookup removes what it finds expired. The rest is found by a sweep. Each database knows a moment
+//! before which nothing in it expires, and is not swept until then. Its dicts know the same of each
+//! short stretch of their tables, so a pass reads only the entries that lie beside one that is due.
 
 use ruddle_datatypes::{Hash, Stream};
 
@@ -18,8 +18,11 @@ const STEP_RECORDS: usize = 256;
 /// The most expired fields that one command removes on its way.
 const LOOKUP_FIELDS: usize = 1024;
 
-/// The calls of the dict's scan in one step, which bounds it where entries with deadlines are far apart.
-const STEP_SCANS: usize = 32;
+/// The calls of the dict's scan in one step, which bounds it where few entries are due.
+const STEP_SCANS: usize = 128;
+
+/// The steps in a row that a value with very much to expire gets, before the other keys have their turn.
+const MAX_REPEATS: u32 = 64;
 
 /// What becomes of a key whose deadline has passed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -36,56 +39,55 @@ pub enum Expired {
 /// What one step of a sweep found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sweep {
-    /// Entries with a deadline that were looked at, and fields where many were due.
+    /// Entries with a deadline that were looked at.
     pub checked: usize,
     /// Those among them that had expired, or had a field that had.
     pub expired: usize,
 }
 
 impl Keyspace {
-    /// Some microseconds of sweeping. Returns `None` if nothing in any database can have expired.
-    pub fn sweep(&mut self) -> Option<Sweep> {
-        let (now, count) = (self.now(), self.databases.len());
+    /// Some microseconds of sweeping. Returns `None` if nothing is left that expired before `horizon`.
+    ///
+    /// A pass removes all that has expired by now. A horizon that stands still between calls keeps keys
+    /// that expire every millisecond from causing one pass after another.
+    pub fn sweep(&mut self, horizon: UnixMs) -> Option<Sweep> {
+        let (horizon, count) = (horizon.min(self.now()), self.databases.len());
         let index = (self.sweep_db..count).chain(0..self.sweep_db).find(|&index| {
             let timers = &self.databases[index].timers;
-            timers.earliest < now
+            timers.earliest < horizon
         })?;
         self.sweep_db = (index + 1) % count;
         Some(self.within(DbIndex(index as u32), Self::sweep_selected))
     }
 
     fn sweep_selected(&mut self) -> Sweep {
+        self.remove_stale();
         let (now, db) = (self.now(), self.selected());
         let (mut sweep, mut earliest) = (Sweep::default(), UnixMs::MAX);
-        let mut cursor = self.current().timers.cursor;
-        let mut due = self.ledger.stale.borrow_mut();
+        let (database, due) = (&mut self.databases[db.get()], self.ledger.stale.get_mut());
+        let mut cursor = database.timers.cursor;
         for _ in 0..STEP_SCANS {
-            cursor = self.current().scan_expiring(cursor, |entry| {
-                sweep.checked += 1;
-                match entry.deadline().into_iter().chain(entry.inner_deadline()).min() {
-                    Some(deadline) if deadline < now => {
-                        sweep.expired += 1;
-                        due.push(db, entry.key(), Event::Expired);
-                    }
-                    deadline => earliest = earliest.min(deadline.unwrap_or(earliest)),
-                }
+            let scan = database.scan_due(cursor, now, |entry| {
+                sweep.expired += 1;
+                due.push(db, entry.key(), Event::Expired);
             });
+            (cursor, earliest) = (scan.cursor, earliest.min(scan.earliest));
+            sweep.checked += scan.checked;
             if cursor == 0 || sweep.checked >= STEP_ENTRIES {
                 break;
             }
         }
-        drop(due);
-        let fields_before = self.ledger.stats.expired_fields;
-        self.remove_stale();
-        let fields = (self.ledger.stats.expired_fields - fields_before) as usize;
-        // A hash may have more that are due. It is taken again next, rather than a whole pass later.
-        if fields >= STEP_FIELDS {
-            return Sweep { checked: sweep.checked + fields, expired: sweep.expired + fields };
-        }
 
+        // The values that stay report their next deadlines here, as they are updated.
+        let swept = std::mem::replace(&mut database.timers.earliest_swept, UnixMs::MAX);
+        self.remove_stale();
         let timers = &mut self.databases[db.get()].timers;
-        timers.cursor = cursor;
-        timers.earliest_swept = timers.earliest_swept.min(earliest);
+        if timers.earliest_swept < now && timers.repeats < MAX_REPEATS {
+            (timers.earliest_swept, timers.repeats) = (swept, timers.repeats + 1);
+            return sweep;
+        }
+        (timers.cursor, timers.repeats) = (cursor, 0);
+        timers.earliest_swept = timers.earliest_swept.min(swept).min(earliest);
         if cursor == 0 {
             timers.earliest = std::mem::replace(&mut timers.earliest_swept, UnixMs::MAX);
         }
@@ -181,5 +183,112 @@ impl KeyMut<'_> {
             self.remove_quietly();
             self.announce(Event::Del);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ruddle_datatypes::hash::HashLimits;
+
+    use super::*;
+    use crate::{Database, Layout};
+
+    const FAR: UnixMs = 1_000_000;
+
+    fn set(keyspace: &mut Keyspace, key: &str, deadline: UnixMs) {
+        keyspace.open(key.as_bytes()).set_string(b"value", Some(deadline), Event::Set);
+    }
+
+    fn set_field(keyspace: &mut Keyspace, key: &str, field: &str, deadline: UnixMs) {
+        let mut hash = keyspace.write_or_create::<Hash>(key.as_bytes()).unwrap();
+        hash.insert(field.as_bytes(), b"value", HashLimits::default());
+        hash.set_deadline(field.as_bytes(), Some(deadline));
+        hash.commit(Event::HSet);
+    }
+
+    /// Sweeps to the end at `now`. Returns the entries that were looked at.
+    fn sweep_at(keyspace: &mut Keyspace, now: UnixMs) -> usize {
+        keyspace.set_now(now);
+        std::iter::from_fn(|| keyspace.sweep(now)).map(|sweep| sweep.checked).sum()
+    }
+
+    fn len(keyspace: &Keyspace) -> usize {
+        keyspace.databases().map(|(_, database)| Database::len(database)).sum()
+    }
+
+    #[test]
+    fn a_near_deadline_is_found_without_reading_the_far_ones() {
+        for layout in [Layout::Plain, Layout::BySlot] {
+            let mut keyspace = Keyspace::new(3, layout);
+            // It is there through every resize.
+            set(&mut keyspace, "first", 10);
+            for number in 0..40_000 {
+                set(&mut keyspace, &format!("string:{number}"), FAR + number);
+                set_field(&mut keyspace, &format!("hash:{number}"), "field", FAR + number);
+            }
+            set_field(&mut keyspace, "hash:7", "near", 20);
+            keyspace.open(b"string:7").set_deadline(Some(30));
+            keyspace.select(keyspace.index(2).unwrap());
+            set(&mut keyspace, "elsewhere", 40);
+
+            for (now, keys, fields) in [(11, 1, 0), (21, 1, 1), (31, 2, 1), (41, 3, 1)] {
+                assert_eq!(sweep_at(&mut keyspace, now - 1), 0);
+                assert!(sweep_at(&mut keyspace, now) < 100);
+                let stats = keyspace.stats();
+                assert_eq!((stats.expired_keys, stats.expired_fields), (keys, fields));
+            }
+        }
+    }
+
+    #[test]
+    fn no_deadline_is_missed_while_tables_resize_under_the_sweep() {
+        for (seed, layout) in [Layout::Plain, Layout::BySlot].into_iter().enumerate() {
+            let mut random = fastrand::Rng::with_seed(seed as u64);
+            let mut keyspace = Keyspace::new(1, layout);
+            for now in (0..4_000).step_by(10) {
+                // Past 32,768 keys a table has several segments.
+                for _ in 0..if now % 2_000 < 500 { 1_000 } else { 3 } {
+                    let (number, deadline) = (random.u32(..60_000), now + random.i64(0..1_500));
+                    match random.u8(..64) {
+                        0 => _ = keyspace.sweep(now),
+                        1..16 => set_field(&mut keyspace, &format!("{{h}}{number}"), "f", deadline),
+                        _ => set(&mut keyspace, &number.to_string(), deadline),
+                    }
+                }
+                keyspace.set_now(now + 5);
+                if now % 100 == 0 {
+                    sweep_at(&mut keyspace, now + 5);
+                    let mut entries = keyspace.current().iter();
+                    assert!(
+                        entries.all(|it| it.deadline().or(it.field_deadline()) >= Some(now + 5))
+                    );
+                }
+            }
+            sweep_at(&mut keyspace, FAR);
+            assert_eq!(len(&keyspace), 0);
+        }
+    }
+
+    #[test]
+    fn a_hash_with_a_mass_of_expired_fields_does_not_hold_up_other_keys() {
+        let mut keyspace = Keyspace::new(1, Layout::Plain);
+        (0..20_000).for_each(|field| set_field(&mut keyspace, "large", &field.to_string(), 10));
+        (0..1_000).for_each(|key| set(&mut keyspace, &key.to_string(), 10));
+        keyspace.set_now(11);
+        while keyspace.stats().expired_keys < 1_000 {
+            keyspace.sweep(11).unwrap();
+        }
+        assert!(keyspace.stats().expired_fields < 5_000);
+        sweep_at(&mut keyspace, 11);
+        assert_eq!(len(&keyspace), 0);
+    }
+
+    #[test]
+    fn what_expires_after_the_horizon_starts_no_pass() {
+        let mut keyspace = Keyspace::new(1, Layout::Plain);
+        set(&mut keyspace, "key", 10);
+        keyspace.set_now(20);
+        assert_eq!(keyspace.sweep(10), None);
+        assert_eq!(keyspace.sweep(11), Some(Sweep { checked: 1, expired: 1 }));
     }
 }

@@ -49,7 +49,7 @@ fn strings_follow_a_map_in_every_form_and_layout() {
                     model.entry(name.clone()).and_modify(|(_, current)| *current = deadline);
                 }
                 4 => assert_eq!(keyspace.remove(&key), model.remove(&name).is_some()),
-                _ => _ = keyspace.sweep(),
+                _ => _ = keyspace.sweep(UnixMs::MAX),
             }
             let found = keyspace
                 .find(&key)
@@ -57,7 +57,7 @@ fn strings_follow_a_map_in_every_form_and_layout() {
             assert_eq!(found.as_ref(), model.get(&name));
             events(&mut keyspace);
         }
-        while keyspace.sweep().is_some() {}
+        while keyspace.sweep(UnixMs::MAX).is_some() {}
         let databases = || keyspace.databases().map(|(_, database)| database);
         assert_eq!(databases().map(Database::len).sum::<usize>(), model.len());
         let expiring = model.values().filter(|(_, deadline)| deadline.is_some()).count();
@@ -97,9 +97,9 @@ fn a_sweep_finds_one_expired_key_among_many_and_then_rests() {
         );
     }
     keyspace.set_now(5);
-    assert_eq!(keyspace.sweep(), None);
+    assert_eq!(keyspace.sweep(UnixMs::MAX), None);
     keyspace.set_now(6);
-    while keyspace.sweep().is_some() {}
+    while keyspace.sweep(UnixMs::MAX).is_some() {}
     assert_eq!(events(&mut keyspace), ["expired"]);
 }
 

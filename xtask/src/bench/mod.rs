@@ -8,6 +8,7 @@ mod chart;
 mod cluster;
 mod complexity;
 mod cost;
+mod expiry;
 mod failover;
 mod large_values;
 mod memory;
@@ -61,6 +62,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "generator", summary: "The load generator's own ceiling", run: speed::generator },
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },
     Suite { name: "eviction", summary: "Keeping to maxmemory, and hit rates", run: memory::eviction },
+    Suite { name: "expiry", summary: "How late keys and fields expire", run: expiry::run },
     Suite { name: "defrag", summary: "Giving memory back after deletions", run: memory::defrag },
     Suite { name: "requests", summary: "The peak memory of one very large request", run: request_memory::run },
     Suite { name: "overhead", summary: "Idle connections, and I/O threads", run: overhead::run },

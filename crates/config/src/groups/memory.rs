@@ -59,7 +59,7 @@ settings! {
         lfu_log_factor: u32 = 10, named("lfu-log-factor");
         /// Minutes of disuse that take one off a key's use counter; 0 for never.
         lfu_decay_time_mins: u32 = 1, named("lfu-decay-time");
-        /// How much CPU goes into finding expired keys.
+        /// How much of a busy server's time a backlog of expired keys may take: a third at 1, five sixths at 10.
         active_expire_effort: u32 = 1, named("active-expire-effort").range(1, 10);
         /// Use idle time to finish resizing the key tables.
         activerehashing: bool = true, named("activerehashing");

@@ -2,7 +2,7 @@
 
 use std::mem::ManuallyDrop;
 
-use super::bucket::{Bucket, Place, Slot};
+use super::bucket::{Place, Slot};
 use super::table::{END, Table};
 use super::{Dict, Item, KeyHash};
 use crate::defrag::Mover;
@@ -68,31 +68,24 @@ impl<T: Item> Dict<T> {
 
     /// The table that holds `position`, and the count of linked buckets.
     #[inline]
-    fn table_at_mut(&mut self, position: u64) -> (&mut Table, &mut usize) {
+    pub(super) fn table_at_mut(&mut self, position: u64) -> (&mut Table, &mut usize) {
         match &mut self.resize {
             Some(resize) if position < resize.frontier => (&mut resize.table, &mut self.links),
             _ => (&mut self.table, &mut self.links),
         }
     }
 
-    /// The chain for `hash`, its segment's count of flagged items, and the count of linked buckets.
+    /// Takes `item` into the dict's counts, and returns the slot that must now be stored, and its deadline.
     #[inline]
-    fn chain_mut(&mut self, hash: KeyHash) -> (&mut Bucket, &mut usize, &mut usize) {
-        let (table, links) = self.table_at_mut(hash.position());
-        let (bucket, flagged) = table.bucket_mut(hash.position());
-        (bucket, flagged, links)
-    }
-
-    /// Takes `item` into the dict's counts, and returns the slot that must now be stored.
-    #[inline]
-    fn adopt(&mut self, item: T) -> Slot {
+    fn adopt(&mut self, item: T) -> (Slot, Option<i64>) {
         let raw = item.into_raw();
         // SAFETY: the item was given up just now, and the view ends with this function.
         let view = unsafe { T::view_raw(raw) };
-        let slot = Slot::new(raw, T::is_flagged(view));
+        let deadline = T::deadline_of(view);
+        let slot = Slot::new(raw, deadline.is_some());
         self.item_bytes += T::heap_bytes_of(view);
         self.flagged += usize::from(slot.is_flagged());
-        slot
+        (slot, deadline)
     }
 
     /// Undoes [`adopt`](Self::adopt).
@@ -161,9 +154,11 @@ impl<'a, T: Item> Occupied<'a, T> {
     #[inline]
     pub fn vacate(self) -> (T, Vacant<'a, T>) {
         let Self { dict, hash, place, slot } = self;
-        let (bucket, flagged, links) = dict.chain_mut(hash);
-        bucket.remove(place, links);
-        *flagged -= usize::from(slot.is_flagged());
+        let (table, links) = dict.table_at_mut(hash.position());
+        table.bucket_mut(hash.position()).remove(place, links);
+        if slot.is_flagged() {
+            table.remove_deadline(hash.position());
+        }
         dict.len -= 1;
         // SAFETY: the slot has just left its chain.
         let item = unsafe { dict.disown(slot) };
@@ -173,13 +168,19 @@ impl<'a, T: Item> Occupied<'a, T> {
 
     #[inline]
     fn store(&mut self, item: T) {
-        let slot = self.dict.adopt(item);
-        if slot != self.slot {
-            let (bucket, flagged, _) = self.dict.chain_mut(self.hash);
-            bucket.replace(self.place, slot);
-            *flagged =
-                *flagged + usize::from(slot.is_flagged()) - usize::from(self.slot.is_flagged());
-            self.slot = slot;
+        let (slot, deadline) = self.dict.adopt(item);
+        if slot != self.slot || deadline.is_some() {
+            let position = self.hash.position();
+            let (table, _) = self.dict.table_at_mut(position);
+            if slot != self.slot {
+                table.bucket_mut(position).replace(self.place, slot);
+            }
+            if std::mem::replace(&mut self.slot, slot).is_flagged() {
+                table.remove_deadline(position);
+            }
+            if let Some(deadline) = deadline {
+                table.add_deadline(position, deadline);
+            }
         }
     }
 }
@@ -190,10 +191,12 @@ impl<'a, T: Item> Vacant<'a, T> {
     pub fn insert(self, item: T) -> Occupied<'a, T> {
         let Self { dict, hash } = self;
         dict.grow_if_full();
-        let slot = dict.adopt(item);
-        let (bucket, flagged, links) = dict.chain_mut(hash);
-        let place = bucket.push(hash.tag(), slot, links);
-        *flagged += usize::from(slot.is_flagged());
+        let (slot, deadline) = dict.adopt(item);
+        let (table, links) = dict.table_at_mut(hash.position());
+        let place = table.bucket_mut(hash.position()).push(hash.tag(), slot, links);
+        if let Some(deadline) = deadline {
+            table.add_deadline(hash.position(), deadline);
+        }
         dict.len += 1;
         Occupied { dict, hash, place, slot }
     }

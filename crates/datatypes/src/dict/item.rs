@@ -46,11 +46,12 @@ pub unsafe trait Item: Sized {
     /// The heap memory that the item holds, which the dict adds to its own.
     fn heap_bytes_of(item: Self::Ref<'_>) -> usize;
 
-    /// Whether [`Dict::scan_flagged`](super::Dict::scan_flagged) visits the item. The dict asks
-    /// whenever an item is inserted or updated.
+    /// When the item is next due. One that has a deadline is *flagged* in its slot, and is found by
+    /// [`Dict::scan_flagged`](super::Dict::scan_flagged) and [`Dict::scan_due`](super::Dict::scan_due).
+    /// It may change only while the item is updated.
     #[doc(hidden)]
     #[inline]
-    fn is_flagged(_item: Self::Ref<'_>) -> bool {
-        false
+    fn deadline_of(_item: Self::Ref<'_>) -> Option<i64> {
+        None
     }
 }

@@ -22,6 +22,7 @@
 #![allow(unsafe_code)]
 
 mod bucket;
+mod deadlines;
 mod entry;
 mod frozen;
 mod item;
@@ -41,6 +42,8 @@ use foldhash::SharedSeed;
 use foldhash::quality::SeedableRandomState;
 
 use self::bucket::{Bucket, Place, Slot};
+#[doc(hidden)]
+pub use self::deadlines::DueScan;
 pub use self::entry::{Entry, Occupied, Vacant};
 pub(crate) use self::frozen::{Cells, Frozen, READ_REACH};
 pub use self::item::Item;
@@ -131,7 +134,7 @@ impl<T: Item> Dict<T> {
         self.len == 0
     }
 
-    /// The number of items for which [`Item::is_flagged`] holds.
+    /// The number of items that have a [deadline](Item::deadline_of).
     #[doc(hidden)]
     #[inline]
     #[must_use]

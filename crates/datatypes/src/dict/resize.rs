@@ -125,20 +125,16 @@ impl<T: Item> Dict<T> {
             linked.own_slots().for_each(prefetch_item_in);
         }
 
-        let (bucket, left_flagged) = self.table.bucket_mut(position);
-        if *left_flagged > 0 {
-            *left_flagged -= bucket
-                .chain()
-                .flat_map(|link| link.own_slots())
-                .filter(|slot| slot.is_flagged())
-                .count();
-        }
         let mut added = 0;
-        let freed = std::mem::take(bucket).drain(|slot| {
-            let hash = self.hash(T::key_of(self.view(slot)));
-            let (bucket, flagged) = resize.table.bucket_mut(hash.position());
-            bucket.push(hash.tag(), slot, &mut added);
-            *flagged += usize::from(slot.is_flagged());
+        let freed = std::mem::take(self.table.bucket_mut(position)).drain(|slot| {
+            let item = self.view(slot);
+            let hash = self.hash(T::key_of(item));
+            resize.table.bucket_mut(hash.position()).push(hash.tag(), slot, &mut added);
+            if slot.is_flagged() {
+                let deadline = T::deadline_of(item).unwrap_or(i64::MAX);
+                resize.table.add_deadline(hash.position(), deadline);
+                self.table.remove_deadline(position);
+            }
         });
         self.links = self.links + added - freed;
         if resize.frontier == self.table.segment_end(position) {

@@ -7,6 +7,7 @@ use std::ops::{Deref, DerefMut};
 use std::slice;
 
 use super::bucket::Bucket;
+use super::deadlines::{Deadlines, STRETCH_BUCKETS};
 use crate::defrag::Mover;
 use crate::memory::size_class;
 
@@ -17,11 +18,19 @@ const SEGMENT_BITS: u32 = 12;
 const SEGMENT_MASK: usize = (1 << SEGMENT_BITS) - 1;
 
 #[derive(Default)]
-pub(super) struct Segment {
+struct Segment {
     /// Empty until needed.
     buckets: Box<[Bucket]>,
-    /// The flagged items in these buckets.
-    pub(super) flagged: usize,
+    /// From the first item that has a deadline.
+    deadlines: Option<Box<Deadlines>>,
+}
+
+impl Segment {
+    /// Its memory, in units of a bucket.
+    fn lines(&self) -> u32 {
+        let index_bytes = self.deadlines.as_ref().map_or(0, |it| it.heap_bytes());
+        (self.buckets.len() + index_bytes.div_ceil(size_of::<Bucket>())) as u32
+    }
 }
 
 /// A lone segment lies in the table itself, which spares the lookups of a small dict a cache miss.
@@ -56,7 +65,7 @@ impl DerefMut for Segments {
 pub(super) struct Table {
     segments: Segments,
     bits: u32,
-    /// The buckets in allocated segments.
+    /// The sum of [`Segment::lines`].
     allocated: u32,
 }
 
@@ -113,9 +122,55 @@ impl Table {
         ((position | ((self.width() << SEGMENT_BITS) - 1)) + 1).min(END)
     }
 
+    /// The deadlines of the segment that holds `position`, if one of its items has one.
     #[inline]
-    pub(super) fn segment(&self, position: u64) -> Option<&Segment> {
-        self.segments.get(self.index(position) >> SEGMENT_BITS)
+    pub(super) fn deadlines(&self, position: u64) -> Option<&Deadlines> {
+        let segment = self.segments.get(self.index(position) >> SEGMENT_BITS)?;
+        segment.deadlines.as_deref().filter(|deadlines| deadlines.items > 0)
+    }
+
+    /// The deadlines of the segment that holds `position`, which must be allocated.
+    #[inline]
+    pub(super) fn deadlines_mut(&mut self, position: u64) -> &mut Deadlines {
+        #[cold]
+        fn start(buckets: usize, allocated: &mut u32) -> Box<Deadlines> {
+            let deadlines = Box::new(Deadlines::new(buckets));
+            *allocated += deadlines.heap_bytes().div_ceil(size_of::<Bucket>()) as u32;
+            deadlines
+        }
+        let index = self.index(position);
+        let Segment { buckets, deadlines } = &mut self.segments[index >> SEGMENT_BITS];
+        deadlines.get_or_insert_with(|| start(buckets.len(), &mut self.allocated))
+    }
+
+    /// Counts the deadline of an item that has been stored at `position`.
+    #[inline]
+    pub(super) fn add_deadline(&mut self, position: u64, deadline: i64) {
+        let stretch = self.stretch_of(position);
+        let deadlines = self.deadlines_mut(position);
+        deadlines.items += 1;
+        deadlines.lower(stretch, deadline);
+    }
+
+    /// Undoes [`add_deadline`](Self::add_deadline), but leaves the bounds as early as they are.
+    #[inline]
+    pub(super) fn remove_deadline(&mut self, position: u64) {
+        self.deadlines_mut(position).items -= 1;
+    }
+
+    /// The number, within its segment, of the stretch that holds `position`.
+    #[inline]
+    pub(super) fn stretch_of(&self, position: u64) -> usize {
+        (self.index(position) & SEGMENT_MASK) / STRETCH_BUCKETS
+    }
+
+    /// The buckets of a stretch of the segment that holds `position`, and the first position after them.
+    pub(super) fn stretch(&self, position: u64, stretch: usize) -> (&[Bucket], u64) {
+        let index = self.index(position);
+        let buckets = &self.segments[index >> SEGMENT_BITS].buckets;
+        let start = stretch * STRETCH_BUCKETS;
+        let end = buckets.len().min(start + STRETCH_BUCKETS);
+        (&buckets[start..end], ((index & !SEGMENT_MASK) + end) as u64 * self.width())
     }
 
     /// The bucket for `position`, unless its segment is still unallocated.
@@ -130,15 +185,14 @@ impl Table {
         }
     }
 
-    /// The bucket for `position`, and the count of flagged items that it belongs to.
+    /// The bucket for `position`.
     #[inline]
-    pub(super) fn bucket_mut(&mut self, position: u64) -> (&mut Bucket, &mut usize) {
+    pub(super) fn bucket_mut(&mut self, position: u64) -> &mut Bucket {
         if self.bucket(position).is_none() {
             self.allocate(position);
         }
         let index = self.index(position);
-        let segment = &mut self.segments[index >> SEGMENT_BITS];
-        (&mut segment.buckets[index & SEGMENT_MASK], &mut segment.flagged)
+        &mut self.segments[index >> SEGMENT_BITS].buckets[index & SEGMENT_MASK]
     }
 
     #[cold]
@@ -153,16 +207,21 @@ impl Table {
     pub(super) fn release(&mut self, position: u64) {
         let index = self.index(position);
         if let Some(segment) = self.segments.get_mut(index >> SEGMENT_BITS) {
-            self.allocated -= std::mem::take(segment).buckets.len() as u32;
+            self.allocated -= std::mem::take(segment).lines();
         }
     }
 
     /// Offers the chain at `position`, which must have a bucket, and with the first chain its segment.
     pub(super) fn offer_chain(&mut self, position: u64, mover: &mut dyn Mover) {
         if self.index(position) == 0 {
-            mover.offer_slice(&mut self.segments[0].buckets);
+            let segment = &mut self.segments[0];
+            mover.offer_slice(&mut segment.buckets);
+            if let Some(deadlines) = &mut segment.deadlines {
+                mover.offer_box(deadlines);
+                deadlines.offer(mover);
+            }
         }
-        self.bucket_mut(position).0.offer_links(mover);
+        self.bucket_mut(position).offer_links(mover);
     }
 
     pub(super) fn segments_mut(&mut self) -> impl Iterator<Item = &mut [Bucket]> {

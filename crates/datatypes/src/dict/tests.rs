@@ -122,8 +122,8 @@ unsafe impl Item for Flagged {
         Record::heap_bytes_of(item)
     }
 
-    fn is_flagged(item: Self::Ref<'_>) -> bool {
-        item.meta()
+    fn deadline_of(item: Self::Ref<'_>) -> Option<i64> {
+        item.meta().then_some(0)
     }
 }
 
@@ -144,7 +144,7 @@ fn assert_counts(dict: &Dict<Flagged>) {
                 }
             }
             if table.bucket_end(position) == table.segment_end(position) {
-                assert_eq!(table.segment(position).map_or(0, |segment| segment.flagged), flagged);
+                assert_eq!(table.deadlines(position).map_or(0, |it| it.items), flagged);
                 flagged = 0;
             }
             position = table.bucket_end(position);

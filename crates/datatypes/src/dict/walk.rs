@@ -47,7 +47,7 @@ impl<T: Item> Dict<T> {
         for _ in 0..FLAGGED_REACH {
             let table = self.table_at(position);
             let mut found = false;
-            if table.segment(position).is_none_or(|segment| segment.flagged == 0) {
+            if table.deadlines(position).is_none() {
                 position = self.stop_at_frontier(position, table.segment_end(position));
             } else {
                 let bucket;
@@ -125,7 +125,7 @@ impl<T: Item> Dict<T> {
 
     /// A stretch of the new table can reach past the frontier, where the items are still in the old one.
     #[inline]
-    fn stop_at_frontier(&self, position: u64, end: u64) -> u64 {
+    pub(super) fn stop_at_frontier(&self, position: u64, end: u64) -> u64 {
         match &self.resize {
             Some(resize) if position < resize.frontier => end.min(resize.frontier),
             _ => end,

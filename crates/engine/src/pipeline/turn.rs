@@ -29,7 +29,7 @@ impl Engine {
             self.time_out_blocked_clients();
         }
         if self.expiry.time_to_sweep() == Some(Duration::ZERO) {
-            self.sweep_expired();
+            self.resume_sweep();
         }
         if self.sentinel.is_some() {
             self.run_sentinel();

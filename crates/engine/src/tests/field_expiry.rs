@@ -71,7 +71,7 @@ fn a_mass_of_expired_fields_is_hidden_at_once_and_removed_in_pieces() {
 
     // The sweep stays with the hash, however many other keys it has to look through.
     (0..2_000).for_each(|key| _ = session.run(&format!("SET {key} v EX 100")));
-    (0..200).for_each(|_| _ = session.engine.db.sweep());
+    (0..200).for_each(|_| _ = session.engine.db.sweep(i64::MAX));
     assert_eq!(session.engine.db.stats().expired_fields, 12_000);
 }
 

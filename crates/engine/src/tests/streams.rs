@@ -64,7 +64,7 @@ fn the_sweep_frees_the_records_of_an_idle_stream() {
     let before = session.engine.db.heap_bytes();
     session.pass(101_001);
     assert!(session.run("XINFO STREAM s").contains("pids-tracked 1000 iids-tracked 1000"));
-    while session.engine.db.sweep().is_some() {}
+    while session.engine.db.sweep(i64::MAX).is_some() {}
     assert!(
         session.run("XINFO STREAM s").contains("pids-tracked 0 iids-tracked 0 iids-added 1000")
     );

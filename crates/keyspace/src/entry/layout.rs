@@ -352,7 +352,10 @@ unsafe impl Item for Entry {
 
     /// The flag is the index of active expiry, so that a deadline costs no second table.
     #[inline]
-    fn is_flagged(entry: EntryRef<'_>) -> bool {
-        entry.deadline().is_some() || entry.inner_deadline().is_some()
+    fn deadline_of(entry: EntryRef<'_>) -> Option<crate::UnixMs> {
+        match (entry.deadline(), entry.inner_deadline()) {
+            (Some(own), Some(inner)) => Some(own.min(inner)),
+            (own, inner) => own.or(inner),
+        }
     }
 }
