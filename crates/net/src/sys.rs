@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
 
 use bytes::Buf;
 use socket2::Socket;
@@ -25,6 +26,16 @@ pub(crate) fn receive(socket: &Socket, buffer: &mut Vec<u8>, limit: usize) -> io
     // SAFETY: `recv` has initialised the first `received` bytes of the spare capacity.
     unsafe { buffer.set_len(buffer.len() + received) };
     Ok(received)
+}
+
+/// Returns the bytes received, at the start of `room`.
+pub(crate) fn receive_into<'a>(
+    socket: &Socket,
+    room: &'a mut [MaybeUninit<u8>],
+) -> io::Result<&'a [u8]> {
+    let received = socket.recv(room)?;
+    // SAFETY: `recv` has initialised that many bytes.
+    Ok(unsafe { room[..received].assume_init_ref() })
 }
 
 /// Sends what one system call takes from the front of `output`.

@@ -4,21 +4,29 @@
 //! other unsent output.
 
 use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
+use std::mem::MaybeUninit;
 
 use bytes::Buf;
 use socket2::Socket;
 
-use crate::sys::SEND_FLAGS;
+use crate::sys::{self, SEND_FLAGS};
 use crate::transport::Inflow;
 
 /// What one call may encrypt, so that a large reply shares its thread with other connections.
 const WRITE_BYTES: usize = 256 * 1024;
 
+/// The records that go out in one system call, and that a peer which does not read makes us keep.
+const UNSENT_BYTES: usize = 128 * 1024;
+
+/// What one system call takes in. Left to itself, rustls makes one for every 4 KB.
+const RECEIVE_BYTES: usize = 64 * 1024;
+
 #[derive(Debug)]
 pub(crate) struct Session(rustls::Connection);
 
 impl Session {
-    pub(super) fn new(connection: rustls::Connection) -> Self {
+    pub(super) fn new(mut connection: rustls::Connection) -> Self {
+        connection.set_buffer_limit(Some(UNSENT_BYTES));
         Self(connection)
     }
 
@@ -33,19 +41,37 @@ impl Session {
     /// Decrypts what about `limit` bytes from the socket hold, and keeps no plain text back.
     pub(crate) fn read(
         &mut self,
-        mut socket: &Socket,
+        socket: &Socket,
         buffer: &mut Vec<u8>,
         limit: usize,
     ) -> io::Result<Inflow> {
-        let mut received = 0;
-        while received < limit {
-            match self.0.read_tls(&mut socket) {
-                Ok(0) => return Ok(Inflow::Ended),
-                Ok(len) => received += len,
+        let mut room = [MaybeUninit::uninit(); RECEIVE_BYTES];
+        let (mut left, len_before) = (limit, buffer.len());
+        while left > 0 {
+            let wanted = left.min(RECEIVE_BYTES);
+            let records = match sys::receive_into(socket, &mut room[..wanted]) {
+                Ok([]) => return Ok(Inflow::Ended),
+                Ok(records) => records,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(Inflow::Drained),
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 Err(error) => return Err(error),
+            };
+            if self.decrypt(records, buffer)? == Inflow::Ended {
+                return Ok(Inflow::Ended);
             }
+            // A short read has emptied the socket. But only if it brought text does the caller look
+            // for the end of a stream that has hung up.
+            if records.len() < wanted && buffer.len() > len_before {
+                return Ok(Inflow::Drained);
+            }
+            left -= records.len();
+        }
+        Ok(Inflow::More)
+    }
+
+    fn decrypt(&mut self, mut records: &[u8], buffer: &mut Vec<u8>) -> io::Result<Inflow> {
+        while !records.is_empty() {
+            let taken = self.0.read_tls(&mut records)?;
             let state = self.0.process_new_packets();
             let state = state.map_err(|error| io::Error::new(ErrorKind::InvalidData, error))?;
             let mut reader = self.0.reader();
@@ -54,7 +80,7 @@ impl Session {
                 let len = text.len();
                 reader.consume(len);
             }
-            if state.peer_has_closed() {
+            if taken == 0 || state.peer_has_closed() {
                 return Ok(Inflow::Ended);
             }
         }
@@ -63,20 +89,20 @@ impl Session {
 
     pub(crate) fn write(&mut self, socket: &Socket, output: &mut impl Buf) -> io::Result<()> {
         let mut taken = 0;
-        loop {
-            self.send_records(socket)?;
-            if !output.has_remaining() || self.is_handshaking() || taken >= WRITE_BYTES {
-                return Ok(());
-            }
+        while output.has_remaining() && !self.is_handshaking() && taken < WRITE_BYTES {
             let mut pieces = [IoSlice::new(&[]); 16];
             let count = output.chunks_vectored(&mut pieces);
-            let len = match self.0.writer().write_vectored(&pieces[..count])? {
-                0 => return Err(ErrorKind::WriteZero.into()),
-                len => len,
-            };
+            let len = self.0.writer().write_vectored(&pieces[..count])?;
             output.advance(len);
             taken += len;
+            if len == 0 {
+                if !self.has_unsent() {
+                    return Err(ErrorKind::WriteZero.into());
+                }
+                self.send_records(socket)?;
+            }
         }
+        self.send_records(socket)
     }
 
     /// Sends the closing alert, or the one that explains a failure, if the socket takes it at once.
