@@ -7,13 +7,11 @@ use std::process::Command;
 use ruddle_harness::workspace_root;
 
 /// Crates that have features which change behaviour, each with the features that only add to its API.
-const HARMLESS: [(&str, &str); 12] = [
+const HARMLESS: [(&str, &str); 11] = [
     ("aws-lc-rs", "alloc aws-lc-sys"),
     ("aws-lc-sys", "all-bindings default"),
     ("log", ""),
     ("mio", "net os-ext os-poll"),
-    // A program has room for one Lua, as docs/embedding.md says.
-    ("mlua-sys", "lua-src lua51 luajit-src vendored"),
     ("rustls", "std"),
     ("rustls-webpki", "alloc std"),
     ("serde", "alloc default std"),

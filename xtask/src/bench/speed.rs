@@ -50,6 +50,10 @@ pub(super) fn scripts(bench: &Bench, report: &mut Report) -> Result<()> {
     let unlock = r#"if redis.call("get", KEYS[1]) == ARGV[1] then return redis.call("del", KEYS[1]) else return 0 end"#;
     let hundred =
         r#"for i = 1, 50 do redis.call("set", KEYS[1], i) redis.call("get", KEYS[1]) end"#;
+    let compute = "local t, sum = {}, 0 for i = 1, 200 do t[i] = i * 37 % 101 end \
+        for _, n in ipairs(t) do if n > 50 then sum = sum + math.floor(n / 2) end end return sum";
+    let read = r#"return #redis.call("lrange", "records", 0, -1)"#;
+    let record = r#"RPUSH records ["id","{seq}","{x*1000}"]"#;
     let cases = [
         Case {
             script: Some(unlock),
@@ -58,6 +62,14 @@ pub(super) fn scripts(bench: &Bench, report: &mut Report) -> Result<()> {
             ..Case::new("Compare and delete", "EVALSHA {sha} 1 key:{rand} val:{same}")
         },
         Case { script: Some(hundred), ..Case::new("100 calls", "EVALSHA {sha} 1 key:{rand}") },
+        Case { script: Some(compute), ..Case::new("Only computing", "EVALSHA {sha} 0") },
+        Case {
+            script: Some(read),
+            fill: Fill::Once(record),
+            keys: 1_000,
+            pipeline: 1,
+            ..Case::new("Reading 1,000 records that differ in an id", "EVALSHA {sha} 0")
+        },
     ];
     compare(bench, report, &cases).map(drop)
 }

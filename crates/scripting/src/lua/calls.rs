@@ -5,9 +5,7 @@
 use std::ffi::{CStr, c_char, c_int};
 use std::mem;
 
-use mlua_sys as ffi;
-
-use super::{Index, Lua, upvalue};
+use super::{Index, Lua, ffi, upvalue};
 
 /// Says that an error value is on top of the stack, to be thrown once Rust's frames are gone.
 #[derive(Debug)]
@@ -70,7 +68,7 @@ impl Lua<'_> {
         for open in libraries {
             // SAFETY: these fail only for lack of memory, and the heap refuses nothing to Rust code.
             unsafe {
-                ffi::lua_pushcfunction(self.raw, open);
+                ffi::lua_pushcclosure(self.raw, open, 0);
                 ffi::lua_call(self.raw, 0, 0);
             }
         }
@@ -97,7 +95,7 @@ impl Lua<'_> {
             1
         }
         // SAFETY: the thread is alive, and this only allocates.
-        unsafe { ffi::lua_pushcfunction(self.raw, index) };
+        unsafe { ffi::lua_pushcclosure(self.raw, index, 0) };
         self.insert(-3);
         self.protected_call(2, Some(1), None)
     }
@@ -125,7 +123,7 @@ impl Lua<'_> {
         let mut work = Work { push, outcome: Err(Raised) };
         // SAFETY: the thread is alive, `work` outlives the call, and every jump lands inside `lua_pcall`.
         unsafe {
-            ffi::lua_pushcfunction(self.raw, run);
+            ffi::lua_pushcclosure(self.raw, run, 0);
             ffi::lua_pushlightuserdata(self.raw, (&raw mut work).cast());
             self.shared.heap.may_fail.set(true);
             ffi::lua_pcall(self.raw, 1, 1, 0);

@@ -11,6 +11,7 @@
 
 mod arguments;
 mod calls;
+mod ffi;
 mod heap;
 mod spares;
 mod stack;

@@ -9,8 +9,7 @@
 use std::ffi::c_int;
 use std::ptr;
 
-use mlua_sys as ffi;
-
+use super::ffi;
 use super::state::Shared;
 
 /// A place on the stack: from 1 at the bottom, or from -1 at the top.
@@ -20,7 +19,7 @@ pub(crate) const REGISTRY: Index = ffi::LUA_REGISTRYINDEX;
 pub(crate) const GLOBALS: Index = ffi::LUA_GLOBALSINDEX;
 
 pub(crate) const fn upvalue(number: c_int) -> Index {
-    ffi::lua_upvalueindex(number)
+    GLOBALS - number
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -164,7 +163,7 @@ impl Lua<'_> {
         let bytes = bytes.as_ref();
         // C wants a real address even for no bytes.
         let start = if bytes.is_empty() { c"".as_ptr() } else { bytes.as_ptr().cast() };
-        api!(self.lua_pushlstring_(start, bytes.len()));
+        api!(self.lua_pushlstring(start, bytes.len()));
     }
 
     /// Pushes a new table with room for so many array items and other fields.
@@ -181,7 +180,7 @@ impl Lua<'_> {
 
     /// Replaces the key on top with its value in `table`.
     pub(crate) fn raw_get(self, table: Index) {
-        api!(self.lua_rawget_(table));
+        api!(self.lua_rawget(table));
     }
 
     /// Pops a value and the key below it, which is neither nil nor NaN, into `table`.
@@ -190,12 +189,12 @@ impl Lua<'_> {
     }
 
     pub(crate) fn push_item(self, table: Index, position: c_int) {
-        api!(self.lua_rawgeti_(table, position));
+        api!(self.lua_rawgeti(table, position));
     }
 
     /// Pops a value into `table[position]`.
     pub(crate) fn set_item(self, table: Index, position: c_int) {
-        api!(self.lua_rawseti_(table, position));
+        api!(self.lua_rawseti(table, position));
     }
 
     pub(crate) fn push_field(self, table: Index, name: &str) -> Type {

@@ -6,11 +6,9 @@ use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::ptr::{self, NonNull};
 
-use mlua_sys as ffi;
-
 use super::heap::{Heap, VALUE_BYTES};
 use super::strings::Pins;
-use super::{Lua, Raised};
+use super::{Lua, Raised, ffi};
 use crate::host::Host;
 use crate::session::Session;
 

@@ -14,9 +14,7 @@ use std::cell::Cell;
 use std::ffi::c_int;
 use std::{ptr, slice};
 
-use mlua_sys as ffi;
-
-use super::{Index, Lua, Raised, Type};
+use super::{Index, Lua, Raised, Type, ffi};
 use crate::host::Host;
 
 /// All that C would see of a string: what comes before its first zero byte.

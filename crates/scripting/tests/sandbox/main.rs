@@ -1,6 +1,7 @@
 //! The promises of the sandbox, through the public API. Agreement with Redis is checked by the
 //! workspace's transcripts.
 
+mod interpreter;
 mod isolation;
 mod libraries;
 mod limits;
