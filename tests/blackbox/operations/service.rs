@@ -210,6 +210,14 @@ fn threads_keep_to_their_cpu_lists() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn the_kernel_makes_no_huge_pages_unasked() {
+    let server = crate::start(&[]);
+    let status = || fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
+    wait_until("the flag", || status().contains("THP_enabled:\t0"));
+}
+
+#[test]
 fn a_cpu_list_that_cannot_be_followed_is_logged_and_ignored() {
     let server = crate::start(&["--server-cpulist", "60000-60003", "--bio-cpulist", "all"]);
     let log = server.log();

@@ -1,7 +1,7 @@
 //! What an item costs in process memory, how well a server keeps to `maxmemory`, and what it gives back.
 
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use anyhow::{Result, ensure};
 use ruddle_bench::{Load, Until, Zipf};
@@ -14,6 +14,9 @@ const MB: u64 = 1 << 20;
 
 /// For a server to finish resizing its tables.
 const RESIZE_WAIT: Duration = Duration::from_secs(1);
+
+/// For Ruddle to make or split huge pages.
+const HUGE_PAGE_WAIT: Duration = Duration::from_secs(10);
 
 const SHAPES: &[(&str, &str)] = &[
     ("String", "SET key:{seq} val:{seq}"),
@@ -149,13 +152,14 @@ pub(super) fn defrag(bench: &Bench, report: &mut Report) -> Result<()> {
         &["--active-defrag-ignore-bytes", "1mb", "--active-defrag-cycle-min", "25"];
     const TIMEOUT: Duration = Duration::from_secs(300);
     let keys = bench.scaled(4_000_000);
-    let mut figures = Vec::new();
+    let (mut figures, mut held_mb) = (Vec::new(), Vec::new());
     for contender in &bench.contenders {
         let server = bench.start(contender, FLAGS)?;
         server.fill(
             "MSET k:{seq} {x*100} a:{seq} {x*100} b:{seq} {x*100} c:{seq} {x*100}",
             keys / 4,
         )?;
+        thread::sleep(HUGE_PAGE_WAIT);
         server.fill("DEL a:{seq} b:{seq} c:{seq}", keys / 4)?;
         thread::sleep(RESIZE_WAIT);
         let resident_mb = || -> Result<f64> {
@@ -173,6 +177,11 @@ pub(super) fn defrag(bench: &Bench, report: &mut Report) -> Result<()> {
         }
         let (seconds, cpu) = (started.elapsed(), server.cpu_time()? - cpu);
         figures.push([before, resident_mb()?, seconds.as_secs_f64(), cpu.as_secs_f64()]);
+        thread::sleep(HUGE_PAGE_WAIT);
+        let with_server = partly_freed_mb();
+        drop(server);
+        thread::sleep(RESIZE_WAIT);
+        held_mb.extend(with_server.zip(partly_freed_mb()).map(|(with, without)| with - without));
     }
     report.table(bench.columns("Defragmenting", &[]));
     let names = ["Process MB before", "Process MB after", "Seconds", "Seconds of CPU"];
@@ -180,5 +189,19 @@ pub(super) fn defrag(bench: &Bench, report: &mut Report) -> Result<()> {
         report
             .row([name.into()].into_iter().chain(figures.iter().map(|it| significant(it[index]))));
     }
+    if held_mb.len() == figures.len() {
+        report.table(bench.columns("Held by the kernel", &["Ruddle", "Target"]));
+        let cells = held_mb.iter().map(|&it| significant(it));
+        let cells = ["MB of huge pages that are partly freed".into()].into_iter().chain(cells);
+        report.judged_row(cells.collect(), held_mb[0], " MB", Target::AtMost(4.0));
+    }
     Ok(())
+}
+
+/// The whole system's huge pages of which a part is freed, and so in no process's RSS. Linux counts them
+/// since 6.12.
+fn partly_freed_mb() -> Option<f64> {
+    const COUNT: &str =
+        "/sys/kernel/mm/transparent_hugepage/hugepages-2048kB/stats/nr_anon_partially_mapped";
+    fs::read_to_string(COUNT).ok()?.trim().parse().ok().map(|pages: f64| pages * 2.0)
 }

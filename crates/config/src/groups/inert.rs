@@ -41,7 +41,7 @@ settings! {
             named("aof-rewrite-cpulist").alias("aof_rewrite_cpulist").immutable();
         /// No process is forked to save.
         bgsave_cpulist: String = String::new(), named("bgsave-cpulist").alias("bgsave_cpulist").immutable();
-        /// Huge pages hurt a process that forks, and this one does not.
+        /// The server always chooses its huge pages itself: only the parts of its heap that are full.
         disable_thp: bool = true, named("disable-thp").immutable();
         /// There is no child process to offer to the OOM killer; set the score in the service manager.
         oom_score_adj: OomScoreAdj = OomScoreAdj::No, named("oom-score-adj");

@@ -3,9 +3,14 @@
 //! Redis avoids huge pages because of what they cost after a fork. Their other cost is memory: asked
 //! for in advance, they round every region up and refill what the allocator has given back. So they
 //! are asked for afterwards, by a thread that looks for stretches whose small pages are all in use.
+//! The kernel is told to make none by itself, so the heap is as small where the system says `always`.
+//!
+//! When the allocator gives back a part of a huge page, the kernel takes that off the process's RSS, but
+//! keeps the whole page until memory runs short. So the thread also splits those that are no longer full.
 
 #![allow(unsafe_code)]
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
@@ -32,6 +37,18 @@ const MADV_COLLAPSE: libc::c_int = 25;
 const LEAST_REST: Duration = Duration::from_secs(1);
 const REST_RATIO: u32 = 20;
 
+/// Says whether the kernel may make huge pages for this process, unasked or asked.
+fn allow(is_allowed: bool) {
+    let (is_disabled, unused) = (libc::c_ulong::from(!is_allowed), 0 as libc::c_ulong);
+    // SAFETY: this only sets a flag of the process. Where it fails, the system's setting applies.
+    unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, is_disabled, unused, unused, unused) };
+}
+
+/// Call it first of all, before the heap and the threads' stacks are rounded up to huge pages.
+pub(crate) fn refuse_unasked() {
+    allow(false);
+}
+
 /// Starts the thread, unless the system has no such huge pages or has turned them off.
 pub(crate) fn start() -> io::Result<()> {
     let setting = |name| fs::read_to_string(format!("{SETTINGS}/{name}")).unwrap_or_default();
@@ -46,22 +63,49 @@ pub(crate) fn start() -> io::Result<()> {
 }
 
 fn tend(page_map: &File) {
-    let (mut faults_seen, mut rest) = (page_faults(), LEAST_REST);
+    let (mut seen, mut rest, mut huge) = (Activity::now(), LEAST_REST, BTreeSet::new());
     loop {
         thread::sleep(mem::replace(&mut rest, LEAST_REST));
-        // A page comes into use only through a fault.
-        let faults = page_faults();
-        if faults - faults_seen < PAGES_IN_HUGE as libc::c_long {
-            continue;
+        let activity = Activity::now();
+        if activity.pages_since(seen) >= PAGES_IN_HUGE {
+            let start = Instant::now();
+            huge = review(page_map, &huge);
+            (seen, rest) = (activity, rest.max(start.elapsed() * REST_RATIO));
         }
-        let start = Instant::now();
-        let maps = fs::read_to_string("/proc/self/maps").unwrap_or_default();
-        for region in maps.lines().filter_map(anonymous_region) {
-            for run in full_runs(region, |start| is_full(page_map, start)) {
-                collapse(run);
-            }
+    }
+}
+
+/// Makes the full stretches huge and returns them. Those of `was_huge` that are not full are split.
+fn review(page_map: &File, was_huge: &BTreeSet<usize>) -> BTreeSet<usize> {
+    let maps = fs::read_to_string("/proc/self/maps").unwrap_or_default();
+    let mut huge = BTreeSet::new();
+    for region in maps.lines().filter_map(anonymous_region) {
+        for run in full_runs(region, |start| is_full(page_map, start)) {
+            huge.extend(run.clone().step_by(HUGE_BYTES));
+            collapse(run);
         }
-        (faults_seen, rest) = (faults, rest.max(start.elapsed() * REST_RATIO));
+    }
+    was_huge.difference(&huge).copied().for_each(split);
+    huge
+}
+
+/// What tells that pages have come or gone.
+#[derive(Clone, Copy)]
+struct Activity {
+    faults: usize,
+    resident_pages: usize,
+}
+
+impl Activity {
+    fn now() -> Self {
+        let sizes = fs::read_to_string("/proc/self/statm").unwrap_or_default();
+        let resident = sizes.split(' ').nth(1).and_then(|pages| pages.parse().ok());
+        Self { faults: page_faults(), resident_pages: resident.unwrap_or(0) }
+    }
+
+    /// A page comes into use only through a fault, and one that leaves without another coming lowers RSS.
+    fn pages_since(self, earlier: Self) -> usize {
+        self.faults - earlier.faults + earlier.resident_pages.saturating_sub(self.resident_pages)
     }
 }
 
@@ -99,16 +143,29 @@ fn is_full(page_map: &File, start: usize) -> bool {
 
 /// Where no huge page is to be had this fails, and the memory stays as it is.
 fn collapse(run: Range<usize>) -> bool {
-    // SAFETY: this advice changes how memory is backed, never what it holds or who may use it.
-    unsafe { libc::madvise(ptr::without_provenance_mut(run.start), run.len(), MADV_COLLAPSE) == 0 }
+    allow(true);
+    let is_done = advise(run, MADV_COLLAPSE);
+    allow(false);
+    is_done
 }
 
-fn page_faults() -> libc::c_long {
+/// There is no advice for this alone, but the kernel splits a huge page that is partly mapped before it
+/// marks those parts as cold. The mark goes at their next use.
+fn split(start: usize) {
+    advise(start..start + HUGE_BYTES, libc::MADV_COLD);
+}
+
+fn advise(range: Range<usize>, advice: libc::c_int) -> bool {
+    // SAFETY: both kinds of advice change how memory is backed, never what it holds or who may use it.
+    unsafe { libc::madvise(ptr::without_provenance_mut(range.start), range.len(), advice) == 0 }
+}
+
+fn page_faults() -> usize {
     // SAFETY: all zeros is a valid `rusage`, and it is valid to write to.
     unsafe {
         let mut usage: libc::rusage = mem::zeroed();
         libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
-        usage.ru_minflt
+        usage.ru_minflt as usize
     }
 }
 
@@ -123,6 +180,13 @@ mod tests {
         let region = anonymous_region("1ff000-a01000 rw-p 00000000 00:00 0 ").unwrap();
         let runs = full_runs(region, |start| start != 0x60_0000);
         assert_eq!(runs, [0x20_0000..0x60_0000, 0x80_0000..0xa0_0000]);
+    }
+
+    #[test]
+    fn pages_that_leave_count_as_activity() {
+        let earlier = Activity { faults: 10, resident_pages: 5_000 };
+        assert_eq!(Activity { faults: 10, resident_pages: 4_000 }.pages_since(earlier), 1_000);
+        assert_eq!(Activity { faults: 30, resident_pages: 5_020 }.pages_since(earlier), 20);
     }
 
     #[test]

@@ -36,6 +36,8 @@ fn main() -> ExitCode {
     if let Some(shown) = redact_arguments(&args) {
         sys::overwrite_arguments(&args, &shown);
     }
+    #[cfg(target_os = "linux")]
+    huge_pages::refuse_unasked();
     let outcome = match Invocation::parse(args) {
         Ok(Invocation::Serve(config)) => serve(*config),
         Ok(Invocation::Print(text)) => {

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 mod packer;
+mod sys;
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
@@ -13,7 +14,7 @@ use ruddle_engine::{Allocator, AllocatorUsage, Mover};
 use ruddle_keyspace::background;
 
 #[global_allocator]
-static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
+static ALLOCATOR: sys::Jemalloc = sys::Jemalloc;
 
 #[derive(Default)]
 pub(crate) struct Controls {
@@ -31,9 +32,7 @@ unsafe fn control<T>(name: &CStr, old: Option<&mut T>, new: Option<&mut T>) -> i
     let old_size = if old.is_some() { &raw mut size } else { ptr::null_mut() };
     let new_size = if new.is_some() { size_of::<T>() } else { 0 };
     // SAFETY: each pointer is null or valid for the size beside it, and what is written is a `T`.
-    match unsafe {
-        tikv_jemalloc_sys::mallctl(name.as_ptr(), raw(old), old_size, raw(new), new_size)
-    } {
+    match unsafe { sys::mallctl(name.as_ptr(), raw(old), old_size, raw(new), new_size) } {
         0 => Ok(()),
         code => Err(io::Error::from_raw_os_error(code)),
     }
@@ -98,9 +97,7 @@ impl Allocator for Controls {
         }
         let mut text = String::new();
         // SAFETY: `text` outlives the call, which uses the callback on this thread only.
-        unsafe {
-            tikv_jemalloc_sys::malloc_stats_print(Some(append), (&raw mut text).cast(), ptr::null())
-        };
+        unsafe { sys::malloc_stats_print(Some(append), (&raw mut text).cast(), ptr::null()) };
         text
     }
 
@@ -118,5 +115,22 @@ impl Allocator for Controls {
             dirty: size(c"stats.arenas.4096.pdirty") * size(c"arenas.page"),
             muzzy: size(c"stats.arenas.4096.pmuzzy") * size(c"arenas.page"),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ruddle_datatypes::memory::size_class;
+
+    use super::*;
+
+    #[test]
+    fn the_size_classes_are_those_that_memory_is_counted_in() {
+        assert_eq!(size(c"arenas.quantum"), sys::QUANTUM);
+        (0..30).fold(0, |smaller, bin| {
+            let bytes = size(&std::ffi::CString::new(format!("arenas.bin.{bin}.size")).unwrap());
+            assert_eq!(bytes, size_class(smaller + 1));
+            bytes
+        });
     }
 }

@@ -9,9 +9,8 @@ use std::ffi::{CStr, CString};
 use std::ptr::{self, NonNull};
 
 use ruddle_engine::Mover;
-use tikv_jemalloc_sys as sys;
 
-use super::{control, size};
+use super::{control, size, sys};
 
 /// A class whose holes are less than one part in so many is left alone.
 const TIGHT: usize = 32;
@@ -108,16 +107,16 @@ impl Packer {
 // SAFETY: jemalloc is the global allocator, and a layout's class is the same by either of its interfaces.
 unsafe impl Mover for Packer {
     unsafe fn relocate(&mut self, start: NonNull<u8>, layout: Layout) -> NonNull<u8> {
-        let flags = UNCACHED | sys::MALLOCX_ALIGN(layout.align());
+        let flags = UNCACHED | sys::flags_for(layout);
         // SAFETY: the caller vouches for the old allocation, and the new one is as large.
         unsafe {
             let moved = match self.is_worth_moving(start, layout) {
                 true => sys::mallocx(layout.size(), flags),
                 false => ptr::null_mut(),
             };
-            let Some(moved) = NonNull::new(moved.cast::<u8>()) else { return start };
+            let Some(moved) = NonNull::new(moved) else { return start };
             moved.copy_from_nonoverlapping(start, layout.size());
-            sys::dallocx(start.as_ptr().cast(), flags);
+            sys::dallocx(start.as_ptr(), flags);
             moved
         }
     }
