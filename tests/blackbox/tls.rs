@@ -335,6 +335,26 @@ fn broken_streams_close_only_their_own_connections() {
 }
 
 #[test]
+fn an_end_that_arrives_with_the_last_bytes_is_noticed() {
+    Site::each(|site, server| {
+        let (mut watcher, mut whole, mut cut) = (server.client(), site.client(), site.client());
+        assert_eq!(
+            (whole.run("PING"), cut.run("PING")),
+            (watcher.run("PING"), watcher.run("PING"))
+        );
+        server.signal("STOP").unwrap();
+        whole.inner().write_all(b"SET last word\r\n").unwrap();
+        cut.inner().sock.write_all(&[23, 3, 3, 0, 32, 7]).unwrap();
+        for client in [&mut whole, &mut cut] {
+            client.inner().sock.shutdown(Shutdown::Write).unwrap();
+        }
+        server.signal("CONT").unwrap();
+        wait_for_field(&mut watcher, "connected_clients", 1);
+        assert_eq!(watcher.run("GET last"), "word");
+    });
+}
+
+#[test]
 fn a_file_that_cannot_be_used_stops_start_up() {
     let site = Site::new();
     let flags = site.certificates.flags(&site.port);
