@@ -183,12 +183,14 @@ impl Cluster {
     }
 
     fn announce_myself(&mut self) {
-        let Settings { mut address, hostname, name, may_fail_over, .. } = self.settings.clone();
+        let Settings { mut address, hostname, name, zone, may_fail_over, .. } =
+            self.settings.clone();
         let myself = self.me();
         if address.host.is_empty() {
             address.host = std::mem::take(&mut myself.address.host);
         }
         (myself.address, myself.hostname, myself.name) = (address, hostname, name);
+        myself.zone = zone;
         myself.flags.set(Flags::NO_FAILOVER, !may_fail_over);
         self.changed(Urgency::Soon);
     }

@@ -232,8 +232,9 @@ impl Cluster {
     }
 
     fn apply_extensions(&mut self, sender: NodeId, extensions: Extensions) {
-        let Extensions { hostname, name, forgotten, shard } = extensions;
+        let Extensions { hostname, name, zone, forgotten, shard } = extensions;
         let node = self.known_mut(sender);
+        node.zone = zone;
         let shard = shard.unwrap_or(node.shard);
         if (&hostname, &name, shard) != (&node.hostname, &node.name, node.shard) {
             (node.hostname, node.name, node.shard) = (hostname, name, shard);
@@ -330,6 +331,7 @@ impl Cluster {
         Extensions {
             hostname: self.settings.hostname.clone(),
             name: self.settings.name.clone(),
+            zone: self.settings.zone.clone(),
             forgotten: self
                 .forgotten
                 .iter()

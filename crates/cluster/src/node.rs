@@ -107,6 +107,8 @@ pub struct Node {
     pub(crate) address: Address,
     pub(crate) hostname: String,
     pub(crate) name: String,
+    /// Known from its heartbeats only, since Redis refuses a `nodes.conf` with a field for it.
+    pub(crate) zone: String,
     /// Of a replica, if we know that node.
     pub(crate) primary: Option<NodeId>,
     /// The epoch of its claim to `slots`.
@@ -145,6 +147,7 @@ impl Node {
             flags,
             address: Address::default(),
             hostname: String::new(),
+            zone: String::new(),
             name: String::new(),
             primary: None,
             epoch: 0,
@@ -183,6 +186,12 @@ impl Node {
     #[must_use]
     pub fn hostname(&self) -> Option<&str> {
         Some(&*self.hostname).filter(|name| !name.is_empty())
+    }
+
+    /// Its availability zone, if it has told of one.
+    #[must_use]
+    pub fn zone(&self) -> Option<&str> {
+        Some(&*self.zone).filter(|zone| !zone.is_empty())
     }
 
     /// The node that it follows.

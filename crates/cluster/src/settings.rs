@@ -11,6 +11,8 @@ pub struct Settings {
     pub hostname: String,
     /// A name for logs, or nothing.
     pub name: String,
+    /// The availability zone, or nothing.
+    pub zone: String,
     /// What the bus speaks, which decides the client port that its messages name first.
     pub transport: Transport,
     /// What other nodes must show on the bus.
@@ -42,6 +44,7 @@ impl Default for Settings {
         Self {
             address: Address::default(),
             hostname: String::new(),
+            zone: String::new(),
             name: String::new(),
             transport: Transport::Tcp,
             password: None,

@@ -13,7 +13,7 @@ impl Caller for Anyone {
         false
     }
 
-    fn may_read_any_key(&self, _: &[&[u8]]) -> bool {
+    fn may_read_any_key(&self, _: ruddle_keyspace::DbIndex, _: &[&[u8]]) -> bool {
         true
     }
 

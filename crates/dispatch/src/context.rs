@@ -27,8 +27,8 @@ pub trait Caller {
     /// Whether the command is called by a script.
     fn is_script(&self) -> bool;
 
-    /// Whether the caller may read any key through this request, as a pattern of `SORT` does.
-    fn may_read_any_key(&self, request: &[&[u8]]) -> bool;
+    /// Whether the caller may read any key of `db` through this request, as a pattern of `SORT` does.
+    fn may_read_any_key(&self, db: DbIndex, request: &[&[u8]]) -> bool;
 
     /// The keys that the caller may be shown, or `None` if that is all of them.
     fn visible_keys(&self) -> Option<&dyn VisibleKeys>;
@@ -42,8 +42,8 @@ pub trait Caller {
 
 /// The keys whose names a user may know.
 pub trait VisibleKeys {
-    /// Whether `key` is one of them.
-    fn contains(&self, key: &[u8]) -> bool;
+    /// Whether `key` in `db` is one of them.
+    fn contains(&self, db: DbIndex, key: &[u8]) -> bool;
 }
 
 impl Context<'_> {

@@ -61,6 +61,7 @@ impl Error {
             self,
             Self::Moved(..)
                 | Self::Ask(..)
+                | Self::Redirect(_)
                 | Self::TryAgain
                 | Self::CrossSlot
                 | Self::ClusterDown
@@ -332,6 +333,7 @@ errors! {
     // Scripting
     Script(text: Vec<u8>) => text;
     ScriptNotLoaded(cause: String) => "ERR ", cause;
+    NoScriptToShow => "NOSCRIPT No matching script.";
     NoScript => "NOSCRIPT No matching script. Please use EVAL.";
     NegativeKeyCount => "ERR Number of keys can't be negative";
     BadKeyCount => "ERR Bad number of keys provided";
@@ -372,7 +374,7 @@ errors! {
     NoPermission(cause: Vec<u8>) => "NOPERM ", cause;
     NoPermissionInScript(cause: Vec<u8>) => "ERR ACL failure in script: ", cause;
     PermissionRevoked(action: &'static str) => "NOPERM ACLs rules changed between the moment the transaction was \
-        accumulated and the EXEC call. This command is no longer allowed for the following reason: no permission to ", action;
+        accumulated and the EXEC call. This command is no longer allowed for the following reason: no permission", action;
     SortDenied(option: &'static str) => "ERR ", option, " option of SORT denied due to insufficient ACL permissions.";
     InvalidUsername => "ERR Usernames can't contain spaces or null characters";
     EmptyUsername => "ERR Usernames can't be empty";
@@ -404,6 +406,7 @@ errors! {
     ScriptWhileAofFailing(cause: String) => "MISCONF Redis is configured to persist data to AOF, but it's currently \
         unable to persist to disk. ", SCRIPTS_BLOCKED, " AOF error: ", cause;
     NotSaved(cause: String) => "ERR ", cause;
+    NoSaveToCancel => "ERR Background saving is currently not in progress or scheduled";
     SaveInProgress => "ERR Background save already in progress";
     SaveBehindRewrite => "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in \
         order to schedule a BGSAVE whenever possible.";
@@ -430,7 +433,9 @@ errors! {
     NoSuchClient => "ERR No such client";
     NoUserToKill(name: Vec<u8>) => "ERR No such user '", name, "'";
     NotAboveZero(name: &'static str) => "ERR ", name, " should be greater than 0";
-    AgeNotInteger => "ERR maxage is not an integer or out of range";
+    DatabaseNotBetween(option: &'static str, last: usize) => "ERR ", option, " number should be between 0 and ", last;
+    UnknownFilterLetters(what: &'static str, option: &'static str, letters: Vec<u8>) =>
+        "ERR Unknown ", what, " found in the ", option, " filter: ", letters;
     SeveralRedirects => "ERR A client can only redirect to a single other client";
     NoSuchRedirect => "ERR The client ID you want redirect to does not exist";
     PrefixWithoutBroadcast => "ERR PREFIX option requires BCAST mode to be enabled";
@@ -444,6 +449,7 @@ errors! {
         "ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled";
     CachingInWrongMode(answer: &'static str, mode: &'static str) =>
         "ERR CLIENT CACHING ", answer, " is only valid when tracking is enabled in ", mode, " mode.";
+    UnknownCommandLog => "ERR type should be one of the following: slow, large-request, large-reply";
     SlowlogCount => "ERR count should be greater than or equal to -1";
     NoSpikes(event: Vec<u8>) => "ERR No samples available for event '", event, "'";
     MonitorDenied => "ERR MONITOR isn't allowed for DENY BLOCKING client";
@@ -454,6 +460,7 @@ errors! {
     PurgeFailed(cause: String) => "ERR Error purging dirty pages: ", cause;
 
     // Replication
+    Redirect(primary: String) => "REDIRECT ", primary;
     ReadOnlyReplica => "READONLY You can't write against a read only replica.";
     PrimaryDown => "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.";
     PrimaryDownInScript => "ERR Can not execute the command on a stale replica";
@@ -543,6 +550,9 @@ errors! {
     InvalidRangeCount => "ERR invalid number of ranges";
     SlotServedHere(slot: usize) => "ERR the slot ", slot, " is served by this node";
     SyncSlotsFromClient => "ERR CLUSTER SYNCSLOTS subcommands are only allowed for internal clients";
+    InvalidClusterCursor => "ERR Invalid cursor";
+    RepeatedScanSlot => "ERR SLOT option can only be specified once";
+    CursorOfOtherSlot => "ERR Cursor slot mismatch with SLOT argument";
     UnknownSlotMetric => "ERR Unrecognized sort metric for ORDERBY.";
     SlotLimit => "ERR Limit has to lie in between 1 and 16384 (maximum number of slots).";
     RepeatedSlotFilter => "ERR Multiple filters of the same type are disallowed.";

@@ -56,6 +56,11 @@ impl Channel {
     }
 
     #[inline]
+    pub(crate) fn take_peer_names(&mut self) -> Option<Vec<Vec<u8>>> {
+        self.transport.take_peer_names()
+    }
+
+    #[inline]
     pub(crate) fn can_read(&self) -> bool {
         self.readable
     }

@@ -30,5 +30,5 @@ pub use links::{Dial, LinkEvent, LinkId, Links};
 pub use listeners::{Accepted, Address, ListenOptions, Listeners};
 pub use source::Source;
 pub use sync_stream::SyncStream;
-pub use tls::{ClientAuth, Identity, ProtocolOptions, TlsContext, TlsError, TlsOptions};
+pub use tls::{ClientAuth, Identity, NameField, ProtocolOptions, TlsContext, TlsError, TlsOptions};
 pub use transport::Transport;

@@ -68,6 +68,12 @@ impl Transport {
         }
     }
 
+    /// See [`Session::take_peer_names`].
+    #[inline]
+    pub(crate) fn take_peer_names(&mut self) -> Option<Vec<Vec<u8>>> {
+        self.tls.as_mut()?.take_peer_names()
+    }
+
     /// Whether the transport has bytes of its own for the socket.
     #[inline]
     pub(crate) fn has_unsent(&self) -> bool {

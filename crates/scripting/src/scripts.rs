@@ -97,6 +97,11 @@ impl Scripts {
         self.entries.contains_key(&digest)
     }
 
+    /// The source of a cached script. This does not count as a use.
+    pub fn source(&self, digest: Digest) -> Option<&[u8]> {
+        Some(&self.entries.get(&digest)?.source)
+    }
+
     /// The number of cached scripts.
     pub fn len(&self) -> usize {
         self.entries.len()

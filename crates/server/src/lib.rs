@@ -27,6 +27,7 @@ mod ports;
 mod remote;
 mod stages;
 mod tls;
+mod tls_reload;
 
 pub use embed::{Builder, Server};
 pub use error::Error;

@@ -2,12 +2,14 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::time::Instant;
 
 use ruddle_ae::Registry;
 use ruddle_config::{BindAddress, Config, Setting};
 use ruddle_engine::{ApplyError, Role};
 use ruddle_net::{Address, ListenOptions, Listeners, TlsContext};
 
+use crate::tls_reload::Reloader;
 use crate::{Error, tls};
 
 /// What is spoken on a listener.
@@ -29,11 +31,12 @@ struct Wanted {
 pub(crate) struct Ports {
     pub(crate) listeners: Listeners<Service>,
     pub(crate) tls: Option<TlsContext>,
+    reloader: Option<Reloader>,
 }
 
 impl Ports {
     pub(crate) fn new(registry: Registry) -> Self {
-        Self { listeners: Listeners::new(registry), tls: None }
+        Self { listeners: Listeners::new(registry), tls: None, reloader: None }
     }
 
     /// Listens on a port that the system picks, and makes that the `port` setting.
@@ -49,7 +52,7 @@ impl Ports {
     }
 
     pub(crate) fn open(&mut self, config: &Config) -> Result<(), Error> {
-        self.tls = tls::load(config)?;
+        (self.tls, self.reloader) = tls::load(config)?;
         let wanted = wanted(config)?;
         self.listen_on(&wanted, listen_options(config))
             .map_err(|error| with_origin(error, &wanted, config))?;
@@ -76,12 +79,12 @@ impl Ports {
             ApplyError { setting, cause: cause.into() }
         };
 
-        let tls = match first(|name| name.starts_with("tls-")) {
-            Some(setting) => tls::load(config).map_err(|error| {
+        let load = |setting| {
+            tls::load(config).map_err(|error| {
                 refuse(setting, "Unable to update TLS configuration. Check server logs.", error)
-            })?,
-            None => self.tls.clone(),
+            })
         };
+        let loaded = first(|name| name.starts_with("tls-")).map(load).transpose()?;
         if let Some(setting) = first(|name| matches!(name, "bind" | "port" | "tls-port")) {
             let cause = match setting {
                 "bind" => "Failed to bind to specified addresses.",
@@ -89,8 +92,17 @@ impl Ports {
             };
             self.move_listeners(config).map_err(|error| refuse(setting, cause, error))?;
         }
-        self.tls = tls;
+        if let Some(loaded) = loaded {
+            (self.tls, self.reloader) = loaded;
+        }
         Ok(())
+    }
+
+    /// Follows `tls-auto-reload-interval`.
+    pub(crate) fn reload_certificates(&mut self, now: Instant) {
+        if let Some(context) = self.reloader.as_mut().and_then(|reloader| reloader.poll(now)) {
+            self.tls = Some(context);
+        }
     }
 
     fn move_listeners(&mut self, config: &Config) -> Result<(), Error> {

@@ -128,6 +128,10 @@ impl Stages {
                     engine.buffers_changed(client, buffers.input_bytes, buffers.output_bytes);
                 }
                 ConnectionEvent::BlankLine => engine.blank_line_read(client),
+                ConnectionEvent::Named(names) => {
+                    engine.log_in_by_certificate(client, &names);
+                    network.connections.end_login(connection, standing(engine, client, false));
+                }
                 ConnectionEvent::Left => engine.client_left(client),
                 ConnectionEvent::Ended(End::EndOfStream) => engine.input_ended(client),
                 ConnectionEvent::Ended(End::Protocol(error)) => {
@@ -147,7 +151,7 @@ impl Stages {
     /// batch, so keys are prefetched across connections too.
     fn process_input_buffer(&self, engine: &mut Engine, batch: &Batch, requests: &[&[&[u8]]]) {
         let mut window = Vec::with_capacity(requests.len().min(Request::WINDOW));
-        let mut prepared = 0..0;
+        let (mut prepared, batch_bytes) = (0..0, batch.wire_bytes());
         loop {
             let Some(claim) = self.network.borrow_mut().connections.claim(batch) else { return };
             let client = self.network.borrow().client_of(claim.connection);
@@ -163,8 +167,12 @@ impl Stages {
                 }
                 let end = claim.requests.end.min(prepared.end);
                 let processed;
-                (processed, flow) =
-                    engine.process_commands(&window[next - prepared.start..end - prepared.start]);
+                let ready = &window[next - prepared.start..end - prepared.start];
+                (processed, flow) = if engine.is_large_request(batch_bytes) {
+                    (1, engine.process_measured(&ready[0]))
+                } else {
+                    engine.process_commands(ready)
+                };
                 next += processed;
             }
             let end = if flow == Flow::Closing { claim.requests.end } else { next };
@@ -201,6 +209,7 @@ impl Stages {
 
         let mut network = self.network.borrow_mut();
         network.ports.listeners.retry();
+        network.ports.reload_certificates(start);
         network.connections.sweep(start);
         network.links.sockets.sweep(start);
         let (sockets, totals) = (network.connections.take_times(), engine.stage_times());

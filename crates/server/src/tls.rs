@@ -3,18 +3,31 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use ruddle_config::{Config, Secret, TlsAuthClients};
-use ruddle_net::{ClientAuth, Identity, ProtocolOptions, TlsContext, TlsOptions};
+use ruddle_config::{Config, Secret, TlsAuthClients, TlsAuthClientsUser};
+use ruddle_net::{ClientAuth, Identity, NameField, ProtocolOptions, TlsContext, TlsOptions};
 
 use crate::Error;
+use crate::tls_reload::Reloader;
 
-/// Reads the certificates, if anything is set to use TLS.
-pub(crate) fn load(config: &Config) -> Result<Option<TlsContext>, Error> {
+/// Reads the certificates, if anything is set to use TLS, and watches their files if that is asked for.
+pub(crate) fn load(config: &Config) -> Result<(Option<TlsContext>, Option<Reloader>), Error> {
+    let Some(options) = options(config)? else { return Ok((None, None)) };
+    let interval = Duration::from_secs(config.tls.tls_auto_reload_interval_secs.into());
+    // First, so that a file which changes while it is loaded is loaded again.
+    let reloader = (!interval.is_zero()).then(|| Reloader::new(options.clone(), interval));
+    let context = TlsContext::load(&options).map_err(|error| refuse(&error.to_string()))?;
+    Ok((Some(context), reloader))
+}
+
+fn refuse(cause: &str) -> Error {
+    Error::Settings(format!("cannot set up TLS: {cause}"))
+}
+
+fn options(config: &Config) -> Result<Option<TlsOptions>, Error> {
     let tls = &config.tls;
     if tls.tls_port == 0 && !tls.tls_replication && !tls.tls_cluster {
         return Ok(None);
     }
-    let refuse = |cause: &str| Error::Settings(format!("cannot set up TLS: {cause}"));
     let path = |file: &Option<PathBuf>| file.as_ref().map(|file| config.path(file));
     let identity = |certificate, key, passphrase: &Option<Secret>| {
         Some(Identity {
@@ -50,6 +63,11 @@ pub(crate) fn load(config: &Config) -> Result<Option<TlsContext>, Error> {
             TlsAuthClients::Optional => ClientAuth::Optional,
             TlsAuthClients::Yes => ClientAuth::Required,
         },
+        name_field: match tls.tls_auth_clients_user {
+            TlsAuthClientsUser::CommonName => Some(NameField::CommonName),
+            TlsAuthClientsUser::Uri => Some(NameField::Uri),
+            TlsAuthClientsUser::Off => None,
+        },
         protocols: ProtocolOptions {
             versions: tls.tls_protocols.clone(),
             ciphers: tls.tls_ciphers.clone(),
@@ -60,5 +78,5 @@ pub(crate) fn load(config: &Config) -> Result<Option<TlsContext>, Error> {
             .tls_session_caching
             .then_some((tls.tls_session_cache_size, session_lifetime)),
     };
-    TlsContext::load(&options).map(Some).map_err(|error| refuse(&error.to_string()))
+    Ok(Some(options))
 }

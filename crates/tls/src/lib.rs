@@ -14,6 +14,7 @@ mod ciphers;
 mod files;
 #[expect(unsafe_code, reason = "aws-lc-rs has no safe interface to X.509 and PEM")]
 mod libcrypto;
+mod names;
 mod provider;
 mod signatures;
 mod verifier;
@@ -23,6 +24,7 @@ use std::path::PathBuf;
 pub use self::authorities::Authorities;
 pub use self::ciphers::{ProtocolOptions, Protocols};
 pub use self::files::Identity;
+pub use self::names::NameField;
 pub use self::verifier::{ClientAuth, ClientVerifier, ServerVerifier};
 
 /// Why TLS cannot be set up.

@@ -6,7 +6,9 @@ mod failover;
 mod file;
 mod open_slots;
 mod restart;
+mod scan;
 mod slots;
+mod zones;
 
 use ruddle_harness::{Process, Reply, cluster};
 

@@ -102,3 +102,14 @@ fn every_container_lists_all_its_subcommands() {
         assert!(is_listed, "{container} HELP lacks {subcommand}");
     }
 }
+
+#[test]
+fn commandstats_count_the_calls_that_entered_the_slow_log() {
+    let server = crate::start(&["--slowlog-log-slower-than", "-1"]);
+    let mut client = server.client();
+    for request in ["ECHO a", "PING", "CONFIG SET slowlog-log-slower-than 0", "PING"] {
+        client.ok(request);
+    }
+    assert!(!client.info("cmdstat_echo").contains("slowlog"));
+    assert!(client.info("cmdstat_ping").contains(",slowlog_count=1,slowlog_time_ms_sum="));
+}

@@ -2,6 +2,7 @@
 
 mod faults;
 mod newer_primaries;
+mod redirect;
 mod restarts;
 mod roles;
 mod sync;

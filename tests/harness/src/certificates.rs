@@ -34,6 +34,20 @@ impl Certificates {
     pub fn issue(&self, name: &str) -> Result<()> {
         let mut about = CertificateParams::new(["localhost".into(), "127.0.0.1".into()])?;
         about.distinguished_name.push(DnType::CommonName, name);
+        self.sign(name, about)
+    }
+
+    /// Makes `client.pem` and `client.key` those of a holder with these names.
+    pub fn name_client(&self, common_name: &str, uris: &[&str]) -> Result<()> {
+        let mut about = CertificateParams::new(["localhost".into()])?;
+        about.distinguished_name.push(DnType::CommonName, common_name);
+        for &uri in uris {
+            about.subject_alt_names.push(rcgen::SanType::URI(uri.try_into()?));
+        }
+        self.sign("client", about)
+    }
+
+    fn sign(&self, name: &str, mut about: CertificateParams) -> Result<()> {
         about.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
         fs::write(

@@ -189,6 +189,7 @@ impl<'a> Reader<'a> {
             match kind {
                 extension::HOSTNAME => found.hostname = name(),
                 extension::NAME => found.name = name(),
+                extension::ZONE => found.zone = name(),
                 extension::FORGOTTEN => found.forgotten.push((data.id()?, data.u64()?)),
                 extension::SHARD => found.shard = Some(data.id()?),
                 _ => {}

@@ -115,9 +115,11 @@ fn put_extensions(out: &mut Vec<u8>, extensions: &Extensions) -> u16 {
         out.resize(end, 0);
         count += 1;
     };
-    for (kind, text) in
-        [(extension::HOSTNAME, &extensions.hostname), (extension::NAME, &extensions.name)]
-    {
+    for (kind, text) in [
+        (extension::HOSTNAME, &extensions.hostname),
+        (extension::NAME, &extensions.name),
+        (extension::ZONE, &extensions.zone),
+    ] {
         if !text.is_empty() {
             put(kind, text.as_bytes(), &[0]);
         }

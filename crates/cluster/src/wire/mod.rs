@@ -45,6 +45,8 @@ mod extension {
     pub(super) const NAME: u16 = 1;
     pub(super) const FORGOTTEN: u16 = 2;
     pub(super) const SHARD: u16 = 3;
+    /// Valkey's.
+    pub(super) const ZONE: u16 = 8;
 }
 
 /// What a message is for, numbered as on the bus.
@@ -219,6 +221,7 @@ pub(crate) struct Rumour {
 pub(crate) struct Extensions {
     pub(crate) hostname: String,
     pub(crate) name: String,
+    pub(crate) zone: String,
     /// Nodes to forget, each for so many more seconds.
     pub(crate) forgotten: Vec<(NodeId, u64)>,
     pub(crate) shard: Option<NodeId>,

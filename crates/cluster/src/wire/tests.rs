@@ -63,6 +63,7 @@ fn ping() -> Message<'static> {
     let extensions = Some(Extensions {
         hostname: "a.example".into(),
         name: "alpha".into(),
+        zone: String::new(),
         forgotten: Vec::new(),
         shard: Some(id(SHARD)),
     });
@@ -75,7 +76,11 @@ fn ping() -> Message<'static> {
 fn samples() -> Vec<Message<'static>> {
     let Message { mut header, body } = ping();
     (header.primary, header.address.tls_port) = (Some(id(OTHER)), 6380);
-    let extensions = Some(Extensions { forgotten: vec![(id(OTHER), 59)], ..Extensions::default() });
+    let extensions = Some(Extensions {
+        forgotten: vec![(id(OTHER), 59)],
+        zone: "eu-1a".into(),
+        ..Extensions::default()
+    });
     let bodies = [
         body,
         Body::Heartbeat(Kind::Meet, Gossip::default()),

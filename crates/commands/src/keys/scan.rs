@@ -144,15 +144,16 @@ fn scan(cx: &mut Context, mut args: Args) -> Outcome {
     if cx.config.cluster.cluster_enabled {
         scan.cursors = CursorFormat::DICT_PER_SLOT;
     }
-    let visible = cx.caller.visible_keys();
+    let (visible, db) = (cx.caller.visible_keys(), cx.db.selected());
     let has_type =
         |held: Type| type_name.is_none_or(|name| name.eq_ignore_ascii_case(held.name().as_bytes()));
     scan.reply(cx.reply, cursor, |cursor, page| {
         cx.db.current().scan(cursor, |entry| {
-            let is_wanted = visible.as_ref().is_none_or(|visible| visible.contains(entry.key()))
-                && scan.matches(entry.key())
-                && cx.db.is_live(entry)
-                && has_type(entry.value_type());
+            let is_wanted =
+                visible.as_ref().is_none_or(|visible| visible.contains(db, entry.key()))
+                    && scan.matches(entry.key())
+                    && cx.db.is_live(entry)
+                    && has_type(entry.value_type());
             if let Some(items) = page.offer(is_wanted, 1) {
                 items.bulk(entry.key());
             }
@@ -171,10 +172,10 @@ command! {
 
 fn keys(cx: &mut Context, mut args: Args) -> Outcome {
     let (pattern, list, mut count) = (args.bytes()?, cx.reply.defer(), 0);
-    let visible = cx.caller.visible_keys();
+    let (visible, db) = (cx.caller.visible_keys(), cx.db.selected());
     let matches = |key| {
         (pattern == b"*" || glob::matches(pattern, key))
-            && visible.as_ref().is_none_or(|visible| visible.contains(key))
+            && visible.as_ref().is_none_or(|visible| visible.contains(db, key))
     };
     let entries = cx.db.current().iter();
     for entry in entries.filter(|&entry| matches(entry.key()) && !cx.db.is_expired(entry)) {
@@ -194,9 +195,10 @@ command! {
 }
 
 fn randomkey(cx: &mut Context, _: Args) -> Outcome {
+    let db = cx.db.selected();
     let entry = match cx.caller.visible_keys() {
         None => cx.db.random(),
-        Some(visible) => cx.db.random_where(|key| visible.contains(key)),
+        Some(visible) => cx.db.random_where(|key| visible.contains(db, key)),
     };
     cx.reply.bulk_or_null(entry.map(|entry| entry.key()));
     Ok(())

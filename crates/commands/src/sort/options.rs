@@ -73,7 +73,7 @@ fn admit<'a>(
     if cx.config.cluster.cluster_enabled && may_stray {
         return Err(Error::SortAcrossSlots(option));
     }
-    if !cx.caller.may_read_any_key(args.request()) {
+    if !cx.caller.may_read_any_key(cx.db.selected(), args.request()) {
         return Err(Error::SortDenied(option));
     }
     Ok(pattern)

@@ -79,6 +79,8 @@ settings! {
         databases: usize = 16, named("databases").range(1, 1_000_000).immutable();
         /// How many times a second background work runs, kept between 1 and 500.
         hz: u32 = 10, named("hz").check(clamp_hz);
+        /// From Valkey. Where the server runs, for clients that prefer a replica near them.
+        availability_zone: Option<String> = None, named("availability-zone").hidden();
         /// Detach from the terminal at start-up.
         daemonize: bool = false, named("daemonize").immutable();
         /// The service manager to notify when ready.

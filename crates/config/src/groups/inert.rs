@@ -111,12 +111,6 @@ settings! {
         /// From Redis 8.8. `INFO` has no histograms of keys.
         key_memory_histograms: bool = false,
             named("key-memory-histograms").hidden();
-        /// From Redis 8.8. The slow log keeps 32 arguments.
-        slowlog_entry_max_argc: u64 = 32,
-            named("slowlog-entry-max-argc").count().hidden();
-        /// From Redis 8.8. The slow log keeps 128 bytes of an argument.
-        slowlog_entry_max_string_len: u64 = 128,
-            named("slowlog-entry-max-string-len").size().hidden();
         /// From Redis 8.8. Slots move key by key.
         cluster_slot_migration_handoff_max_lag_bytes: u64 = 1 << 20,
             named("cluster-slot-migration-handoff-max-lag-bytes").size().hidden();
@@ -151,8 +145,6 @@ settings! {
         /// From Valkey. A crash prints Rust's panic message.
         debug_context: String = String::new(),
             named("debug-context").hidden();
-        /// From Valkey. No zone is reported.
-        availability_zone: String = String::new(), named("availability-zone").hidden();
         /// From Valkey. Ruddle always presents itself as Redis.
         extended_redis_compatibility: bool = false, named("extended-redis-compatibility").hidden();
         /// From Valkey. A full sync uses one connection.
@@ -175,15 +167,6 @@ settings! {
         rdma_rx_size: u64 = 1 << 20, named("rdma-rx-size").size().hidden();
         /// From Valkey. There is no RDMA listener.
         rdma_completion_vector: i32 = -1, named("rdma-completion-vector").range(-1, 1024).hidden();
-        /// From Valkey. Only slow commands are logged.
-        commandlog_request_larger_than: i64 = 1 << 20,
-            named("commandlog-request-larger-than").at_least(-1).hidden();
-        /// From Valkey. Only slow commands are logged.
-        commandlog_large_request_max_len: u64 = 128, named("commandlog-large-request-max-len").count().hidden();
-        /// From Valkey. Only slow commands are logged.
-        commandlog_reply_larger_than: i64 = 1 << 20, named("commandlog-reply-larger-than").at_least(-1).hidden();
-        /// From Valkey. Only slow commands are logged.
-        commandlog_large_reply_max_len: u64 = 128, named("commandlog-large-reply-max-len").count().hidden();
         /// From Valkey. A node waits for its file only before it votes or changes its own role or slots.
         cluster_config_save_behavior: String = "sync".into(), named("cluster-config-save-behavior").hidden();
         /// From Valkey. Slots move key by key.

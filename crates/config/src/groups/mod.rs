@@ -31,7 +31,7 @@ pub use replication::{DisklessLoad, PropagationErrorBehavior, Replication};
 pub use scripting::Scripting;
 pub use security::{ChannelDefault, Guard, Security};
 pub use snapshot::{RdbFormat, Snapshot};
-pub use tls::{Tls, TlsAuthClients};
+pub use tls::{Tls, TlsAuthClients, TlsAuthClientsUser};
 pub use unsupported::Unsupported;
 
 /// In the order of the manual.

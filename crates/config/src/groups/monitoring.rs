@@ -10,6 +10,19 @@ settings! {
         /// How many commands the slow log keeps.
         slowlog_max_len: usize = 128,
             named("slowlog-max-len").in_valkey("commandlog-slow-execution-max-len").at_least(0);
+        /// How many arguments of a command the slow log and `COMMANDLOG` keep.
+        slowlog_entry_max_argc: usize = 32, named("slowlog-entry-max-argc").range(2, i32::MAX as i64);
+        /// How many bytes of each argument they keep.
+        slowlog_entry_max_string_len: usize = 128, named("slowlog-entry-max-string-len").at_least(1);
+        /// From Valkey. Bytes from which a request enters `COMMANDLOG`; -1 turns that off.
+        commandlog_request_larger_than: i64 = 1 << 20,
+            named("commandlog-request-larger-than").at_least(-1).hidden();
+        /// From Valkey. How many large requests are kept.
+        commandlog_large_request_max_len: usize = 128, named("commandlog-large-request-max-len").count().hidden();
+        /// From Valkey. Bytes from which a reply enters `COMMANDLOG`; -1 turns that off.
+        commandlog_reply_larger_than: i64 = 1 << 20, named("commandlog-reply-larger-than").at_least(-1).hidden();
+        /// From Valkey. How many commands with large replies are kept.
+        commandlog_large_reply_max_len: usize = 128, named("commandlog-large-reply-max-len").count().hidden();
         /// Milliseconds from which `LATENCY` records an event; 0 turns it off.
         latency_monitor_threshold_ms: u64 = 0, named("latency-monitor-threshold").at_least(0);
         /// Keep a latency histogram for each command.

@@ -16,6 +16,18 @@ choice! {
     }
 }
 
+choice! {
+    /// The field of a client's certificate that names its user.
+    TlsAuthClientsUser {
+        /// The subject's common name.
+        CommonName = "CN",
+        /// The URIs among its alternative names, as in Valkey.
+        Uri = "URI",
+        /// None: a certificate logs nobody in.
+        Off = "off",
+    }
+}
+
 settings! {
     /// Encrypted connections.
     tls: Tls {
@@ -39,6 +51,10 @@ settings! {
         tls_ca_cert_dir: Option<PathBuf> = None, named("tls-ca-cert-dir");
         /// Whether clients must show a certificate.
         tls_auth_clients: TlsAuthClients = TlsAuthClients::Yes, named("tls-auth-clients");
+        /// The field of a client's certificate that logs it in as the user of that name.
+        tls_auth_clients_user: TlsAuthClientsUser = TlsAuthClientsUser::Off, named("tls-auth-clients-user");
+        /// From Valkey. Seconds between checks for changed certificate files; 0 for never.
+        tls_auto_reload_interval_secs: u32 = 0, named("tls-auto-reload-interval").hidden();
         /// Connect to the primary with TLS.
         tls_replication: bool = false, named("tls-replication");
         /// Use TLS on the cluster bus.

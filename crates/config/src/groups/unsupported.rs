@@ -13,10 +13,6 @@ settings! {
             named("socket-mark-id").count().range(0, u32::MAX as i64).immutable().check(refuse);
         /// From Valkey. Put the socket in a set-group-ID directory instead.
         unixsocketgroup: String = String::new(), named("unixsocketgroup").immutable().hidden().check(refuse);
-        /// From Valkey. A certificate does not log a client in; use `AUTH`.
-        tls_auth_clients_user: String = "off".into(), named("tls-auth-clients-user").hidden().check(refuse);
-        /// From Valkey. Certificates are reloaded by `CONFIG SET`, not on a timer.
-        tls_auto_reload_interval_secs: u32 = 0, named("tls-auto-reload-interval").hidden().check(refuse);
         /// From Valkey. Expiry and eviction cannot be paused for an import.
         import_mode: bool = false, named("import-mode").hidden().check(refuse);
         /// From Valkey. There is no RDMA listener.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use ruddle_dispatch::{Error, Listed, Outcome};
+use ruddle_keyspace::DbIndex;
 
 use super::log::{Reason, Refused};
 use super::selector::Named;
@@ -14,7 +15,7 @@ use crate::pubsub::Topic;
 use crate::{ClientId, Engine};
 
 impl Client {
-    fn set_user(&mut self, user: Arc<User>) {
+    pub(super) fn set_user(&mut self, user: Arc<User>) {
         self.flags.set(ClientFlags::RESTRICTED, user.is_restricted());
         self.user = Some(user);
     }
@@ -36,6 +37,10 @@ impl Denial {
     /// The text that names what was refused. Only `ACL DRYRUN` may name a key or channel.
     pub(crate) fn explain(self, username: &[u8], command: Listed, argv: &[&[u8]]) -> Vec<u8> {
         let (verb, noun) = match self {
+            Self::Database(_) => {
+                let cause = b" has no permissions to access database ";
+                return [b"User ", username, cause, self.object(command, argv)].concat();
+            }
             Self::Command => ("run", "command"),
             Self::Key(_) => ("access", "key"),
             Self::Channel(_) => ("access", "channel"),
@@ -48,7 +53,9 @@ impl Denial {
     fn object<'a>(self, command: Listed, argv: &[&'a [u8]]) -> &'a [u8] {
         match self {
             Self::Command => command.declaration().name.as_bytes(),
-            Self::Key(position) | Self::Channel(position) => argv[position],
+            Self::Key(position) | Self::Channel(position) | Self::Database(position) => {
+                argv[position]
+            }
         }
     }
 }
@@ -76,7 +83,7 @@ impl Engine {
         // Hashed first, so that the time taken does not tell which names exist.
         let offered = user::hash(password);
         let Some(user) = self.acl.user(name).filter(|user| user.accepts(&offered)).cloned() else {
-            self.log_refusal(Reason::Auth, command, name.into());
+            self.log_refusal(self.caller, Reason::Auth, command, name.into());
             return Err(Error::WrongPassword);
         };
         let client = self.client_mut();
@@ -88,33 +95,48 @@ impl Engine {
     /// Whether the caller's user may run a command, without logging a refusal.
     pub(crate) fn has_access(&self, command: Listed, argv: &[&[u8]]) -> bool {
         let user = self.client().user.as_ref().filter(|user| user.is_restricted());
-        user.is_none_or(|user| command.accepts(argv.len()) && user.check(command, argv).is_ok())
+        let db = self.database_of_request();
+        user.is_none_or(|user| command.accepts(argv.len()) && user.check(command, argv, db).is_ok())
+    }
+
+    /// Where the caller's request will run. One that is being queued follows the queued `SELECT`s.
+    #[inline]
+    fn database_of_request(&self) -> DbIndex {
+        let queued = self.client().transaction.as_ref().and_then(|it| it.last_selected());
+        queued.unwrap_or(self.db.selected())
     }
 
     /// Refuses, and logs, what the caller's user may not do. `argv` must fit the command's arity.
     #[inline(never)]
     pub(crate) fn check_access(&mut self, command: Listed, argv: &[&[u8]]) -> Outcome {
-        let Some(Err(denial)) = self.client().user.as_ref().map(|user| user.check(command, argv))
+        let db = self.database_of_request();
+        let Some(Err(denial)) =
+            self.client().user.as_ref().map(|user| user.check(command, argv, db))
         else {
             return Ok(());
         };
         let username: Box<[u8]> = self.client().username().into();
         let (reason, now, queued) = match denial {
+            Denial::Database(_) => {
+                (Reason::Database, b"No permissions to access database".into(), "")
+            }
             Denial::Command => (
                 Reason::Command,
                 denial.explain(&username, command, argv),
-                "execute the command or subcommand",
+                " to execute the command or subcommand",
             ),
-            Denial::Key(_) => {
-                (Reason::Key, b"No permissions to access a key".into(), "touch the specified keys")
-            }
+            Denial::Key(_) => (
+                Reason::Key,
+                b"No permissions to access a key".into(),
+                " to touch the specified keys",
+            ),
             Denial::Channel(_) => (
                 Reason::Channel,
                 b"No permissions to access a channel".into(),
-                "access one of the channels used as arguments",
+                " to access one of the channels used as arguments",
             ),
         };
-        self.log_refusal(reason, denial.object(command, argv), username);
+        self.log_refusal(self.caller, reason, denial.object(command, argv), username);
         Err(match self.nesting {
             Nesting::None => Error::NoPermission(now),
             Nesting::Transaction => Error::PermissionRevoked(queued),
@@ -123,14 +145,20 @@ impl Engine {
     }
 
     #[cold]
-    fn log_refusal(&mut self, reason: Reason, object: &[u8], username: Box<[u8]>) {
+    pub(super) fn log_refusal(
+        &mut self,
+        id: ClientId,
+        reason: Reason,
+        object: &[u8],
+        username: Box<[u8]>,
+    ) {
         self.acl.denied[reason as usize] += 1;
         let context = match self.nesting {
-            Nesting::None if self.client().transaction.is_some() => Nesting::Transaction,
+            Nesting::None if self.clients[id].transaction.is_some() => Nesting::Transaction,
             nesting => nesting,
         };
         let refused = Refused { reason, context, object: object.into(), username };
-        let (client_info, now) = (self.describe_client(self.client()), self.now());
+        let (client_info, now) = (self.describe_client(&self.clients[id]), self.now());
         self.acl.log.add(refused, client_info, now, self.config.security.acllog_max_len);
     }
 
@@ -173,7 +201,7 @@ impl Engine {
 info_part!(Stats, stats);
 
 fn stats(cx: &Engine, report: &mut Report) {
-    for (reason, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(cx.acl.denied) {
+    for (reason, count) in Reason::COUNTERS.into_iter().zip(cx.acl.denied) {
         report.field(format_args!("acl_access_denied_{reason}"), count);
     }
 }

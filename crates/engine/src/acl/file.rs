@@ -29,7 +29,7 @@ impl Acl {
         {
             tracing::warn!("requirepass has no effect: a line for the default user overrides it");
         }
-        Ok(Self { users, log: Default::default(), denied: [0; 4] })
+        Ok(Self { users, log: Default::default(), denied: Default::default() })
     }
 }
 

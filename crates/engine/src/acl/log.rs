@@ -16,15 +16,22 @@ pub(crate) enum Reason {
     Command,
     Key,
     Channel,
+    Certificate,
+    Database,
 }
 
 impl Reason {
+    /// The name of each one's count in INFO, in the order of the variants.
+    pub(super) const COUNTERS: [&str; 6] = ["auth", "cmd", "key", "channel", "tls_cert", "db"];
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Auth => "auth",
             Self::Command => "command",
             Self::Key => "key",
             Self::Channel => "channel",
+            Self::Certificate => "tls-cert",
+            Self::Database => "database",
         }
     }
 }

@@ -4,7 +4,9 @@
 //! every client that holds it, so a faulty rule leaves nothing half done. A client whose user may do
 //! anything lacks the `RESTRICTED` flag, and admission looks no further than that.
 
+mod certificate;
 pub(crate) mod commands;
+mod databases;
 mod enforce;
 mod file;
 pub(crate) mod log;
@@ -56,8 +58,8 @@ enum RuleError {
     BadHash,
     #[error("Unmatched parenthesis in selector definition")]
     Unclosed,
-    #[error("Limiting a user to some databases is not supported")]
-    Databases,
+    #[error("The provided database ID is out of range")]
+    DatabaseOutOfRange,
 }
 
 #[derive(Debug)]
@@ -76,12 +78,12 @@ pub(crate) struct Acl {
     users: Users,
     log: log::Log,
     /// The refusals of each [`log::Reason`].
-    denied: [u64; 4],
+    denied: [u64; log::Reason::COUNTERS.len()],
 }
 
 impl Acl {
     pub(crate) fn reset_stats(&mut self) {
-        self.denied = [0; 4];
+        self.denied.fill(0);
     }
 
     pub(crate) fn users(&self) -> impl ExactSizeIterator<Item = &Arc<User>> {

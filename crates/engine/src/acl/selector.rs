@@ -1,10 +1,12 @@
-//! One set of permissions: commands, keys and channels. A request must fit a single selector whole.
+//! One set of permissions: commands, keys, channels and databases. A request must fit a single selector whole.
 
 use ruddle_config::ChannelDefault;
 use ruddle_datatypes::glob;
 use ruddle_dispatch::keys::{ACCESS, DELETE, INSERT, KeyFlags, NOT_KEY, UPDATE};
 use ruddle_dispatch::{CommandId, Flags, Listed, Table};
+use ruddle_keyspace::DbIndex;
 
+use super::databases::Databases;
 use super::{RuleError, is_word, unimplemented};
 
 bitflags::bitflags! {
@@ -29,6 +31,8 @@ impl KeyAccess {
 /// the greatest is reported, being the one that got furthest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Denial {
+    /// The command's own name stands for the selected database, and for all of them.
+    Database(usize),
     Command,
     Key(usize),
     Channel(usize),
@@ -50,6 +54,7 @@ pub(crate) struct Selector {
     command_rules: Vec<Vec<u8>>,
     keys: Scope<(Box<[u8]>, KeyAccess)>,
     channels: Scope<Box<[u8]>>,
+    pub(super) databases: Databases,
 }
 
 impl Selector {
@@ -65,6 +70,7 @@ impl Selector {
             } else {
                 Scope::Only(Vec::new())
             },
+            databases: Databases::All,
         }
     }
 
@@ -77,9 +83,9 @@ impl Selector {
             b"resetchannels" => self.channels = Scope::Only(Vec::new()),
             b"allcommands" | b"+@all" => self.restart_commands(true),
             b"nocommands" | b"-@all" => self.restart_commands(false),
-            // Valkey writes this for every user.
-            b"alldbs" => {}
-            b"resetdbs" | [b'd', b'b', b'=', ..] => return Err(RuleError::Databases),
+            b"alldbs" => self.databases = Databases::All,
+            b"resetdbs" => self.databases = Databases::Only(Vec::new()),
+            [b'd', b'b', b'=', list @ ..] => self.databases = Databases::parse(list)?,
             [b'~' | b'%', ..] => self.add_key_pattern(rule)?,
             [b'&', ..] => self.add_channel_pattern(&rule[1..])?,
             [sign @ (b'+' | b'-'), subject @ ..] => {
@@ -190,7 +196,8 @@ impl Selector {
     }
 
     /// `argv` must fit the command's arity.
-    pub(super) fn check(&self, command: Listed, argv: &[&[u8]]) -> Result<(), Denial> {
+    pub(super) fn check(&self, command: Listed, argv: &[&[u8]], db: DbIndex) -> Result<(), Denial> {
+        self.databases.check(command, argv, db)?;
         let has_first_argument = || {
             let is_sent = |argument: &[u8]| {
                 argv.get(1).is_some_and(|sent| sent.eq_ignore_ascii_case(argument))
@@ -281,6 +288,7 @@ impl Selector {
     pub(super) fn allows_everything(&self) -> bool {
         self.keys == Scope::All
             && self.channels == Scope::All
+            && self.databases == Databases::All
             && self.allowed.iter().all(|&allowed| allowed)
     }
 
@@ -308,6 +316,7 @@ impl Selector {
         let mut rules = self.key_rules();
         rules.extend((self.channels != Scope::All).then(|| b"resetchannels".into()));
         rules.extend(self.channel_rules());
+        rules.extend(self.databases.rule().map(String::into_bytes));
         rules.extend_from_slice(&self.command_rules);
         rules
     }

@@ -11,10 +11,9 @@ const COMMANDS: &str = "\
     arcount ardel ardelrange arget argetrange argrep arinfo arinsert arlastitems arlen armget armset \
     arnext arop arring arscan arseek arset \
     vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim \
-    client|capa client|import-source script|show \
-    clusterscan cluster|cancelslotmigrations cluster|getslotmigrations \
+    client|import-source \
+    cluster|cancelslotmigrations cluster|getslotmigrations \
     cluster|migrateslots cluster|migration \
-    commandlog commandlog|get commandlog|help commandlog|len commandlog|reset \
     hotkeys hotkeys|get hotkeys|help hotkeys|reset hotkeys|start hotkeys|stop";
 
 const CATEGORIES: &str = "array bloom cms cuckoo json search tdigest timeseries topk";

@@ -2,9 +2,11 @@
 
 use ruddle_config::ChannelDefault;
 use ruddle_dispatch::{Listed, Table};
+use ruddle_keyspace::DbIndex;
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
+use super::databases::Databases;
 use super::selector::{Denial, Named, Selector};
 use super::{BadRule, RuleError};
 
@@ -116,6 +118,10 @@ impl User {
         self.passwords.is_some()
     }
 
+    pub(super) fn is_enabled(&self) -> bool {
+        self.is_enabled
+    }
+
     /// Whether anybody can be this user without logging in.
     pub(super) fn is_open(&self) -> bool {
         self.is_enabled && !self.needs_password()
@@ -136,10 +142,10 @@ impl User {
     }
 
     /// `argv` must fit the command's arity.
-    pub(crate) fn check(&self, command: Listed, argv: &[&[u8]]) -> Result<(), Denial> {
-        let mut furthest = Denial::Command;
+    pub(crate) fn check(&self, command: Listed, argv: &[&[u8]], db: DbIndex) -> Result<(), Denial> {
+        let mut furthest = Denial::Database(0);
         for selector in self.all_selectors() {
-            match selector.check(command, argv) {
+            match selector.check(command, argv, db) {
                 Ok(()) => return Ok(()),
                 Err(denial) => furthest = furthest.max(denial),
             }
@@ -147,18 +153,18 @@ impl User {
         Err(furthest)
     }
 
-    pub(crate) fn reads_every_key_in(&self, command: Listed, argv: &[&[u8]]) -> bool {
+    pub(crate) fn reads_every_key_in(&self, command: Listed, argv: &[&[u8]], db: DbIndex) -> bool {
         self.all_selectors()
-            .any(|selector| selector.reads_every_key() && selector.check(command, argv).is_ok())
+            .any(|selector| selector.reads_every_key() && selector.check(command, argv, db).is_ok())
     }
 
     /// Whether it may learn that a key with this name exists or has changed.
-    pub(super) fn knows_key(&self, key: &[u8]) -> bool {
-        self.all_selectors().any(|selector| selector.knows_key(key))
+    pub(super) fn knows_key(&self, db: usize, key: &[u8]) -> bool {
+        self.all_selectors().any(|it| it.databases.contains(db) && it.knows_key(key))
     }
 
     pub(super) fn knows_every_key(&self) -> bool {
-        self.all_selectors().any(Selector::reads_every_key)
+        self.all_selectors().any(|it| it.databases == Databases::All && it.reads_every_key())
     }
 
     pub(super) fn allows_channel(&self, name: &[u8], kind: Named) -> bool {

@@ -1,17 +1,18 @@
-//! Hiding the names of keys from users whose patterns do not cover them.
+//! Hiding the names of keys from users whose patterns and databases do not cover them.
 //!
 //! Key patterns are checked against the keys that a request names. A command that lists keys, or a
 //! notification that announces one, has to ask here for each name that it would show.
 
 use ruddle_dispatch::VisibleKeys;
+use ruddle_keyspace::DbIndex;
 
 use super::User;
 use crate::clients::{Client, ClientFlags};
 
 /// The keys whose names one user may learn: those that any of its patterns covers, for any access.
 impl VisibleKeys for User {
-    fn contains(&self, key: &[u8]) -> bool {
-        self.knows_key(key)
+    fn contains(&self, db: DbIndex, key: &[u8]) -> bool {
+        self.knows_key(db.get(), key)
     }
 }
 
@@ -21,10 +22,10 @@ impl Client {
         self.user.as_deref().filter(|user| !user.knows_every_key()).map(|user| user as _)
     }
 
-    /// Whether it may learn that a key with this name exists or has changed.
+    /// Whether it may learn that a key with this name exists or has changed in the database with this number.
     #[inline]
-    pub(crate) fn may_see_key(&self, key: &[u8]) -> bool {
+    pub(crate) fn may_see_key(&self, db: usize, key: &[u8]) -> bool {
         !self.flags.contains(ClientFlags::RESTRICTED)
-            || self.user.as_ref().is_none_or(|user| user.knows_key(key))
+            || self.user.as_ref().is_none_or(|user| user.knows_key(db, key))
     }
 }

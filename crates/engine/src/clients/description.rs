@@ -20,7 +20,7 @@ impl Engine {
             "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={sub} psub={psub} ssub={ssub} \
              multi={} watch={} qbuf={} qbuf-free=0 argv-mem={} multi-mem={} rbs=0 rbp=0 obl=0 oll={} \
              omem={output_bytes} tot-mem={} events={} cmd={} user={} redir={} resp={} lib-name={} lib-ver={} \
-             io-thread={} tot-net-in={} tot-net-out={} tot-cmds={}",
+             io-thread={} tot-net-in={} tot-net-out={} tot-cmds={}{}",
             client.id.number(),
             peer.address,
             peer.local_address,
@@ -48,12 +48,13 @@ impl Engine {
             traffic.read_bytes,
             traffic.written_bytes,
             client.commands,
+            if client.follows_redirects { " capa=r" } else { "" },
         )
         .into_bytes()
     }
 }
 
-fn flag_letters(client: &Client, tracker: Option<&Tracker>) -> String {
+pub(super) fn flag_letters(client: &Client, tracker: Option<&Tracker>) -> String {
     let letters = [
         ('O', client.flags.contains(ClientFlags::MONITOR)),
         ('S', client.flags.contains(ClientFlags::REPLICA)),

@@ -110,7 +110,7 @@ bitflags! {
         const PRIMARY = 1 << 12;
         /// Its next command may use a slot that is being imported.
         const ASKING = 1 << 16;
-        /// It may read from a replica in a cluster.
+        /// It may read from a replica that would redirect it.
         const READONLY = 1 << 17;
         /// The cost of its request is being counted towards a slot.
         const METERED = 1 << 18;
@@ -216,6 +216,8 @@ pub(crate) struct Client {
     pub(crate) name: Box<[u8]>,
     pub(crate) library_name: Box<[u8]>,
     pub(crate) library_version: Box<[u8]>,
+    /// It has sent `CLIENT CAPA redirect`, which `RESET` does not undo.
+    pub(crate) follows_redirects: bool,
 }
 
 impl Client {
@@ -244,6 +246,7 @@ impl Client {
             name: Box::default(),
             library_name: Box::default(),
             library_version: Box::default(),
+            follows_redirects: false,
         }
     }
 

@@ -191,6 +191,7 @@ fn settings(config: &Config) -> Settings {
             bus_port: announced(cluster.cluster_announce_bus_port, config.bus_port().unwrap_or(0)),
         },
         hostname: cluster.cluster_announce_hostname.clone().unwrap_or_default(),
+        zone: config.general.availability_zone.clone().unwrap_or_default(),
         name: cluster.cluster_announce_human_nodename.clone().unwrap_or_default(),
         transport: transport(config.tls.tls_cluster),
         password: config.replication.masterauth.as_ref().map(|it| it.expose().into()),

@@ -163,7 +163,7 @@ impl Engine {
             return Err(Error::CrossSlot);
         }
         let owner = view.owner(slot).ok_or(Error::SlotNotServed)?;
-        let is_channel = command.keys.first().is_some_and(|spec| spec.flags & NOT_KEY != 0);
+        let is_channel = command.flags.contains(Flags::PUBSUB);
         self.check_health(view, is_channel, is_write)?;
 
         let (client, is_mine) = (self.client(), owner.id() == view.myself().id());

@@ -37,6 +37,11 @@ fn server(cx: &Engine, report: &mut Report) {
     report
         .field("config_file", config.file.as_ref().map_or(Path::new(""), |it| &it.path).display());
     report.flag("io_threads_active", network.io_threads > 1);
+    config
+        .general
+        .availability_zone
+        .as_ref()
+        .inspect(|zone| report.field("availability_zone", zone));
 
     let binds: String = network.bind.iter().map(|bind| format!(",bind={bind}")).collect();
     if network.port != 0 {

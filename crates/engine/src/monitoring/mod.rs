@@ -1,15 +1,16 @@
-//! Seeing inside a running server: the slow log, latency events, `MONITOR`, rates and metrics.
+//! Seeing inside a running server: the command logs, latency events, `MONITOR`, rates and metrics.
 //!
-//! The first three cost `call` one comparison: of the command's duration with the lowest of their
-//! thresholds, which is zero while a client runs `MONITOR`.
+//! The first three cost `call` two comparisons: of the reply's size with its threshold, and of the command's
+//! duration with the lowest of theirs, which is zero while a client runs `MONITOR`. Requests are measured
+//! only in a batch that is large as a whole.
 
+mod command_log;
 pub(crate) mod commands;
 pub(crate) mod latency;
 mod metrics;
 mod monitors;
 pub(crate) mod rates;
 mod report;
-pub(crate) mod slowlog;
 pub(crate) mod stats;
 pub(crate) mod timings;
 
@@ -18,9 +19,9 @@ use std::time::Duration;
 
 use ruddle_dispatch::{Flags, Listed};
 
+use self::command_log::{CommandLogs, Measure};
 use self::latency::Latency;
 use self::metrics::Scrapes;
-use self::slowlog::Slowlog;
 use crate::blocking::Wait;
 use crate::clients::ClientFlags;
 use crate::stopwatch::Tick;
@@ -30,7 +31,10 @@ use crate::{ClientId, Engine};
 pub(crate) struct Monitoring {
     /// A command that takes this long goes through [`Engine::after_command`].
     slow_threshold_ns: u64,
-    slowlog: Slowlog,
+    /// So does one whose reply has this size.
+    large_reply_bytes: u64,
+    large_request_bytes: u64,
+    command_logs: CommandLogs,
     latency: Latency,
     /// The service manager that the process reports to.
     supervisor: Option<&'static str>,
@@ -41,10 +45,10 @@ pub(crate) struct Monitoring {
 }
 
 impl Monitoring {
-    /// Whether a command that took this long must go through [`Engine::after_command`].
+    /// Whether a command that took this long, for a reply of this size, must go through [`Engine::after_command`].
     #[inline(always)]
-    pub(crate) fn wants_command(&self, nanos: u64) -> bool {
-        nanos >= self.slow_threshold_ns
+    pub(crate) fn wants_command(&self, nanos: u64, reply_bytes: usize) -> bool {
+        nanos >= self.slow_threshold_ns || reply_bytes as u64 >= self.large_reply_bytes
     }
 
     pub(crate) fn supervisor(&self) -> Option<&'static str> {
@@ -75,25 +79,32 @@ impl Engine {
         }
     }
 
-    /// Works out `slow_threshold_ns` again, after a change of settings or monitors.
+    /// Works out the thresholds again, after a change of settings or monitors.
     pub(crate) fn update_slow_threshold(&mut self) {
         let settings = &self.config.monitoring;
         let is_watched = !self.monitoring.monitors.is_empty();
         let thresholds = [
             is_watched.then_some(0),
-            u64::try_from(settings.slowlog_log_slower_than_us)
-                .ok()
-                .map(|us| us.saturating_mul(1000)),
+            Measure::Microseconds.threshold(settings).map(|us| us.saturating_mul(1000)),
             Some(settings.latency_monitor_threshold_ms.saturating_mul(1_000_000))
                 .filter(|&ns| ns > 0),
         ];
         self.monitoring.slow_threshold_ns =
             thresholds.into_iter().flatten().min().unwrap_or(u64::MAX);
+        [self.monitoring.large_request_bytes, self.monitoring.large_reply_bytes] =
+            [Measure::RequestBytes, Measure::ReplyBytes]
+                .map(|measure| measure.threshold(settings).unwrap_or(u64::MAX));
     }
 
-    /// Feeds a command that has just run, or blocked, to MONITOR, the slow log and the latency monitor.
+    /// Feeds a command that has just run, or blocked, to MONITOR, the command logs and the latency monitor.
     #[inline(never)]
-    pub(crate) fn after_command(&mut self, command: Listed, argv: &[&[u8]], nanos: u64) {
+    pub(crate) fn after_command(
+        &mut self,
+        command: Listed,
+        argv: &[&[u8]],
+        nanos: u64,
+        reply_bytes: usize,
+    ) {
         let wait = self.client().wait();
         if wait == Some(Wait::Postponed) || self.is_loading_aof() {
             return;
@@ -104,6 +115,7 @@ impl Engine {
             let is_fast = command.flags.contains(Flags::FAST);
             self.note_latency(if is_fast { "fast-command" } else { "command" }, took);
             self.log_if_slow(self.caller, command, argv, took);
+            self.log_command(Measure::ReplyBytes, reply_bytes as u64, self.caller, command, argv);
         }
         if !command.flags.intersects(Flags::SKIP_MONITOR | Flags::ADMIN)
             && !self.client().flags.contains(ClientFlags::RERUNNING)

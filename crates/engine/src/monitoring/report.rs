@@ -1,7 +1,7 @@
 //! What INFO says of commands, errors and the event loop.
 
 use crate::Engine;
-use crate::info::{Report, info_part};
+use crate::info::{Decimal, Report, info_part};
 
 info_part!(Commandstats, commandstats);
 
@@ -10,11 +10,19 @@ fn commandstats(cx: &Engine, report: &mut Report) {
         let (calls, usec, rejected, failed) =
             (stats.calls, stats.nanos / 1000, stats.rejected, stats.failed);
         let mean = stats.nanos as f64 / 1000.0 / calls.max(1) as f64;
+        let slow = cx.stats.slow_calls_by_command.get(command).map_or(String::new(), |slow| {
+            let (count, sum, max) = (slow.count, millis(slow.sum_us), millis(slow.max_us));
+            format!(",slowlog_count={count},slowlog_time_ms_sum={sum},slowlog_time_ms_max={max}")
+        });
         report.field(
             format_args!("cmdstat_{command}"),
-            format_args!("calls={calls},usec={usec},usec_per_call={mean:.2},rejected_calls={rejected},failed_calls={failed}"),
+            format_args!("calls={calls},usec={usec},usec_per_call={mean:.2},rejected_calls={rejected},failed_calls={failed}{slow}"),
         );
     }
+}
+
+fn millis(micros: u64) -> Decimal {
+    Decimal(micros as f64 / 1000.0, 2)
 }
 
 info_part!(Errorstats, errorstats);
@@ -57,6 +65,9 @@ fn stats(cx: &Engine, report: &mut Report) {
     report.field("total_commands_processed", stats.total_calls());
     report.field("instantaneous_ops_per_sec", stats.call_rate.per_second() as u64);
     report.field("total_error_replies", stats.error_replies);
+    report.field("slowlog_commands_count", stats.slow_calls.count);
+    report.field("slowlog_commands_time_ms_max", millis(stats.slow_calls.max_us));
+    report.field("slowlog_commands_time_ms_sum", millis(stats.slow_calls.sum_us));
     let turns = stats.turn_rate.per_second();
     let mean_us = stats.turn_ns_rate.per_second() / turns.max(1.0) / 1000.0;
     report.field("eventloop_cycles", stats.turns);

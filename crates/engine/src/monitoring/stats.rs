@@ -22,6 +22,22 @@ pub(crate) struct CommandStats {
     pub(super) latency: Timings,
 }
 
+/// The calls that have entered the slow log.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct SlowCalls {
+    pub(super) count: u64,
+    pub(super) sum_us: u64,
+    pub(super) max_us: u64,
+}
+
+impl SlowCalls {
+    fn add(&mut self, micros: u64) {
+        self.count += 1;
+        self.sum_us += micros;
+        self.max_us = self.max_us.max(micros);
+    }
+}
+
 /// Where the time of the executor and the I/O threads has gone.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct StageTimes {
@@ -57,6 +73,9 @@ impl StageTimes {
 #[derive(Default)]
 pub(crate) struct Stats {
     commands: Vec<CommandStats>,
+    pub(super) slow_calls: SlowCalls,
+    /// Apart from `commands`, which every call touches.
+    pub(super) slow_calls_by_command: BTreeMap<&'static str, SlowCalls>,
     pub(super) errors_by_code: BTreeMap<String, u64>,
     pub(super) error_replies: u64,
     /// Turns of the event loop, and the time from their waking to their sleep.
@@ -82,6 +101,12 @@ impl Stats {
         if is_tracked {
             stats.latency.record(nanos);
         }
+    }
+
+    /// Counts a command that has entered the slow log.
+    pub(super) fn count_slow(&mut self, command: &'static str, micros: u64) {
+        self.slow_calls.add(micros);
+        self.slow_calls_by_command.entry(command).or_default().add(micros);
     }
 
     /// Counts a command that has run and replied with an error.

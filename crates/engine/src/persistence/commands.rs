@@ -34,12 +34,15 @@ fn save(cx: &mut Engine, _: Args) -> Outcome {
 
 command! {
     name: "bgsave", arity: -1, flags: [ADMIN, NOSCRIPT, NO_ASYNC_LOADING], acl: [],
-    syntax: "[SCHEDULE]",
+    syntax: "[SCHEDULE|CANCEL]",
     summary: "Writes the RDB file while clients go on.",
     run: bgsave,
 }
 
 fn bgsave(cx: &mut Engine, mut args: Args) -> Outcome {
+    if args.len() == 1 && args.flag("CANCEL") {
+        return cancel_bgsave(cx);
+    }
     let may_wait = args.flag("SCHEDULE") || cx.nesting != Nesting::None;
     args.finish()?;
     refuse_while_saving(cx)?;
@@ -51,6 +54,20 @@ fn bgsave(cx: &mut Engine, mut args: Args) -> Outcome {
         cx.reply.status("Background saving scheduled");
     } else {
         return Err(Error::SaveBehindRewrite);
+    }
+    Ok(())
+}
+
+fn cancel_bgsave(cx: &mut Engine) -> Outcome {
+    let is_running =
+        cx.snapshot_purpose() == Some(Purpose::Save) || cx.persistence.saves.is_starting();
+    if is_running {
+        cx.cancel_save();
+        cx.reply.status("Background saving cancelled");
+    } else if std::mem::take(&mut cx.persistence.saves.is_scheduled) {
+        cx.reply.status("Scheduled background saving cancelled");
+    } else {
+        return Err(Error::NoSaveToCancel);
     }
     Ok(())
 }

@@ -52,7 +52,7 @@ bitflags! {
         const REPLICA_LINK = 1 << 12;
         const MEMORY = 1 << 13;
         const DISK = 1 << 14;
-        /// What a replica, or a primary with too few replicas, must not run.
+        /// What a replica, or a primary with too few replicas, must not run, and what a replica redirects.
         const ROLE = 1 << 15;
         /// The caller is subscribed in RESP2.
         const SUBSCRIBED = 1 << 16;
@@ -170,6 +170,9 @@ impl Engine {
             self.check_condition(Checks::DISK, Flags::WRITE)?;
         }
         if checks.intersects(Checks::CONDITION) {
+            if runs(Checks::ROLE) && !runs(Checks::NESTED) && self.client().follows_redirects {
+                self.check_redirect(command, argv)?;
+            }
             let flags = self.flags_for_condition(checks, command, argv);
             self.check_condition(checks, flags - waived)?;
         }

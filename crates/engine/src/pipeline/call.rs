@@ -46,8 +46,9 @@ impl Engine {
         self.tick = self.stopwatch.read();
         let nanos = self.stopwatch.nanos(started, self.tick);
         self.record_call(command, nanos);
-        if self.monitoring.wants_command(nanos) {
-            self.after_command(command, argv, nanos);
+        let reply_bytes = self.reply.len_since(start);
+        if self.monitoring.wants_command(nanos, reply_bytes) {
+            self.after_command(command, argv, nanos, reply_bytes);
         }
     }
 

@@ -4,6 +4,7 @@ use ruddle_dispatch::{
     Args, Block, BlockingOutcome, Caller, Command, Family, Flags, Listed, Null, Outcome, Progress,
     Table, VisibleKeys, {self as dispatch},
 };
+use ruddle_keyspace::DbIndex;
 
 use crate::Engine;
 use crate::blocking::Wait;
@@ -80,9 +81,9 @@ impl Caller for CurrentCaller<'_> {
         self.nesting == Nesting::Script
     }
 
-    fn may_read_any_key(&self, request: &[&[u8]]) -> bool {
+    fn may_read_any_key(&self, db: DbIndex, request: &[&[u8]]) -> bool {
         self.clients[self.id].restricted_user().is_none_or(|user| {
-            self.table.lookup(request).is_some_and(|it| user.reads_every_key_in(it, request))
+            self.table.lookup(request).is_some_and(|it| user.reads_every_key_in(it, request, db))
         })
     }
 

@@ -31,6 +31,16 @@ impl Engine {
         flow
     }
 
+    /// Processes one request as [`process_commands`](Self::process_commands) does, and logs it if it is large.
+    #[inline(never)]
+    pub fn process_measured(&mut self, request: &Request<'_>) -> Flow {
+        let (_, flow) = self.process_commands(std::slice::from_ref(request));
+        if let Some(command) = request.command.filter(|_| !self.awaits_login(request.client)) {
+            self.log_if_large(request.client, command, request.argv);
+        }
+        flow
+    }
+
     /// Whether the caller's output must be sent, or the caller closed for it, before it runs more.
     #[inline(always)]
     pub(super) fn has_had_turn(&self) -> bool {
@@ -136,6 +146,7 @@ impl Engine {
                 self.call_tracked(command, argv);
                 self.propagate_request(command);
             }
+            Err(Error::Redirect(_)) if self.is_handing_over() => return self.postpone(argv),
             Err(_) if command.is_none() && is_http(argv[0]) => self.refuse_http(),
             Err(error) => {
                 crate::scripting::commands::note_debug_request(self, argv);

@@ -112,6 +112,14 @@ impl PubSub {
     }
 }
 
+/// The kind, database and subject in the name of a channel for notifications, `__kind@0__:subject`.
+fn split_notification_channel(channel: &[u8]) -> Option<(&[u8], usize, &[u8])> {
+    let colon = channel.iter().position(|&byte| byte == b':')?;
+    let head = channel[..colon].strip_prefix(b"__")?.strip_suffix(b"__")?;
+    let (kind, db) = str::from_utf8(head).ok()?.split_once('@')?;
+    Some((kind.as_bytes(), db.parse().ok()?, &channel[colon + 1..]))
+}
+
 impl Engine {
     /// Sends a message to this server's subscribers of a channel or shard channel, and counts them.
     pub(crate) fn deliver(&mut self, topic: Topic, channel: &[u8], message: &[u8]) -> usize {
@@ -120,7 +128,11 @@ impl Engine {
 
     /// Sends a keyspace notification to those of a channel's subscribers who may see its key.
     pub(crate) fn deliver_notification(&mut self, channel: &[u8], message: &[u8], key: &[u8]) {
-        self.deliver_to(Topic::Channel, channel, message, |client| client.may_see_key(key));
+        self.deliver_to(Topic::Channel, channel, message, |client| {
+            client.restricted_user().is_none()
+                || split_notification_channel(channel)
+                    .is_some_and(|(_, db, _)| client.may_see_key(db, key))
+        });
     }
 
     fn deliver_to(

@@ -21,6 +21,7 @@ pub(crate) mod full_sync;
 mod loader;
 mod local_keys;
 mod position;
+mod redirect;
 mod report;
 mod restart;
 mod side_files;
@@ -284,7 +285,7 @@ impl Engine {
     /// What they wait for can no longer happen here.
     fn release_blocked_clients(&mut self) {
         for id in self.blocking.clients().collect::<Vec<_>>() {
-            if self.clients[id].is_blocked() {
+            if self.clients[id].is_blocked() && !self.redirect_blocked_client(id) {
                 self.unblock(id, Some(Error::RoleChanged));
                 self.close_client(id);
             }

@@ -181,8 +181,10 @@ impl Engine {
                 let is_no_loop = self.tracking.of(id).is_some_and(|it| it.is_no_loop);
                 let keys: Vec<&[u8]> = changes
                     .iter()
-                    .filter(|&(_, &writer)| !(is_no_loop && writer == id))
-                    .filter(|(key, _)| self.clients[id].may_see_key(key))
+                    .filter(|(_, change)| !(is_no_loop && change.writer == id))
+                    .filter(|(key, change)| {
+                        change.databases().any(|db| self.clients[id].may_see_key(db.get(), key))
+                    })
                     .map(|(key, _)| &**key)
                     .collect();
                 if !keys.is_empty() {
@@ -264,7 +266,7 @@ impl ChangeReader for CachedKeys {
         // The caller chose none of these, so `NOLOOP` must not hide them from it.
         let is_unasked = matches!(change.event, Event::Expired | Event::Evicted | Event::HExpired);
         let writer = if is_unasked { ClientId::SERVER } else { cx.caller };
-        cx.tracking.prefixes.note(change.key, writer);
+        cx.tracking.prefixes.note(change.db, change.key, writer);
         if let Some(record) = cx.tracking.readers.take(change.key) {
             cx.tell_readers(&record, writer);
         }

@@ -3,11 +3,26 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
+use ruddle_keyspace::DbIndex;
 
 use crate::ClientId;
 
-/// Each key, with the client that changed it; the server stands for several.
-type Changes = BTreeMap<Box<[u8]>, ClientId>;
+/// By the key's name.
+type Changes = BTreeMap<Box<[u8]>, Change>;
+
+/// Who has changed the keys with one name, and where.
+pub(super) struct Change {
+    /// The server stands for several.
+    pub(super) writer: ClientId,
+    first_db: DbIndex,
+    other_dbs: BTreeSet<DbIndex>,
+}
+
+impl Change {
+    pub(super) fn databases(&self) -> impl Iterator<Item = DbIndex> {
+        [self.first_db].into_iter().chain(self.other_dbs.iter().copied())
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Prefixes {
@@ -48,13 +63,17 @@ impl Prefixes {
         }
     }
 
-    pub(super) fn note(&mut self, key: &[u8], writer: ClientId) {
+    pub(super) fn note(&mut self, db: DbIndex, key: &[u8], writer: ClientId) {
         for prefix in self.lengths.keys().map_while(|&length| key.get(..length)) {
             if self.clients.contains_key(prefix) {
                 let changes = self.changes.entry(prefix.into()).or_default();
-                let first_writer = changes.entry(key.into()).or_insert(writer);
-                if *first_writer != writer {
-                    *first_writer = ClientId::SERVER;
+                let first = Change { writer, first_db: db, other_dbs: BTreeSet::new() };
+                let change = changes.entry(key.into()).or_insert(first);
+                if change.writer != writer {
+                    change.writer = ClientId::SERVER;
+                }
+                if change.first_db != db {
+                    change.other_dbs.insert(db);
                 }
             }
         }

@@ -6,8 +6,9 @@
 use std::collections::TryReserveError;
 use std::sync::Arc;
 
+use ruddle_datatypes::number::parse_integer;
 use ruddle_dispatch::{Flags, Listed};
-use ruddle_keyspace::SharedArguments;
+use ruddle_keyspace::{DbIndex, SharedArguments};
 use ruddle_resp::LARGE_ARGUMENT_BYTES;
 
 use crate::clients::ClientFlags;
@@ -31,6 +32,7 @@ pub(crate) struct Transaction {
     /// The flags that any command has, and those that any lacks.
     any_flags: Flags,
     lacking_flags: Flags,
+    last_selected: Option<DbIndex>,
     /// A command was refused, so EXEC will be.
     pub(super) is_aborted: bool,
 }
@@ -88,6 +90,11 @@ impl Transaction {
         Ok(())
     }
 
+    /// The database of its last `SELECT`.
+    pub(crate) fn last_selected(&self) -> Option<DbIndex> {
+        self.last_selected
+    }
+
     /// The number of commands.
     pub(crate) fn len(&self) -> usize {
         self.commands.len()
@@ -127,6 +134,10 @@ impl Engine {
         let flags = declared_flags(self, command, argv).unwrap_or(command.flags);
         let client = &mut self.clients[self.caller];
         let Some(transaction) = &mut client.transaction else { return };
+        if command.name == "select" {
+            let selected = parse_integer(argv[1]).and_then(|number| self.db.index(number));
+            transaction.last_selected = selected.or(transaction.last_selected);
+        }
         // A transaction that can only fail need not be kept.
         if !transaction.is_aborted && !client.flags.contains(ClientFlags::WATCH_BROKEN) {
             transaction.add_flags(flags);

@@ -86,6 +86,13 @@ impl Batch {
         self.large.iter().map(|(_, bytes)| bytes)
     }
 
+    /// The bytes that all of its requests took on the wire, so that none of them took more.
+    #[inline]
+    pub fn wire_bytes(&self) -> usize {
+        let large = self.large_arguments().map(|bytes| encode::bulk_len(bytes.len()));
+        self.shared.len() + self.own.iter().map(Vec::len).chain(large).sum::<usize>()
+    }
+
     /// Who sent the requests from number `first` on, in order.
     #[inline]
     pub fn senders(&self, first: usize) -> impl Iterator<Item = (ConnectionId, Range<usize>)> {

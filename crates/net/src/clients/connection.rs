@@ -237,6 +237,14 @@ impl Connection {
         }
     }
 
+    /// Takes back unparsed what [`read`](Self::read) has put in `batch`, until the next release.
+    #[cold]
+    pub(super) fn await_login(&mut self, batch: &Batch, (place, bytes): Unparsed) {
+        self.unparsed = carry(&batch.buffer(place)[bytes]);
+        self.sequel.get_or_insert(Sequel::Reparse);
+        self.phase = Phase::Lent;
+    }
+
     /// Only once the requests before it have run, since they can change the limits on its length.
     fn detach_large_argument(&mut self) -> Result<(), End> {
         if self.parser.awaits_large_argument(&self.unparsed) {

@@ -264,6 +264,14 @@ impl Connections {
         }
     }
 
+    /// Answers [`ConnectionEvent::Named`], and lets the connection's requests come.
+    pub fn end_login(&mut self, id: ConnectionId, standing: Standing) {
+        if let Some(peer) = self.peers.get_mut(id.0) {
+            peer.is_lent = true;
+            self.set_standing(id, standing);
+        }
+    }
+
     /// Sends the content of `output`, which is left empty.
     #[inline]
     pub fn send(&mut self, id: ConnectionId, output: &mut Writer) {
@@ -366,6 +374,7 @@ impl Connections {
             }
             Notice::Gone => drop(self.peers.remove(id.0)),
             _ if peer.activity == Activity::Over => {}
+            Notice::Named(names) => self.events.push_back((id, ConnectionEvent::Named(names))),
             Notice::BlankLine => self.events.push_back((id, ConnectionEvent::BlankLine)),
             Notice::Buffers { buffers, handed_over_bytes } => {
                 peer.buffers = buffers;

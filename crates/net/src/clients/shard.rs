@@ -28,6 +28,8 @@ pub(super) enum Notice {
     Buffers { buffers: Buffers, handed_over_bytes: usize },
     /// Blank lines have come, and no request.
     BlankLine,
+    /// Its certificate has these names. It is not read until it is released.
+    Named(Vec<Vec<u8>>),
     /// No more requests will come.
     Ended(End),
     /// The socket is closed and the id may be used again. This is the last notice.
@@ -134,6 +136,13 @@ impl Shard {
         let mut to_parse = std::mem::take(&mut self.to_parse);
         for (place, unparsed) in to_parse.drain(..) {
             let Some(connection) = &mut self.connections[place] else { continue };
+            // A login lifts the limits on requests, so it must come before the first is parsed.
+            if let Some(names) = connection.channel.take_peer_names() {
+                connection.await_login(batch, unparsed);
+                self.notices.push((connection.id, Notice::Named(names)));
+                self.settle(place, 0);
+                continue;
+            }
             match connection.parse(batch, unparsed, &self.limits) {
                 Ok(was_blank) => {
                     if was_blank {

@@ -89,6 +89,9 @@ pub enum ConnectionEvent {
     Resized,
     /// It has sent a blank line, which is no request but shows that it is alive.
     BlankLine,
+    /// Its verified certificate has these names, in the [field](crate::TlsOptions::name_field) that was
+    /// asked for. None of its requests is parsed until [`end_login`](super::Connections::end_login).
+    Named(Vec<Vec<u8>>),
     /// It has finished sending during a [short wait](Standing::resumes_soon), and its requests will
     /// still run. This may be told more than once.
     Left,

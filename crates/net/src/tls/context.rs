@@ -4,7 +4,7 @@ use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use ruddle_tls::{Authorities, ClientVerifier, Protocols, ServerVerifier};
+use ruddle_tls::{Authorities, ClientVerifier, NameField, Protocols, ServerVerifier};
 use rustls::client::Resumption;
 use rustls::pki_types::ServerName;
 use rustls::server::NoServerSessionStorage;
@@ -21,6 +21,7 @@ pub struct TlsContext {
     /// As `server`, but it wants a certificate whatever `client_auth` says.
     strict_server: Option<Arc<ServerConfig>>,
     client: Arc<ClientConfig>,
+    name_field: Option<NameField>,
 }
 
 impl TlsContext {
@@ -60,7 +61,12 @@ impl TlsContext {
         // Sessions are remembered by host, and many nodes may share one.
         client.resumption = Resumption::disabled();
 
-        Ok(Self { server: Arc::new(server), strict_server, client: Arc::new(client) })
+        Ok(Self {
+            server: Arc::new(server),
+            strict_server,
+            client: Arc::new(client),
+            name_field: options.name_field,
+        })
     }
 
     /// A context that accepts only peers with a certificate from an authority, if it knows any.
@@ -71,11 +77,11 @@ impl TlsContext {
 
     pub(crate) fn accept(&self) -> io::Result<Session> {
         let connection = ServerConnection::new(Arc::clone(&self.server));
-        Ok(Session::new(connection.map_err(io::Error::other)?.into()))
+        Ok(Session::new(connection.map_err(io::Error::other)?.into(), self.name_field))
     }
 
     pub(crate) fn connect(&self, host: &str, ip: IpAddr) -> io::Result<Session> {
-        Ok(Session::new(self.client_connection(host, ip)?.into()))
+        Ok(Session::new(self.client_connection(host, ip)?.into(), None))
     }
 
     pub(crate) fn client_connection(&self, host: &str, ip: IpAddr) -> io::Result<ClientConnection> {

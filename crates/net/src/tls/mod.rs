@@ -7,7 +7,7 @@ mod session;
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub use ruddle_tls::{ClientAuth, Identity, ProtocolOptions, TlsError};
+pub use ruddle_tls::{ClientAuth, Identity, NameField, ProtocolOptions, TlsError};
 
 pub use self::context::TlsContext;
 pub(crate) use self::session::Session;
@@ -25,6 +25,8 @@ pub struct TlsOptions {
     pub authority_dir: Option<PathBuf>,
     /// Whether clients must show a certificate.
     pub client_auth: ClientAuth,
+    /// The field of a client's certificate that is [reported](crate::ConnectionEvent::Named).
+    pub name_field: Option<NameField>,
     /// The versions and ciphers allowed.
     pub protocols: ProtocolOptions,
     /// Whether the server's order of ciphers counts rather than the client's.

@@ -7,6 +7,7 @@ use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
 use std::mem::MaybeUninit;
 
 use bytes::Buf;
+use ruddle_tls::NameField;
 use socket2::Socket;
 
 use crate::sys::{self, SEND_FLAGS};
@@ -22,20 +23,32 @@ const UNSENT_BYTES: usize = 128 * 1024;
 const RECEIVE_BYTES: usize = 64 * 1024;
 
 #[derive(Debug)]
-pub(crate) struct Session(rustls::Connection);
+pub(crate) struct Session {
+    connection: rustls::Connection,
+    /// The field of the peer's certificate that has yet to be read.
+    name_field: Option<NameField>,
+}
 
 impl Session {
-    pub(super) fn new(mut connection: rustls::Connection) -> Self {
+    pub(super) fn new(mut connection: rustls::Connection, name_field: Option<NameField>) -> Self {
         connection.set_buffer_limit(Some(UNSENT_BYTES));
-        Self(connection)
+        Self { connection, name_field }
+    }
+
+    /// The names in the peer's certificate, if it has any. They are given once, and only when the
+    /// handshake has proved that the peer holds its key.
+    pub(crate) fn take_peer_names(&mut self) -> Option<Vec<Vec<u8>>> {
+        let field = self.name_field.take_if(|_| !self.connection.is_handshaking())?;
+        let names = field.read(self.connection.peer_certificates()?.first()?);
+        (!names.is_empty()).then_some(names)
     }
 
     pub(crate) fn has_unsent(&self) -> bool {
-        self.0.wants_write()
+        self.connection.wants_write()
     }
 
     pub(crate) fn is_handshaking(&self) -> bool {
-        self.0.is_handshaking()
+        self.connection.is_handshaking()
     }
 
     /// Decrypts what about `limit` bytes from the socket hold, and keeps no plain text back.
@@ -71,10 +84,10 @@ impl Session {
 
     fn decrypt(&mut self, mut records: &[u8], buffer: &mut Vec<u8>) -> io::Result<Inflow> {
         while !records.is_empty() {
-            let taken = self.0.read_tls(&mut records)?;
-            let state = self.0.process_new_packets();
+            let taken = self.connection.read_tls(&mut records)?;
+            let state = self.connection.process_new_packets();
             let state = state.map_err(|error| io::Error::new(ErrorKind::InvalidData, error))?;
-            let mut reader = self.0.reader();
+            let mut reader = self.connection.reader();
             while let Ok(text @ [_, ..]) = reader.fill_buf() {
                 buffer.extend_from_slice(text);
                 let len = text.len();
@@ -92,7 +105,7 @@ impl Session {
         while output.has_remaining() && !self.is_handshaking() && taken < WRITE_BYTES {
             let mut pieces = [IoSlice::new(&[]); 16];
             let count = output.chunks_vectored(&mut pieces);
-            let len = self.0.writer().write_vectored(&pieces[..count])?;
+            let len = self.connection.writer().write_vectored(&pieces[..count])?;
             output.advance(len);
             taken += len;
             if len == 0 {
@@ -107,13 +120,13 @@ impl Session {
 
     /// Sends the closing alert, or the one that explains a failure, if the socket takes it at once.
     pub(crate) fn say_goodbye(&mut self, socket: &Socket) {
-        self.0.send_close_notify();
+        self.connection.send_close_notify();
         let _ = self.send_records(socket);
     }
 
     fn send_records(&mut self, socket: &Socket) -> io::Result<()> {
-        while self.0.wants_write() {
-            self.0.write_tls(&mut WithoutSignals(socket))?;
+        while self.connection.wants_write() {
+            self.connection.write_tls(&mut WithoutSignals(socket))?;
         }
         Ok(())
     }

@@ -97,6 +97,12 @@ impl Writer {
         Mark { at: self.len(), overflow: self.overflow }
     }
 
+    /// The number of bytes written since `mark`.
+    #[inline]
+    pub fn len_since(&self, mark: Mark) -> usize {
+        self.len().saturating_sub(mark.at)
+    }
+
     /// Discards everything written since `mark`.
     pub fn rollback(&mut self, Mark { at, overflow }: Mark) {
         if self.overflow == Some(Overflow::Limit) {

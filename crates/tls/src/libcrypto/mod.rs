@@ -5,6 +5,7 @@
 
 mod certificate;
 mod key;
+mod names;
 mod store;
 
 use std::marker::PhantomData;

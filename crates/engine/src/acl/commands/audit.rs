@@ -40,7 +40,7 @@ fn dryrun(cx: &mut Engine, mut args: Args) -> Outcome {
     if !command.accepts(argv.len()) {
         return Err(Error::WrongArity(command.name));
     }
-    match user.check(command, argv) {
+    match user.check(command, argv, cx.db.selected()) {
         Ok(()) => cx.reply.ok(),
         Err(denial) => cx.reply.bulk(denial.explain(name, command, argv)),
     }

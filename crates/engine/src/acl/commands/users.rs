@@ -3,6 +3,7 @@
 use ruddle_resp::Writer;
 
 use super::sole_option;
+use crate::acl::databases::Databases;
 use crate::acl::{Selector, hex_digit};
 use crate::prelude::*;
 
@@ -50,23 +51,31 @@ fn getuser(cx: &mut Engine, mut args: Args) -> Outcome {
         return Ok(());
     };
     let flags = user.flags();
-    cx.reply.map(6);
+    cx.reply.map(3 + permission_count(&user.root));
     cx.reply.field("flags").set(flags.len());
     flags.iter().for_each(|flag| cx.reply.bulk(flag));
     cx.reply.field("passwords").bulks(user.password_hashes());
     write_permissions(&mut cx.reply, &user.root);
     cx.reply.field("selectors").array(user.selectors.len());
     for selector in &user.selectors {
-        cx.reply.map(3);
+        cx.reply.map(permission_count(selector));
         write_permissions(&mut cx.reply, selector);
     }
     Ok(())
+}
+
+fn permission_count(selector: &Selector) -> usize {
+    3 + usize::from(selector.databases != Databases::All)
 }
 
 fn write_permissions(reply: &mut Writer, selector: &Selector) {
     reply.field("commands").bulk(selector.command_rules().join(&b' '));
     reply.field("keys").bulk(selector.key_rules().join(&b' '));
     reply.field("channels").bulk(selector.channel_rules().join(&b' '));
+    if let Databases::Only(numbers) = &selector.databases {
+        let rule = selector.databases.rule().filter(|_| !numbers.is_empty());
+        reply.field("databases").bulk(rule.unwrap_or_default());
+    }
 }
 
 command! {

@@ -167,9 +167,8 @@ fn a_faulty_line_stops_start_up_and_shows_no_password() {
 fn a_refused_rule_is_named() {
     for (rules, message) in [
         ("on nopass frobnicate", "'frobnicate': Syntax error"),
-        ("on >pw db=1,2", "'db=1,2': Limiting a user to some databases is not supported"),
-        ("resetdbs", "'resetdbs': Limiting"),
-        ("(+get db=1)", "'(+get db=1)': Limiting"),
+        ("on >pw db=1,-2", "'db=1,-2': The provided database ID is out of range"),
+        ("(+get db=-1)", "'(+get db=-1)': The provided"),
         ("~* ~a", "'~a': Adding a pattern after"),
         ("+@all -flushal", "'-flushal': Unknown command"),
         ("on >two halves", "Syntax error (rule 3 of the user, not shown"),

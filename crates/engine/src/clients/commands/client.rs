@@ -90,6 +90,21 @@ fn setinfo(cx: &mut Engine, mut args: Args) -> Outcome {
 }
 
 command! {
+    name: "client|capa", arity: -3, flags: [NOSCRIPT, LOADING, STALE, ALLOW_BUSY], acl: [CONNECTION],
+    syntax: "capability [capability ...]",
+    summary: "Says what this connection understands. With REDIRECT, a replica sends it to the primary.",
+    run: capa,
+}
+
+/// An unknown capability is no error, since a client offers all that it has to any server.
+fn capa(cx: &mut Engine, args: Args) -> Outcome {
+    cx.client_mut().follows_redirects |=
+        args.rest().iter().any(|it| it.eq_ignore_ascii_case(b"redirect"));
+    cx.reply.ok();
+    Ok(())
+}
+
+command! {
     name: "client|unblock", arity: -3, flags: [ADMIN, NOSCRIPT, LOADING, STALE], acl: [CONNECTION],
     syntax: "id [TIMEOUT|ERROR]",
     summary: "Ends the wait of a blocked client.",

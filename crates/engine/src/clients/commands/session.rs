@@ -91,7 +91,8 @@ fn hello(cx: &mut Engine, mut args: Args) -> Outcome {
     set_protocol(cx, protocol);
 
     let (mode, role) = (cx.mode_name(), if cx.is_replica() { "replica" } else { "master" });
-    cx.reply.map(if cx.config.sentinel_mode { 6 } else { 7 });
+    let zone = cx.config.general.availability_zone.clone();
+    cx.reply.map(6 + usize::from(!cx.config.sentinel_mode) + usize::from(zone.is_some()));
     cx.reply.field("server").bulk("redis");
     cx.reply.field("version").bulk(REDIS_VERSION);
     cx.reply.field("proto").count(if protocol == Protocol::Resp2 { 2 } else { 3 });
@@ -102,6 +103,7 @@ fn hello(cx: &mut Engine, mut args: Args) -> Outcome {
     }
     cx.reply.field("modules");
     crate::modules::commands::list_modules(cx);
+    zone.inspect(|zone| cx.reply.field("availability_zone").bulk(zone));
     Ok(())
 }
 

@@ -2,6 +2,7 @@
 
 mod debug;
 mod membership;
+mod scan;
 mod slot_stats;
 mod slots;
 mod topology;
@@ -43,7 +44,7 @@ command! {
 command! {
     name: "readonly", arity: 1, flags: [LOADING, STALE, FAST], acl: [CONNECTION],
     syntax: "",
-    summary: "Lets this connection read from a replica in a cluster.",
+    summary: "Lets this connection read from a replica that would redirect it.",
     run: |cx, _| set_flag(cx, ClientFlags::READONLY, true),
 }
 
@@ -55,7 +56,9 @@ command! {
 }
 
 fn set_flag(cx: &mut Engine, flag: ClientFlags, is_set: bool) -> Outcome {
-    cx.member()?;
+    if !(flag == ClientFlags::READONLY && cx.client().follows_redirects) {
+        cx.member()?;
+    }
     cx.client_mut().flags.set(flag, is_set);
     cx.reply.ok();
     Ok(())

@@ -48,9 +48,9 @@ fn get_keys(cx: &mut Engine, mut args: Args) -> Outcome {
     else {
         return Err(Error::InvalidSlotOrCount);
     };
-    let visible = cx.clients[cx.caller].visible_keys();
+    let (visible, db) = (cx.clients[cx.caller].visible_keys(), cx.db.selected());
     let keys = cx.db.current().slot(slot).iter().map(|entry| entry.key());
-    let shown = keys.filter(|key| visible.as_ref().is_none_or(|visible| visible.contains(key)));
+    let shown = keys.filter(|key| visible.as_ref().is_none_or(|visible| visible.contains(db, key)));
     cx.reply.bulks(shown.take(most).collect::<Vec<_>>());
     Ok(())
 }

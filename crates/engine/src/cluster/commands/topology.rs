@@ -120,9 +120,10 @@ fn write_server(reply: &mut Writer, naming: Naming, node: &Node) {
     reply.bulk(node.id());
     let ip = Some(&*node.address().host).filter(|_| naming.endpoint_type != EndpointType::Ip);
     let hostname = node.hostname().filter(|_| naming.endpoint_type != EndpointType::Hostname);
-    reply.map(ip.iter().chain(&hostname).count());
+    reply.map(ip.iter().chain(&hostname).chain(&node.zone()).count());
     ip.inspect(|ip| reply.field("ip").bulk(ip));
     hostname.inspect(|hostname| reply.field("hostname").bulk(hostname));
+    node.zone().inspect(|zone| reply.field("availability-zone").bulk(zone));
 }
 
 command! {
@@ -157,7 +158,7 @@ fn write_member(reply: &mut Writer, naming: Naming, node: &Node) {
     let address = node.address();
     let ports = [("port", address.tcp_port), ("tls-port", address.tls_port)];
     let ports = ports.into_iter().filter(|&(_, port)| port != 0);
-    reply.map(6 + ports.clone().count() + node.hostname().iter().len());
+    reply.map(6 + ports.clone().count() + node.hostname().iter().chain(&node.zone()).count());
     reply.field("id").bulk(node.id());
     ports.for_each(|(name, port)| reply.field(name).count(port.into()));
     reply.field("ip").bulk(&address.host);
@@ -170,6 +171,7 @@ fn write_member(reply: &mut Writer, naming: Naming, node: &Node) {
         (_, true, 0) => "loading",
         _ => "online",
     });
+    node.zone().inspect(|zone| reply.field("availability-zone").bulk(zone));
 }
 
 command! {

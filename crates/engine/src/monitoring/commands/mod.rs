@@ -1,4 +1,4 @@
-//! The commands that read the slow log and the latency monitor.
+//! The commands that read the command logs and the latency monitor.
 
+mod command_log;
 pub(crate) mod latency;
-pub(crate) mod slowlog;

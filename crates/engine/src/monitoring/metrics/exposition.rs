@@ -136,7 +136,7 @@ fn add_server(cx: &Engine, page: &mut Page) {
         page.family(&format!("redis_{name}"), help).sample(&[], value);
     }
 
-    let slowlog = &cx.monitoring.slowlog;
+    let slowlog = &cx.monitoring.command_logs[crate::monitoring::Measure::Microseconds];
     page.family("redis_slowlog_length", "Commands in the slow log.")
         .sample(&[], slowlog.entries.len());
     page.family("ruddle_slow_commands_total", "Commands that have entered the slow log.")

@@ -124,6 +124,20 @@ fn exists(cx: &mut Engine, args: Args) -> Outcome {
 }
 
 command! {
+    name: "script|show", arity: 3, flags: [NOSCRIPT, STALE], acl: [SCRIPTING],
+    syntax: "sha1",
+    summary: "Returns the source of a cached script.",
+    run: show,
+}
+
+fn show(cx: &mut Engine, mut args: Args) -> Outcome {
+    let digest = Digest::parse(args.bytes()?).ok_or(Error::NoScriptToShow)?;
+    cx.with_scripts(|cx, scripts| {
+        scripts.source(digest).map(|source| cx.reply.bulk(source)).ok_or(Error::NoScriptToShow)
+    })
+}
+
+command! {
     name: "script|flush", arity: -2, flags: [NOSCRIPT], acl: [SCRIPTING],
     tips: ["request_policy:all_nodes", "response_policy:all_succeeded"],
     syntax: "[ASYNC|SYNC]",

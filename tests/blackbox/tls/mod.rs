@@ -1,5 +1,8 @@
 //! TLS: client certificates, renewal, and streams that misbehave.
 
+mod login;
+mod reload;
+
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpStream};
 use std::sync::Arc;
