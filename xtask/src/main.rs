@@ -16,6 +16,7 @@ mod table;
 mod tools;
 mod transcripts;
 mod valgrind;
+mod valkey_commands;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -85,7 +86,10 @@ fn main() -> ExitCode {
         Task::Bench(options) => bench::run(&options, &subject),
         Task::Transcripts(options) => transcripts::run(&options, &subject),
         Task::Interop(options) => interop::run(&options, &subject),
-        Task::Commands(options) => commands::run(&options, &subject),
+        Task::Commands(options) => {
+            let of_valkey = valkey_commands::run(&subject);
+            commands::run(&options, &subject).and(of_valkey)
+        }
         Task::Dist => dist::run(),
         Task::Fuzz(options) => fuzz::run(&options),
         Task::Valgrind(options) => valgrind::run(&options),
