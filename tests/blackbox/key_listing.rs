@@ -96,6 +96,29 @@ fn notifications_name_only_the_keys_that_the_subscriber_may_see() {
     assert_eq!(watcher.read().items()[2].text(), "set");
 }
 
+#[test]
+fn fields_are_named_only_to_a_subscriber_that_may_read_their_key() {
+    let server = start(&["--notify-keyspace-events", "hSTIV"]);
+    let (mut admin, mut watcher) = (server.client(), server.client());
+    let mut client = user(&server, "app", "~app:* %W~log:*");
+    for subject in
+        ["@0__:theirs", "item@0__:theirs\nfield", "event@0__:hset|theirs", "item@0__:log:1\nf"]
+    {
+        watcher.call(&request!["SUBSCRIBE", format!("__subkeyspace{subject}")]);
+    }
+    assert_eq!(admin.run("PUBSUB CHANNELS").items().len(), 4);
+    assert_eq!(client.run("PUBSUB CHANNELS").items().len(), 0);
+
+    client.ok("PSUBSCRIBE *");
+    for key in ["theirs", "log:1", "app:1"] {
+        admin.ok(&format!("HSET {key} field x"));
+    }
+    for _ in 0..4 {
+        let message = client.read().to_string();
+        assert!(message.contains("app:1"), "{message}");
+    }
+}
+
 /// For each kind of scan: its command, and how an item is added and removed.
 const SCANS: [[&str; 3]; 4] = [
     ["SCAN", "SET # 1", "DEL #"],

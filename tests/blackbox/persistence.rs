@@ -277,6 +277,23 @@ fn damage_inside_an_aof_stops_start_up_and_changes_nothing() {
 }
 
 #[test]
+fn damage_near_the_end_of_an_aof_is_set_aside_if_the_limit_allows() {
+    let (mut server, contents) = filled(AOF);
+    server.kill();
+    let tail = b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$4\r\ntext\r\njunk*1\r\n$4\r\nEXEC\r\n";
+    let path = incremental(&server);
+    append(&path, tail);
+    let mut restart = |limit: usize| {
+        let limit = ["--aof-load-corrupt-tail-max-size", &limit.to_string()];
+        server.restart(&[AOF, &limit, &["--aof-load-truncated", "no"]].concat())
+    };
+    assert!(restart(tail.len()).unwrap_err().to_string().contains("follow the damage"));
+    restart(tail.len() + 1).unwrap();
+    assert_holds(&server, &contents);
+    assert_eq!(fs::read(path.with_extension("aof.torn")).unwrap(), tail);
+}
+
+#[test]
 fn a_damaged_exec_is_not_taken_for_an_open_transaction() {
     let (mut server, _) = filled(AOF);
     server.kill();

@@ -64,6 +64,9 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let same = reference.len() - missing.len() - differing;
     println!("{same} commands agree, {differing} differ, {} are missing", missing.len());
     ensure!(differing == 0 && (options.allow_missing || missing.is_empty()), "the tables differ");
+    if options.filters.is_empty() && !options.allow_missing {
+        crate::reported_names::compare(&subject.binary(Profile::Debug)?, &page)?;
+    }
     Ok(())
 }
 

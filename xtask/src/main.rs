@@ -11,6 +11,7 @@ mod dist;
 mod fuzz;
 mod interop;
 mod peers;
+mod reported_names;
 mod soak;
 mod table;
 mod tools;

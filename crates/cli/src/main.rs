@@ -65,7 +65,7 @@ fn run(options: &Options) -> Result<ExitCode> {
     } else if mode.memkeys || options.memkeys_samples.is_some() {
         modes::keys::biggest(target.connect()?, Measure::Memory, options)?;
     } else if mode.hotkeys {
-        modes::keys::hottest(target.connect()?, options)?;
+        modes::hot_keys::run(target.connect()?, options)?;
     } else if mode.stat {
         modes::stat::run(target.connect()?, options)?;
     } else if mode.latency || mode.latency_history {

@@ -219,7 +219,7 @@ pub(crate) struct Mode {
     /// Find the keys that take the most memory
     #[arg(long, conflicts_with = "command")]
     pub(crate) memkeys: bool,
-    /// Find the keys used most; needs an LFU maxmemory-policy
+    /// Find the keys used most: over one interval, or by the counters of an LFU policy
     #[arg(long, conflicts_with = "command")]
     pub(crate) hotkeys: bool,
     /// Print keys, memory, clients and requests every second

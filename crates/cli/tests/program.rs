@@ -158,6 +158,20 @@ fn bigkeys_skips_keys_that_vanish() {
     assert!(output.ends_with(summary), "{output}");
 }
 
+#[test]
+fn hotkeys_tracks_for_a_while_unless_the_policy_counts_uses() {
+    let report = "*1|*4|+by-cpu-time-us|*2|$1|a|:7|+by-net-bytes|*2|$1|b|:900|";
+    let mock = Mock::replying(&["+maxmemory_policy:noeviction|", "+OK|", "+OK|", report]);
+    let (_, output, _) = mock.run("--hotkeys -i 0.01", "");
+    assert!(output.contains(" 7  \"a\"\n") && output.ends_with(" 900  \"b\"\n"), "{output}");
+    let start = "HOTKEYS START METRICS 2 CPU NET COUNT 16 DURATION 1";
+    assert_eq!(mock.requests()[1..], [start, "HOTKEYS STOP", "HOTKEYS GET"]);
+
+    let policy = "+maxmemory_policy:allkeys-lfu|";
+    let mock = Mock::replying(&[policy, "-ERR|", ":1|", "*2|$1|0|*1|$1|a|", ":9|"]);
+    assert!(mock.run("--hotkeys", "").1.ends_with("counter: 9\tkeyname: \"a\"\n"));
+}
+
 /// The mock reads nothing while it writes, and its replies overfill both sockets' buffers.
 #[test]
 fn pipe_keeps_reading_while_it_writes() {

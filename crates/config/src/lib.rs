@@ -33,7 +33,7 @@ pub use manual::reference_tables;
 pub use setting::Setting;
 pub use values::{
     BindAddress, Invalid, KeyspaceEvents, MemoryLimit, OutputLimit, OutputLimits, PrimaryAddress,
-    SavePoint, Secret, ShutdownFlags, parse_size,
+    SavePoint, Secret, ShutdownFlags, SlotStats, parse_size,
 };
 
 /// The version of Redis whose behaviour Ruddle follows, and which it reports to clients and tools.

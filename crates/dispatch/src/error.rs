@@ -285,6 +285,16 @@ errors! {
     MoreKeysThanArguments => "ERR Number of keys can't be greater than number of args";
     NegativeLimit => "ERR LIMIT can't be negative";
     SortScoreNotNumber => "ERR One or more scores can't be converted into double";
+    HotKeysStarted => "ERR hotkey tracking session already in progress";
+    HotKeysNotStopped => "ERR hotkey tracking session in progress, stop tracking first";
+    HotKeysMetrics(fault: &'static str) => "ERR METRICS ", fault;
+    HotKeysRange(option: &'static str, most: i64) => "ERR ", option, " must be between 1 and ", most;
+    HotKeysSampleRatio => "ERR SAMPLE ratio must be positive";
+    HotKeysSlotsWithoutCluster => "ERR SLOTS parameter cannot be used in non-cluster mode";
+    HotKeysSlotsRepeated => "ERR SLOTS parameter already specified";
+    HotKeysTooFewSlots => "ERR not enough slot numbers provided";
+    HotKeysForeignSlot(slot: usize) => "ERR slot ", slot, " not handled by this node";
+    HotKeysDuplicateSlot => "ERR duplicate slot number";
     SortAcrossSlots(option: &'static str) => "ERR ", option,
         " option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots.";
 

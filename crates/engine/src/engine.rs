@@ -18,6 +18,8 @@ use crate::changes::Changes;
 use crate::clients::{Client, ClientFlags, ClientId, Clients};
 use crate::cluster::{CompatibilitySampler, Member};
 use crate::expiry::Expiry;
+use crate::hotkeys::HotKeys;
+use crate::info::Info;
 use crate::links::Links;
 use crate::memory::Memory;
 use crate::migrate::Migrations;
@@ -78,6 +80,8 @@ pub struct Engine {
     pub(crate) pubsub: PubSub,
     pub(crate) tracking: Tracking,
     pub(crate) monitoring: Monitoring,
+    pub(crate) hot_keys: HotKeys,
+    pub(crate) info: Info,
     /// Forty hex digits that name this run of the server.
     pub(crate) run_id: String,
     pub(crate) expiry: Expiry,
@@ -150,6 +154,8 @@ impl Engine {
             pubsub: PubSub::default(),
             tracking: Tracking::default(),
             monitoring: Monitoring::default(),
+            hot_keys: HotKeys::default(),
+            info: Info::new(),
             run_id: crate::machine::random_id(),
             expiry: Expiry::default(),
             memory: Memory::default(),

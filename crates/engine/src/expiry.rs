@@ -29,6 +29,9 @@ pub(crate) struct Expiry {
 struct SweepStats {
     time: Duration,
     cut_short: u64,
+    /// What the sweep has removed, as opposed to commands.
+    keys: u64,
+    fields: u64,
     /// A running mean of the share of swept keys that had expired.
     expired_share: f64,
 }
@@ -83,6 +86,7 @@ impl Engine {
         }
         self.read_clock();
         let (started, mut checked, mut expired) = (Instant::now(), 0, 0);
+        let before = self.db.stats().clone();
         let mut is_cut_short = true;
         while started.elapsed() < SLICE {
             let Some(sweep) = self.db.sweep(self.expiry.horizon) else {
@@ -94,6 +98,8 @@ impl Engine {
             self.end_batch(BatchKind::Independent);
         }
         self.expiry.stats.count(started.elapsed(), checked, expired, is_cut_short);
+        self.expiry.stats.keys += self.db.stats().expired_keys - before.expired_keys;
+        self.expiry.stats.fields += self.db.stats().expired_fields - before.expired_fields;
         self.note_latency("expire-cycle", started.elapsed());
         if is_cut_short {
             let (calls, effort) =
@@ -110,6 +116,8 @@ fn stats(cx: &Engine, report: &mut Report) {
     let (sweeps, keys) = (&cx.expiry.stats, cx.db.stats());
     report.field("expired_subkeys", keys.expired_fields);
     report.field("expired_keys", keys.expired_keys);
+    report.field("expired_subkeys_active", sweeps.fields);
+    report.field("expired_keys_active", sweeps.keys);
     report.field("expired_stale_perc", Decimal(sweeps.expired_share * 100.0, 2));
     report.field("expired_time_cap_reached_count", sweeps.cut_short);
     report.field("expire_cycle_cpu_milliseconds", sweeps.time.as_millis());

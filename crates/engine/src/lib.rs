@@ -23,6 +23,7 @@
 //! | `cluster`, `migrate` | routing, the bus and `nodes.conf`; moving keys to another server |
 //! | `sentinel` | the links, file and scripts of the Sentinel state machine |
 //! | `monitoring`, `info` | counters, the slow log, `MONITOR` and the metrics; the sections of INFO |
+//! | `hotkeys` | which keys take the most time and traffic |
 //! | `admin` | `COMMAND`, `CONFIG`, `DEBUG`, `SHUTDOWN`, and whole databases |
 //!
 //! Two streams connect them: `changes`, of what has happened to keys, and `propagation`, of the
@@ -37,6 +38,7 @@ mod clock;
 mod cluster;
 mod engine;
 mod expiry;
+mod hotkeys;
 mod info;
 mod key_map;
 mod links;
@@ -85,6 +87,7 @@ ruddle_dispatch::collect_commands! {
         admin: "server",
         clients: "connection",
         cluster: "cluster",
+        hotkeys: "server",
         info: "server",
         memory: "server",
         migrate: "generic",

@@ -69,7 +69,7 @@ pub(crate) fn system_name() -> String {
     format!("{} {} {}", name.trim(), release.trim(), std::env::consts::ARCH)
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct CpuTime {
     pub(crate) system: Duration,
     pub(crate) user: Duration,

@@ -117,10 +117,10 @@ impl ChangeReader for Removals {
             _ if !cx.effects.is_on() => return,
             Event::Expired => removal(memory.lazyfree_lazy_expire),
             Event::Evicted => removal(memory.lazyfree_lazy_eviction),
-            Event::HExpired if !change.expired_fields.is_empty() => b"HDEL",
+            Event::HExpired if !change.fields.is_empty() => b"HDEL",
             _ => return,
         };
-        let fields = change.expired_fields.iter().map(Vec::as_slice);
+        let fields = change.fields.iter().map(Vec::as_slice);
         let request: Vec<_> = [name, change.key].into_iter().chain(fields).collect();
         cx.effects.record(change.db, Targets::all(), &request);
     }

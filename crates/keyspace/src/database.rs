@@ -2,7 +2,7 @@
 
 use ruddle_datatypes::dict::{Dict, DueScan};
 
-use crate::{Entry, EntryRef, Feature, Layout, Slot, UnixMs};
+use crate::{Entry, EntryRef, Feature, KeySizes, Layout, Slot, UnixMs};
 
 const CURSOR_BITS: u32 = Dict::<Entry>::CURSOR_BITS;
 
@@ -33,6 +33,7 @@ pub struct Database {
     open: usize,
     others_len: usize,
     others_bytes: usize,
+    others_table_bytes: usize,
     pub(crate) timers: Timers,
     /// The next shard to check for an unfinished resize.
     rehash_shard: usize,
@@ -47,7 +48,7 @@ pub(crate) struct KnownSlot {
     pub(crate) slot: Slot,
 }
 
-/// What is known of a database's deadlines and features without visiting them.
+/// What is known of a database's deadlines, features and sizes without visiting them.
 pub(crate) struct Timers {
     keys: usize,
     /// How many values have each [`Feature`] as their newest.
@@ -60,6 +61,7 @@ pub(crate) struct Timers {
     pub(crate) cursor: u64,
     /// How often the sweep has repeated the step at `cursor`.
     pub(crate) repeats: u32,
+    pub(crate) sizes: KeySizes,
 }
 
 impl Timers {
@@ -107,6 +109,7 @@ impl Database {
             open: 0,
             others_len: 0,
             others_bytes: 0,
+            others_table_bytes: 0,
             timers: Timers {
                 keys: 0,
                 features: [0; Feature::ALL.len()],
@@ -115,6 +118,7 @@ impl Database {
                 earliest_swept: UnixMs::MAX,
                 cursor: 0,
                 repeats: 0,
+                sizes: KeySizes::default(),
             },
             rehash_shard: 0,
             known_slot: KnownSlot::default(),
@@ -167,9 +171,16 @@ impl Database {
     }
 
     /// The heap memory of the tables alone.
+    #[inline]
     #[must_use]
     pub fn table_bytes(&self) -> usize {
-        self.shards.iter().map(Dict::table_bytes).sum()
+        self.others_table_bytes + self.shards[self.open].table_bytes()
+    }
+
+    /// The histograms of the keys' sizes.
+    #[must_use]
+    pub fn sizes(&self) -> &KeySizes {
+        &self.timers.sizes
     }
 
     /// The dicts: one, or one for each [`Slot`].
@@ -275,6 +286,7 @@ impl Database {
         if index != self.open {
             self.others_len = self.len() - self.shards[index].len();
             self.others_bytes = self.heap_bytes() - self.shards[index].heap_bytes();
+            self.others_table_bytes = self.table_bytes() - self.shards[index].table_bytes();
             self.open = index;
         }
         (&mut self.shards[index], &mut self.timers)
@@ -283,7 +295,10 @@ impl Database {
     /// Takes an entry out of a database that has been flushed, and that no client sees any more.
     pub(crate) fn take(&mut self, key: &[u8]) -> Option<Entry> {
         let (shard, timers) = self.shard_mut(self.shard_of(key));
-        shard.remove(key).inspect(|entry| timers.remove(entry.view()))
+        shard.remove(key).inspect(|entry| {
+            timers.remove(entry.view());
+            timers.sizes.remove(entry.view());
+        })
     }
 
     /// Does a little of the resizing that writes have left unfinished. Returns whether it found any.

@@ -9,7 +9,7 @@ use std::ptr::NonNull;
 use ruddle_datatypes::defrag::{Defragment, Mover};
 use ruddle_datatypes::dict::{self, Dict};
 
-use crate::{DbIndex, Entry, Keyspace};
+use crate::{DbIndex, Entry, KeySizes, Keyspace};
 
 /// What defragmenting has done.
 #[derive(Clone, Debug, Default)]
@@ -51,7 +51,8 @@ impl DefragPass {
         let shards = keyspace.within(self.db, |keyspace| {
             let database = &mut keyspace.databases[self.db.get()];
             let moves = &keyspace.ledger.stats.moves;
-            self.step_in(database.shard_mut(self.shard).0, &mut Counting { mover, moves }, moves);
+            let (shard, timers) = database.shard_mut(self.shard);
+            self.step_in(shard, &mut timers.sizes, &mut Counting { mover, moves }, moves);
             database.shards().len()
         });
         if self.cursor != 0 || !self.unfinished.is_empty() {
@@ -61,18 +62,25 @@ impl DefragPass {
         self.shard != 0 || keyspace.index(self.db.get() + 1).map(|db| self.db = db).is_some()
     }
 
-    fn step_in(&mut self, shard: &mut Dict<Entry>, mover: &mut dyn Mover, moves: &Moves) {
+    fn step_in(
+        &mut self,
+        shard: &mut Dict<Entry>,
+        sizes: &mut KeySizes,
+        mover: &mut dyn Mover,
+        moves: &Moves,
+    ) {
         let Some((key, mut progress)) = self.unfinished.pop() else {
             self.cursor = shard.defragment_with(self.cursor, mover, |entry, mover| {
                 let mut progress = Progress::default();
-                if progress.advance(entry, mover, moves) {
+                if sizes.around(entry, |entry| progress.advance(entry, mover, moves)) {
                     self.unfinished.push((entry.view().key().into(), progress));
                 }
             });
             return;
         };
         if let dict::Entry::Occupied(mut found) = shard.entry(&key)
-            && found.update(|entry| progress.advance(entry, mover, moves))
+            && found
+                .update(|entry| sizes.around(entry, |entry| progress.advance(entry, mover, moves)))
         {
             self.unfinished.push((key, progress));
         }

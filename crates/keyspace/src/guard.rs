@@ -2,6 +2,8 @@
 
 use std::ops::{Deref, DerefMut};
 
+use ruddle_datatypes::Hash;
+
 use crate::value::HasForm;
 use crate::{Entry, Event, KeyMut, Keyspace, RawString, Stored, WrongType};
 
@@ -73,7 +75,8 @@ impl KeyMut<'_> {
             let raw = RawString::from(entry.string()?.text().to_vec());
             self.put_new(Entry::new(self.key, raw, entry.deadline()));
         }
-        Ok(self.update(|entry| entry.stored_mut::<T>().and_then(Option::take)).flatten())
+        self.uncount_size();
+        Ok(self.update_uncounted(|entry| entry.stored_mut::<T>().and_then(Option::take)).flatten())
     }
 }
 
@@ -133,6 +136,29 @@ impl<T: Stored> Write<'_, T> {
     }
 }
 
+impl Write<'_, Hash> {
+    /// Names fields that have changed, for the [`commit_fields`](Self::commit_fields) that must follow.
+    #[inline]
+    pub fn note_fields<'n>(&mut self, names: impl IntoIterator<Item = &'n [u8]>) {
+        if let Some(noted) = &mut self.open.ledger.noted_fields {
+            noted.extend(names.into_iter().map(<[u8]>::to_vec));
+        }
+    }
+
+    /// As [`commit_many`](Self::commit_many), with the fields that were noted.
+    #[inline]
+    pub fn commit_fields(&mut self, event: Event, changes: usize) {
+        self.commit_many(event, changes);
+        let ledger = &mut *self.open.ledger;
+        if let Some(noted) = &mut ledger.noted_fields {
+            let fields = std::mem::take(noted);
+            if changes > 0 && ledger.interest.covers(self.open.key) {
+                ledger.journal.get_mut().name_fields(fields);
+            }
+        }
+    }
+}
+
 impl<T: Stored> Deref for Write<'_, T> {
     type Target = T;
 
@@ -154,7 +180,10 @@ impl<T: Stored> Drop for Write<'_, T> {
     fn drop(&mut self) {
         match self.value.take() {
             Some(value) if value.keeps_key() => {
-                self.open.update(|entry| entry.stored_mut().map(|payload| *payload = Some(value)));
+                self.open.update_uncounted(|entry| {
+                    entry.stored_mut().map(|payload| *payload = Some(value))
+                });
+                self.open.count_size();
             }
             Some(value) => self.remove_with(value),
             None => {}

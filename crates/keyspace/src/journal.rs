@@ -31,8 +31,9 @@ pub struct KeyChange<'a> {
     pub key: &'a [u8],
     /// What happened.
     pub event: Event,
-    /// Hash fields that the keyspace removed of its own accord, as their time was up.
-    pub expired_fields: &'a [Vec<u8>],
+    /// The hash fields that it happened to. Those that expired are always listed, and others
+    /// [on request](crate::Keyspace::set_journals_fields).
+    pub fields: &'a [Vec<u8>],
 }
 
 /// Changes in order, with their keys in one buffer that is used again and again.
@@ -43,7 +44,7 @@ pub struct Journal {
 }
 
 enum Record {
-    Key { db: DbIndex, event: Event, key_len: usize, expired_fields: Vec<Vec<u8>> },
+    Key { db: DbIndex, event: Event, key_len: usize, fields: Vec<Vec<u8>> },
     Database(DbIndex, DatabaseChange),
 }
 
@@ -62,13 +63,8 @@ impl Journal {
     /// The changes, oldest first.
     pub fn iter(&self) -> impl Iterator<Item = Change<'_>> {
         self.records.iter().scan(self.keys.as_slice(), |keys, record| match *record {
-            Record::Key { db, event, key_len, ref expired_fields } => {
-                Some(Change::Key(KeyChange {
-                    db,
-                    key: keys.split_off(..key_len)?,
-                    event,
-                    expired_fields,
-                }))
+            Record::Key { db, event, key_len, ref fields } => {
+                Some(Change::Key(KeyChange { db, key: keys.split_off(..key_len)?, event, fields }))
             }
             Record::Database(db, how) => Some(Change::Database(db, how)),
         })
@@ -92,10 +88,17 @@ impl Journal {
         db: DbIndex,
         key: &[u8],
         event: Event,
-        expired_fields: Vec<Vec<u8>>,
+        fields: Vec<Vec<u8>>,
     ) {
         self.keys.extend_from_slice(key);
-        self.records.push(Record::Key { db, event, key_len: key.len(), expired_fields });
+        self.records.push(Record::Key { db, event, key_len: key.len(), fields });
+    }
+
+    /// Adds fields to the last change.
+    pub(crate) fn name_fields(&mut self, names: Vec<Vec<u8>>) {
+        if let Some(Record::Key { fields, .. }) = self.records.last_mut() {
+            *fields = names;
+        }
     }
 
     pub(crate) fn push_database(&mut self, db: DbIndex, how: DatabaseChange) {

@@ -101,6 +101,7 @@ impl Keyspace {
             return Err(entry);
         };
         entry.view().set_mark(self.ledger.mark);
+        timers.sizes.add(entry.view());
         timers.add(vacant.insert(entry).get());
         Ok(())
     }
@@ -268,7 +269,10 @@ impl<'a> KeyMut<'a> {
 
     #[inline]
     fn write_integer(&mut self, value: i64, deadline: Option<UnixMs>) {
-        if !self.overwrite(deadline, |entry| entry.overwrite_integer(value)) {
+        self.uncount_size();
+        let is_written = self.overwrite(deadline, |entry| entry.overwrite_integer(value));
+        self.count_size();
+        if !is_written {
             self.put_new(Entry::integer(self.key, value, deadline));
         }
     }
@@ -285,7 +289,8 @@ impl<'a> KeyMut<'a> {
         }
     }
 
-    /// Tries `write` on the entry as it lies, if the deadline fits its layout too.
+    /// Tries `write` on the entry as it lies, if the deadline fits its layout too. Its size is not
+    /// counted again, since text is only written over text of the same length.
     #[inline]
     fn overwrite(
         &mut self,
@@ -297,7 +302,7 @@ impl<'a> KeyMut<'a> {
         self.deadline().is_some() == deadline.is_some()
             && !self.get().is_some_and(|entry| self.ledger.is_unsaved(entry) && is_large(entry))
             && self
-                .update(|entry| write(entry).then(|| entry.set_deadline(key, deadline)))
+                .update_uncounted(|entry| write(entry).then(|| entry.set_deadline(key, deadline)))
                 .flatten()
                 .is_some()
     }
@@ -306,6 +311,32 @@ impl<'a> KeyMut<'a> {
 
     #[inline]
     pub(crate) fn update<R>(&mut self, change: impl FnOnce(&mut Entry) -> R) -> Option<R> {
+        self.uncount_size();
+        let result = self.update_uncounted(change);
+        self.count_size();
+        result
+    }
+
+    #[inline(always)]
+    pub(crate) fn uncount_size(&mut self) {
+        if let Some(dict::Entry::Occupied(occupied)) = &self.place {
+            self.timers.sizes.remove(occupied.get());
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_size(&mut self) {
+        if let Some(dict::Entry::Occupied(occupied)) = &self.place {
+            self.timers.sizes.add(occupied.get());
+        }
+    }
+
+    /// As [`update`](Self::update), where the size stays or the caller counts it.
+    #[inline]
+    pub(crate) fn update_uncounted<R>(
+        &mut self,
+        change: impl FnOnce(&mut Entry) -> R,
+    ) -> Option<R> {
         let Some(dict::Entry::Occupied(occupied)) = &mut self.place else { return None };
         self.timers.remove(occupied.get());
         let result = occupied.update(|entry| {
@@ -330,6 +361,8 @@ impl<'a> KeyMut<'a> {
     fn put(&mut self, entry: Entry) {
         debug_assert_eq!(entry.view().key(), self.key);
         entry.view().set_mark(self.ledger.mark);
+        self.uncount_size();
+        self.timers.sizes.add(entry.view());
         let occupied = match self.place.take().expect("a key has a place") {
             dict::Entry::Occupied(mut occupied) => {
                 self.timers.remove(occupied.get());
@@ -361,6 +394,7 @@ impl<'a> KeyMut<'a> {
             return None;
         };
         self.timers.remove(occupied.get());
+        self.timers.sizes.remove(occupied.get());
         let (entry, vacant) = occupied.vacate();
         self.place = Some(dict::Entry::Vacant(vacant));
         Some(entry)

@@ -28,6 +28,7 @@ pub struct Keyspace {
     pub(crate) databases: Box<[Database]>,
     pub(crate) ledger: Ledger,
     layout: Layout,
+    counts_key_memory: bool,
     /// The memory of the databases that are not selected, and so cannot be changing.
     others_bytes: usize,
     /// The databases where the next sweep and the next rehash begin.
@@ -44,6 +45,7 @@ impl Keyspace {
             databases,
             ledger: Ledger::default(),
             layout,
+            counts_key_memory: false,
             others_bytes: 0,
             sweep_db: 0,
             rehash_db: 0,
@@ -154,6 +156,19 @@ impl Keyspace {
         &mut self.ledger.interest
     }
 
+    /// Sets whether the journal names the hash fields that a command has changed.
+    pub fn set_journals_fields(&mut self, is_on: bool) {
+        self.ledger.noted_fields = is_on.then(Vec::new);
+    }
+
+    /// Sets whether the memory of each collection is counted, for [`Database::sizes`]. Turn it on only
+    /// while there are no keys.
+    pub fn set_counts_key_memory(&mut self, is_on: bool) {
+        if std::mem::replace(&mut self.counts_key_memory, is_on) != is_on {
+            self.databases.iter_mut().for_each(|it| it.timers.sizes.set_counts_memory(is_on));
+        }
+    }
+
     /// Whether [`drain_journal`](Self::drain_journal) has anything to do.
     #[inline]
     pub fn has_journal(&mut self) -> bool {
@@ -239,7 +254,9 @@ impl Keyspace {
             return;
         }
         let old = self.within(index, |keyspace| {
-            std::mem::replace(&mut keyspace.databases[index.get()], Database::new(keyspace.layout))
+            let mut empty = Database::new(keyspace.layout);
+            empty.timers.sizes.set_counts_memory(keyspace.counts_key_memory);
+            std::mem::replace(&mut keyspace.databases[index.get()], empty)
         });
         self.ledger.changes += old.len() as u64;
         let unwanted = match &mut self.ledger.walk {
@@ -256,6 +273,7 @@ impl Keyspace {
     #[must_use]
     pub fn empty_like(&self) -> Self {
         let mut empty = Self::new(self.databases.len() as u32, self.layout);
+        empty.set_counts_key_memory(self.counts_key_memory);
         let Ledger { now, usage, mark, .. } = self.ledger;
         (empty.ledger.now, empty.ledger.usage, empty.ledger.mark) = (now, usage, mark);
         empty

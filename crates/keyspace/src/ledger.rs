@@ -38,6 +38,8 @@ pub(crate) struct Ledger {
     pub(crate) no_touch: bool,
     /// The keys that the journal lists. Expiry and eviction are listed regardless, to be propagated.
     pub(crate) interest: Interest,
+    /// The fields that the next commit names. `None` unless the journal lists them.
+    pub(crate) noted_fields: Option<Vec<Vec<u8>>>,
     /// The mark of entries that no snapshot is waiting for.
     pub(crate) mark: bool,
     pub(crate) walk: Option<Box<Walk>>,

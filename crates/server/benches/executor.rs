@@ -59,7 +59,7 @@ fn turn(engine: &mut Socketless, threads: &[Vec<ClientId>], keys: &[u8], parcel:
             engine.prepare(window);
             for request in window.chunks(1) {
                 let client = request[0].client();
-                engine.input_read(client, REQUEST_BYTES);
+                engine.input_read(client, REQUEST_BYTES, 1);
                 engine.process_commands(request);
                 black_box((engine.awaits_login(client), engine.has_output_limit(client)));
             }

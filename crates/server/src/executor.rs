@@ -39,6 +39,9 @@ pub trait Host {
     /// The settings have changed.
     fn reconfigured(&self, _: &Config) {}
 
+    /// Runs `hz` times a second.
+    fn cron(&self, _: &Config, _is_replica: bool) {}
+
     /// The data is safe and the listeners are closed. A host that owns the process ends it here,
     /// which spares freeing every key, and is the only way out of a script that never ends.
     fn stopped(&self) {}

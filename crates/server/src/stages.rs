@@ -159,11 +159,12 @@ impl Stages {
             let (mut next, mut flow) = (claim.requests.start, Flow::Continue);
             while next < claim.requests.end && flow == Flow::Continue {
                 if !prepared.contains(&next) {
-                    prepared = self.fill_window(&mut window, batch, requests, next);
+                    prepared =
+                        self.fill_window(&mut window, engine.window_len(), batch, requests, next);
                     engine.prepare(&mut window);
                 }
                 if next == claim.requests.start {
-                    engine.input_read(client, claim.wire_bytes);
+                    engine.input_read(client, claim.wire_bytes, claim.requests.len());
                 }
                 let end = claim.requests.end.min(prepared.end);
                 let processed;
@@ -183,10 +184,11 @@ impl Stages {
         }
     }
 
-    /// Fills `window` with the requests from number `first` on, and returns their numbers.
+    /// Fills `window` with up to `len` requests from number `first` on, and returns their numbers.
     fn fill_window<'a>(
         &self,
         window: &mut Vec<Request<'a>>,
+        len: usize,
         batch: &Batch,
         requests: &[&'a [&'a [u8]]],
         first: usize,
@@ -194,7 +196,7 @@ impl Stages {
         let network = self.network.borrow();
         window.clear();
         for (connection, numbers) in batch.senders(first) {
-            let room = Request::WINDOW - window.len();
+            let room = len - window.len();
             let Some(client) = network.client_of(connection).filter(|_| room > 0) else { break };
             window
                 .extend(requests[numbers].iter().take(room).map(|argv| Request::new(client, argv)));
@@ -206,6 +208,7 @@ impl Stages {
         let (_span, start) = (tracing::trace_span!("cron").entered(), Instant::now());
         self.event_loop.borrow_mut().add_timer(Duration::from_secs(1) / engine.config().general.hz);
         engine.cron();
+        self.host.cron(engine.config(), engine.is_replica());
 
         let mut network = self.network.borrow_mut();
         network.ports.listeners.retry();

@@ -27,8 +27,8 @@ fn sections_are_chosen_as_in_redis() {
         let text = server.client().ok(line).text();
         text.lines().filter_map(|line| line.strip_prefix("# ")).map(str::to_owned).collect()
     };
-    let usual = "Server Clients Memory Persistence Threads Stats Replication CPU Modules Errorstats \
-        Cluster Keyspace";
+    let usual = "Server Clients Memory Persistence Threads Stats Replication CPU Hotkeys Modules \
+        Errorstats Cluster Keyspace Keysizes";
     assert_eq!(titles("INFO").join(" "), usual);
     assert_eq!(titles("INFO cpu SERVER cpu"), ["Server", "CPU"]);
     assert_eq!(titles("INFO default stages commandstats latencystats"), titles("INFO all"));
@@ -72,6 +72,86 @@ fn time_is_charged_where_it_was_spent() {
         let stages = ["read", "parse", "reply", "cron"];
         stages.iter().all(|stage| client.info_number(&format!("stage_{stage}_usec")) > 0)
     });
+}
+
+#[test]
+fn pipelines_are_measured_and_prefetched_as_far_as_lookahead_says() {
+    let server = start(&[]);
+    let mut client = server.client();
+    for (lookahead, batches, entries) in [(32, 2, 40), (4, 10, 40), (1, 0, 0)] {
+        client.ok(&format!("CONFIG SET lookahead {lookahead}"));
+        client.ok("CONFIG RESETSTAT");
+        // One small write, which arrives whole.
+        client.send_bytes("GET key\r\n".repeat(40));
+        (0..40).for_each(|_| assert!(client.read().is_null()));
+        assert_eq!(client.info("avg_pipeline_length"), "20.50");
+        assert_eq!(client.info_number("total_client_processing_events"), 3);
+        assert_eq!(client.info_number("eventloop_cycles_with_clients_processing"), 4);
+        assert_eq!(client.info_number("io_threaded_total_prefetch_batches"), batches);
+        assert_eq!(client.info_number("io_threaded_total_prefetch_entries"), entries);
+    }
+    let mut other = server.client();
+    other.send_bytes("PING\r\nCLIENT INFO\r\n");
+    let (_, line) = (other.read(), other.read().text());
+    assert!(line.contains("read-events=1 avg-pipeline-len-sum=2 avg-pipeline-len-cnt=1"), "{line}");
+}
+
+#[test]
+fn clients_are_counted_exactly_however_many_and_rest_when_idle() {
+    let server = start(&[]);
+    let (mut client, mut others) = (server.client(), Vec::new());
+    for count in 2..50 {
+        others.push(server.client());
+        others.last_mut().unwrap().ok("PING");
+        assert_eq!(client.info_number("connected_clients"), count);
+    }
+    wait_until("only one is active", || client.info_number("active_clients") == 1);
+}
+
+#[test]
+fn unsent_references_to_a_value_count_as_shared() {
+    let server = start(&[]);
+    let (mut client, mut reader) = (server.client(), server.client());
+    client.ok("SETRANGE large 30000000 x");
+    reader.send("GET large");
+    wait_until("it waits", || client.info_number("mem_clients_normal_shared") > 1_000_000);
+    let list = client.ok("CLIENT LIST").text();
+    assert_eq!(list.matches(" omem-shared=0 ").count(), 1, "{list}");
+    reader.read();
+    wait_until("it is sent", || client.info_number("mem_clients_normal_shared") == 0);
+}
+
+#[test]
+fn what_the_sweep_expires_is_told_from_what_commands_do() {
+    let server = start(&[]);
+    let mut client = server.client();
+    client.ok("DEBUG SET-ACTIVE-EXPIRE 0");
+    for line in ["SET met x PX 1", "SET swept x PX 1", "HSETEX hash PX 1 FIELDS 2 a 1 b 2"] {
+        client.ok(line);
+    }
+    wait_until("the key expires", || client.run("GET met").is_null());
+    client.ok("DEBUG SET-ACTIVE-EXPIRE 1");
+    wait_until("the rest is swept", || client.run("DBSIZE") == 0);
+    let names = ["expired_keys", "expired_keys_active", "expired_subkeys_active"];
+    assert_eq!(names.map(|name| client.info_number(name)), [2, 1, 2]);
+}
+
+#[test]
+fn payloads_and_failed_saves_are_counted() {
+    let server = start(&[]);
+    let mut client = server.client();
+    client.ok("SET key x");
+    let payload = client.ok("DUMP key");
+    client.call(&request!["RESTORE", "copy", 0, payload.as_bytes().unwrap()]);
+    assert_eq!(client.info_number("dump_payload_sanitizations"), 1);
+
+    let obstacle = server.folder().join("dump.rdb");
+    std::fs::create_dir(&obstacle).unwrap();
+    client.run("BGSAVE");
+    wait_until("it fails", || client.info_number("rdb_saves_consecutive_failures") > 0);
+    std::fs::remove_dir(&obstacle).unwrap();
+    client.ok("SAVE");
+    assert_eq!(client.info_number("rdb_saves_consecutive_failures"), 0);
 }
 
 #[test]

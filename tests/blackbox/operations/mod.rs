@@ -2,7 +2,9 @@
 
 mod caching;
 mod defrag;
+mod hot_keys;
 mod info;
+mod key_sizes;
 mod memory;
 mod metrics;
 mod modes;

@@ -252,3 +252,27 @@ fn keys_and_arguments_can_be_kept_out_of_the_log() {
         assert_eq!([log.contains("patient"), log.contains("diagnosis")], [is_shown; 2], "{log}");
     }
 }
+
+/// Scores only rise here, since lowering one can take a privilege.
+#[test]
+#[cfg(target_os = "linux")]
+fn the_oom_score_follows_the_settings_and_the_role() {
+    let score_of = |process: &str| -> i64 {
+        fs::read_to_string(format!("/proc/{process}/oom_score_adj"))
+            .unwrap()
+            .trim()
+            .parse()
+            .unwrap()
+    };
+    let server = crate::start(&["--oom-score-adj", "yes", "--oom-score-adj-values", "1 2 3"]);
+    let (base, mut client) = (score_of("self"), server.client());
+    let wait_for = |score: i64| {
+        wait_until("the score is set", || score_of(&server.id().to_string()) == score.min(1000));
+    };
+    wait_for(base + 1);
+    let primary = Port::reserve().unwrap();
+    client.ok(&format!("REPLICAOF 127.0.0.1 {}", primary.address().port()));
+    wait_for(base + 2);
+    client.ok("CONFIG SET oom-score-adj absolute oom-score-adj-values '0 2000 0'");
+    wait_for(1000);
+}

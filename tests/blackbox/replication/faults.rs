@@ -252,10 +252,10 @@ fn blank_lines_show_that_a_loading_replica_lives() {
     wire.line();
     wire.snapshot();
     let mut client = primary.client();
-    wait_until("it lags", || !client.info("slave0").ends_with("lag=0"));
+    wait_until("it lags", || !client.info("slave0").contains("lag=0,"));
     wait_until("it does not", || {
         wire.send("\n");
-        client.info("slave0").ends_with("lag=0")
+        client.info("slave0").contains("lag=0,")
     });
 }
 

@@ -58,7 +58,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "large-values", summary: "Writing to a large value while it is saved", run: large_values::run },
     Suite { name: "slow-disk", summary: "Reads and shutdown while the disk is slow or stalled", run: slow_disk::run },
     Suite { name: "cluster", summary: "A cluster node beside a standalone server", run: cluster::run },
-    Suite { name: "observers", summary: "GET and SET beside a blocked and a tracking client", run: observers::run },
+    Suite { name: "observers", summary: "GET and SET beside a blocked and a tracking client, and under HOTKEYS", run: observers::run },
     Suite { name: "generator", summary: "The load generator's own ceiling", run: speed::generator },
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },
     Suite { name: "eviction", summary: "Keeping to maxmemory, and hit rates", run: memory::eviction },

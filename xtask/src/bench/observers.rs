@@ -1,4 +1,4 @@
-//! What one blocked and one tracking client cost everybody else.
+//! What one blocked and one tracking client cost everybody else, and what `HOTKEYS` does.
 
 use anyhow::Result;
 use ruddle_harness::{Client, wait_until};
@@ -20,17 +20,35 @@ fn observe(server: &Server) -> [Client; 2] {
     [blocked, tracking]
 }
 
+fn track_hot_keys(server: &Server) {
+    server.client().ok("HOTKEYS START METRICS 2 CPU NET");
+}
+
 pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {
-    report.table(["Thousands of requests a second", "Alone", "With both", "Ratio", "Target"]);
-    let cases = [("GET, pipeline 64", "GET key:{rand}"), ("SET, pipeline 64", SET)];
-    for (name, request) in cases.into_iter().filter(|(name, _)| bench.wants(name)) {
+    report.table(["Thousands of requests a second", "Alone", "Observed", "Ratio", "Target"]);
+    compare(bench, report, "two clients", observe, 0.97)?;
+    compare(bench, report, "HOTKEYS", track_hot_keys, 0.95)
+}
+
+/// Compares a server with one on which `observer` has run, and whose result is kept meanwhile.
+fn compare<T>(
+    bench: &Bench,
+    report: &mut Report,
+    title: &str,
+    observer: fn(&Server) -> T,
+    least_ratio: f64,
+) -> Result<()> {
+    let cases = [("GET", "GET key:{rand}"), ("SET", SET)];
+    let cases =
+        cases.map(|(command, request)| (format!("{command}, pipeline 64, {title}"), request));
+    for (name, request) in cases.iter().filter(|(name, _)| bench.wants(name)) {
         let fill = Fill::Once("SET key:{seq} val:{seq}");
         let case = Case { pipeline: 64, fill, ..Case::new(name, request) };
         let servers = vec![bench.start(bench.ruddle(), &[])?, bench.start(bench.ruddle(), &[])?];
-        let _observers = observe(&servers[1]);
+        let _observers = observer(&servers[1]);
         let rates = turns::rates(bench, &case, servers)?;
-        let cells = [name.into(), significant(rates[0]), significant(rates[1])];
-        report.judged_row(cells.into(), rates[1] / rates[0], "x", Target::AtLeast(0.97));
+        let cells = [name.clone(), significant(rates[0]), significant(rates[1])];
+        report.judged_row(cells.into(), rates[1] / rates[0], "x", Target::AtLeast(least_ratio));
     }
     Ok(())
 }

@@ -6,18 +6,19 @@ use ruddle_harness::{Client, Contents, Peer, Process, Protocol, TIMEOUT, Times, 
 /// How many events are shown from the first that differs.
 const SHOWN_EVENTS: usize = 6;
 
-/// A subscriber to every keyspace event but `keymiss`, which for a refused command is an accident.
+/// A subscriber to every keyspace event but `keymiss`, which for a refused command is an accident,
+/// and to all those that name fields.
 pub(super) struct Listener(Client);
 
 impl Listener {
     pub(super) fn start(server: &Process) -> Result<Self> {
         let mut client = Client::try_connect(server.address(), Protocol::Resp3)?;
-        client.try_ok(&request!["CONFIG", "SET", "notify-keyspace-events", "EAnoc"])?;
-        client.try_ok(&request!["PSUBSCRIBE", "__keyevent@*"])?;
+        client.try_ok(&request!["CONFIG", "SET", "notify-keyspace-events", "EAnocSTIV"])?;
+        client.try_ok(&request!["PSUBSCRIBE", "__*"])?;
         Ok(Self(client))
     }
 
-    /// Turns notifications off again, and gives the channel and key of each event.
+    /// Turns notifications off again, and gives the channel and message of each event.
     pub(super) fn finish(mut self) -> Result<Vec<String>> {
         self.0.try_send(&request!["CONFIG", "SET", "notify-keyspace-events", ""])?;
         let mut events = Vec::new();

@@ -12,7 +12,7 @@ use crate::connection::Connection;
 use crate::format::quote;
 use crate::options::Options;
 
-const HOT_KEYS_SHOWN: usize = 16;
+pub(super) const HOT_KEYS_SHOWN: usize = 16;
 
 /// Each type, the command that gives its length, and what that counts.
 const LENGTHS: [(&str, &str, &str); 6] = [
@@ -143,7 +143,8 @@ pub(crate) fn biggest(
     Ok(())
 }
 
-pub(crate) fn hottest(mut connection: Connection, options: &Options) -> Result<()> {
+/// The keys with the highest counters of an LFU policy.
+pub(super) fn most_frequent(mut connection: Connection, options: &Options) -> Result<()> {
     let progress = Progress::start(&mut connection)?;
     let mut top: Vec<(u64, String)> = Vec::new();
     scan::walk(&mut connection, options, |connection, keys| {

@@ -2,6 +2,7 @@
 
 pub(crate) mod cluster;
 pub(crate) mod commands;
+pub(crate) mod hot_keys;
 pub(crate) mod keys;
 pub(crate) mod latency;
 pub(crate) mod pipe;

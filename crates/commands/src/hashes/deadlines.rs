@@ -163,13 +163,14 @@ fn set_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
             Some(field) if !conditions.allow(field.deadline_ms, deadline.at) => UNCHANGED,
             Some(_) => {
                 deadline.apply(&mut hash, key, name, cx.effects);
+                hash.note_fields([name]);
                 changes += 1;
                 propagated.extend((cx.effects.is_on() && !deadline.has_passed).then_some(name));
                 if deadline.has_passed { DELETED } else { CHANGED }
             }
         });
     }
-    hash.commit_many(deadline.event(), changes);
+    hash.commit_fields(deadline.event(), changes);
     if !propagated.is_empty() {
         // At most one condition, and before the fields, which is all that Redis 8.2 reads.
         let mut effect = cx.effects.command("HPEXPIREAT");
@@ -254,12 +255,13 @@ fn hpersist(cx: &mut Context, mut args: Args) -> Outcome {
             Some(None) => NO_DEADLINE,
             Some(Some(_)) => {
                 changed = hash.set_deadline(name, None);
+                hash.note_fields([*name]);
                 CHANGED
             }
         });
     }
     if changed {
-        hash.commit(Event::HPersist);
+        hash.commit_fields(Event::HPersist, 1);
     }
     Ok(())
 }

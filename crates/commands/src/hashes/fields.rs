@@ -4,6 +4,7 @@ use ruddle_datatypes::Hash;
 use ruddle_datatypes::hash::Expiry;
 use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
+use ruddle_keyspace::Write;
 
 use super::{field_names, write, write_or_create};
 
@@ -40,7 +41,8 @@ fn set_fields(cx: &mut Context, mut args: Args) -> Result<usize, Error> {
     let (key, pairs) = (args.key()?, args.pairs()?);
     let mut hash = write_or_create(cx.db, key, pairs.iter().map(|&[name, _]| name))?;
     let added = hash.insert_all(pairs, Expiry::Never, limits::hash(cx.config));
-    hash.commit_many(Event::HSet, pairs.len());
+    hash.note_fields(pairs.iter().map(|&[name, _]| name));
+    hash.commit_fields(Event::HSet, pairs.len());
     Ok(added)
 }
 
@@ -58,7 +60,8 @@ fn hsetnx(cx: &mut Context, mut args: Args) -> Outcome {
     let is_new = !hash.contains(name);
     if is_new {
         hash.insert(name, value, limits::hash(cx.config));
-        hash.commit(Event::HSet);
+        hash.note_fields([name]);
+        hash.commit_fields(Event::HSet, 1);
     }
     cx.reply.flag(is_new);
     Ok(())
@@ -76,11 +79,19 @@ fn hdel(cx: &mut Context, mut args: Args) -> Outcome {
     let (key, names) = (args.key()?, args.rest());
     let mut removed = 0;
     if let Some(mut hash) = write(cx.db, key, names)? {
-        removed = names.iter().filter(|name| hash.remove(name)).count();
-        hash.commit_many(Event::HDel, removed);
+        removed = names.iter().filter(|name| remove(&mut hash, name)).count();
+        hash.commit_fields(Event::HDel, removed);
     }
     cx.reply.count(removed);
     Ok(())
+}
+
+/// Removes a field and notes that, if the hash has it.
+#[inline]
+fn remove(hash: &mut Write<Hash>, name: &[u8]) -> bool {
+    let existed = hash.remove(name);
+    hash.note_fields(existed.then_some(name));
+    existed
 }
 
 command! {
@@ -103,10 +114,10 @@ fn hgetdel(cx: &mut Context, mut args: Args) -> Outcome {
     let mut removed = 0;
     for name in names {
         cx.reply.element_or_null(hash.get(name));
-        removed += usize::from(hash.remove(name));
+        removed += usize::from(remove(&mut hash, name));
     }
     if removed > 0 {
-        hash.commit_many(Event::HDel, removed);
+        hash.commit_fields(Event::HDel, removed);
         cx.effects.command("HDEL").arg(key).args(names);
     }
     Ok(())

@@ -22,7 +22,8 @@ fn hincrby(cx: &mut Context, mut args: Args) -> Outcome {
     let current = hash.get(name).map_or(Some(0), Element::integer).ok_or(Error::FieldNotInteger)?;
     let total = current.checked_add(step).ok_or(Error::IncrementOverflow)?;
     hash.insert_with(name, &Element::from(total).text(), Expiry::Keep, limits::hash(cx.config));
-    hash.commit(Event::HIncrBy);
+    hash.note_fields([name]);
+    hash.commit_fields(Event::HIncrBy, 1);
     cx.reply.integer(total);
     Ok(())
 }
@@ -48,7 +49,8 @@ fn hincrbyfloat(cx: &mut Context, mut args: Args) -> Outcome {
     };
     let total = current.checked_add(step).ok_or(Error::IncrementNotFinite)?.to_string();
     hash.insert_with(name, total.as_bytes(), Expiry::Keep, limits::hash(cx.config));
-    hash.commit(Event::HIncrByFloat);
+    hash.note_fields([name]);
+    hash.commit_fields(Event::HIncrByFloat, 1);
     // A replica on another kind of CPU could round the sum differently.
     cx.effects.command("HSETEX").arg(key).args(["KEEPTTL", "FIELDS", "1"]).arg(name).arg(&total);
     cx.reply.bulk(total);

@@ -67,9 +67,10 @@ fn hgetex(cx: &mut Context, mut args: Args) -> Outcome {
             }
             _ => continue,
         }
+        hash.note_fields([*name]);
         changes += 1;
     }
-    hash.commit_many(deadline.map_or(Event::HPersist, Deadline::event), changes);
+    hash.commit_fields(deadline.map_or(Event::HPersist, Deadline::event), changes);
     match deadline {
         _ if changes == 0 => {}
         None => _ = cx.effects.command("HPERSIST").arg(key).args(list),
@@ -107,7 +108,8 @@ fn hsetex(cx: &mut Context, mut args: Args) -> Outcome {
         Some(Lifetime::Until { deadline, .. }) => (Expiry::At(deadline.at), Some(deadline)),
     };
     hash.insert_all(pairs, expiry, limits::hash(cx.config));
-    hash.commit_many(Event::HSet, pairs.len());
+    hash.note_fields(names());
+    hash.commit_fields(Event::HSet, pairs.len());
     match lifetime {
         Some(Lifetime::Until { deadline, .. }) if deadline.has_passed => {
             names().for_each(|name| deadline.apply(&mut hash, key, name, cx.effects));
@@ -125,7 +127,8 @@ fn hsetex(cx: &mut Context, mut args: Args) -> Outcome {
         _ => {}
     }
     if let Some(deadline) = deadline {
-        hash.commit(deadline.event());
+        hash.note_fields(names());
+        hash.commit_fields(deadline.event(), 1);
     }
     Ok(())
 }

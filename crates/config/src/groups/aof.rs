@@ -35,6 +35,8 @@ settings! {
         auto_aof_rewrite_min_size: u64 = 64 << 20, named("auto-aof-rewrite-min-size").size();
         /// Start even if the log ends in the middle of a command.
         aof_load_truncated: bool = true, named("aof-load-truncated");
+        /// Start even if the log is damaged, when fewer than this many bytes are lost with its end.
+        aof_load_corrupt_tail_max_size: u64 = 0, named("aof-load-corrupt-tail-max-size").at_least(0);
         /// Write the log's base file as RDB rather than as commands.
         aof_use_rdb_preamble: bool = true, named("aof-use-rdb-preamble");
         /// Note the time in the log, once a second.

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use crate::setting::{named, settings};
 use crate::values::choice;
-use crate::{Config, Invalid};
+use crate::{Config, Invalid, SlotStats};
 
 choice! {
     /// How redirects and `CLUSTER SLOTS` name a node.
@@ -69,8 +69,8 @@ settings! {
         cluster_manual_failover_timeout_ms: u32 = 5000, named("cluster-manual-failover-timeout").at_least(1).hidden();
         /// Outside a cluster: the percentage of requests that are checked for what a cluster would refuse.
         cluster_compatibility_sample_ratio: u32 = 0, named("cluster-compatibility-sample-ratio").range(0, 100);
-        /// Count CPU time and traffic for each slot.
-        cluster_slot_stats_enabled: bool = false, named("cluster-slot-stats-enabled");
+        /// What `CLUSTER SLOT-STATS` shows besides keys: CPU time, traffic, memory, or with `yes` all three.
+        cluster_slot_stats_enabled: SlotStats = SlotStats::empty(), named("cluster-slot-stats-enabled");
     }
 }
 

@@ -69,6 +69,18 @@ choice! {
     }
 }
 
+choice! {
+    /// The values of `oom-score-adj`.
+    OomScoreAdj {
+        /// Off.
+        No = "no",
+        /// Relative to the score at start-up.
+        Relative = "yes" | "relative",
+        /// As given.
+        Absolute = "absolute",
+    }
+}
+
 settings! {
     /// The process, its directory and its log.
     general: General {
@@ -105,6 +117,10 @@ settings! {
         server_cpulist: Option<String> = None, named("server-cpulist").alias("server_cpulist").immutable();
         /// The CPUs for background threads.
         bio_cpulist: Option<String> = None, named("bio-cpulist").alias("bio_cpulist").immutable();
+        /// Tell Linux how readily to kill the process when memory runs out, by `oom-score-adj-values`.
+        oom_score_adj: OomScoreAdj = OomScoreAdj::No, named("oom-score-adj");
+        /// The score as a primary and as a replica. The third is for child processes, of which there are none.
+        oom_score_adj_values: [i64; 3] = [0, 200, 800], named("oom-score-adj-values");
         /// Seconds that a shutdown waits for replicas to catch up.
         shutdown_timeout_secs: u32 = 10, named("shutdown-timeout");
         /// The `SHUTDOWN` options that SIGINT stands for.

@@ -7,18 +7,6 @@ use crate::setting::{named, settings};
 use crate::values::choice;
 
 choice! {
-    /// The values of `oom-score-adj`.
-    OomScoreAdj {
-        /// Off.
-        No = "no",
-        /// Relative to the score at start-up.
-        Relative = "yes" | "relative",
-        /// As given.
-        Absolute = "absolute",
-    }
-}
-
-choice! {
     /// The values of `sanitize-dump-payload`.
     SanitizePayload {
         /// Never.
@@ -43,10 +31,6 @@ settings! {
         bgsave_cpulist: String = String::new(), named("bgsave-cpulist").alias("bgsave_cpulist").immutable();
         /// The server always chooses its huge pages itself: only the parts of its heap that are full.
         disable_thp: bool = true, named("disable-thp").immutable();
-        /// There is no child process to offer to the OOM killer; set the score in the service manager.
-        oom_score_adj: OomScoreAdj = OomScoreAdj::No, named("oom-score-adj");
-        /// There is no child process to offer to the OOM killer.
-        oom_score_adj_values: [i64; 3] = [0, 200, 800], named("oom-score-adj-values");
         /// The process keeps its command line, less any passwords.
         set_proc_title: bool = true, named("set-proc-title").immutable();
         /// The process keeps its command line, less any passwords.
@@ -77,7 +61,7 @@ settings! {
         repl_rdb_channel: bool = true, named("repl-rdb-channel").hidden();
         /// There are no vector sets.
         vset_force_single_threaded_execution: bool = false, named("vset-force-single-threaded-execution");
-        /// Each batch of requests is prefetched whole.
+        /// See `lookahead`.
         prefetch_batch_max_size: u32 = 16, named("prefetch-batch-max-size").range(0, 128).hidden();
         /// An expired key is removed wherever it is met.
         lazyexpire_nested_arbitrary_keys: bool = true, named("lazyexpire-nested-arbitrary-keys").hidden();
@@ -95,10 +79,6 @@ settings! {
         list_max_ziplist_entries: u64 = 512, named("list-max-ziplist-entries").count().hidden();
         /// From Redis 3. See `list-max-listpack-size`.
         list_max_ziplist_value: u64 = 64, named("list-max-ziplist-value").size().hidden();
-        /// From Redis 8.4. Each batch of requests is parsed whole.
-        lookahead: u32 = 16, named("lookahead").hidden();
-        /// From Redis 8.4. A corrupt AOF always stops start-up.
-        aof_load_corrupt_tail_max_size: u64 = 0, named("aof-load-corrupt-tail-max-size").size().hidden();
         /// From Redis 8.8. There are no arrays.
         array_slice_size: u64 = 4096,
             named("array-slice-size").count().hidden();
@@ -108,9 +88,6 @@ settings! {
         /// From Redis 8.8. There are no arrays.
         array_sparse_kmax: u64 = 10,
             named("array-sparse-kmax").count().hidden();
-        /// From Redis 8.8. `INFO` has no histograms of keys.
-        key_memory_histograms: bool = false,
-            named("key-memory-histograms").hidden();
         /// From Redis 8.8. Slots move key by key.
         cluster_slot_migration_handoff_max_lag_bytes: u64 = 1 << 20,
             named("cluster-slot-migration-handoff-max-lag-bytes").size().hidden();

@@ -32,6 +32,8 @@ settings! {
             named("latency-tracking-info-percentiles");
         /// Which changes to keys are published; `KEA` is most of them.
         notify_keyspace_events: KeyspaceEvents = KeyspaceEvents::empty(), named("notify-keyspace-events");
+        /// Add histograms of the memory of collections to `INFO keysizes`. It can be turned on only at start-up.
+        key_memory_histograms: bool = false, named("key-memory-histograms");
         /// An HTTP port for Prometheus metrics and a health check; 0 turns it off. Not in Redis.
         metrics_port: u16 = 0, named("metrics-port").port().immutable();
     }

@@ -24,6 +24,8 @@ settings! {
         tcp_keepalive_secs: u32 = 300, named("tcp-keepalive");
         /// Threads that serve sockets, counting the one that runs commands.
         io_threads: usize = 1, named("io-threads").range(1, 128).immutable();
+        /// How many requests have their keys prefetched together. More than 32 acts as 32.
+        lookahead: u32 = 32, named("lookahead").range(1, i32::MAX as i64);
         /// How many connections one turn of the event loop accepts.
         max_new_connections_per_cycle: usize = 10,
             named("max-new-connections-per-cycle").count().range(1, 1000);

@@ -5,7 +5,7 @@ use super::{Invalid, Rule, Shape, Value, choose, join, words};
 bitflags::bitflags! {
     /// Which keyspace notifications are published. Each flag is a letter of the setting.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct KeyspaceEvents: u16 {
+    pub struct KeyspaceEvents: u32 {
         /// `K`: publish on `__keyspace@<db>__:<key>`.
         const KEYSPACE = 1 << 0;
         /// `E`: publish on `__keyevent@<db>__:<event>`.
@@ -38,13 +38,21 @@ bitflags::bitflags! {
         const OVERWRITTEN = 1 << 14;
         /// `c`: keys that change type.
         const TYPE_CHANGED = 1 << 15;
+        /// `S`: publish an event and its fields on `__subkeyspace@<db>__:<key>`.
+        const SUBKEYSPACE = 1 << 20;
+        /// `T`: publish a key and its fields on `__subkeyevent@<db>__:<event>`.
+        const SUBKEYEVENT = 1 << 21;
+        /// `I`: publish an event on `__subkeyspaceitem@<db>__:<key>\n<field>`.
+        const SUBKEYSPACE_ITEM = 1 << 22;
+        /// `V`: publish fields on `__subkeyspaceevent@<db>__:<event>|<key>`.
+        const SUBKEYSPACE_EVENT = 1 << 23;
         /// `A`: the classes from `g` to `d`.
         const ALL = 0b1111_1111_1100;
     }
 }
 
 /// In the order in which Redis prints them.
-const LETTERS: [(u8, KeyspaceEvents); 17] = [
+const LETTERS: [(u8, KeyspaceEvents); 21] = [
     (b'A', KeyspaceEvents::ALL),
     (b'g', KeyspaceEvents::GENERIC),
     (b'$', KeyspaceEvents::STRING),
@@ -62,9 +70,19 @@ const LETTERS: [(u8, KeyspaceEvents); 17] = [
     (b'K', KeyspaceEvents::KEYSPACE),
     (b'E', KeyspaceEvents::KEYEVENT),
     (b'm', KeyspaceEvents::KEY_MISS),
+    (b'S', KeyspaceEvents::SUBKEYSPACE),
+    (b'T', KeyspaceEvents::SUBKEYEVENT),
+    (b'I', KeyspaceEvents::SUBKEYSPACE_ITEM),
+    (b'V', KeyspaceEvents::SUBKEYSPACE_EVENT),
 ];
 
 impl KeyspaceEvents {
+    /// Whether any channel that names a hash's fields is on.
+    pub fn names_fields(self) -> bool {
+        let by_key = Self::SUBKEYSPACE | Self::SUBKEYSPACE_ITEM | Self::SUBKEYSPACE_EVENT;
+        self.intersects(by_key | Self::SUBKEYEVENT)
+    }
+
     /// Whether the class with this letter is on.
     pub fn has_letter(self, letter: u8) -> bool {
         LETTERS.iter().any(|&(known, class)| known == letter && self.contains(class))
@@ -75,7 +93,7 @@ impl Value for KeyspaceEvents {
     fn parse(&mut self, text: &[u8], _: Rule) -> Result<(), Invalid> {
         let flag = |byte: &u8| LETTERS.iter().find(|(letter, _)| letter == byte).map(|it| it.1);
         let flags: Option<Self> = text.iter().map(flag).collect();
-        *self = flags.ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")?;
+        *self = flags.ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdnocaSTIV'.")?;
         Ok(())
     }
 
@@ -92,7 +110,7 @@ impl Value for KeyspaceEvents {
     }
 
     fn describe(&self, _: Rule) -> String {
-        "letters of KEg$lshzxetdmnocA".into()
+        "letters of KESTIVg$lshzxetdmnocA".into()
     }
 }
 
@@ -140,6 +158,60 @@ impl Value for ShutdownFlags {
 
     fn describe(&self, _: Rule) -> String {
         format!("any of {}", SHUTDOWN_WORDS.join(", "))
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Words
+    }
+}
+
+bitflags::bitflags! {
+    /// What is reported for each slot of a cluster.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct SlotStats: u8 {
+        /// CPU time.
+        const CPU = 1 << 0;
+        /// Traffic.
+        const NET = 1 << 1;
+        /// Memory.
+        const MEM = 1 << 2;
+    }
+}
+
+const SLOT_STATS_WORDS: &[&str] = &["no", "yes", "cpu", "net", "mem"];
+
+impl SlotStats {
+    /// Whether each request must be measured. A slot's memory is known without that.
+    #[inline]
+    pub fn meters_requests(self) -> bool {
+        self.intersects(Self::CPU.union(Self::NET))
+    }
+}
+
+impl Value for SlotStats {
+    fn parse(&mut self, text: &[u8], _: Rule) -> Result<(), Invalid> {
+        let words = words(text);
+        if words.is_empty() {
+            return Err(Invalid::NotOneOf(SLOT_STATS_WORDS));
+        }
+        let flags = |word| match choose(word, SLOT_STATS_WORDS)? {
+            "yes" => Ok(Self::all()),
+            name => Ok(Self::from_name(&name.to_ascii_uppercase()).unwrap_or_default()),
+        };
+        *self = words.into_iter().map(flags).collect::<Result<_, Invalid>>()?;
+        Ok(())
+    }
+
+    fn render(&self, _: Rule) -> Vec<u8> {
+        match *self {
+            flags if flags.is_empty() => "no".into(),
+            flags if flags.is_all() => "yes".into(),
+            flags => join(flags.iter_names().map(|(name, _)| name.to_ascii_lowercase())),
+        }
+    }
+
+    fn describe(&self, _: Rule) -> String {
+        format!("any of {}", SLOT_STATS_WORDS.join(", "))
     }
 
     fn shape(&self) -> Shape {

@@ -9,7 +9,7 @@ mod text;
 use std::borrow::Cow;
 
 pub(crate) use choice::{choice, choose};
-pub use flags::{KeyspaceEvents, ShutdownFlags};
+pub use flags::{KeyspaceEvents, ShutdownFlags, SlotStats};
 pub use lists::{BindAddress, OutputLimit, OutputLimits, PrimaryAddress, SavePoint};
 pub use number::{MemoryLimit, size as parse_size};
 pub(crate) use number::{integer, with_unit};

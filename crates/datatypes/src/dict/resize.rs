@@ -45,6 +45,13 @@ impl<T: Item> Dict<T> {
         self.resize.is_some()
     }
 
+    /// During a resize, the heap memory of the table that is going.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn outgoing_table_bytes(&self) -> Option<usize> {
+        self.is_resizing().then(|| self.table.heap_bytes())
+    }
+
     /// Whether the table is much larger than the items need, as after too large a
     /// [`reserve`](Self::reserve).
     #[inline]

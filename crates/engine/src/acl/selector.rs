@@ -259,10 +259,18 @@ impl Selector {
 
     /// Whether any of its patterns covers the key, for any kind of access.
     pub(super) fn knows_key(&self, key: &[u8]) -> bool {
+        self.covers_key(key, KeyAccess::empty())
+    }
+
+    pub(super) fn reads_key(&self, key: &[u8]) -> bool {
+        self.covers_key(key, KeyAccess::READ)
+    }
+
+    fn covers_key(&self, key: &[u8], access: KeyAccess) -> bool {
         match &self.keys {
             Scope::All => true,
             Scope::Only(patterns) => {
-                patterns.iter().any(|(pattern, _)| glob::matches(pattern, key))
+                patterns.iter().any(|it| it.1.contains(access) && glob::matches(&it.0, key))
             }
         }
     }

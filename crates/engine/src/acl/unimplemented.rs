@@ -13,8 +13,7 @@ const COMMANDS: &str = "\
     vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim \
     client|import-source \
     cluster|cancelslotmigrations cluster|getslotmigrations \
-    cluster|migrateslots cluster|migration \
-    hotkeys hotkeys|get hotkeys|help hotkeys|reset hotkeys|start hotkeys|stop";
+    cluster|migrateslots cluster|migration";
 
 const CATEGORIES: &str = "array bloom cms cuckoo json search tdigest timeseries topk";
 

@@ -163,6 +163,10 @@ impl User {
         self.all_selectors().any(|it| it.databases.contains(db) && it.knows_key(key))
     }
 
+    pub(super) fn reads_key(&self, db: usize, key: &[u8]) -> bool {
+        self.all_selectors().any(|it| it.databases.contains(db) && it.reads_key(key))
+    }
+
     pub(super) fn knows_every_key(&self) -> bool {
         self.all_selectors().any(|it| it.databases == Databases::All && it.reads_every_key())
     }

@@ -28,4 +28,9 @@ impl Client {
         !self.flags.contains(ClientFlags::RESTRICTED)
             || self.user.as_ref().is_none_or(|user| user.knows_key(db, key))
     }
+
+    /// Whether it may learn what a key holds.
+    pub(crate) fn may_read_key(&self, db: usize, key: &[u8]) -> bool {
+        self.restricted_user().is_none_or(|user| user.reads_key(db, key))
+    }
 }

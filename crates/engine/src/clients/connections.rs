@@ -168,15 +168,21 @@ impl Engine {
         self.kill_client(self.caller);
     }
 
-    /// Reports that requests of this size on the wire have come.
+    /// Reports that a client's requests are about to run, and the size on the wire of those that are new.
     #[inline]
-    pub fn input_read(&mut self, id: ClientId, read_bytes: usize) {
+    pub fn input_read(&mut self, id: ClientId, read_bytes: usize, requests: usize) {
         let now = self.now();
         let Some((client, stats)) = self.clients.with_stats(id) else { return };
         client.last_active = now;
         client.traffic.read_bytes += read_bytes as u64;
         stats.io[usize::from(client.peer.io_thread)].reads += 1;
         stats.input_bytes += read_bytes as u64;
+        stats.count_processing(self.stats.turns());
+        // Requests that were held come again without their bytes.
+        if read_bytes > 0 {
+            client.traffic.pipelines.add(requests);
+            stats.pipelines.add(requests);
+        }
         if self.clients.has_memory_limit() {
             self.count_request_memory(id, read_bytes);
         }
@@ -245,6 +251,9 @@ impl Engine {
             {
                 self.clients.recycle(output);
             } else {
+                if output.tail().len() < output.len() {
+                    client.traffic.note_shared(&output);
+                }
                 client.traffic.unsent_bytes += output.len();
                 return Some((id, output));
             }

@@ -2,6 +2,7 @@
 
 use ruddle_resp::Protocol;
 
+use super::stats::Pipelines;
 use super::{Client, ClientFlags};
 use crate::Engine;
 use crate::pubsub::Topic;
@@ -15,12 +16,14 @@ impl Engine {
         let [sub, psub, ssub] = Topic::ALL.map(|topic| client.subscribed(topic).len());
         let transaction = client.transaction.as_deref();
         let output_bytes = self.output_bytes(client);
+        let Pipelines { reads, requests } = traffic.pipelines;
         // Buffers are borrowed while they are in use, so those that Redis gives each client are empty.
         format!(
             "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={sub} psub={psub} ssub={ssub} \
              multi={} watch={} qbuf={} qbuf-free=0 argv-mem={} multi-mem={} rbs=0 rbp=0 obl=0 oll={} \
-             omem={output_bytes} tot-mem={} events={} cmd={} user={} redir={} resp={} lib-name={} lib-ver={} \
-             io-thread={} tot-net-in={} tot-net-out={} tot-cmds={}{}",
+             omem={output_bytes} omem-shared={} tot-mem={} events={} cmd={} user={} redir={} resp={} lib-name={} lib-ver={} \
+             io-thread={} tot-net-in={} tot-net-out={} tot-cmds={} read-events={reads} \
+             avg-pipeline-len-sum={requests} avg-pipeline-len-cnt={reads}{}",
             client.id.number(),
             peer.address,
             peer.local_address,
@@ -36,6 +39,7 @@ impl Engine {
             client.blocked.as_ref().map_or(0, |it| it.request_bytes()),
             transaction.map_or(0, |it| it.heap_bytes()),
             u8::from(output_bytes > 0),
+            client.shared_output_bytes(),
             client.heap_bytes(),
             if traffic.unsent_bytes > 0 { "rw" } else { "r" },
             client.last_command.map_or("NULL", |command| command.name),

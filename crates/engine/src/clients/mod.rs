@@ -1,11 +1,13 @@
 //! Clients: who is connected, in what state, and what is waiting to be sent to them.
 
+mod census;
 pub(crate) mod commands;
 pub(crate) mod connections;
 mod cron;
 pub(crate) mod description;
 mod eviction;
 mod request_memory;
+mod shared_output;
 mod stats;
 
 use std::collections::BTreeMap;
@@ -19,8 +21,10 @@ use ruddle_keyspace::{DbIndex, UnixMs};
 use ruddle_replication::Offset;
 use ruddle_resp::{Protocol, Writer};
 
+use self::census::KeptCensus;
 use self::connections::RareWarning;
-use self::stats::ConnectionStats;
+use self::shared_output::SharedOutput;
+use self::stats::{ConnectionStats, Pipelines};
 use crate::acl::User;
 use crate::blocking::Blocked;
 use crate::persistence::AofPosition;
@@ -182,6 +186,8 @@ pub(crate) struct Traffic {
     /// Output that was handed over and is not on the wire yet.
     pub(crate) unsent_bytes: usize,
     pub(crate) over_soft_limit_since: Option<UnixMs>,
+    pipelines: Pipelines,
+    shared_output: Option<Box<SharedOutput>>,
 }
 
 /// One client. Every subsystem may read and mark it; what one of them keeps here is a type of its own.
@@ -312,6 +318,7 @@ pub(crate) struct Clients {
     /// `maxmemory-clients` in bytes; 0 is none.
     memory_limit_bytes: usize,
     stats: ConnectionStats,
+    census: KeptCensus,
     /// The number of the next client for the cron to check.
     next_checked: u64,
     tls_warning: RareWarning,
@@ -336,6 +343,7 @@ impl Clients {
             counted_bytes: 0,
             memory_limit_bytes: 0,
             stats: ConnectionStats::new(),
+            census: KeptCensus::default(),
             next_checked: 0,
             tls_warning: RareWarning::default(),
             http_warning: RareWarning::default(),

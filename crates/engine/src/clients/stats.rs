@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use super::{Client, ClientKind};
 use crate::Engine;
 use crate::info::{Decimal, Report, info_part};
 use crate::monitoring::rates::{Rate, SAMPLE_INTERVAL};
@@ -19,6 +18,21 @@ const PEAK_SAMPLES: usize = 80;
 pub(super) struct IoCounts {
     pub(super) reads: u64,
     pub(super) writes: u64,
+}
+
+/// The reads that brought whole requests, and how many they brought.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pipelines {
+    pub(super) reads: u64,
+    pub(super) requests: u64,
+}
+
+impl Pipelines {
+    #[inline]
+    pub(super) fn add(&mut self, requests: usize) {
+        self.reads += 1;
+        self.requests += requests as u64;
+    }
 }
 
 /// The largest buffers of any one client.
@@ -48,6 +62,10 @@ pub(super) struct ConnectionStats {
     pub(super) input_limit_disconnections: u64,
     pub(super) output_limit_disconnections: u64,
     pub(super) evicted_clients: u64,
+    pub(super) pipelines: Pipelines,
+    /// The turns of the loop in which any client's requests ran, and the last of them.
+    processing_turns: u64,
+    last_processing_turn: Option<u64>,
     /// Since the last sample.
     pub(super) peaks: Peaks,
     /// Newest first.
@@ -59,6 +77,11 @@ pub(super) struct ConnectionStats {
 impl ConnectionStats {
     pub(super) fn new() -> Self {
         Self { io: vec![IoCounts::default(); MAX_THREADS], ..Self::default() }
+    }
+
+    #[inline]
+    pub(super) fn count_processing(&mut self, turn: u64) {
+        self.processing_turns += u64::from(self.last_processing_turn.replace(turn) != Some(turn));
     }
 
     pub(super) fn sample(&mut self) {
@@ -91,9 +114,9 @@ impl super::Clients {
 info_part!(Clients, clients);
 
 fn clients(cx: &Engine, report: &mut Report) {
-    let is_counted = |client: &&Client| client.kind().is_some_and(|it| it != ClientKind::Replica);
-    let peaks = cx.clients.stats.recent_peaks();
-    report.field("connected_clients", cx.clients.iter().filter(is_counted).count());
+    let (census, peaks) = (cx.client_census(), cx.clients.stats.recent_peaks());
+    report.field("connected_clients", census.connected);
+    report.field("active_clients", census.active);
     report.field("maxclients", cx.config.limits.maxclients);
     report.field("client_recent_max_input_buffer", peaks.input_bytes);
     report.field("client_recent_max_output_buffer", peaks.output_bytes);
@@ -111,24 +134,28 @@ fn traffic(cx: &Engine, report: &mut Report) {
     report.field("instantaneous_output_kbps", kilobytes(&stats.output_rate));
     report.field("evicted_clients", stats.evicted_clients);
     report.field("rejected_connections", stats.connections_rejected);
-    for (prefix, threads) in [("total", &stats.io[..]), ("io_threaded", &stats.io[1..])] {
+    let io = &stats.io[..cx.config.network.io_threads];
+    for (prefix, threads) in [("total", io), ("io_threaded", &io[1..])] {
         let (reads, writes) =
             threads.iter().fold((0, 0), |(r, w), it| (r + it.reads, w + it.writes));
-        report.field(format_args!("{prefix}_reads_processed"), reads);
-        report.field(format_args!("{prefix}_writes_processed"), writes);
+        report.field([prefix, "_reads_processed"], reads);
+        report.field([prefix, "_writes_processed"], writes);
     }
     report.field("client_query_buffer_limit_disconnections", stats.input_limit_disconnections);
     report.field("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
+    let Pipelines { reads, requests } = stats.pipelines;
+    report.field("eventloop_cycles_with_clients_processing", stats.processing_turns);
+    report.field("total_client_processing_events", io.iter().map(|it| it.reads).sum::<u64>());
+    report.field("avg_pipeline_length_sum", requests);
+    report.field("avg_pipeline_length_cnt", reads);
+    report.field("avg_pipeline_length", Decimal(requests as f64 / reads.max(1) as f64, 2));
 }
 
 info_part!(Threads, threads);
 
 fn threads(cx: &Engine, report: &mut Report) {
-    let mut clients = vec![0; cx.config.network.io_threads];
-    for client in cx.clients.iter().filter(|client| client.kind().is_some()) {
-        clients[usize::from(client.peer.io_thread)] += 1;
-    }
-    for (thread, (clients, io)) in clients.into_iter().zip(&cx.clients.stats.io).enumerate() {
+    let census = cx.client_census();
+    for (thread, (clients, io)) in census.by_thread.iter().zip(&cx.clients.stats.io).enumerate() {
         report.field(
             format_args!("io_thread_{thread}"),
             format_args!("clients={clients},reads={},writes={}", io.reads, io.writes),

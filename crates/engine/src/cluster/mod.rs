@@ -109,7 +109,9 @@ impl Engine {
         self.compatibility.is_sampling = false;
         if let Some(member) = &mut self.cluster {
             member.view.configure(settings(&self.config));
-            member.usage.set_counting(self.config.cluster.cluster_slot_stats_enabled);
+            member
+                .usage
+                .set_counting(self.config.cluster.cluster_slot_stats_enabled.meters_requests());
         }
     }
 

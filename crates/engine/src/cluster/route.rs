@@ -58,7 +58,7 @@ impl Engine {
     #[inline]
     pub(crate) fn route_request(&mut self, command: Listed, argv: &[&[u8]]) -> Outcome {
         let slot = self.route(command, argv)?;
-        if self.config.cluster.cluster_slot_stats_enabled {
+        if self.config.cluster.cluster_slot_stats_enabled.meters_requests() {
             slot.inspect(|&slot| self.start_meter(slot, argv));
         }
         Ok(())

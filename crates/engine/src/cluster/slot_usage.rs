@@ -1,6 +1,7 @@
 //! What each slot costs, for `CLUSTER SLOT-STATS`.
 
 use ruddle_cluster::{Slot, SlotSet};
+use ruddle_config::SlotStats;
 
 use crate::Engine;
 use crate::clients::ClientFlags;
@@ -56,6 +57,11 @@ impl Usage {
 }
 
 impl Engine {
+    /// The slots that this node or its primary serves. `None` outside cluster mode.
+    pub(crate) fn shard_slots(&self) -> Option<&SlotSet> {
+        self.cluster.as_ref().map(|member| member.view.shard_slots())
+    }
+
     #[inline(never)]
     pub(super) fn start_meter(&mut self, slot: Slot, argv: &[&[u8]]) {
         let stream_offset = self.replication_offset();
@@ -82,16 +88,21 @@ impl Engine {
         let replicas = self.replication.readers().len();
         let streamed = stream_offset.saturating_sub(meter.stream_offset) as usize;
         let replied = self.reply.len().saturating_sub(meter.reply_bytes);
+        let wanted = self.config.cluster.cluster_slot_stats_enabled;
         member.usage.update(meter.slot, |cost| {
-            cost.nanos += self.stopwatch.nanos(meter.started, self.tick);
-            cost.bytes_in += if is_over { meter.request_bytes as u64 } else { 0 };
-            cost.bytes_out += (replied + streamed * replicas) as u64;
+            if wanted.contains(SlotStats::CPU) {
+                cost.nanos += self.stopwatch.nanos(meter.started, self.tick);
+            }
+            if wanted.contains(SlotStats::NET) {
+                cost.bytes_in += if is_over { meter.request_bytes as u64 } else { 0 };
+                cost.bytes_out += (replied + streamed * replicas) as u64;
+            }
         });
     }
 
     pub(super) fn count_shard_message(&mut self, channel: &[u8], message: &[u8], receivers: usize) {
         if let Some(member) = &mut self.cluster
-            && self.config.cluster.cluster_slot_stats_enabled
+            && self.config.cluster.cluster_slot_stats_enabled.contains(SlotStats::NET)
         {
             let bytes =
                 ruddle_resp::encode::command_len(&[b"smessage", channel, message]) * receivers;

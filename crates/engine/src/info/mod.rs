@@ -9,11 +9,41 @@ mod order;
 mod process;
 mod report;
 
-pub(crate) use self::report::{Decimal, Numbers, Report, human};
+use self::order::Order;
+pub(crate) use self::report::{Decimal, Numbers, Percent, Report, human};
 use crate::Engine;
 
+/// Room for the default sections.
+const USUAL_BYTES: usize = 8 * 1024;
+
+/// What INFO works out once.
+pub(crate) struct Info {
+    /// In the order of the reply.
+    parts: Vec<&'static Part>,
+    clients_order: Order,
+    stats_order: Order,
+    system_name: String,
+    executable: String,
+}
+
+impl Info {
+    pub(crate) fn new() -> Self {
+        let mut parts = Vec::from_iter(inventory::iter::<Part>());
+        parts.sort_by_key(|part| {
+            (part.section, !part.module_path.starts_with(module_path!()), part.module_path)
+        });
+        Self {
+            parts,
+            clients_order: Order::new(order::CLIENTS),
+            stats_order: Order::new(order::STATS),
+            system_name: crate::machine::system_name(),
+            executable: std::env::current_exe().unwrap_or_default().display().to_string(),
+        }
+    }
+}
+
 /// In the order of the reply.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Section {
     Server,
     Clients,
@@ -24,17 +54,19 @@ pub(crate) enum Section {
     Stages,
     Replication,
     Cpu,
+    Hotkeys,
     Modules,
     Commandstats,
     Errorstats,
     Latencystats,
     Cluster,
     Keyspace,
+    Keysizes,
     Sentinel,
 }
 
 impl Section {
-    const TITLES: [(Self, &str); 16] = [
+    const TITLES: [(Self, &str); 18] = [
         (Self::Server, "Server"),
         (Self::Clients, "Clients"),
         (Self::Memory, "Memory"),
@@ -44,12 +76,14 @@ impl Section {
         (Self::Stages, "Stages"),
         (Self::Replication, "Replication"),
         (Self::Cpu, "CPU"),
+        (Self::Hotkeys, "Hotkeys"),
         (Self::Modules, "Modules"),
         (Self::Commandstats, "Commandstats"),
         (Self::Errorstats, "Errorstats"),
         (Self::Latencystats, "Latencystats"),
         (Self::Cluster, "Cluster"),
         (Self::Keyspace, "Keyspace"),
+        (Self::Keysizes, "Keysizes"),
         (Self::Sentinel, "Sentinel"),
     ];
 
@@ -62,14 +96,14 @@ impl Section {
     }
 
     fn write(self, cx: &Engine, report: &mut Report) {
-        let mut parts: Vec<_> = inventory::iter::<Part>().filter(|it| it.section == self).collect();
-        parts.sort_by_key(|part| (!part.module_path.starts_with(module_path!()), part.module_path));
-        let order = match self {
-            Self::Clients => order::CLIENTS,
-            Self::Stats => order::STATS,
-            _ => &[],
-        };
-        report.in_order(order, |report| parts.iter().for_each(|part| (part.write)(cx, report)));
+        let parts = cx.info.parts.iter().filter(|part| part.section == self);
+        let start = report.len();
+        parts.for_each(|part| (part.write)(cx, report));
+        match (self, report) {
+            (Self::Clients, Report::Text(text)) => cx.info.clients_order.apply(text, start),
+            (Self::Stats, Report::Text(text)) => cx.info.stats_order.apply(text, start),
+            _ => {}
+        }
     }
 
     fn is_default(self) -> bool {
@@ -105,7 +139,7 @@ pub(crate) fn text(cx: &Engine, asked: &[&[u8]]) -> String {
     let asks = |name: &str| asked.iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
     let wants_all = asks("all") || asks("everything");
     let wants_default = asked.is_empty() || asks("default");
-    let mut report = Report::default();
+    let mut report = Report::Text(String::with_capacity(USUAL_BYTES));
     for (section, title) in Section::TITLES {
         let is_wanted = wants_all || (wants_default && section.is_default()) || asks(title);
         if is_wanted && section.exists(cx) {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::{Decimal, Report, info_part};
-use crate::machine::{self, CpuTime};
+use crate::machine::CpuTime;
 use crate::{Engine, REDIS_VERSION};
 
 info_part!(Server, server);
@@ -19,7 +19,7 @@ fn server(cx: &Engine, report: &mut Report) {
     report.field("redis_git_dirty", 0);
     report.field("redis_build_id", concat!("ruddle-", env!("CARGO_PKG_VERSION")));
     report.field("redis_mode", cx.mode_name());
-    report.field("os", machine::system_name());
+    report.field("os", &cx.info.system_name);
     report.field("arch_bits", usize::BITS);
     report.field("monotonic_clock", "POSIX clock_gettime");
     report.field("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
@@ -33,7 +33,7 @@ fn server(cx: &Engine, report: &mut Report) {
     report.field("hz", config.general.hz);
     report.field("configured_hz", config.general.hz);
     report.field("lru_clock", (cx.now() / 1000) % (1 << 24));
-    report.field("executable", std::env::current_exe().unwrap_or_default().display());
+    report.field("executable", &cx.info.executable);
     report
         .field("config_file", config.file.as_ref().map_or(Path::new(""), |it| &it.path).display());
     report.flag("io_threads_active", network.io_threads > 1);
@@ -59,13 +59,13 @@ info_part!(Cpu, cpu);
 
 fn cpu(_: &Engine, report: &mut Report) {
     let seconds = |time: Duration| Decimal(time.as_secs_f64(), 6);
-    for (suffix, time) in [
-        ("", CpuTime::of_process()),
-        ("_children", CpuTime::of_children()),
-        ("_main_thread", CpuTime::of_thread()),
+    for (system_name, user_name, time) in [
+        ("used_cpu_sys", "used_cpu_user", CpuTime::of_process()),
+        ("used_cpu_sys_children", "used_cpu_user_children", CpuTime::of_children()),
+        ("used_cpu_sys_main_thread", "used_cpu_user_main_thread", CpuTime::of_thread()),
     ] {
         let Some(CpuTime { system, user }) = time else { continue };
-        report.field(format_args!("used_cpu_sys{suffix}"), seconds(system));
-        report.field(format_args!("used_cpu_user{suffix}"), seconds(user));
+        report.field(system_name, seconds(system));
+        report.field(user_name, seconds(user));
     }
 }

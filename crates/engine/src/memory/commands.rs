@@ -3,9 +3,9 @@
 use ruddle_dispatch::{container, help};
 use ruddle_keyspace::Database;
 
-use crate::clients::ClientKind;
-use crate::info::{Decimal, Report, human, info_part};
-use crate::machine::{self, AllocatorUsage};
+use super::sample::Sample;
+use crate::info::{Decimal, Percent, Report, human, info_part};
+use crate::machine::AllocatorUsage;
 use crate::prelude::*;
 
 /// Where the memory is. All in bytes.
@@ -18,6 +18,8 @@ struct Account {
     /// Keys and values.
     dataset: usize,
     clients: usize,
+    /// The part of `clients` that is references to values and messages.
+    shared: usize,
     replicas: usize,
     aof: usize,
     resident: usize,
@@ -25,24 +27,21 @@ struct Account {
 }
 
 impl Account {
-    fn of(cx: &Engine) -> Self {
+    fn of(cx: &Engine, sample: Sample) -> Self {
         let databases = || cx.db.databases().map(|(_, database)| database);
         let tables = databases().map(Database::table_bytes).sum();
-        let (mut clients, mut replicas) = (0, 0);
-        for client in cx.clients.iter() {
-            let is_replica = client.kind() == Some(ClientKind::Replica);
-            *(if is_replica { &mut replicas } else { &mut clients }) += client.heap_bytes();
-        }
+        let census = cx.client_census();
         Self {
             used: cx.used_memory(),
             peak: cx.memory.stats.peak_memory.max(cx.used_memory()),
             fixed: cx.fixed_memory(),
             tables,
             dataset: cx.db.heap_bytes() - tables,
-            clients,
-            replicas,
+            clients: census.normal_bytes,
+            shared: census.shared_bytes,
+            replicas: census.replica_bytes,
             aof: cx.aof_buffer_bytes(),
-            resident: machine::resident_bytes() as usize,
+            resident: sample.resident_bytes,
             keys: databases().map(Database::len).sum(),
         }
     }
@@ -82,7 +81,8 @@ fn ratio(part: usize, whole: usize) -> f64 {
 info_part!(Memory, info);
 
 fn info(cx: &Engine, report: &mut Report) {
-    let account = Account::of(cx);
+    let sample = Sample::recent(cx);
+    let account = Account::of(cx, sample);
     report.size("used_memory", account.used);
     report.size("used_memory_rss", account.resident);
     report.size("used_memory_peak", account.peak);
@@ -92,22 +92,22 @@ fn info(cx: &Engine, report: &mut Report) {
         cx.memory.stats.peak_memory_time
     };
     report.field("used_memory_peak_time", peak_time / 1000);
-    report.field("used_memory_peak_perc", format_args!("{:.2}%", account.peak_percent()));
+    report.field("used_memory_peak_perc", Percent(account.peak_percent()));
     report.field("used_memory_overhead", account.fixed + account.tables);
     report.field("used_memory_startup", account.fixed);
     report.field("used_memory_dataset", account.dataset);
-    report.field("used_memory_dataset_perc", format_args!("{:.2}%", account.dataset_percent()));
-    report.size("total_system_memory", machine::physical_bytes() as usize);
+    report.field("used_memory_dataset_perc", Percent(account.dataset_percent()));
+    report.size("total_system_memory", sample.system_bytes);
     report.size("maxmemory", cx.memory.eviction.limit_bytes);
     report.field("maxmemory_policy", cx.config.memory.maxmemory_policy.name());
-    if let Some(usage) = cx.memory.allocator.as_ref().map(|allocator| allocator.usage()) {
+    if let Some(usage) = sample.allocator {
         for (name, bytes) in layers(usage) {
-            report.field(format_args!("allocator_{name}"), bytes);
+            report.field(["allocator_", name], bytes);
         }
         let names = ["allocator_frag", "allocator_rss", "rss_overhead"];
         for (name, (ratio, bytes)) in names.into_iter().zip(overheads(usage, account.resident)) {
-            report.field(format_args!("{name}_ratio"), format_args!("{ratio:.2}"));
-            report.field(format_args!("{name}_bytes"), bytes);
+            report.field([name, "_ratio"], Decimal(ratio, 2));
+            report.field([name, "_bytes"], bytes);
         }
     }
     report.field("mem_fragmentation_ratio", Decimal(account.fragmentation(), 2));
@@ -116,11 +116,10 @@ fn info(cx: &Engine, report: &mut Report) {
     report.field("mem_not_counted_for_evict", 0);
     report.field("mem_clients_slaves", account.replicas);
     report.field("mem_clients_normal", account.clients);
+    report.field("mem_clients_normal_shared", account.shared);
     report.field("mem_aof_buffer", account.aof);
-    report.field(
-        "mem_allocator",
-        cx.memory.allocator.as_ref().map_or_else(|| "unknown".into(), |allocator| allocator.name()),
-    );
+    report.field("mem_allocator", cx.memory.allocator_name.as_deref().unwrap_or("unknown"));
+    report.field("mem_overhead_db_hashtable_rehashing", sample.outgoing_table_bytes);
     report.field("active_defrag_running", cx.memory.defrag.effort_percent());
     report.field("lazyfree_pending_objects", cx.db.pending_frees());
     report.field(
@@ -174,24 +173,31 @@ command! {
 }
 
 fn stats(cx: &mut Engine, _: Args) -> Outcome {
-    let account = Account::of(cx);
+    let sample = Sample::fresh(cx);
+    let account = Account::of(cx, sample);
     let databases: Vec<_> =
         cx.db.databases().filter(|(_, database)| !database.is_empty()).collect();
     let scripting = &cx.scripting;
-    let usage = cx.memory.allocator.as_ref().map(|allocator| allocator.usage());
+    let usage = sample.allocator;
     let sizes = [
         ("peak.allocated", account.peak),
         ("total.allocated", account.used),
         ("startup.allocated", account.fixed),
         ("replication.backlog", cx.backlog_bytes()),
+        // A full sync uses one connection, so a replica buffers nothing.
+        ("replica.fullsync.buffer", 0),
         ("clients.slaves", account.replicas),
         ("clients.normal", account.clients),
+        ("clients.normal.shared", account.shared),
         ("cluster.links", cx.bus_bytes()),
         ("aof.buffer", account.aof),
         ("lua.caches", scripting.script_source_bytes()),
         ("functions.caches", scripting.function_source_bytes()),
         ("script.VMs", scripting.lua_bytes()),
+        ("overhead.db.hashtable.lut", account.tables),
+        ("overhead.db.hashtable.rehashing", sample.outgoing_table_bytes),
         ("overhead.total", account.fixed + account.tables),
+        ("db.dict.rehashing.count", sample.resizing_tables),
         ("keys.count", account.keys),
         (
             "keys.bytes-per-key",
@@ -236,7 +242,7 @@ command! {
 fn doctor(cx: &mut Engine, _: Args) -> Outcome {
     /// Below this, an excess is just the size of a running program.
     const NOTEWORTHY_BYTES: usize = 64 << 20;
-    let Account { used, peak, resident, clients, .. } = Account::of(cx);
+    let Account { used, peak, resident, clients, .. } = Account::of(cx, Sample::fresh(cx));
     let is_far_above = |bytes: usize| bytes > used + (used / 2).max(NOTEWORTHY_BYTES);
     let mut findings = Vec::new();
     if is_far_above(resident) {
@@ -293,6 +299,7 @@ command! {
 
 fn purge(cx: &mut Engine, _: Args) -> Outcome {
     cx.memory.allocator.as_ref().ok_or(Error::NoAllocator)?.purge().map_err(Error::PurgeFailed)?;
+    cx.memory.sample.set(None);
     cx.reply.ok();
     Ok(())
 }

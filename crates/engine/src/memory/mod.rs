@@ -4,7 +4,9 @@ mod commands;
 mod defrag;
 mod eviction;
 mod packing;
+mod sample;
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use ruddle_keyspace::{UnixMs, Usage};
@@ -12,6 +14,7 @@ use ruddle_keyspace::{UnixMs, Usage};
 use self::defrag::Defrag;
 use self::eviction::Eviction;
 use self::packing::Packing;
+use self::sample::Sample;
 use crate::info::{Report, info_part};
 use crate::{Allocator, Engine};
 
@@ -21,6 +24,9 @@ pub(crate) struct Memory {
     defrag: Defrag,
     packing: Packing,
     allocator: Option<Box<dyn Allocator>>,
+    allocator_name: Option<String>,
+    /// The last that was taken.
+    sample: Cell<Option<Sample>>,
     stats: MemoryStats,
 }
 
@@ -60,6 +66,7 @@ impl Memory {
 impl Engine {
     /// Lets `MEMORY`, `activedefrag` and `jemalloc-bg-thread` reach the process's allocator.
     pub fn set_allocator(&mut self, allocator: Box<dyn Allocator>) {
+        self.memory.allocator_name = Some(allocator.name());
         self.memory.allocator = Some(allocator);
         self.apply_config();
     }

@@ -68,6 +68,8 @@ fn stats(cx: &Engine, report: &mut Report) {
     report.field("slowlog_commands_count", stats.slow_calls.count);
     report.field("slowlog_commands_time_ms_max", millis(stats.slow_calls.max_us));
     report.field("slowlog_commands_time_ms_sum", millis(stats.slow_calls.sum_us));
+    report.field("io_threaded_total_prefetch_batches", stats.prefetch_batches);
+    report.field("io_threaded_total_prefetch_entries", stats.prefetch_entries);
     let turns = stats.turn_rate.per_second();
     let mean_us = stats.turn_ns_rate.per_second() / turns.max(1.0) / 1000.0;
     report.field("eventloop_cycles", stats.turns);

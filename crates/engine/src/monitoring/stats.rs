@@ -82,6 +82,9 @@ pub(crate) struct Stats {
     pub(super) turns: u64,
     pub(super) turn_ns: u64,
     pub(super) stage_times: StageTimes,
+    /// The windows of several requests that were prefetched together, and those requests.
+    pub(super) prefetch_batches: u64,
+    pub(super) prefetch_entries: u64,
     pub(super) call_rate: Rate,
     pub(super) turn_rate: Rate,
     pub(super) turn_ns_rate: Rate,
@@ -117,6 +120,20 @@ impl Stats {
     /// Counts a command that admission has refused.
     pub(crate) fn count_rejection(&mut self, command: CommandId) {
         self.commands[command.index()].rejected += 1;
+    }
+
+    #[inline]
+    pub(crate) fn count_prefetch(&mut self, requests: usize) {
+        if requests > 1 {
+            self.prefetch_batches += 1;
+            self.prefetch_entries += requests as u64;
+        }
+    }
+
+    /// The turns of the event loop that have ended.
+    #[inline]
+    pub(crate) fn turns(&self) -> u64 {
+        self.turns
     }
 
     #[cfg(test)]

@@ -92,11 +92,12 @@ fn restore(cx: &mut Engine, mut args: Args) -> Outcome {
         deadline if options.is_absolute => Some(deadline),
         millis => Some(cx.now().checked_add(millis).ok_or(Error::InvalidLifetime)?),
     };
-    let entry =
-        cx.open_payload(payload)?.entry(key, deadline, cx.rdb_limits()).map_err(|cause| {
-            tracing::debug!("RESTORE refused a payload: {cause}");
-            Error::BadPayload
-        })?;
+    let payload = cx.open_payload(payload)?;
+    cx.persistence.checked_payloads += 1;
+    let entry = payload.entry(key, deadline, cx.rdb_limits()).map_err(|cause| {
+        tracing::debug!("RESTORE refused a payload: {cause}");
+        Error::BadPayload
+    })?;
 
     if deadline.is_some_and(|it| it <= cx.now()) && !cx.is_replaying() && !cx.is_replica() {
         cx.db.discard(entry);

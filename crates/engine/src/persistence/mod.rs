@@ -72,6 +72,7 @@ pub(crate) struct Persistence {
     /// Since start-up or `CONFIG RESETSTAT`.
     rdb_saves: u64,
     aof_rewrites: u64,
+    checked_payloads: u64,
 }
 
 impl Persistence {
@@ -101,7 +102,7 @@ impl Persistence {
     }
 
     pub(crate) fn reset_stats(&mut self) {
-        (self.rdb_saves, self.aof_rewrites) = (0, 0);
+        (self.rdb_saves, self.aof_rewrites, self.checked_payloads) = (0, 0, 0);
     }
 
     pub(crate) fn new(now: UnixMs, feed: FeedId) -> Self {
@@ -123,6 +124,7 @@ impl Persistence {
             expired_keys: 0,
             rdb_saves: 0,
             aof_rewrites: 0,
+            checked_payloads: 0,
         }
     }
 }

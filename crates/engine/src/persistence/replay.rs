@@ -90,8 +90,7 @@ impl Engine {
                     Some(tail) if !may_be_torn(parts, index) => Err(torn_too_early(tail)),
                     tail => Ok(tail),
                 };
-                let replayed =
-                    replay_file(cx, &mut Attended::input(part, cx), index == 0, &mut trailer);
+                let replayed = replay_file(cx, part, index == 0, &mut trailer);
                 let tail = replayed.and_then(checked).map_err(|error| error.in_file(&part.path))?;
                 torn = torn.or(tail.map(|tail| (part, tail)));
             }
@@ -105,8 +104,13 @@ impl Engine {
         Ok(trailer)
     }
 
+    /// Whether `aof-load-corrupt-tail-max-size` allows starting without it, whatever it holds.
+    fn may_lose_tail(&self, tail: TornTail) -> bool {
+        tail.bytes < self.config.aof.aof_load_corrupt_tail_max_size
+    }
+
     fn set_aside(&self, part: &Part, tail: TornTail) -> Result<(), LoadError> {
-        if !self.config.aof.aof_load_truncated {
+        if !self.config.aof.aof_load_truncated && !self.may_lose_tail(tail) {
             let why = "Unexpected end of file reading the append only file; \
                 with aof-load-truncated yes, the rest is set aside";
             return Err(LoadError::at(tail.offset, Cause::Malformed(why)).in_file(&part.path));
@@ -194,10 +198,11 @@ impl Engine {
 /// Runs one file to the end of its last whole command.
 fn replay_file(
     cx: &Shared<'_>,
-    input: &mut AnyInput<'_>,
+    part: &Part,
     is_first: bool,
     trailer: &mut Vec<u8>,
 ) -> Result<Option<TornTail>, LoadError> {
+    let input: &mut AnyInput<'_> = &mut Attended::input(part, cx);
     if is_first && rdb::is_next(input)? {
         let (keyspace, loaded) = read_rdb(cx, input, false)?;
         let swapped = cx.borrow_mut().swap_in(keyspace, &loaded);
@@ -205,7 +210,18 @@ fn replay_file(
     }
     let (mut reader, mut replay) = (CommandReader::default(), Replay::default());
     let tail = loop {
-        match reader.next(input)? {
+        let rest =
+            TornTail { offset: input.offset(), bytes: part.size.saturating_sub(input.offset()) };
+        let step = match reader.next(input) {
+            Err(damage @ LoadError { cause: Cause::Malformed(_), .. })
+                if cx.borrow().may_lose_tail(rest) =>
+            {
+                tracing::warn!("{damage}; going on, as aof-load-corrupt-tail-max-size allows");
+                break Some(rest);
+            }
+            step => step?,
+        };
+        match step {
             Step::Commands(batch) => {
                 cx.borrow_mut().with_large_arguments(batch.large_arguments(), |cx| {
                     cx.replay_batch(&batch, &mut replay)

@@ -4,9 +4,13 @@ use std::time::{Duration, Instant};
 
 use super::{Loading, Persistence, Purpose};
 use crate::Engine;
-use crate::info::{Report, info_part};
+use crate::info::{Decimal, Report, info_part};
 
 info_part!(Persistence, info);
+
+info_part!(Stats, |cx, report| {
+    report.field("dump_payload_sanitizations", cx.persistence.checked_payloads);
+});
 
 fn seconds(duration: Option<Duration>) -> i64 {
     duration.map_or(-1, |duration| duration.as_secs() as i64)
@@ -23,7 +27,7 @@ fn info(cx: &Engine, report: &mut Report) {
     let total = job.as_ref().map_or(0, |job| job.keys as u64);
     let done = if cx.db.is_walking() { cx.db.snapshot_progress().min(total) } else { total };
     let percent = 100.0 * done as f64 / total.max(1) as f64;
-    report.field("current_fork_perc", format_args!("{percent:.2}"));
+    report.field("current_fork_perc", Decimal(percent, 2));
     report.field("current_save_keys_processed", done);
     report.field("current_save_keys_total", total);
     report.field("snapshot_longest_pause_usec", cx.persistence.longest_pause.as_micros());
@@ -37,6 +41,7 @@ fn info(cx: &Engine, report: &mut Report) {
     report.field("rdb_last_bgsave_time_sec", seconds(saves.last_duration));
     report.field("rdb_current_bgsave_time_sec", seconds(saving.map(|job| job.started.elapsed())));
     report.field("rdb_saves", cx.persistence.rdb_saves);
+    report.field("rdb_saves_consecutive_failures", saves.failures);
     report.field("rdb_last_cow_size", 0);
     report.field("rdb_last_load_keys_expired", cx.persistence.expired_keys);
     report.field("rdb_last_load_keys_loaded", cx.persistence.loaded_keys);

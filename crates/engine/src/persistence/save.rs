@@ -44,6 +44,8 @@ pub(crate) struct Saves {
     saving_changes: u64,
     /// When the last background save failed, unless one has succeeded since.
     pub(super) failed_ms: Option<UnixMs>,
+    /// How many have failed since the last success.
+    pub(super) failures: u64,
     pub(super) last_duration: Option<Duration>,
     /// `BGSAVE` has been accepted, and waits for the walk of a cancelled snapshot to end.
     is_starting: bool,
@@ -64,6 +66,7 @@ impl Saves {
             saved_changes: 0,
             saving_changes: 0,
             failed_ms: None,
+            failures: 0,
             last_duration: None,
             is_starting: false,
             flushers: Vec::new(),
@@ -262,12 +265,14 @@ impl Engine {
         tracing::info!("DB saved on disk");
         let (now, saves) = (self.clock.now(), &mut self.persistence.saves);
         (saves.last_ms, saves.saved_changes, saves.failed_ms) = (now, changes, None);
+        saves.failures = 0;
         self.update_disk_fault();
     }
 
     fn note_failed_save(&mut self, error: &io::Error) {
         tracing::warn!("Background saving error: {error}");
         self.persistence.saves.failed_ms = Some(self.clock.now());
+        self.persistence.saves.failures += 1;
         self.update_disk_fault();
         self.release_unneeded_claim();
     }

@@ -47,6 +47,9 @@ impl Engine {
         let nanos = self.stopwatch.nanos(started, self.tick);
         self.record_call(command, nanos);
         let reply_bytes = self.reply.len_since(start);
+        if self.hot_keys.is_tracking() {
+            self.track_hot_keys(command, argv, nanos, reply_bytes);
+        }
         if self.monitoring.wants_command(nanos, reply_bytes) {
             self.after_command(command, argv, nanos, reply_bytes);
         }

@@ -61,7 +61,7 @@ impl Engine {
             || client.subscriptions.is_some()
             || self.modules.has_filter()
             || self.nested_loop.is_active()
-            || self.config.cluster.cluster_slot_stats_enabled
+            || self.config.cluster.cluster_slot_stats_enabled.meters_requests()
         {
             return None;
         }

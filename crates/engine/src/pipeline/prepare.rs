@@ -51,10 +51,18 @@ impl Engine {
     /// Looks up the commands of a window of requests, starts loading their keys, and reads the clock.
     /// It runs nothing, so a prepared request may be left unprocessed.
     pub fn prepare(&mut self, requests: &mut [Request<'_>]) {
-        for window in requests.chunks_mut(Request::WINDOW) {
+        for window in requests.chunks_mut(self.window_len()) {
             self.prepare_window(window);
+            self.stats.count_prefetch(window.len());
         }
         self.read_clock();
+    }
+
+    /// How many requests to [`prepare`](Self::prepare) together: `lookahead`, up to [`Request::WINDOW`].
+    #[inline]
+    #[must_use]
+    pub fn window_len(&self) -> usize {
+        (self.config.network.lookahead as usize).clamp(1, Request::WINDOW)
     }
 
     fn prepare_window(&self, requests: &mut [Request<'_>]) {

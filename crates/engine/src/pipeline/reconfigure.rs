@@ -34,6 +34,8 @@ impl Engine {
         self.configure_memory();
         self.configure_clients();
         self.update_slow_threshold();
+        self.configure_notifications();
+        self.db.set_counts_key_memory(self.config.monitoring.key_memory_histograms);
         self.renew_interest();
     }
 
@@ -57,6 +59,11 @@ impl Engine {
         new: Config,
         named: &[&Setting],
     ) -> Result<(), ApplyError> {
+        // It would take a walk of every key.
+        if new.monitoring.key_memory_histograms && !self.config.monitoring.key_memory_histograms {
+            let cause = "memory tracking cannot be enabled at runtime".into();
+            return Err(ApplyError { setting: "key-memory-histograms", cause });
+        }
         let (claims, cluster_file) = (self.claim_files(&new)?, self.claim_cluster_file(&new)?);
         if let Some(prepare) = &mut self.preparer {
             prepare(&new, named)?;

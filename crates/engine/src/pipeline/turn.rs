@@ -59,6 +59,7 @@ impl Engine {
         self.modules_cron();
         self.clients_cron();
         self.monitoring_cron();
+        self.hot_keys_cron();
         self.changes_cron();
         self.sweep_expired();
         self.defrag_cron();

@@ -157,17 +157,11 @@ fn channels(cx: &mut Engine, mut args: Args, topic: Topic) -> Outcome {
     args.finish().map_err(|_| args.wrong_subcommand_use())?;
     let is_wanted = |name: &[u8]| {
         pattern.is_none_or(|pattern| glob::matches(pattern, name))
-            && notified_key(name).is_none_or(|(db, key)| cx.client().may_see_key(db, key))
+            && super::notifications::may_list(cx.client(), name)
     };
     let names: Vec<_> = cx.pubsub.names(topic).filter(|name| is_wanted(name)).collect();
     cx.reply.bulks(names);
     Ok(())
-}
-
-/// The database and key in the name of a channel for keyspace notifications, `__keyspace@0__:key`.
-fn notified_key(channel: &[u8]) -> Option<(usize, &[u8])> {
-    let (kind, db, subject) = super::split_notification_channel(channel)?;
-    (kind == b"keyspace").then_some((db, subject))
 }
 
 command! {

@@ -126,15 +126,6 @@ impl Engine {
         self.deliver_to(topic, channel, message, |_| true)
     }
 
-    /// Sends a keyspace notification to those of a channel's subscribers who may see its key.
-    pub(crate) fn deliver_notification(&mut self, channel: &[u8], message: &[u8], key: &[u8]) {
-        self.deliver_to(Topic::Channel, channel, message, |client| {
-            client.restricted_user().is_none()
-                || split_notification_channel(channel)
-                    .is_some_and(|(_, db, _)| client.may_see_key(db, key))
-        });
-    }
-
     fn deliver_to(
         &mut self,
         topic: Topic,

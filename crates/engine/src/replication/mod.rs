@@ -172,8 +172,10 @@ fn settings(config: &Config) -> Settings {
 }
 
 impl Engine {
+    /// Whether the server follows a primary.
     #[inline]
-    pub(crate) fn is_replica(&self) -> bool {
+    #[must_use]
+    pub fn is_replica(&self) -> bool {
         self.replication.node.upstream().is_some()
     }
 

@@ -4,7 +4,7 @@ use ruddle_keyspace::UnixMs;
 use ruddle_replication::{Backlog, Id, LinkState, Upstream};
 
 use crate::Engine;
-use crate::info::{Report, info_part};
+use crate::info::{Decimal, Report, info_part};
 use crate::monitoring::rates::Rate;
 
 /// Everything here starts again at `CONFIG RESETSTAT`.
@@ -50,13 +50,16 @@ fn replication(cx: &Engine, report: &mut Report) {
     if let Some(good) = cx.good_replicas() {
         report.field("min_slaves_good_slaves", good);
     }
-    for (index, (_, replica)) in node.replicas().enumerate() {
+    for (index, (id, replica)) in node.replicas().enumerate() {
+        let thread = cx.clients.get(id).map_or(0, |client| client.peer.io_thread);
         let (host, port) = (&replica.introduction.host, replica.introduction.port);
         let (state, offset) = (replica.state_name(), replica.acknowledged);
         let lag = if replica.is_online() { replica.lag_secs(cx.now()) } else { 0 };
         report.field(
             format_args!("slave{index}"),
-            format_args!("ip={host},port={port},state={state},offset={offset},lag={lag}"),
+            format_args!(
+                "ip={host},port={port},state={state},offset={offset},lag={lag},io-thread={thread}"
+            ),
         );
     }
     let (history, offset) = (node.history(), cx.replication_offset());
@@ -104,6 +107,8 @@ fn link(cx: &Engine, upstream: &Upstream, report: &mut Report) {
     let (since, mut outages) = (upstream.changed.map(seconds_since), upstream.outages_ms / 1000);
     if is_up {
         report.field("master_link_up_since_seconds", since.unwrap_or(0));
+        // The executor serves every link.
+        report.field("master_client_io_thread", 0);
     } else {
         report.field("master_link_down_since_seconds", since.unwrap_or(-1));
         outages += since.unwrap_or(0);
@@ -146,8 +151,8 @@ fn stats(cx: &Engine, report: &mut Report) {
     let output_rate = counters.output_rate.per_second() / 1024.0;
     report.field("total_net_repl_input_bytes", counters.input_bytes);
     report.field("total_net_repl_output_bytes", counters.output_bytes);
-    report.field("instantaneous_input_repl_kbps", format_args!("{input_rate:.2}"));
-    report.field("instantaneous_output_repl_kbps", format_args!("{output_rate:.2}"));
+    report.field("instantaneous_input_repl_kbps", Decimal(input_rate, 2));
+    report.field("instantaneous_output_repl_kbps", Decimal(output_rate, 2));
     report.field("sync_full", counters.syncs.full_syncs);
     report.field("sync_partial_ok", counters.syncs.partial_syncs);
     report.field("sync_partial_err", counters.syncs.refused_partial_syncs);

@@ -246,14 +246,14 @@ impl<'a> EntryRef<'a> {
     }
 
     #[inline]
-    pub(super) fn integer(self) -> Option<i64> {
+    pub(crate) fn integer(self) -> Option<i64> {
         // SAFETY: the form says that the payload has this type.
         (self.form() == Form::Integer).then(|| unsafe { self.payload().read() })
     }
 
     /// Empty unless the form is inline.
     #[inline]
-    pub(super) fn inline(self) -> &'a [u8] {
+    pub(crate) fn inline(self) -> &'a [u8] {
         // SAFETY: `build` wrote these bytes, and the entry is borrowed for `'a`.
         unsafe { self.tail().1.as_ref() }
     }

@@ -444,8 +444,11 @@ fn lend<R>(
 ) -> Option<R> {
     keyspace.within(db, |Keyspace { databases, ledger, .. }| {
         let database = &mut databases[db.get()];
-        match database.shard_mut(database.shard_of(key)).0.entry(key) {
-            dict::Entry::Occupied(mut found) => Some(found.update(|entry| work(entry, ledger))),
+        let (shard, timers) = database.shard_mut(database.shard_of(key));
+        match shard.entry(key) {
+            dict::Entry::Occupied(mut found) => {
+                Some(found.update(|entry| timers.sizes.around(entry, |entry| work(entry, ledger))))
+            }
             dict::Entry::Vacant(_) => None,
         }
     })

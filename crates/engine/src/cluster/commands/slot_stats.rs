@@ -3,12 +3,19 @@
 use std::cmp::Reverse;
 
 use ruddle_cluster::Slot;
+use ruddle_config::SlotStats;
 
 use super::slots::range;
 use crate::prelude::*;
 
-/// All but the first need `cluster-slot-stats-enabled`.
-const METRICS: [&str; 4] = ["key-count", "cpu-usec", "network-bytes-in", "network-bytes-out"];
+/// Each with what it needs of `cluster-slot-stats-enabled`.
+const METRICS: [(&str, SlotStats); 5] = [
+    ("key-count", SlotStats::empty()),
+    ("memory-bytes", SlotStats::MEM),
+    ("cpu-usec", SlotStats::CPU),
+    ("network-bytes-in", SlotStats::NET),
+    ("network-bytes-out", SlotStats::NET),
+];
 
 type Row = (Slot, [u64; METRICS.len()]);
 
@@ -22,37 +29,39 @@ command! {
 
 fn slot_stats(cx: &mut Engine, mut args: Args) -> Outcome {
     let member = cx.cluster.as_ref().ok_or(Error::ClusterDisabled)?;
-    let metrics =
-        if cx.config.cluster.cluster_slot_stats_enabled { &METRICS } else { &METRICS[..1] };
+    let enabled = cx.config.cluster.cluster_slot_stats_enabled;
+    let metrics = METRICS.map(|(name, needed)| enabled.contains(needed).then_some(name));
     let slots = member.view.shard_slots().iter();
     let row = |slot| {
-        let (keys, cost) = (cx.db.current().slot(slot).len(), member.usage.of(slot));
-        (slot, [keys as u64, cost.nanos / 1000, cost.bytes_in, cost.bytes_out])
+        let (keys, cost) = (cx.db.current().slot(slot), member.usage.of(slot));
+        let bytes = (keys.heap_bytes() - keys.table_bytes()) as u64;
+        (slot, [keys.len() as u64, bytes, cost.nanos / 1000, cost.bytes_in, cost.bytes_out])
     };
     let rows: Vec<Row> = match (&*args.keyword()?, args.rest()) {
         (b"SLOTSRANGE", [first, last]) => {
             let wanted = range(first, last, "Start")?;
             slots.filter(|slot| wanted.contains(&slot.index())).map(row).collect()
         }
-        (b"ORDERBY", _) => ranked(slots.map(row).collect(), metrics, args)?,
+        (b"ORDERBY", _) => ranked(slots.map(row).collect(), &metrics, args)?,
         _ => return Err(args.wrong_subcommand_use()),
     };
     cx.reply.array(rows.len());
     for (slot, values) in rows {
         cx.reply.array(2);
         cx.reply.count(slot.index());
-        cx.reply.map(metrics.len());
+        cx.reply.map(metrics.iter().flatten().count());
         for (name, value) in metrics.iter().zip(values) {
-            cx.reply.field(name).integer(value as i64);
+            name.inspect(|name| cx.reply.field(name).integer(value as i64));
         }
     }
     Ok(())
 }
 
 /// Equal rows stay in the order of their slots.
-fn ranked(mut rows: Vec<Row>, metrics: &[&str], mut args: Args) -> Result<Vec<Row>, Error> {
+fn ranked(mut rows: Vec<Row>, metrics: &[Option<&str>], mut args: Args) -> Result<Vec<Row>, Error> {
     let name = args.bytes()?;
-    let metric = metrics.iter().position(|it| name.eq_ignore_ascii_case(it.as_bytes()));
+    let metric =
+        metrics.iter().position(|it| it.is_some_and(|it| name.eq_ignore_ascii_case(it.as_bytes())));
     let metric = metric.ok_or(Error::UnknownSlotMetric)?;
     let (mut limit, mut is_ascending) = (None, None);
     while let Some(option) = args.option() {

@@ -5,6 +5,7 @@ mod cpu_list;
 mod huge_pages;
 mod jemalloc;
 mod log;
+mod oom_score;
 mod supervisor;
 mod sys;
 
@@ -19,6 +20,7 @@ use ruddle_server::program::{Executor, Host, Remote, Stop, check_file};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
+use self::oom_score::OomScore;
 use self::supervisor::Supervisor;
 
 /// Descriptors for everything but clients: listeners, data files, links and the log.
@@ -83,7 +85,12 @@ fn serve(mut config: Config) -> Result<(), Failure> {
     let signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
     let pidfile = config.general.pidfile.as_ref().map(|file| config.path(file));
     let pidfile = pidfile.or_else(|| is_daemon.then(|| DAEMON_PIDFILE.into()));
-    let host = Process { supervisor, pidfile: pidfile.clone(), client_capacity };
+    let host = Process {
+        supervisor,
+        pidfile: pidfile.clone(),
+        client_capacity,
+        oom_score: OomScore::default(),
+    };
     let mut executor = Executor::start(config, Box::new(host))?;
     // Only now, so that a server whose port is taken leaves the file of the one that has it alone.
     if let Some(path) = &pidfile
@@ -140,6 +147,7 @@ struct Process {
     client_capacity: usize,
     supervisor: Option<Supervisor>,
     pidfile: Option<PathBuf>,
+    oom_score: OomScore,
 }
 
 impl Host for Process {
@@ -161,6 +169,10 @@ impl Host for Process {
 
     fn reconfigured(&self, config: &Config) {
         log::reconfigure(config);
+    }
+
+    fn cron(&self, config: &Config, is_replica: bool) {
+        self.oom_score.update(config, is_replica);
     }
 
     fn stopped(&self) {
