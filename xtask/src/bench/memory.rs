@@ -8,7 +8,7 @@ use ruddle_bench::{Load, Until, Zipf};
 
 use super::chart::Chart;
 use super::report::significant;
-use super::{Bench, Report, Server, Target};
+use super::{Bench, Report, Server, Target, small_collections};
 
 const MB: u64 = 1 << 20;
 
@@ -31,40 +31,57 @@ const SHAPES: &[(&str, &str)] = &[
 ];
 
 pub(super) fn per_item(bench: &Bench, report: &mut Report) -> Result<()> {
-    let items = bench.scaled(500_000);
-    let (mut chart, mut ratios) =
-        (Chart::new(bench, "Bytes of process memory an item"), Vec::new());
-    report.table(bench.columns("Bytes an item", &["Ratio", "Target"]));
-    for &(name, template) in SHAPES.iter().filter(|(name, _)| bench.wants(name)) {
-        let mut filled = Vec::new();
-        for contender in &bench.contenders {
-            let server = bench.start(contender, &[])?;
-            // The first requests load code and make buffers, which no item should be charged for.
-            server.fill(template, 1000)?;
-            server.run("FLUSHALL SYNC")?;
-            let before = server.resident_bytes()?;
-            server.fill(template, items)?;
-            filled.push((server, before));
-        }
-        thread::sleep(RESIZE_WAIT);
-        let cost = |(server, before): &(Server, u64)| {
-            Ok(server.resident_bytes()?.saturating_sub(*before) as f64 / items as f64)
-        };
-        let bytes = filled.iter().map(cost).collect::<Result<Vec<_>>>()?;
+    let (mut ratios, items) = (Vec::new(), bench.scaled(500_000));
+    let mut row = |report: &mut Report, name: &str, bytes: &[f64]| {
         let ratio = bytes[0] / bytes[1..].iter().copied().fold(f64::INFINITY, f64::min);
         let cells = [name.into()].into_iter().chain(bytes.iter().map(|&it| significant(it)));
-        report.judged_row(cells.collect(), ratio, "x", Target::AtMost(1.05));
-        chart.add(name, &bytes);
+        report.judged_row(cells.collect(), ratio, "x", Target::AtMost(1.0));
         ratios.push(ratio);
+    };
+    let mut chart = Chart::new(bench, "Bytes of process memory an item");
+    report.table(bench.columns("Bytes an item", &["Ratio", "Target"]));
+    for &(name, template) in SHAPES.iter().filter(|(name, _)| bench.wants(name)) {
+        let bytes = bytes_each(bench, [1000, items], |server, count| server.fill(template, count))?;
+        row(report, name, &bytes);
+        chart.add(name, &bytes);
     }
-    if ratios.len() == SHAPES.len() {
+    for shape in small_collections::SHAPES.iter().filter(|shape| bench.wants(shape.name)) {
+        let counts = [100, bench.scaled(shape.keys)];
+        let bytes = bytes_each(bench, counts, |server, count| shape.fill(server, count))?;
+        row(report, shape.name, &bytes);
+        chart.add(shape.name, &bytes);
+    }
+    if ratios.len() == SHAPES.len() + small_collections::SHAPES.len() {
         let mean = ratios.iter().product::<f64>().powf(1.0 / ratios.len() as f64);
         let mut cells = vec!["Geometric mean".to_owned()];
         cells.resize(1 + bench.contenders.len(), String::new());
-        report.judged_row(cells, mean, "x", Target::AtMost(0.85));
+        report.judged_row(cells, mean, "x", Target::AtMost(0.7));
     }
     report.chart(chart);
     Ok(())
+}
+
+/// How much a new server of each contender grows for each of the `count` items that `fill` adds.
+fn bytes_each(
+    bench: &Bench,
+    [warm_up, count]: [u64; 2],
+    fill: impl Fn(&Server, u64) -> Result<()>,
+) -> Result<Vec<f64>> {
+    let mut filled = Vec::new();
+    for contender in &bench.contenders {
+        let server = bench.start(contender, &[])?;
+        // The first requests load code and make buffers, which no item should be charged for.
+        fill(&server, warm_up)?;
+        server.run("FLUSHALL SYNC")?;
+        let before = server.resident_bytes()?;
+        fill(&server, count)?;
+        filled.push((server, before));
+    }
+    thread::sleep(RESIZE_WAIT);
+    let cost = |(server, before): &(Server, u64)| {
+        Ok(server.resident_bytes()?.saturating_sub(*before) as f64 / count as f64)
+    };
+    filled.iter().map(cost).collect()
 }
 
 pub(super) fn eviction(bench: &Bench, report: &mut Report) -> Result<()> {

@@ -22,6 +22,7 @@ mod report;
 mod request_memory;
 mod server;
 mod slow_disk;
+mod small_collections;
 mod speed;
 mod stalls;
 mod sweep;
