@@ -32,10 +32,24 @@ pub fn format_double(value: f64) -> DoubleText {
     } else if magnitude.is_infinite() {
         text.push(b"inf");
     } else {
-        let (digits, exponent) = grisu2(magnitude);
+        let (digits, exponent) = few_decimals(magnitude).unwrap_or_else(|| grisu2(magnitude));
         text.push_decimal(itoa::Buffer::new().format(digits).as_bytes(), exponent);
     }
     text
+}
+
+/// The digits and exponent of a fraction with up to three decimals, as prices and ratings are.
+///
+/// Grisu2 finds the same. It misses the shortest digits only where they lie within 1/512 of a unit in
+/// the last place from halfway between two doubles, and thousandths are at least 1/250 from there.
+#[inline]
+fn few_decimals(magnitude: f64) -> Option<(u64, i32)> {
+    let thousandths = (magnitude < 1e10).then_some((magnitude * 1e3 + 0.5) as i64)?;
+    (thousandths as f64 / 1e3 == magnitude).then_some(match thousandths as u64 {
+        digits if digits.is_multiple_of(100) => (digits / 100, -1),
+        digits if digits.is_multiple_of(10) => (digits / 10, -2),
+        digits => (digits, -3),
+    })
 }
 
 impl DoubleText {
@@ -225,6 +239,16 @@ mod tests {
         ];
         for text in cases {
             assert_eq!(&*format_double(text.parse().unwrap()), text);
+        }
+    }
+
+    #[test]
+    fn few_decimals_are_those_of_grisu2() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let random = (0..100_000).map(|_| rng.u64(..10_000_000_000_000) >> rng.u8(..30));
+        for thousandths in (1..20_000).chain(random).filter(|it| !it.is_multiple_of(1000)) {
+            let value = thousandths as f64 / 1e3;
+            assert_eq!(few_decimals(value), Some(grisu2(value)), "{value}");
         }
     }
 
