@@ -1,6 +1,7 @@
 //! The forms that a value can take in memory.
 
-/// How a value is laid out, under the names that `OBJECT ENCODING` reports.
+/// How a value is laid out, under the names that `OBJECT ENCODING` reports. They are Redis's, so a small
+/// collection is named after the form that a dump has of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Encoding {
@@ -16,7 +17,7 @@ pub enum Encoding {
     ListpackEx,
     /// A list of listpacks.
     Quicklist,
-    /// A sorted array of integers.
+    /// A small set of integers.
     Intset,
     /// A dict.
     Hashtable,

@@ -5,16 +5,16 @@
 //!
 //! | To hold | Use | Small form | Large form |
 //! |---|---|---|---|
-//! | A queue or a stack | [`List`] | [`listpack`] | Many listpacks, which can be compressed |
-//! | Fields, which may expire | [`Hash`](struct@Hash) | [`listpack`] | [`dict`] |
-//! | Distinct members | [`Set`] | [`intset`] or [`listpack`] | [`dict`] |
-//! | Members in the order of a score | [`SortedSet`] | [`listpack`] | [`dict`] and a skiplist |
-//! | A log with consumer groups | [`Stream`] | | Many listpacks |
+//! | A queue or a stack | [`List`] | One allocation | Many nodes, which can be compressed |
+//! | Fields, which may expire | [`Hash`](struct@Hash) | One allocation | [`dict`] |
+//! | Distinct members | [`Set`] | One allocation | [`dict`] |
+//! | Members in the order of a score | [`SortedSet`] | One allocation | [`dict`] and a skiplist |
+//! | A log with consumer groups | [`Stream`] | | Many nodes |
 //!
 //! A collection moves to its large form by itself, at the limits that its writes are given. The
-//! small forms are Redis's bytes, so they go to and from an RDB file as they are; constructors that
-//! take such bytes check them. Members come back as [`Element`](listpack::Element)s, because a
-//! string that spells an integer is stored as one.
+//! small forms convert to and from a [`listpack`] or an [`intset`], which are Redis's bytes in an RDB
+//! file and give an [`Encoding`] its name; constructors that take those check them. Members come back
+//! as [`Element`](listpack::Element)s, because a string that spells an integer is stored as one.
 //!
 //! [`bits`] and [`hyperloglog`] work on plain bytes. [`geohash`], [`glob`] and [`number`] follow
 //! Redis's rules for positions, patterns and numbers as text. [`extension`] makes a structure of your
@@ -27,7 +27,7 @@
 //! let mut user = Hash::new();
 //! user.insert(b"visits", b"41", limits);
 //! assert_eq!(user.get(b"visits").and_then(|visits| visits.integer()), Some(41));
-//! assert_eq!((user.encoding(), user.heap_bytes()), (Encoding::Listpack, 24));
+//! assert_eq!((user.encoding(), user.heap_bytes()), (Encoding::Listpack, 8));
 //!
 //! user.insert(b"portrait", &[0; 4096], limits);
 //! assert_eq!(user.encoding(), Encoding::Hashtable);
@@ -77,6 +77,7 @@ pub mod memory;
 
 mod compact_string;
 mod encoding;
+mod pack;
 mod sample;
 mod shared;
 mod thin;

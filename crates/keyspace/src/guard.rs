@@ -1,5 +1,6 @@
 //! Changing a value in place.
 
+use std::any::Any;
 use std::ops::{Deref, DerefMut};
 
 use ruddle_datatypes::Hash;
@@ -179,7 +180,10 @@ impl<T: Stored> Drop for Write<'_, T> {
     #[inline]
     fn drop(&mut self) {
         match self.value.take() {
-            Some(value) if value.keeps_key() => {
+            Some(mut value) if value.keeps_key() => {
+                if let Some(hash) = <dyn Any>::downcast_mut::<Hash>(&mut value) {
+                    hash.share_names(&mut self.open.ledger.names, self.open.key);
+                }
                 self.open.update_uncounted(|entry| {
                     entry.stored_mut().map(|payload| *payload = Some(value))
                 });

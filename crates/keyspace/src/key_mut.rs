@@ -94,7 +94,8 @@ impl Keyspace {
     /// Adds an entry from a dump, with the usage that it has, and without counting a change. Returns
     /// it if its key is taken.
     #[inline]
-    pub fn load(&mut self, entry: Entry) -> Result<(), Entry> {
+    pub fn load(&mut self, mut entry: Entry) -> Result<(), Entry> {
+        self.ledger.share_names(&mut entry);
         let database = &mut self.databases[self.ledger.db.get()];
         let (shard, timers) = database.shard_mut(database.shard_of(entry.view().key()));
         let dict::Entry::Vacant(vacant) = shard.entry(entry.view().key()) else {
@@ -189,7 +190,8 @@ impl<'a> KeyMut<'a> {
     }
 
     /// As [`set`](Self::set), for an entry that brings its own usage: one that is copied or restored.
-    pub fn set_with_usage(&mut self, entry: Entry, event: Event) {
+    pub fn set_with_usage(&mut self, mut entry: Entry, event: Event) {
+        self.ledger.share_names(&mut entry);
         let new_type = entry.view().value_type();
         let old_type = self.put_afresh(entry);
         self.ledger.changes += 1;

@@ -94,7 +94,7 @@ impl Keyspace {
 
     #[inline(never)]
     fn change_database(&mut self, index: DbIndex) {
-        self.others_bytes = self.heap_bytes() - self.database(index).heap_bytes();
+        self.others_bytes = self.databases_bytes() - self.database(index).heap_bytes();
         self.ledger.db = index;
     }
 
@@ -195,10 +195,20 @@ impl Keyspace {
         self.ledger.changes += changes;
     }
 
-    /// The heap memory of all keys, values and tables.
+    /// The heap memory of all keys, values and tables, and of the field names that hashes share.
     #[inline]
     #[must_use]
     pub fn heap_bytes(&self) -> usize {
+        self.databases_bytes() + self.ledger.names.heap_bytes()
+    }
+
+    /// Frees the shared field names that no hash uses any more.
+    pub fn release_unused_names(&mut self) {
+        self.ledger.names.release_unused();
+    }
+
+    #[inline]
+    fn databases_bytes(&self) -> usize {
         self.others_bytes + self.current().heap_bytes()
     }
 
@@ -250,6 +260,7 @@ impl Keyspace {
     fn empty(&mut self, index: DbIndex, when: Flush, why: DatabaseChange) {
         self.remove_stale();
         self.ledger.journal.get_mut().push_database(index, why);
+        self.ledger.names.clear();
         if self.database(index).is_empty() {
             return;
         }
@@ -288,7 +299,8 @@ impl Keyspace {
             let entries = loaded.databases.iter().flat_map(Database::iter);
             entries.for_each(|entry| entry.set_mark(self.ledger.mark));
         }
-        let total = loaded.heap_bytes();
+        let total = loaded.databases_bytes();
+        self.ledger.names = loaded.ledger.names;
         self.databases = loaded.databases;
         self.others_bytes = total - self.current().heap_bytes();
     }
@@ -296,7 +308,7 @@ impl Keyspace {
     /// Exchanges the contents of two databases.
     pub fn swap(&mut self, first: DbIndex, second: DbIndex) {
         self.remove_stale();
-        let total = self.heap_bytes();
+        let total = self.databases_bytes();
         self.databases.swap(first.get(), second.get());
         for (db, other) in
             [(first, second), (second, first)].into_iter().filter(|_| first != second)

@@ -2,6 +2,9 @@
 
 use std::cell::{Cell, RefCell};
 
+use ruddle_datatypes::Hash;
+use ruddle_datatypes::hash::NameTable;
+
 use crate::freer::Freer;
 use crate::snapshot::Walk;
 use crate::value::Form;
@@ -50,6 +53,8 @@ pub(crate) struct Ledger {
     /// Expired keys that reads have passed over, to be removed before anything else changes.
     pub(crate) stale: RefCell<Journal>,
     pub(crate) freer: Freer,
+    /// The field names that small hashes share, in all databases.
+    pub(crate) names: NameTable,
     pub(crate) shared_arguments: crate::SharedArguments,
 }
 
@@ -79,6 +84,15 @@ impl Ledger {
     pub(crate) fn announce(&mut self, key: &[u8], event: Event) {
         if self.interest.covers(key) {
             self.journal.get_mut().push(self.db, key, event);
+        }
+    }
+
+    /// Lets a hash that arrives whole, from a dump or a copy, share its field names.
+    #[inline]
+    pub(crate) fn share_names(&mut self, entry: &mut Entry) {
+        if let Some(mut hash) = entry.stored_mut::<Hash>().and_then(Option::take) {
+            hash.share_names(&mut self.names, entry.view().key());
+            *entry.stored_mut().expect("the entry is a hash's") = Some(hash);
         }
     }
 

@@ -143,3 +143,33 @@ fn a_table_that_was_prepared_for_keys_that_never_came_shrinks_when_idle() {
     assert_eq!(keyspace.current().len(), 100);
     assert!(keyspace.current().table_bytes() < 10_000);
 }
+
+#[test]
+fn hashes_share_their_names_however_they_arrive_and_the_names_are_counted() {
+    let fields: [[&[u8]; 2]; 2] = [[&[b'a'; 60], b"1"], [&[b'b'; 60], b"2"]];
+    let whole = |key: &[u8]| Entry::new(key, Hash::from_iter(fields.map(|[a, b]| (a, b))), None);
+    for way in 0..3 {
+        let mut keyspace = Keyspace::new(2, Layout::Plain);
+        for key in (0..100).map(|number| [number]) {
+            match way {
+                0 => assert!(keyspace.load(whole(&key)).is_ok()),
+                1 => keyspace.open(&key).set_with_usage(whole(&key), Event::Restore),
+                _ => fields.iter().for_each(|[name, value]| {
+                    let mut hash = keyspace.write_or_create::<Hash>(&key).unwrap();
+                    hash.insert(name, value, HashLimits::default());
+                    hash.commit(Event::HSet);
+                }),
+            }
+        }
+        let (first, other) = (keyspace.selected(), keyspace.index(1).unwrap());
+        keyspace.move_to(&[99], other);
+        keyspace.swap(first, other);
+        keyspace.flush(other, Flush::Now);
+        let last = keyspace.find(&[99]).unwrap();
+        assert_eq!(last.stored::<Hash>(), whole(&[99]).view().stored());
+        assert_eq!(last.heap_bytes(), 32 + 16);
+        assert!(keyspace.heap_bytes() > keyspace.current().heap_bytes() + 120);
+        keyspace.remove(&[99]);
+        assert_eq!(keyspace.heap_bytes(), keyspace.current().heap_bytes());
+    }
+}

@@ -19,9 +19,10 @@ command! {
 fn hincrby(cx: &mut Context, mut args: Args) -> Outcome {
     let (key, name, step) = (args.key()?, args.bytes()?, args.integer()?);
     let mut hash = write_or_create(cx.db, key, [name])?;
-    let current = hash.get(name).map_or(Some(0), Element::integer).ok_or(Error::FieldNotInteger)?;
-    let total = current.checked_add(step).ok_or(Error::IncrementOverflow)?;
-    hash.insert_with(name, &Element::from(total).text(), Expiry::Keep, limits::hash(cx.config));
+    let total = hash.update_integer(name, limits::hash(cx.config), |value| {
+        let current = value.map_or(Some(0), Element::integer).ok_or(Error::FieldNotInteger)?;
+        current.checked_add(step).ok_or(Error::IncrementOverflow)
+    })?;
     hash.note_fields([name]);
     hash.commit_fields(Event::HIncrBy, 1);
     cx.reply.integer(total);

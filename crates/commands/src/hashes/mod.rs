@@ -53,7 +53,11 @@ impl<'a> Live<'a> {
 
     #[inline]
     pub(crate) fn get(self, name: &[u8]) -> Option<Element<'a>> {
-        self.field(name).map(|field| field.value)
+        if self.hides_any() {
+            self.field(name).map(|field| field.value)
+        } else {
+            self.stored.get(name)
+        }
     }
 
     fn fields(self) -> impl Iterator<Item = Field<'a>> {

@@ -58,7 +58,7 @@ fn a_pass_reaches_the_memory_of_every_collection_in_every_form() {
         for number in 0..count.min(100) as u64 {
             stream.append(NewId::InMillisecond(number), &[b"f", b"v"], Default::default()).unwrap();
         }
-        let timers = if timed.as_listpack().is_some() { 0 } else { 32 * count as usize };
+        let timers = if timed.to_listpack().is_some() { 0 } else { 32 * count as usize };
         for (name, held, moved) in [
             ("list", list.heap_bytes(), MoveAll::pass(&mut list)),
             ("hash", hash.heap_bytes(), MoveAll::pass(&mut hash)),

@@ -4,6 +4,7 @@ use super::table::{Stored, StoredRef};
 use super::{MAX_DEADLINE_MS, timed};
 use crate::dict;
 use crate::listpack::{self, Element};
+use crate::pack::Elements;
 
 /// A field, borrowed from its hash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,7 +63,7 @@ pub struct Iter<'a> {
 
 #[derive(Clone)]
 pub(super) enum Walk<'a> {
-    Packed(listpack::Pairs<'a>),
+    Packed { names: Elements<'a>, values: Elements<'a> },
     Timed(listpack::Iter<'a>),
     Table(dict::Iter<'a, Stored>),
 }
@@ -70,11 +71,11 @@ pub(super) enum Walk<'a> {
 impl<'a> Iterator for Iter<'a> {
     type Item = Field<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Field<'a>> {
         self.left = self.left.checked_sub(1)?;
         match &mut self.walk {
-            Walk::Packed(pairs) => pairs.next().map(Field::lasting),
+            Walk::Packed { names, values } => Some(Field::lasting((names.next()?, values.next()?))),
             Walk::Timed(elements) => timed::next_field(elements),
             Walk::Table(fields) => fields.next().map(StoredRef::field),
         }

@@ -1,8 +1,8 @@
 //! A map of strings to strings, each field of which may have a deadline.
 //!
-//! It starts as a [`Listpack`] of names and values, gains a third element for each field at its
-//! first deadline, and becomes a [`dict`] when it outgrows its [`HashLimits`]. It never
-//! goes back.
+//! It starts as its names and values in one allocation, becomes a [`Listpack`] with a third element
+//! for each field at its first deadline, and becomes a [`dict`] when it outgrows its [`HashLimits`].
+//! It never goes back.
 //!
 //! A hash has no clock. A field stays until [`Hash::remove_expired`] takes it, and
 //! [`Hash::next_deadline`] tells when that is worth calling.
@@ -19,6 +19,8 @@
 //! ```
 
 mod field;
+mod names;
+mod packed;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -28,14 +30,17 @@ use std::fmt;
 
 use field::Walk;
 pub use field::{Expiry, Field, Iter};
+#[doc(hidden)]
+pub use names::NameTable;
+use packed::Packed;
 use table::{StoredRef, Table};
 use timed::Timed;
 
 use crate::defrag::{Defragment, Mover};
 use crate::dict::{self, KeyHash};
 use crate::freeze::{Demand, Freeze, FrozenSummary};
-use crate::listpack::{Element, InvalidListpack, Listpack};
-use crate::{Encoding, sample};
+use crate::listpack::{self, Element, InvalidListpack, Listpack};
+use crate::{Encoding, pack, sample};
 
 /// The latest deadline that a field can have: Redis keeps them in 48 bits.
 pub const MAX_DEADLINE_MS: i64 = (1 << 48) - 1;
@@ -62,7 +67,7 @@ pub struct Hash(Form);
 
 #[derive(Clone)]
 enum Form {
-    Packed(Listpack),
+    Packed(Packed),
     Timed(Timed),
     Table(Box<Table>),
 }
@@ -71,7 +76,7 @@ impl Hash {
     /// An empty hash, which holds no memory.
     #[must_use]
     pub const fn new() -> Self {
-        Self(Form::Packed(Listpack::new()))
+        Self(Form::Packed(Packed::new()))
     }
 
     /// An empty hash that is about to get `count` fields.
@@ -87,12 +92,17 @@ impl Hash {
     /// # Errors
     /// If a name is there twice or has no value.
     pub fn from_listpack(pack: Listpack, limits: HashLimits) -> Result<Self, InvalidListpack> {
-        if !pack.len().is_multiple_of(2) || pack.has_duplicates(2) {
+        let (len, mut fields) = (pack.len() / 2, pack.iter().pairs());
+        if !pack.len().is_multiple_of(2) {
             return Err(InvalidListpack);
         }
-        let mut hash = Self(Form::Packed(pack));
-        hash.reserve(hash.len(), limits);
-        Ok(hash)
+        if len <= limits.max_listpack_entries && pack::can_hold(pack.as_bytes().len(), 2 * len) {
+            return Packed::of(len, fields).map(Form::Packed).map(Self).ok_or(InvalidListpack);
+        }
+        let mut table = Box::new(Table::with_capacity(len));
+        let is_distinct =
+            fields.all(|(name, value)| table.insert(&name.text(), &value.text(), Expiry::Never));
+        is_distinct.then_some(Self(Form::Table(table))).ok_or(InvalidListpack)
     }
 
     /// Adopts a stored listpack of names, values and deadlines (0 for none), converting it if it
@@ -106,15 +116,44 @@ impl Hash {
         Ok(hash)
     }
 
-    /// The listpack of a compact hash. [`encoding`](Self::encoding) tells if it has deadlines.
-    #[inline]
+    /// A compact hash as RDB stores it. [`encoding`](Self::encoding) tells if that has deadlines.
     #[must_use]
-    pub fn as_listpack(&self) -> Option<&Listpack> {
+    pub fn to_listpack(&self) -> Option<Listpack> {
+        Listpack::written_by(|out| self.write_listpack(out))
+    }
+
+    /// Adds the bytes of [`to_listpack`](Self::to_listpack) to `out`, and says whether there are any.
+    #[doc(hidden)]
+    pub fn write_listpack(&self, out: &mut Vec<u8>) -> bool {
         match &self.0 {
-            Form::Packed(pack) => Some(pack),
-            Form::Timed(timed) => Some(timed.pack()),
-            Form::Table(_) => None,
+            Form::Packed(packed) => {
+                let ((names, values), mut writer) =
+                    (packed.names_and_values(), listpack::Writer::new(out));
+                for (name, value) in names.zip(values) {
+                    writer.push(name);
+                    writer.push(value);
+                }
+                writer.finish();
+            }
+            Form::Timed(timed) => out.extend_from_slice(timed.pack().as_bytes()),
+            Form::Table(_) => return false,
         }
+        true
+    }
+
+    /// If the names of a small hash have changed, leaves them to `table` where other hashes have the
+    /// same. `key` tells this hash from those.
+    #[doc(hidden)]
+    #[inline]
+    pub fn share_names(&mut self, table: &mut NameTable, key: &[u8]) {
+        if let Form::Packed(packed) = &mut self.0 {
+            packed.share_names(table, key);
+        }
+    }
+
+    #[inline]
+    fn is_compact(&self) -> bool {
+        !matches!(self.0, Form::Table(_))
     }
 
     /// The form that the hash is in.
@@ -132,7 +171,7 @@ impl Hash {
     #[must_use]
     pub fn len(&self) -> usize {
         match &self.0 {
-            Form::Packed(pack) => pack.len() / 2,
+            Form::Packed(packed) => packed.len(),
             Form::Timed(timed) => timed.pack().len() / 3,
             Form::Table(table) => table.fields().len(),
         }
@@ -142,15 +181,18 @@ impl Hash {
     #[inline]
     #[must_use]
     pub fn is_empty(&self) -> bool {
-        self.as_listpack().map_or_else(|| self.len() == 0, Listpack::is_empty)
+        match &self.0 {
+            Form::Timed(timed) => timed.pack().is_empty(),
+            _ => self.len() == 0,
+        }
     }
 
-    /// The heap memory held. The share of a large hash's index of deadlines is an estimate.
+    /// The heap memory held, apart from names that a server shares between hashes. The share of a large hash's index of deadlines is an estimate.
     #[inline]
     #[must_use]
     pub fn heap_bytes(&self) -> usize {
         match &self.0 {
-            Form::Packed(pack) => pack.heap_bytes(),
+            Form::Packed(packed) => packed.heap_bytes(),
             Form::Timed(timed) => timed.pack().heap_bytes(),
             Form::Table(table) => table.heap_bytes(),
         }
@@ -161,8 +203,9 @@ impl Hash {
     #[must_use]
     pub fn field(&self, name: &[u8]) -> Option<Field<'_>> {
         match &self.0 {
-            Form::Packed(pack) => {
-                pack.iter_from(pack.find(name, 2)?).pairs().next().map(Field::lasting)
+            Form::Packed(packed) => {
+                let index = packed.index_of(name)?;
+                Some(Field::lasting((packed.name(index), packed.value(index))))
             }
             Form::Timed(timed) => timed.find(name).map(|(_, field)| field),
             Form::Table(table) => table.fields().get(name).map(StoredRef::field),
@@ -173,20 +216,26 @@ impl Hash {
     #[inline]
     #[must_use]
     pub fn get(&self, name: &[u8]) -> Option<Element<'_>> {
-        self.field(name).map(|field| field.value)
+        match &self.0 {
+            Form::Packed(packed) => packed.index_of(name).map(|index| packed.value(index)),
+            _ => self.field(name).map(|field| field.value),
+        }
     }
 
     /// Whether there is a field called `name`.
     #[inline]
     #[must_use]
     pub fn contains(&self, name: &[u8]) -> bool {
-        self.field(name).is_some()
+        match &self.0 {
+            Form::Packed(packed) => packed.index_of(name).is_some(),
+            _ => self.field(name).is_some(),
+        }
     }
 
     /// Converts a compact hash at once if `count` fields alone are more than it takes.
     #[inline]
     pub fn reserve(&mut self, count: usize, limits: HashLimits) {
-        if count > limits.max_listpack_entries && self.as_listpack().is_some() {
+        if count > limits.max_listpack_entries && self.is_compact() {
             self.make_table(count);
         }
     }
@@ -221,6 +270,9 @@ impl Hash {
         limits: HashLimits,
     ) -> usize {
         self.reserve(pairs.len(), limits);
+        if pairs.len() > 1 && !matches!(expiry, Expiry::At(_)) && self.fill(pairs, limits) {
+            return pairs.len();
+        }
         let mut added = 0;
         for batch in pairs.chunks(dict::PREFETCH_BATCH) {
             if let (Form::Table(table), [_, _, ..]) = (&self.0, batch) {
@@ -233,16 +285,44 @@ impl Hash {
         added
     }
 
+    /// Shows `decide` the value of a field, and stores the integer that it returns. The field keeps
+    /// its deadline.
+    ///
+    /// # Errors
+    /// That of `decide`, and then nothing has changed.
+    #[inline]
+    pub fn update_integer<E>(
+        &mut self,
+        name: &[u8],
+        limits: HashLimits,
+        decide: impl FnOnce(Option<Element<'_>>) -> Result<i64, E>,
+    ) -> Result<i64, E> {
+        const LONGEST_INTEGER: usize = "-9223372036854775808".len();
+        if let Form::Packed(packed) = &mut self.0
+            && name.len().max(LONGEST_INTEGER) <= limits.max_listpack_value
+            && packed.len() <= limits.max_listpack_entries
+            && packed.has_room_for(0, LONGEST_INTEGER)
+            && let Some(index) = packed.index_of(name)
+        {
+            let integer = decide(Some(packed.value(index)))?;
+            packed.set_value(index, integer.into());
+            return Ok(integer);
+        }
+        let integer = decide(self.get(name))?;
+        self.insert_with(name, &Element::from(integer).text(), Expiry::Keep, limits);
+        Ok(integer)
+    }
+
     /// Removes a field, and says whether it was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
-            Form::Packed(pack) => pack.find(name, 2).map(|at| pack.remove(at, 2)).is_some(),
+            Form::Packed(packed) => packed.remove(name),
             Form::Timed(timed) => timed.remove(name),
             Form::Table(table) => table.remove(name),
         }
     }
 
-    /// Moves a plain listpack to a form that can hold deadlines, as setting one would.
+    /// Moves a small hash to a form that can hold deadlines, as setting one would.
     #[doc(hidden)]
     pub fn allow_deadlines(&mut self) {
         if let Form::Packed(_) = self.0 {
@@ -258,7 +338,7 @@ impl Hash {
             self.allow_deadlines();
         }
         match &mut self.0 {
-            Form::Packed(pack) => pack.find(name, 2).is_some(),
+            Form::Packed(packed) => packed.index_of(name).is_some(),
             Form::Timed(timed) => timed.set_deadline(name, deadline_ms),
             Form::Table(table) => table.set_deadline(name, deadline_ms),
         }
@@ -317,7 +397,10 @@ impl Hash {
     #[must_use]
     pub fn iter(&self) -> Iter<'_> {
         let walk = match &self.0 {
-            Form::Packed(pack) => Walk::Packed(pack.iter().pairs()),
+            Form::Packed(packed) => {
+                let (names, values) = packed.names_and_values();
+                Walk::Packed { names, values }
+            }
             Form::Timed(timed) => Walk::Timed(timed.pack().iter()),
             Form::Table(table) => Walk::Table(table.fields().iter()),
         };
@@ -339,13 +422,17 @@ impl Hash {
     pub fn random(&self) -> Option<Field<'_>> {
         match &self.0 {
             Form::Table(table) => table.fields().random().map(StoredRef::field),
-            _ => self.iter().nth(fastrand::choice(0..self.len())?),
+            Form::Packed(packed) => {
+                let index = fastrand::choice(0..packed.len())?;
+                Some(Field::lasting((packed.name(index), packed.value(index))))
+            }
+            Form::Timed(_) => self.iter().nth(fastrand::choice(0..self.len())?),
         }
     }
 
     /// Fields at random, with repeats, and without end unless the hash is empty.
     pub fn draws(&self) -> impl Iterator<Item = Field<'_>> {
-        sample::repeating(|| self.random(), self.as_listpack().map(|_| self.iter()))
+        sample::repeating(|| self.random(), self.is_compact().then(|| self.iter()))
     }
 
     /// Up to `count` different fields at random.
@@ -364,13 +451,16 @@ impl Hash {
     #[doc(hidden)]
     #[inline]
     pub fn prefetch_bucket(&self, name: &[u8]) -> KeyHash {
-        let Form::Table(table) = &self.0 else {
-            self.as_listpack().inspect(|pack| pack.prefetch());
-            return KeyHash::default();
-        };
-        let hash = table.fields().hash(name);
-        table.fields().prefetch_bucket(hash);
-        hash
+        match &self.0 {
+            Form::Packed(packed) => packed.prefetch(),
+            Form::Timed(timed) => timed.pack().prefetch(),
+            Form::Table(table) => {
+                let hash = table.fields().hash(name);
+                table.fields().prefetch_bucket(hash);
+                return hash;
+            }
+        }
+        KeyHash::default()
     }
 
     /// The second step, given what [`prefetch_bucket`](Self::prefetch_bucket) returned.
@@ -382,6 +472,17 @@ impl Hash {
         }
     }
 
+    /// Packs the first fields of a hash all at once, if they are distinct and within the limits.
+    fn fill(&mut self, pairs: &[[&[u8]; 2]], limits: HashLimits) -> bool {
+        let Form::Packed(packed) = &mut self.0 else { return false };
+        let lengths = || pairs.as_flattened().iter().map(|text| text.len());
+        let fits = packed.len() == 0
+            && lengths().all(|len| len <= limits.max_listpack_value)
+            && packed.has_room_for(pairs.len(), lengths().sum());
+        let fields = pairs.iter().map(|&[name, value]| (name.into(), value.into()));
+        fits && Packed::of(pairs.len(), fields).map(|filled| *packed = filled).is_some()
+    }
+
     fn insert_compact(
         &mut self,
         name: &[u8],
@@ -389,22 +490,18 @@ impl Hash {
         expiry: Expiry,
         limits: HashLimits,
     ) -> bool {
-        if name.len().max(value.len()) > limits.max_listpack_value
-            || self.as_listpack().is_some_and(|pack| !pack.has_room_for(name.len() + value.len()))
-        {
+        let has_room = match &self.0 {
+            Form::Packed(packed) => packed.has_room_for(1, name.len() + value.len()),
+            Form::Timed(timed) => timed.pack().has_room_for(name.len() + value.len()),
+            Form::Table(_) => true,
+        };
+        if name.len().max(value.len()) > limits.max_listpack_value || !has_room {
             self.make_table(0);
         } else if let Expiry::At(_) = expiry {
             self.allow_deadlines();
         }
         let added = match &mut self.0 {
-            Form::Packed(pack) => {
-                let found = pack.find(name, 2);
-                match found {
-                    Some(position) => pack.replace(pack.skip(position, 1), value),
-                    None => pack.append(&[name.into(), value.into()]),
-                }
-                found.is_none()
-            }
+            Form::Packed(packed) => packed.insert(name, value),
             Form::Timed(timed) => timed.insert(name, value, expiry),
             Form::Table(table) => table.insert(name, value, expiry),
         };
@@ -471,7 +568,10 @@ impl Freeze for Hash {
 impl Defragment for Hash {
     fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
         match &mut self.0 {
-            Form::Packed(pack) => pack.defragment(cursor, mover),
+            Form::Packed(packed) => {
+                packed.offer(mover);
+                0
+            }
             Form::Timed(timed) => timed.defragment(cursor, mover),
             Form::Table(table) => {
                 if cursor == 0 {

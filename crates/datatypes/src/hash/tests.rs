@@ -107,7 +107,7 @@ fn stored_listpacks_are_checked() {
     }
     assert_eq!(Hash::from_listpack(pack("a a b a"), LIMITS).unwrap().len(), 2);
     let sorted = Hash::from_listpack_ex(pack("a 1 0 b 2 9 c 3 4"), LIMITS).unwrap();
-    assert_eq!(sorted.as_listpack().unwrap().as_bytes(), pack("c 3 4 b 2 9 a 1 0").as_bytes());
+    assert_eq!(sorted.to_listpack().unwrap().as_bytes(), pack("c 3 4 b 2 9 a 1 0").as_bytes());
 }
 
 #[test]
@@ -121,4 +121,103 @@ fn a_deadline_costs_memory_only_while_it_is_set() {
     assert!(hash.heap_bytes() > before);
     names.iter().for_each(|name| _ = hash.set_deadline(name, None));
     assert_eq!(hash.heap_bytes(), before);
+}
+
+/// A hash as a keyspace keeps it: offered to the table after each write.
+fn built(table: &mut NameTable, key: usize, names: &[String]) -> Hash {
+    let mut hash = Hash::new();
+    for name in names {
+        hash.insert(name.as_bytes(), b"1", HashLimits::default());
+        hash.share_names(table, &key.to_le_bytes());
+    }
+    hash
+}
+
+#[test]
+fn hashes_that_share_names_agree_with_vectors() {
+    let (mut rng, mut table) = (fastrand::Rng::with_seed(1), NameTable::default());
+    let names = ["identifier", "name", "7", "email", "", "created_at", "plan"].map(str::as_bytes);
+    let mut hashes = vec![(Hash::new(), Vec::<(&[u8], Vec<u8>)>::new()); 50];
+    for _ in 0..20_000 {
+        let key = rng.usize(..hashes.len());
+        let (hash, model) = &mut hashes[key];
+        let name = names[if rng.u8(..4) == 0 { rng.usize(..) } else { model.len() } % names.len()];
+        let (found, value) =
+            (model.iter().position(|it| it.0 == name), rng.i64(..) >> rng.u8(..64));
+        match rng.u8(..20) {
+            0 => (*hash, *model) = Default::default(),
+            1 => table.release_unused(),
+            2 => _ = MoveAll::pass(hash),
+            3 => *hash = Hash::from_listpack(hash.clone().to_listpack().unwrap(), LIMITS).unwrap(),
+            4..7 => assert_eq!(hash.remove(name), found.map(|at| model.remove(at)).is_some()),
+            _ => {
+                let old = found.map(|at| model[at].1.clone());
+                let decide = |seen: Option<Element<'_>>| {
+                    assert_eq!(seen.map(Element::to_vec), old);
+                    Ok::<_, ()>(value)
+                };
+                assert_eq!(hash.update_integer(name, HashLimits::default(), decide), Ok(value));
+                match found {
+                    Some(at) => model[at].1 = value.to_string().into(),
+                    None => model.push((name, value.to_string().into())),
+                }
+            }
+        }
+        hash.share_names(&mut table, &key.to_le_bytes());
+        let fields = hash.iter().map(|field| (field.name.to_vec(), field.value.to_vec()));
+        assert!(fields.eq(model.iter().map(|(name, value)| (name.to_vec(), value.clone()))));
+        for name in names {
+            let value = model.iter().find(|it| it.0 == name).map(|it| it.1.clone());
+            assert_eq!(hash.get(name).map(Element::to_vec), value);
+        }
+    }
+    assert!(hashes.iter().any(|(hash, _)| matches!(hash.0, Form::Packed(Packed::Shared(_)))));
+}
+
+#[test]
+fn shared_names_are_counted_once_and_freed_with_their_last_hash() {
+    let mut table = NameTable::default();
+    let names: Vec<_> = (0..30).map(|number| format!("counter number {number}")).collect();
+    let hashes: Vec<_> = (0..500).map(|key| built(&mut table, key, &names)).collect();
+    assert_eq!(hashes[499].heap_bytes(), 40);
+    table.release_unused();
+    let held = table.heap_bytes();
+    assert!(held < 8000, "{held}");
+    assert_eq!((built(&mut table, 500, &names), table.heap_bytes()), (hashes[0].clone(), held));
+    table.clear();
+    assert!(table.heap_bytes() > 500);
+    std::thread::spawn(move || drop(hashes)).join().unwrap();
+    assert_eq!(table.heap_bytes(), 0);
+}
+
+#[test]
+fn names_that_no_other_key_has_are_never_kept() {
+    let mut table = NameTable::default();
+    let names = |key: usize| Vec::from_iter((0..5).map(|at| format!("field {at} of {key}")));
+    built(&mut table, 0, &names(0));
+    let idle = table.heap_bytes();
+    for key in 0..300 {
+        (0..10).for_each(|_| drop(built(&mut table, key, &names(key))));
+    }
+    assert_eq!(table.heap_bytes(), idle);
+}
+
+#[test]
+fn the_table_is_bounded_however_many_lists_there_are() {
+    let mut table = NameTable::default();
+    for key in 0..40_000 {
+        built(&mut table, key, &[format!("the name of group {}", key / 10)]);
+    }
+    assert!(table.heap_bytes() < 200_000, "{}", table.heap_bytes());
+    table.release_unused();
+    assert_eq!(table.heap_bytes(), 4096);
+}
+
+#[test]
+fn sharing_resumes_after_a_run_of_names_that_never_repeat() {
+    let mut table = NameTable::default();
+    (0..2000).for_each(|key| drop(built(&mut table, key, &[format!("only in hash {key}")])));
+    let names = ["x".repeat(60)];
+    let sizes: Vec<_> = (0..3000).map(|key| built(&mut table, key, &names).heap_bytes()).collect();
+    assert!(sizes[2000..].iter().all(|&bytes| bytes == 16));
 }

@@ -4,8 +4,7 @@
 //! | width: u32 | count: u32 | count little-endian integers of 2, 4 or 8 bytes |
 //! ```
 //!
-//! This is also the RDB form, so saving is one copy. An insert is O(n), which is why a set leaves
-//! this encoding at `set-max-intset-entries`.
+//! These are Redis's bytes, and the form in which RDB stores a small set of integers. An insert is O(n).
 //!
 //! ```
 //! use ruddle_datatypes::intset::Intset;
@@ -162,7 +161,7 @@ impl Intset {
     }
 
     #[inline]
-    fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.0.shape().0
     }
 
@@ -182,7 +181,26 @@ impl Intset {
     }
 }
 
-fn width_of(integer: i64) -> usize {
+/// Adds to `out` the intset of `integers`, which ascend and fit `width`.
+pub(crate) fn write_all(
+    width: usize,
+    integers: impl ExactSizeIterator<Item = i64>,
+    out: &mut Vec<u8>,
+) {
+    let start = out.len();
+    let end = start + HEADER_BYTES + width * integers.len();
+    // Each integer is written as a whole word, which spills into the next or past the end.
+    out.resize(end + size_of::<i64>(), 0);
+    let (header, body) = out[start..].split_at_mut(HEADER_BYTES);
+    header.copy_from_slice(&(width as u64 | (integers.len() as u64) << 32).to_le_bytes());
+    for (index, integer) in integers.enumerate() {
+        body[index * width..][..size_of::<i64>()].copy_from_slice(&integer.to_le_bytes());
+    }
+    out.truncate(end);
+}
+
+#[inline]
+pub(crate) fn width_of(integer: i64) -> usize {
     match (i16::try_from(integer), i32::try_from(integer)) {
         (Ok(_), _) => 2,
         (_, Ok(_)) => 4,

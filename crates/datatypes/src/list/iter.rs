@@ -8,10 +8,11 @@ use std::{fmt, vec};
 use super::node::Node;
 use super::{List, Repr};
 use crate::listpack::{self, Element};
+use crate::pack::Elements;
 
 impl List {
-    /// The elements, front to back. Integers and the elements of compressed nodes are copied, and
-    /// the others are borrowed. [`for_each`](Self::for_each) copies no element.
+    /// The elements, front to back. Integers and the elements in the middle of a long list may be
+    /// copied, and the others are borrowed. [`for_each`](Self::for_each) allocates for no element.
     #[must_use]
     pub fn iter(&self) -> Iter<'_> {
         let nodes = Nodes { list: self, indexes: 0..self.node_count() };
@@ -75,14 +76,14 @@ struct Nodes<'a> {
 impl<'a> Nodes<'a> {
     fn elements(&self, index: usize) -> NodeElements<'a> {
         let node = match &self.list.0 {
-            Repr::Packed(pack) => return NodeElements::Packed(pack.iter()),
+            Repr::Packed(pack) => return NodeElements::Short(pack.iter()),
             Repr::Quick(quick) => &quick.nodes()[index],
         };
         let mut elements = Vec::new();
         match node {
             Node::Packed(window) => return NodeElements::Packed(window.iter()),
             Node::Plain(bytes) => elements.push(Cow::Borrowed(&bytes[..])),
-            Node::Compressed { .. } => {
+            Node::Sealed(_) | Node::Compressed { .. } => {
                 self.list.for_each_in_node(index, |it, _| elements.push(it.to_vec().into()));
             }
         }
@@ -106,6 +107,7 @@ impl DoubleEndedIterator for Nodes<'_> {
 
 #[derive(Clone)]
 enum NodeElements<'a> {
+    Short(Elements<'a>),
     Packed(listpack::Iter<'a>),
     Unpacked(vec::IntoIter<Cow<'a, [u8]>>),
 }
@@ -115,6 +117,7 @@ impl<'a> Iterator for NodeElements<'a> {
 
     fn next(&mut self) -> Option<Self::Item> {
         match self {
+            Self::Short(elements) => elements.next().map(to_bytes),
             Self::Packed(elements) => elements.next().map(to_bytes),
             Self::Unpacked(elements) => elements.next(),
         }
@@ -124,6 +127,7 @@ impl<'a> Iterator for NodeElements<'a> {
 impl DoubleEndedIterator for NodeElements<'_> {
     fn next_back(&mut self) -> Option<Self::Item> {
         match self {
+            Self::Short(elements) => elements.next_back().map(to_bytes),
             Self::Packed(elements) => elements.next_back().map(to_bytes),
             Self::Unpacked(elements) => elements.next_back(),
         }

@@ -1,11 +1,11 @@
 //! A list of strings, cheap to change at both ends.
 //!
-//! A short list is one [`Listpack`]. Past `list-max-listpack-size` it becomes a quicklist, a ring
-//! of listpacks of that size, in which an element too large for a node gets one to itself and the
-//! nodes away from the ends may be compressed. At half the limit it becomes one listpack again.
+//! A short list is one allocation. Past `list-max-listpack-size` it becomes a quicklist, a ring of
+//! listpacks of that size, in which an element too large for a node gets one to itself and the nodes
+//! away from the ends are stored more tightly, or compressed. At half the limit it becomes short again.
 //!
-//! The elements of a compressed node exist only while it is being read. So [`List::iter`] copies
-//! them, and [`List::scan`] and [`List::for_each`], which copy none, lend them to a closure.
+//! The elements of such a node exist only while it is being read. So [`List::iter`] copies
+//! them, and [`List::scan`] and [`List::for_each`] lend them to a closure.
 //!
 //! ```
 //! use ruddle_datatypes::list::{End, List, ListLimits};
@@ -20,7 +20,9 @@
 mod iter;
 mod limits;
 mod node;
+mod packed;
 mod quicklist;
+mod sealed;
 mod stored;
 #[cfg(test)]
 mod tests;
@@ -32,14 +34,15 @@ use std::ops::{ControlFlow, Range};
 pub use iter::Iter;
 pub use limits::ListLimits;
 use node::Node;
+use packed::Packed;
 use quicklist::Quicklist;
 #[doc(hidden)]
 pub use stored::{ListBuilder, NodeBytes, NodeKind};
 use window::Window;
 
-use crate::Encoding;
 use crate::defrag::{Defragment, Mover};
-use crate::listpack::{self, Element, HEADER_BYTES, Listpack, Position};
+use crate::listpack::{self, Element, HEADER_BYTES, Position};
+use crate::{Encoding, pack};
 
 /// One end of a list, or the side of an element that faces it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,13 +73,13 @@ pub struct List(Repr);
 
 #[derive(Clone)]
 enum Repr {
-    Packed(Listpack),
+    Packed(Packed),
     Quick(Box<Quicklist>),
 }
 
 impl Default for Repr {
     fn default() -> Self {
-        Self::Packed(Listpack::new())
+        Self::Packed(Packed::new())
     }
 }
 
@@ -84,7 +87,7 @@ impl List {
     /// An empty list, which allocates nothing.
     #[must_use]
     pub const fn new() -> Self {
-        Self(Repr::Packed(Listpack::new()))
+        Self(Repr::Packed(Packed::new()))
     }
 
     /// The number of elements.
@@ -144,7 +147,7 @@ impl List {
         let index = if from == End::Front { skip } else { from_back };
         let flow = match &self.0 {
             Repr::Packed(pack) => {
-                visit_from(pack.iter().slice(len, from.onward(index, len)), from, &mut visit)
+                visit_from(pack.iter().slice(from.onward(index, len)), from, &mut visit)
             }
             Repr::Quick(quick) => quick.scan(from, index, &mut visit),
         };
@@ -193,14 +196,9 @@ impl List {
     #[inline]
     pub fn push(&mut self, end: End, elements: &[&[u8]], limits: ListLimits) {
         self.make_room(elements, limits);
-        match (&mut self.0, end) {
-            (Repr::Packed(pack), End::Front) => {
-                pack.insert_all(Position::START, elements.iter().rev().map(|&bytes| bytes.into()));
-            }
-            (Repr::Packed(pack), End::Back) => {
-                pack.insert_all(pack.end(), elements.iter().map(|&bytes| bytes.into()));
-            }
-            (Repr::Quick(quick), _) => {
+        match &mut self.0 {
+            Repr::Packed(pack) => pack.push(end, elements),
+            Repr::Quick(quick) => {
                 elements.iter().for_each(|element| quick.push(end, element, limits));
             }
         }
@@ -244,8 +242,8 @@ impl List {
         self.make_room(&[element], limits);
         match &mut self.0 {
             Repr::Packed(pack) => {
-                let position = pack.position_of(index + usize::from(side == End::Back));
-                pack.insert(position, &[element.into()]);
+                let index = index + usize::from(side == End::Back);
+                pack.insert(index, std::iter::once(element.into()));
             }
             Repr::Quick(quick) => quick.insert(index, side, element, limits),
         }
@@ -259,7 +257,7 @@ impl List {
         assert!(index < self.len(), "the index is past the end of the list");
         self.make_room(&[element], limits);
         match &mut self.0 {
-            Repr::Packed(pack) => pack.replace(pack.position_of(index), element),
+            Repr::Packed(pack) => pack.replace(index, element),
             Repr::Quick(quick) => quick.set(index, element, limits),
         }
         self.pack_if_small(limits);
@@ -269,12 +267,7 @@ impl List {
     /// many it found.
     pub fn remove(&mut self, from: End, element: &[u8], limit: usize, limits: ListLimits) -> usize {
         let removed = match &mut self.0 {
-            Repr::Packed(pack) => {
-                without(pack.entries(), from, element, limit).map_or(0, |(entries, removed)| {
-                    *pack = Listpack::from_entries(&entries, pack.len() - removed);
-                    removed
-                })
-            }
+            Repr::Packed(pack) => pack.remove_equal(from, element, limit),
             Repr::Quick(quick) => quick.remove(from, element, limit, limits),
         };
         if removed > 0 {
@@ -288,8 +281,8 @@ impl List {
         let len = self.len();
         let count = count.min(len);
         match (&mut self.0, end) {
-            (Repr::Packed(pack), End::Front) => pack.remove(Position::START, count),
-            (Repr::Packed(pack), End::Back) => pack.remove(pack.position_of(len - count), count),
+            (Repr::Packed(pack), End::Front) => pack.remove(0..count),
+            (Repr::Packed(pack), End::Back) => pack.remove(len - count..len),
             (Repr::Quick(quick), _) => quick.discard(end, count, limits),
         }
     }
@@ -301,10 +294,13 @@ impl List {
     pub fn make_room(&mut self, elements: &[&[u8]], limits: ListLimits) {
         let Repr::Packed(pack) = &self.0 else { return };
         let added_bytes: usize = elements.iter().map(|element| element.len()).sum();
-        if !limits.fits(pack.as_bytes().len() + added_bytes, pack.len() + elements.len()) {
+        let (bytes, count) = (pack.listpack_bytes() + added_bytes, pack.len() + elements.len());
+        if !limits.fits(bytes, count) || count > pack::MAX_COUNT {
             let mut quick = Box::<Quicklist>::default();
-            if !pack.is_empty() {
-                quick.push_node(Node::Packed(Window::new(pack.entries(), pack.len())), limits);
+            if pack.len() > 0 {
+                let mut listpack = Vec::with_capacity(pack.listpack_bytes());
+                listpack::Writer::write_all(&mut listpack, pack.iter());
+                quick.push_node(Node::Packed(Window::of_listpack(&listpack, pack.len())), limits);
             }
             self.0 = Repr::Quick(quick);
         }
@@ -316,21 +312,27 @@ impl List {
     }
 
     #[inline]
-    fn pack_if(&mut self, fits: impl FnOnce(usize, usize) -> bool) {
+    fn pack_if(&mut self, fits: impl Fn(usize, usize) -> bool) {
         let Repr::Quick(quick) = &self.0 else { return };
-        match (quick.nodes().get(0), quick.nodes().len()) {
-            (None, _) => *self = Self::new(),
-            (Some(Node::Packed(only)), 1) if fits(only.as_bytes().len(), only.len()) => {
-                self.0 = Repr::Packed(Listpack::from_entries(only.entries(), only.len()));
+        let window = match (quick.nodes().get(0), quick.nodes().len()) {
+            (None, _) => return *self = Self::new(),
+            (Some(only @ (Node::Packed(_) | Node::Sealed(_))), 1)
+                if only.packed_bytes().is_some_and(|bytes| {
+                    fits(bytes, only.len()) && pack::can_hold(bytes, only.len())
+                }) =>
+            {
+                only.opened()
             }
-            _ => {}
-        }
+            _ => return,
+        };
+        let Node::Packed(window) = &*window else { unreachable!("the node was opened") };
+        self.0 = Repr::Packed(Packed::of(window.len(), window.iter()));
     }
 }
 
 #[inline]
-fn visit_from<B>(
-    mut elements: listpack::Iter<'_>,
+fn visit_from<'a, B>(
+    mut elements: impl DoubleEndedIterator<Item = Element<'a>>,
     from: End,
     visit: &mut impl FnMut(Element<'_>) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
@@ -385,7 +387,10 @@ impl fmt::Debug for List {
 impl Defragment for List {
     fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
         match &mut self.0 {
-            Repr::Packed(pack) => pack.defragment(cursor, mover),
+            Repr::Packed(pack) => {
+                pack.offer(mover);
+                0
+            }
             Repr::Quick(quick) => {
                 if cursor == 0 {
                     mover.offer_box(quick);

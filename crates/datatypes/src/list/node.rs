@@ -1,11 +1,13 @@
 //! One node of a quicklist, in whichever form it has.
 
 use std::borrow::Cow;
+use std::ops::{ControlFlow, Range};
 
+use super::sealed::Sealed;
 use super::window::Window;
-use super::{ListLimits, NodeBytes, NodeKind};
+use super::{End, ListLimits, NodeBytes, NodeKind, visit_from};
 use crate::defrag::Mover;
-use crate::listpack::{HEADER_BYTES, OVERHEAD_BYTES};
+use crate::listpack::{Element, OVERHEAD_BYTES};
 use crate::lzf::{Compressor, decompress};
 use crate::memory::size_class;
 use crate::shared::Shared;
@@ -20,6 +22,7 @@ const ENTRY_OVERHEAD_BYTES: usize = 8;
 #[derive(Clone)]
 pub(super) enum Node {
     Packed(Window),
+    Sealed(Sealed),
     Plain(Shared<Box<[u8]>>),
     Compressed { lzf: Shared<Box<[u8]>>, kind: NodeKind, raw_bytes: usize, count: u32 },
 }
@@ -42,6 +45,7 @@ impl Node {
     pub(super) fn len(&self) -> usize {
         match self {
             Self::Packed(window) => window.len(),
+            Self::Sealed(sealed) => sealed.len(),
             Self::Plain(_) => 1,
             Self::Compressed { count, .. } => *count as usize,
         }
@@ -51,6 +55,7 @@ impl Node {
     pub(super) fn heap_bytes(&self) -> usize {
         match self {
             Self::Packed(window) => window.heap_bytes(),
+            Self::Sealed(sealed) => sealed.heap_bytes(),
             Self::Plain(bytes) | Self::Compressed { lzf: bytes, .. } => size_class(bytes.len()),
         }
     }
@@ -60,6 +65,7 @@ impl Node {
     pub(super) fn packed_bytes(&self) -> Option<usize> {
         match self {
             Self::Packed(window) => Some(window.as_bytes().len()),
+            Self::Sealed(sealed) => Some(sealed.listpack_bytes()),
             Self::Compressed { kind: NodeKind::Packed, raw_bytes, .. } => Some(*raw_bytes),
             _ => None,
         }
@@ -78,8 +84,14 @@ impl Node {
         })
     }
 
-    pub(super) fn stored(&self) -> (NodeKind, NodeBytes<'_>) {
+    /// The node as RDB stores it, which may have to be written in `scratch`.
+    pub(super) fn stored<'a>(&'a self, scratch: &'a mut Vec<u8>) -> (NodeKind, NodeBytes<'a>) {
         match self {
+            Self::Sealed(sealed) => {
+                scratch.clear();
+                sealed.write_listpack(scratch);
+                (NodeKind::Packed, NodeBytes::Raw(scratch))
+            }
             Self::Packed(window) => (NodeKind::Packed, NodeBytes::Raw(window.as_bytes())),
             Self::Plain(bytes) => (NodeKind::Plain, NodeBytes::Raw(bytes)),
             Self::Compressed { lzf, kind, raw_bytes, .. } => {
@@ -88,26 +100,65 @@ impl Node {
         }
     }
 
-    /// The node in a form that is not compressed.
+    /// The node in a form that is neither sealed nor compressed.
     #[inline]
     pub(super) fn opened(&self) -> Cow<'_, Self> {
-        let Self::Compressed { lzf, kind, raw_bytes, count } = self else {
-            return Cow::Borrowed(self);
-        };
         let mut raw = Vec::new();
-        decompress(lzf, *raw_bytes, &mut raw).expect("the node was compressed here");
-        Cow::Owned(match kind {
-            NodeKind::Packed => {
-                Self::Packed(Window::new(&raw[HEADER_BYTES..raw.len() - 1], *count as usize))
+        let kind = match self {
+            Self::Packed(_) | Self::Plain(_) => return Cow::Borrowed(self),
+            Self::Sealed(sealed) => {
+                sealed.write_listpack(&mut raw);
+                NodeKind::Packed
             }
+            Self::Compressed { lzf, kind, raw_bytes, .. } => {
+                decompress(lzf, *raw_bytes, &mut raw).expect("the node was compressed here");
+                *kind
+            }
+        };
+        Cow::Owned(match kind {
+            NodeKind::Packed => Self::Packed(Window::of_listpack(&raw, self.len())),
             NodeKind::Plain => Self::plain(raw),
         })
     }
 
     #[inline]
     pub(super) fn open(&mut self) {
-        if matches!(self, Self::Compressed { .. }) {
+        if matches!(self, Self::Sealed(_) | Self::Compressed { .. }) {
             *self = self.opened().into_owned();
+        }
+    }
+
+    /// Visits the elements numbered `range`, which has some, starting at the end `from`.
+    #[inline]
+    pub(super) fn scan<B>(
+        &self,
+        range: Range<usize>,
+        from: End,
+        visit: &mut impl FnMut(Element<'_>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let opened;
+        let node = match self {
+            Self::Compressed { .. } => {
+                opened = self.opened();
+                &*opened
+            }
+            readable => readable,
+        };
+        match node {
+            Self::Packed(window) => {
+                visit_from(window.iter().slice(window.len(), range), from, visit)
+            }
+            Self::Sealed(sealed) => sealed.scan(range, from, visit),
+            Self::Plain(bytes) => visit(Element::Bytes(bytes)),
+            Self::Compressed { .. } => unreachable!("the node was opened"),
+        }
+    }
+
+    pub(super) fn seal(&mut self) {
+        if let Self::Packed(window) = self
+            && let Some(sealed) = Sealed::new(window)
+        {
+            *self = Self::Sealed(sealed);
         }
     }
 
@@ -124,6 +175,7 @@ impl Node {
     pub(super) fn offer(&mut self, mover: &mut dyn Mover) {
         match self {
             Self::Packed(window) => window.offer(mover),
+            Self::Sealed(sealed) => sealed.offer(mover),
             Self::Plain(bytes) | Self::Compressed { lzf: bytes, .. } => {
                 if let Some(bytes) = bytes.get_mut() {
                     mover.offer_slice(bytes);
@@ -133,7 +185,8 @@ impl Node {
     }
 
     pub(super) fn compress(&mut self) {
-        let (kind, NodeBytes::Raw(raw)) = self.stored() else { return };
+        let mut scratch = Vec::new();
+        let (kind, NodeBytes::Raw(raw)) = self.stored(&mut scratch) else { return };
         if raw.len() < MIN_COMPRESSED_BYTES {
             return;
         }

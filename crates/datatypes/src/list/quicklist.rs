@@ -9,7 +9,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::node::Node;
 use super::window::Window;
-use super::{End, ListLimits, visit_from, without};
+use super::{End, ListLimits, without};
 use crate::defrag::{Defragment, Mover};
 use crate::listpack::Element;
 use crate::memory::size_class;
@@ -42,7 +42,20 @@ impl Quicklist {
     }
 
     pub(super) fn push_node(&mut self, node: Node, limits: ListLimits) {
-        self.add_node(self.nodes.len(), node);
+        self.add_end_node(End::Back, node, limits);
+    }
+
+    /// Also seals the third node from that end. A list whose length hovers reopens only the second.
+    fn add_end_node(&mut self, end: End, node: Node, limits: ListLimits) {
+        const SEALED_DEPTH: usize = 2;
+        let last = self.nodes.len();
+        self.add_node(if end == End::Front { 0 } else { last }, node);
+        if limits.compress_depth() == 0 && last >= 2 * SEALED_DEPTH {
+            self.edit(
+                if end == End::Front { SEALED_DEPTH } else { last - SEALED_DEPTH },
+                Node::seal,
+            );
+        }
         self.settle(0..0, limits);
     }
 
@@ -54,11 +67,7 @@ impl Quicklist {
                 let offset = if end == End::Front { 0 } else { node.len() };
                 self.edit(at, |node| node.window().splice(offset..offset, Some(element)));
             }
-            _ => {
-                let at = if end == End::Front { 0 } else { self.nodes.len() };
-                self.add_node(at, Node::holding(element, limits));
-                self.settle(0..0, limits);
-            }
+            _ => self.add_end_node(end, Node::holding(element, limits), limits),
         }
     }
 
@@ -154,13 +163,16 @@ impl Quicklist {
         while visited < node_count && old_len - self.len < limit {
             let at = if from == End::Front { visited } else { node_count - 1 - visited };
             visited += 1;
+            if matches!(&self.nodes[at], Node::Sealed(sealed) if !sealed.contains(element)) {
+                continue;
+            }
             let rest = match &*self.nodes[at].opened() {
                 Node::Packed(window) => {
                     without(window.entries(), from, element, limit - (old_len - self.len))
                         .map(|(entries, removed)| Window::new(&entries, window.len() - removed))
                 }
                 Node::Plain(bytes) => (***bytes == *element).then(|| Window::new(&[], 0)),
-                Node::Compressed { .. } => unreachable!("the node was opened"),
+                Node::Sealed(_) | Node::Compressed { .. } => unreachable!("the node was opened"),
             };
             if let Some(rest) = rest {
                 self.edit(at, |node| *node = Node::Packed(rest));
@@ -185,14 +197,8 @@ impl Quicklist {
         let (mut at, offset) = self.locate(index);
         let mut first = Some(offset);
         while let Some(node) = self.nodes.get(at) {
-            match (&*node.opened(), first.take()) {
-                (Node::Packed(window), offset) => {
-                    let range = offset.map_or(0..window.len(), |at| from.onward(at, window.len()));
-                    visit_from(window.iter().slice(window.len(), range), from, visit)?;
-                }
-                (Node::Plain(bytes), _) => visit(Element::Bytes(bytes))?,
-                (Node::Compressed { .. }, _) => unreachable!("the node was opened"),
-            }
+            let range = first.take().map_or(0..node.len(), |at| from.onward(at, node.len()));
+            node.scan(range, from, visit)?;
             at = if from == End::Front { at + 1 } else { at.wrapping_sub(1) };
         }
         ControlFlow::Continue(())

@@ -1,9 +1,11 @@
 //! A list as RDB stores it: a sequence of nodes.
 
+use std::ops::ControlFlow;
+
 use super::node::Node;
 use super::quicklist::Quicklist;
 use super::window::Window;
-use super::{List, ListLimits, Repr};
+use super::{End, List, ListLimits, Repr};
 use crate::listpack::{self, Element, InvalidListpack};
 
 /// What the bytes of a node are.
@@ -15,7 +17,7 @@ pub enum NodeKind {
     Packed,
 }
 
-/// The bytes of a node, as they are in memory.
+/// The bytes of a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NodeBytes<'a> {
     /// Not compressed.
@@ -29,26 +31,55 @@ pub enum NodeBytes<'a> {
     },
 }
 
+impl NodeBytes<'_> {
+    fn raw_len(self) -> usize {
+        match self {
+            Self::Raw(raw) => raw.len(),
+            Self::Lzf { raw_bytes, .. } => raw_bytes,
+        }
+    }
+}
+
 impl List {
     /// The number of nodes. A list that is one listpack has one.
     #[doc(hidden)]
     #[must_use]
     pub fn node_count(&self) -> usize {
         match &self.0 {
-            Repr::Packed(pack) => usize::from(!pack.is_empty()),
+            Repr::Packed(pack) => usize::from(pack.len() > 0),
             Repr::Quick(quick) => quick.nodes().len(),
         }
     }
 
-    /// Node number `index`, in O(1), so that a long list can be saved in pieces.
+    /// Node number `index`, found in O(1), so that a long list can be saved in pieces. Its bytes may
+    /// have to be written in `scratch`.
     #[doc(hidden)]
     #[must_use]
-    pub fn node(&self, index: usize) -> Option<(NodeKind, NodeBytes<'_>)> {
+    pub fn node<'a>(
+        &'a self,
+        index: usize,
+        scratch: &'a mut Vec<u8>,
+    ) -> Option<(NodeKind, NodeBytes<'a>)> {
         match &self.0 {
-            Repr::Packed(pack) => (index < self.node_count())
-                .then(|| (NodeKind::Packed, NodeBytes::Raw(pack.as_bytes()))),
-            Repr::Quick(quick) => quick.nodes().get(index).map(Node::stored),
+            Repr::Packed(pack) if index < self.node_count() => {
+                scratch.clear();
+                listpack::Writer::write_all(scratch, pack.iter());
+                Some((NodeKind::Packed, NodeBytes::Raw(scratch)))
+            }
+            Repr::Packed(_) => None,
+            Repr::Quick(quick) => Some(quick.nodes().get(index)?.stored(scratch)),
         }
+    }
+
+    /// The size of all nodes as RDB stores them, before compression.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn stored_bytes(&self) -> usize {
+        let Repr::Quick(quick) = &self.0 else {
+            return self.node(0, &mut Vec::new()).map_or(0, |(_, bytes)| bytes.raw_len());
+        };
+        let unpacked = |node: &Node| node.stored(&mut Vec::new()).1.raw_len();
+        quick.nodes().iter().map(|node| node.packed_bytes().unwrap_or_else(|| unpacked(node))).sum()
     }
 
     /// Drops the first `count` nodes of a list that is being saved, so that it no longer holds what
@@ -64,18 +95,24 @@ impl List {
     /// the number of those that follow it in the node.
     #[doc(hidden)]
     pub fn for_each_in_node(&self, index: usize, mut visit: impl FnMut(Element<'_>, usize)) {
-        let mut visit_all = |elements: listpack::Iter<'_>, len: usize| {
-            elements.zip((0..len).rev()).for_each(|(element, left)| visit(element, left));
+        let mut visit_counted = |element: Element<'_>, left: &mut usize| {
+            *left -= 1;
+            visit(element, *left);
         };
         match &self.0 {
-            Repr::Packed(pack) if index == 0 => visit_all(pack.iter(), pack.len()),
+            Repr::Packed(pack) if index == 0 => {
+                let mut left = pack.len();
+                pack.iter().for_each(|element| visit_counted(element, &mut left));
+            }
             Repr::Packed(_) => {}
-            Repr::Quick(quick) => match quick.nodes().get(index).map(Node::opened).as_deref() {
-                Some(Node::Packed(window)) => visit_all(window.iter(), window.len()),
-                Some(Node::Plain(bytes)) => visit(Element::Bytes(bytes), 0),
-                Some(Node::Compressed { .. }) => unreachable!("the node was opened"),
-                None => {}
-            },
+            Repr::Quick(quick) => {
+                let Some(node) = quick.nodes().get(index) else { return };
+                let mut left = node.len();
+                let _: ControlFlow<()> = node.scan(0..left, End::Front, &mut |element| {
+                    visit_counted(element, &mut left);
+                    ControlFlow::Continue(())
+                });
+            }
         }
     }
 }

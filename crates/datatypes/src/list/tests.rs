@@ -24,7 +24,8 @@ fn contents(list: &List, from: End, range: Range<usize>) -> Vec<Vec<u8>> {
 fn reloaded(list: &List, limits: ListLimits) -> List {
     let mut builder = ListBuilder::new(limits);
     for index in 0..list.node_count() {
-        let (kind, bytes) = list.node(index).unwrap();
+        let mut scratch = Vec::new();
+        let (kind, bytes) = list.node(index, &mut scratch).unwrap();
         let bytes = match bytes {
             NodeBytes::Raw(bytes) => bytes.to_vec(),
             NodeBytes::Lzf { compressed, raw_bytes } => {
@@ -39,14 +40,21 @@ fn reloaded(list: &List, limits: ListLimits) -> List {
 }
 
 fn check_nodes(list: &List, limits: ListLimits) {
-    let Repr::Quick(quick) = &list.0 else { return };
+    let quick = match &list.0 {
+        Repr::Packed(pack) => return assert_eq!(pack.listpack_bytes(), list.stored_bytes().max(7)),
+        Repr::Quick(quick) => quick,
+    };
     let (nodes, depth) = (quick.nodes(), limits.compress_depth());
     let fixed = size_class(size_of::<Quicklist>()) + nodes.heap_bytes();
     assert_eq!(list.heap_bytes(), fixed + nodes.iter().map(Node::heap_bytes).sum::<usize>());
     for (at, node) in nodes.iter().enumerate() {
         assert!(node.len() > 0);
+        if let (NodeKind::Packed, NodeBytes::Raw(bytes)) = node.stored(&mut Vec::new()) {
+            assert_eq!(listpack::validate(bytes).map(|(_, count)| count), Ok(node.len()));
+            assert_eq!(node.packed_bytes(), Some(bytes.len()));
+        }
         let inner = depth > 0 && at >= depth && at + depth < nodes.len();
-        match node.stored().1 {
+        match node.stored(&mut Vec::new()).1 {
             NodeBytes::Lzf { .. } => assert!(inner),
             NodeBytes::Raw(bytes) => assert!(!inner || bytes.len() < 700),
         }
@@ -156,7 +164,9 @@ fn a_long_list_wastes_under_a_byte_an_element() {
     assert_eq!(size_of::<Option<List>>(), 16);
     for end in [End::Front, End::Back] {
         let mut list = List::new();
-        (0..50_000).for_each(|_| list.push(end, &[b"sixteen bytes..."], ListLimits::default()));
+        for number in 0..50_000_u128 {
+            list.push(end, &[&number.to_le_bytes()], ListLimits::default());
+        }
         assert!(list.heap_bytes() < 50_000 * 37 / 2, "{}", list.heap_bytes());
     }
 }
@@ -217,12 +227,38 @@ fn a_write_after_a_snapshot_copies_one_node() {
     let (snapshot, heap_bytes) = (list.snapshot(), list.heap_bytes());
     assert_eq!(MoveAll::pass(&mut list), size_class(size_of::<Quicklist>()));
     list.set(555, b"new", limits);
-    let address = |list: &List, index| match list.node(index) {
-        Some((_, NodeBytes::Raw(bytes))) => bytes.as_ptr(),
-        _ => unreachable!(),
+    let address = |list: &List, index: usize| {
+        let Repr::Quick(quick) = &list.0 else { unreachable!() };
+        match &quick.nodes()[index] {
+            Node::Packed(window) => window.as_bytes().as_ptr(),
+            Node::Sealed(sealed) => sealed.as_ptr(),
+            _ => unreachable!(),
+        }
     };
     let copied = (0..100).filter(|&index| address(&list, index) != address(&snapshot, index));
-    assert_eq!((copied.collect::<Vec<_>>(), list.heap_bytes()), (vec![55], heap_bytes));
+    assert_eq!((copied.collect::<Vec<_>>(), snapshot.heap_bytes()), (vec![55], heap_bytes));
     drop(snapshot);
-    assert_eq!(MoveAll::pass(&mut list), heap_bytes);
+    assert_eq!(MoveAll::pass(&mut list), list.heap_bytes());
+}
+
+#[test]
+fn the_middle_of_a_long_list_stores_a_common_prefix_once() {
+    for end in [End::Front, End::Back] {
+        let (mut list, limits) = (List::new(), ListLimits::default());
+        let job = |number: usize| format!("job:{}", 1_000_000 + number).into_bytes();
+        (0..50_000).for_each(|number| list.push(end, &[&job(number)], limits));
+        assert!(list.heap_bytes() < 50_000 * 6, "{}", list.heap_bytes());
+        assert_eq!(reloaded(&list, limits), list);
+        assert_eq!(list.remove(end, &job(20_000), 1, limits), 1);
+        let expected = (0..50_000).rev().filter(|&number| number != 20_000).map(job);
+        assert!(expected.eq(contents(&list, end, 0..usize::MAX)));
+    }
+}
+
+#[test]
+fn a_list_that_is_trimmed_to_one_sealed_node_becomes_short() {
+    let mut list = List::new();
+    (0..100).for_each(|_| list.push(End::Back, &[b"the same job"], ListLimits::new(10, 0)));
+    list.trim(50..60, ListLimits::default());
+    assert_eq!((list.encoding(), list.len()), (Encoding::Listpack, 10));
 }

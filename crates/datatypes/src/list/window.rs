@@ -35,6 +35,11 @@ impl Window {
         window
     }
 
+    /// Copies a valid listpack of `count` elements.
+    pub(super) fn of_listpack(bytes: &[u8], count: usize) -> Self {
+        Self::new(&bytes[HEADER_BYTES..bytes.len() - 1], count)
+    }
+
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.count as usize

@@ -14,6 +14,9 @@
 
 use super::Element;
 
+/// A shorter string has its length in its tag.
+pub(super) const SHORT_STRING_LIMIT: usize = 64;
+
 /// An element that is measured and ready to be written.
 pub(crate) struct Encoded<'a> {
     tag: u8,
@@ -40,8 +43,8 @@ impl<'a> Encoded<'a> {
                 _ => (0xF4, number, 9, &[]),
             },
             Element::Bytes(data) => match data.len() {
-                len @ 0..64 => (0x80 | len as u8, 0, 1, data),
-                len @ 64..4096 => (0xE0 | (len >> 8) as u8, len as i64, 2, data),
+                len @ 0..SHORT_STRING_LIMIT => (0x80 | len as u8, 0, 1, data),
+                len @ SHORT_STRING_LIMIT..4096 => (0xE0 | (len >> 8) as u8, len as i64, 2, data),
                 len => (0xF0, len as i64, 5, data),
             },
         };
@@ -51,6 +54,23 @@ impl<'a> Encoded<'a> {
     #[inline]
     pub(crate) fn size(&self) -> usize {
         with_trailer(self.head_len + self.data.len())
+    }
+
+    #[inline(always)]
+    pub(crate) fn append_to(&self, out: &mut Vec<u8>) {
+        if self.data.is_empty() {
+            let end = out.len() + self.head_len;
+            out.push(self.tag);
+            out.extend_from_slice(&self.rest.to_le_bytes());
+            out.truncate(end);
+            out.push(self.head_len as u8);
+        } else if self.data.len() < SHORT_STRING_LIMIT {
+            append_short([self.data], out);
+        } else {
+            let start = out.len();
+            out.resize(start + self.size(), 0);
+            self.write(&mut out[start..]);
+        }
     }
 
     /// Fills the start of `out`, and returns the rest of it.
@@ -68,6 +88,15 @@ impl<'a> Encoded<'a> {
         write_trailer(body, &mut out[body..]);
         rest
     }
+}
+
+/// Adds the entry of a string that is given in parts, and is under [`SHORT_STRING_LIMIT`].
+#[inline(always)]
+pub(super) fn append_short<const N: usize>(parts: [&[u8]; N], out: &mut Vec<u8>) {
+    let len = parts.iter().map(|part| part.len()).sum::<usize>() as u8;
+    out.push(0x80 | len);
+    parts.iter().for_each(|part| out.extend_from_slice(part));
+    out.push(len + 1);
 }
 
 /// The limits are one short of what fits, because Redis's are.

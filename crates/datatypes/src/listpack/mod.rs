@@ -4,9 +4,8 @@
 //! | total bytes: u32 | count: u16 | entry | entry | ... | FF |
 //! ```
 //!
-//! These are Redis's bytes and the RDB form, so saving and loading are copies. A count of 65535
-//! means "walk to find out". Every change moves the entries after it, which is why collections
-//! leave this encoding as they grow.
+//! These are Redis's bytes, and the form in which RDB stores small collections. A count of 65535
+//! means "walk to find out". Every change moves the entries after it.
 //!
 //! ```
 //! use ruddle_datatypes::listpack::{Element, Listpack};
@@ -24,6 +23,7 @@ pub(crate) mod entry;
 mod iter;
 #[cfg(test)]
 mod tests;
+mod writer;
 
 use std::collections::HashSet;
 use std::fmt;
@@ -34,6 +34,7 @@ pub use element::{Element, Text};
 use entry::Encoded;
 use foldhash::fast::RandomState;
 pub use iter::{Iter, Pairs, Position, Positioned};
+pub(crate) use writer::Writer;
 
 use crate::defrag::{Defragment, Mover};
 
@@ -74,6 +75,12 @@ impl Listpack {
     pub(crate) fn from_valid(bytes: &[u8]) -> Self {
         let count = u16::from_le_bytes([bytes[HEADER_BYTES - 2], bytes[HEADER_BYTES - 1]]);
         Self::from_entries(&bytes[HEADER_BYTES..bytes.len() - 1], count.into())
+    }
+
+    /// The listpack that `write` adds to a vector, if it says that it added one.
+    pub(crate) fn written_by(write: impl FnOnce(&mut Vec<u8>) -> bool) -> Option<Self> {
+        let mut bytes = Vec::new();
+        write(&mut bytes).then(|| Self::from_valid(&bytes))
     }
 
     /// Wraps `count` entries that are known to be valid.

@@ -7,7 +7,8 @@ use std::ptr;
 
 use super::{Form, Set, SetLimits};
 use crate::dict::PREFETCH_BATCH;
-use crate::listpack::{Element, Listpack};
+use crate::listpack::Element;
+use crate::pack::Pack;
 
 /// A set of up to this many members soon lies in the cache, and prefetching it only costs time.
 const CACHED_MEMBERS: usize = 4096;
@@ -32,10 +33,10 @@ impl Set {
         {
             return Self(Form::Integers(integers));
         }
-        let mut common = Self(Form::Packed(Listpack::new()));
+        let mut common = Self(Form::Packed(Pack::new()));
         let smallest = sets.iter().min_by_key(|set| set.len());
         if members.len() > limits.max_listpack_entries
-            || smallest.is_some_and(|set| set.as_intset().is_some())
+            || smallest.is_some_and(|set| matches!(set.0, Form::Integers(_)))
         {
             common.make_table(members.len());
         }

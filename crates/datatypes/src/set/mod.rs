@@ -1,7 +1,7 @@
 //! A set of strings, in the smallest of three forms that holds it.
 //!
-//! It starts as an [`Intset`], becomes a [`Listpack`] at its first member that is not an integer,
-//! and a [`Dict`](dict::Dict) when it outgrows its [`SetLimits`]. It never goes back. The conversions fall where
+//! It starts as sorted integers, becomes a sequence of strings at its first member that is not an
+//! integer, and a [`Dict`](dict::Dict) when it outgrows its [`SetLimits`]. It never goes back. The conversions fall where
 //! Redis makes them, because the form shows in `OBJECT ENCODING` and in the order of members.
 //!
 //! ```
@@ -17,18 +17,21 @@
 //! ```
 
 mod algebra;
+mod integers;
 mod table;
 #[cfg(test)]
 mod tests;
 
 use std::fmt;
 
+use self::integers::Integers;
 use self::table::Table;
 use crate::defrag::{Defragment, Mover};
 use crate::dict::{self, KeyHash};
 use crate::freeze::{Demand, Freeze, FrozenSummary};
-use crate::intset::{self, Intset};
+use crate::intset::Intset;
 use crate::listpack::{self, Element, InvalidListpack, Listpack};
+use crate::pack::{self, Elements, Encoded, Pack};
 use crate::{CompactString, Encoding, sample};
 
 /// How large a set may grow in each compact form.
@@ -44,9 +47,9 @@ pub struct SetLimits {
 }
 
 impl SetLimits {
-    /// An intset counts its members in 32 bits, whatever the setting.
+    /// There is a most, whatever the setting.
     fn intset_entries(self) -> usize {
-        self.max_intset_entries.min(1 << 30)
+        self.max_intset_entries.min(pack::MAX_COUNT - 1)
     }
 }
 
@@ -62,8 +65,8 @@ pub struct Set(Form);
 
 #[derive(Clone)]
 enum Form {
-    Integers(Intset),
-    Packed(Listpack),
+    Integers(Integers),
+    Packed(Pack),
     Table(Box<Table>),
 }
 
@@ -71,7 +74,7 @@ impl Set {
     /// An empty set, which holds no memory.
     #[must_use]
     pub const fn new() -> Self {
-        Self(Form::Integers(Intset::new()))
+        Self(Form::Integers(Integers::new()))
     }
 
     /// An empty set that is about to get `count` members.
@@ -87,11 +90,11 @@ impl Set {
     /// Adopts a stored intset, converting it if it is over the limits.
     #[must_use]
     pub fn from_intset(integers: Intset, limits: SetLimits) -> Self {
-        let mut set = Self(Form::Integers(integers));
-        if set.len() > limits.intset_entries() {
-            set.make_table(0);
+        if integers.len() > limits.intset_entries() {
+            let members = integers.iter().map(Element::Integer);
+            return Self(Form::Table(Table::of(members, integers.len() + 1)));
         }
-        set
+        Self(Form::Integers(Integers::from_intset(&integers)))
     }
 
     /// Adopts a stored listpack, converting it if it has too many members.
@@ -99,26 +102,46 @@ impl Set {
     /// # Errors
     /// If a member is there twice.
     pub fn from_listpack(pack: Listpack, limits: SetLimits) -> Result<Self, InvalidListpack> {
-        if pack.has_duplicates(1) {
-            return Err(InvalidListpack);
+        let len = pack.len();
+        if len > limits.max_listpack_entries || !pack::can_hold(pack.as_bytes().len(), len) {
+            let table = Table::of(pack.iter(), len + 1);
+            return (table.len() == len).then_some(Self(Form::Table(table))).ok_or(InvalidListpack);
         }
-        let mut set = Self(Form::Packed(pack));
-        if set.len() > limits.max_listpack_entries {
-            set.make_table(0);
-        }
-        Ok(set)
+        let mut members = Vec::with_capacity(len);
+        members.extend(pack.iter().map(Encoded::new));
+        let packed = Pack::of(&members);
+        (!packed.iter().has_duplicates())
+            .then_some(Self(Form::Packed(packed)))
+            .ok_or(InvalidListpack)
     }
 
-    /// The intset, if that is the form.
+    /// The set as RDB stores it, if its encoding is `intset`.
     #[must_use]
-    pub fn as_intset(&self) -> Option<&Intset> {
-        if let Form::Integers(integers) = &self.0 { Some(integers) } else { None }
+    pub fn to_intset(&self) -> Option<Intset> {
+        let mut bytes = Vec::new();
+        self.write_intset(&mut bytes).then(|| Intset::from_bytes(&bytes).ok())?
     }
 
-    /// The listpack, if that is the form.
+    /// The set as RDB stores it, if its encoding is `listpack`.
     #[must_use]
-    pub fn as_listpack(&self) -> Option<&Listpack> {
-        if let Form::Packed(pack) = &self.0 { Some(pack) } else { None }
+    pub fn to_listpack(&self) -> Option<Listpack> {
+        Listpack::written_by(|out| self.write_listpack(out))
+    }
+
+    /// Adds the bytes of [`to_intset`](Self::to_intset) to `out`, and says whether there are any.
+    #[doc(hidden)]
+    pub fn write_intset(&self, out: &mut Vec<u8>) -> bool {
+        let Form::Integers(integers) = &self.0 else { return false };
+        integers.write_intset(out);
+        true
+    }
+
+    /// Adds the bytes of [`to_listpack`](Self::to_listpack) to `out`, and says whether there are any.
+    #[doc(hidden)]
+    pub fn write_listpack(&self, out: &mut Vec<u8>) -> bool {
+        let Form::Packed(pack) = &self.0 else { return false };
+        listpack::Writer::write_all(out, pack.iter());
+        true
     }
 
     /// The form that the set is in.
@@ -146,10 +169,7 @@ impl Set {
     #[inline]
     #[must_use]
     pub fn is_empty(&self) -> bool {
-        match &self.0 {
-            Form::Packed(pack) => pack.is_empty(),
-            _ => self.len() == 0,
-        }
+        self.len() == 0
     }
 
     /// The heap memory held.
@@ -157,7 +177,7 @@ impl Set {
     #[must_use]
     pub fn heap_bytes(&self) -> usize {
         match &self.0 {
-            Form::Integers(integers) => integers.heap_bytes(),
+            Form::Integers(integers) => integers.0.heap_bytes(),
             Form::Packed(pack) => pack.heap_bytes(),
             Form::Table(table) => {
                 crate::memory::size_class(size_of::<Table>()) + table.heap_bytes()
@@ -171,8 +191,10 @@ impl Set {
     pub fn contains<'m>(&self, member: impl Into<Element<'m>>) -> bool {
         let member = member.into();
         match &self.0 {
-            Form::Integers(integers) => member.integer().is_some_and(|it| integers.contains(it)),
-            Form::Packed(pack) => pack.find(member, 1).is_some(),
+            Form::Integers(integers) => {
+                member.integer().is_some_and(|it| integers.search(it).is_ok())
+            }
+            Form::Packed(pack) => pack.iter().index_of(member).is_some(),
             Form::Table(table) => table.contains(&member.text()),
         }
     }
@@ -208,8 +230,13 @@ impl Set {
     pub fn remove<'m>(&mut self, member: impl Into<Element<'m>>) -> bool {
         let member = member.into();
         match &mut self.0 {
-            Form::Integers(integers) => member.integer().is_some_and(|it| integers.remove(it)),
-            Form::Packed(pack) => pack.find(member, 1).map(|at| pack.remove(at, 1)).is_some(),
+            Form::Integers(integers) => {
+                let index = member.integer().and_then(|it| integers.search(it).ok());
+                index.map(|index| integers.remove_at(index)).is_some()
+            }
+            Form::Packed(pack) => {
+                pack.iter().index_of(member).map(|at| pack.remove(at..at + 1)).is_some()
+            }
             Form::Table(table) => table.remove(&member.text()),
         }
     }
@@ -221,12 +248,20 @@ impl Set {
         let mut keep = |member: Element<'_>| choose().then(|| removed(member)).is_none();
         match &mut self.0 {
             Form::Integers(integers) if count == 1 && len > 0 => {
-                let member = integers.get(fastrand::usize(..len)).expect("the index is in range");
-                removed(member.into());
-                integers.remove(member);
+                let index = fastrand::usize(..len);
+                removed(integers.get(index).into());
+                integers.remove_at(index);
+            }
+            Form::Packed(pack) if count == 1 && len > 0 => {
+                let index = fastrand::usize(..len);
+                removed(pack.iter().get(index));
+                pack.remove(index..index + 1);
             }
             Form::Integers(integers) => integers.retain(|member| keep(member.into())),
-            Form::Packed(pack) => _ = pack.retain(1, |mut group| group.all(&mut keep)),
+            Form::Packed(pack) => {
+                let chosen = pack.iter().enumerate().filter(|&(_, member)| !keep(member));
+                *pack = pack.without(&chosen.map(|(index, _)| index).collect::<Vec<_>>());
+            }
             Form::Table(table) => {
                 (0..count.min(len)).for_each(|_| table.remove_random(&mut removed));
             }
@@ -238,7 +273,7 @@ impl Set {
     pub fn iter(&self) -> Iter<'_> {
         Iter(match &self.0 {
             Form::Integers(integers) => Walk::Integers(integers.iter()),
-            Form::Packed(pack) => Walk::Packed(pack.iter(), pack.len()),
+            Form::Packed(pack) => Walk::Packed(pack.iter()),
             Form::Table(table) => Walk::Table(table.iter()),
         })
     }
@@ -258,15 +293,16 @@ impl Set {
     pub fn random(&self) -> Option<Element<'_>> {
         let index = || fastrand::choice(0..self.len());
         match &self.0 {
-            Form::Integers(integers) => integers.get(index()?).map(Element::Integer),
-            Form::Packed(pack) => pack.get(pack.position_of(index()?)),
+            Form::Integers(integers) => Some(integers.get(index()?).into()),
+            Form::Packed(pack) => Some(pack.iter().get(index()?)),
             Form::Table(table) => table.random().map(Element::Bytes),
         }
     }
 
     /// Members at random, with repeats, and without end unless the set is empty.
     pub fn draws(&self) -> impl Iterator<Item = Element<'_>> {
-        sample::repeating(|| self.random(), self.as_listpack().map(Listpack::iter))
+        let listed = if let Form::Packed(pack) = &self.0 { Some(pack.iter()) } else { None };
+        sample::repeating(|| self.random(), listed)
     }
 
     /// Up to `count` different members at random.
@@ -286,8 +322,8 @@ impl Set {
     #[inline]
     pub fn prefetch_bucket(&self, member: &[u8]) -> KeyHash {
         match &self.0 {
-            Form::Integers(integers) => integers.prefetch(),
-            Form::Packed(pack) => pack.prefetch(),
+            Form::Integers(integers) => integers.0.prefetch(),
+            Form::Packed(pack) => pack.0.prefetch(),
             Form::Table(table) => {
                 let hash = table.hash(member);
                 table.prefetch_bucket(hash);
@@ -310,7 +346,7 @@ impl Set {
         if self.is_empty()
             && (count > limits.intset_entries() || Element::from(first).integer().is_none())
         {
-            self.0 = Form::Packed(Listpack::new());
+            self.0 = Form::Packed(Pack::new());
         }
         match self.0 {
             Form::Integers(_) if count > limits.intset_entries() => _ = self.make_table(count),
@@ -330,20 +366,20 @@ impl Set {
             }
             let fits = |it: i64| Element::from(it).text().len() <= limits.max_listpack_value;
             let len = integers.len();
-            if len < limits.max_listpack_entries && len < 1 << 26 && integers.iter().all(fits) {
+            if len < limits.max_listpack_entries && integers.iter().all(fits) {
                 self.0 = Form::Packed(integers.iter().map(Element::Integer).collect());
             }
         }
         let text = member.text();
         if let Form::Packed(pack) = &mut self.0 {
-            if pack.find(member, 1).is_some() {
+            if pack.iter().index_of(member).is_some() {
                 return false;
             }
             if pack.len() < limits.max_listpack_entries
                 && text.len() <= limits.max_listpack_value
-                && pack.has_room_for(text.len())
+                && pack.0.has_room_for(1, text.len())
             {
-                pack.push(member);
+                pack.insert_one(pack.len(), member);
                 return true;
             }
         }
@@ -352,11 +388,7 @@ impl Set {
 
     #[cold]
     fn make_table(&mut self, capacity: usize) -> &mut Table {
-        let mut table = Box::new(Table::with_capacity(capacity.max(self.len() + 1)));
-        for member in self.iter() {
-            table.insert(&member.text());
-        }
-        self.0 = Form::Table(table);
+        self.0 = Form::Table(Table::of(self.iter(), capacity.max(self.len() + 1)));
         let Form::Table(table) = &mut self.0 else { unreachable!("the form was just set") };
         table
     }
@@ -389,20 +421,19 @@ pub struct Iter<'a>(Walk<'a>);
 
 #[derive(Clone)]
 enum Walk<'a> {
-    Integers(intset::Iter<'a>),
-    /// With the number of members left.
-    Packed(listpack::Iter<'a>, usize),
+    Integers(integers::Iter<'a>),
+    Packed(Elements<'a>),
     Table(dict::Iter<'a, CompactString>),
 }
 
 impl<'a> Iterator for Iter<'a> {
     type Item = Element<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Element<'a>> {
         match &mut self.0 {
             Walk::Integers(integers) => integers.next().map(Element::Integer),
-            Walk::Packed(members, left) => members.next().inspect(|_| *left -= 1),
+            Walk::Packed(members) => members.next(),
             Walk::Table(members) => members.next().map(Element::Bytes),
         }
     }
@@ -410,7 +441,7 @@ impl<'a> Iterator for Iter<'a> {
     fn size_hint(&self) -> (usize, Option<usize>) {
         match &self.0 {
             Walk::Integers(integers) => integers.size_hint(),
-            Walk::Packed(_, left) => (*left, Some(*left)),
+            Walk::Packed(members) => members.size_hint(),
             Walk::Table(members) => members.size_hint(),
         }
     }
@@ -445,8 +476,10 @@ impl Freeze for Set {
 impl Defragment for Set {
     fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
         match &mut self.0 {
-            Form::Integers(integers) => integers.defragment(cursor, mover),
-            Form::Packed(pack) => pack.defragment(cursor, mover),
+            Form::Integers(Integers(buffer)) | Form::Packed(Pack(buffer)) => {
+                buffer.offer(mover);
+                0
+            }
             Form::Table(table) => {
                 if cursor == 0 {
                     mover.offer_box(table);

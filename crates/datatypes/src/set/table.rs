@@ -14,8 +14,10 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub(super) fn with_capacity(members: usize) -> Self {
-        Self { members: Dict::with_capacity(members), frozen: None }
+    pub(super) fn of<'a>(members: impl Iterator<Item = Element<'a>>, capacity: usize) -> Box<Self> {
+        let mut table = Box::new(Self { members: Dict::with_capacity(capacity), frozen: None });
+        members.for_each(|member| _ = table.insert(&member.text()));
+        table
     }
 
     /// Says whether the member is new.

@@ -150,3 +150,23 @@ fn random_members_are_evenly_drawn_in_every_form() {
     }
     assert_eq!(Set::new().draws().next(), None);
 }
+
+#[test]
+fn integers_are_stored_as_the_intset_that_redis_would_have() {
+    for seed in 0..100 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let (mut set, mut intset, limits) = (Set::new(), Intset::new(), SetLimits::default());
+        let (around, bits) = (rng.choice([0, 32_700, i64::MIN, i64::MAX]).unwrap(), rng.u8(..64));
+        for _ in 0..100 {
+            let integer = around.saturating_add(rng.i64(..) >> rng.u8(bits..64));
+            match intset.get(rng.usize(..2 * intset.len() + 1)) {
+                Some(member) => assert!(set.remove(member) && intset.remove(member)),
+                None => assert_eq!(set.insert(integer, limits), intset.insert(integer)),
+            }
+            assert_eq!(set.to_intset().unwrap().as_bytes(), intset.as_bytes());
+            if rng.u8(..10) == 0 {
+                set = Set::from_intset(intset.clone(), limits);
+            }
+        }
+    }
+}

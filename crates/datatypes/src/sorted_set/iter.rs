@@ -4,20 +4,13 @@ use std::iter::FusedIterator;
 
 use super::{packed, skiplist};
 use crate::dict::RecordRef;
-use crate::listpack::{Element, Pairs};
+use crate::listpack::Element;
 
 /// A member of a sorted set, with its score.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry<'a> {
     member: Element<'a>,
-    score: Score<'a>,
-}
-
-/// A listpack's score is parsed only for a caller who asks for it.
-#[derive(Clone, Copy, Debug)]
-enum Score<'a> {
-    Ready(f64),
-    Packed(Element<'a>),
+    score: f64,
 }
 
 impl<'a> Entry<'a> {
@@ -32,20 +25,17 @@ impl<'a> Entry<'a> {
     #[inline]
     #[must_use]
     pub fn score(self) -> f64 {
-        match self.score {
-            Score::Ready(score) => score,
-            Score::Packed(element) => packed::score_of(element),
-        }
+        self.score
     }
 
     #[inline]
     pub(super) fn of_record(record: RecordRef<'a, f64>) -> Self {
-        Self { member: Element::Bytes(record.key()), score: Score::Ready(record.meta()) }
+        Self { member: Element::Bytes(record.key()), score: record.meta() }
     }
 
     #[inline]
-    fn of_pair((member, score): (Element<'a>, Element<'a>)) -> Self {
-        Self { member, score: Score::Packed(score) }
+    pub(super) fn new(member: Element<'a>, score: f64) -> Self {
+        Self { member, score }
     }
 }
 
@@ -58,18 +48,18 @@ pub struct Iter<'a> {
 
 #[derive(Clone)]
 pub(super) enum Source<'a> {
-    Packed(Pairs<'a>),
+    Packed(packed::Iter<'a>),
     Indexed(skiplist::Iter<'a>),
 }
 
 impl<'a> Iterator for Iter<'a> {
     type Item = Entry<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Entry<'a>> {
         self.left = self.left.checked_sub(1)?;
         match &mut self.source {
-            Source::Packed(pairs) => pairs.next().map(Entry::of_pair),
+            Source::Packed(entries) => entries.next(),
             Source::Indexed(records) => records.next().map(Entry::of_record),
         }
     }
@@ -81,11 +71,11 @@ impl<'a> Iterator for Iter<'a> {
 }
 
 impl DoubleEndedIterator for Iter<'_> {
-    #[inline]
+    #[inline(always)]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.left = self.left.checked_sub(1)?;
         match &mut self.source {
-            Source::Packed(pairs) => pairs.next_back().map(Entry::of_pair),
+            Source::Packed(entries) => entries.next_back(),
             Source::Indexed(records) => records.next_back().map(Entry::of_record),
         }
     }

@@ -1,6 +1,6 @@
 //! Distinct members in the order of their scores, and of their bytes where scores are equal.
 //!
-//! A small set is a listpack. One that outgrows its [`SortedSetLimits`] becomes a dict beside a
+//! A small set is one allocation. One that outgrows its [`SortedSetLimits`] becomes a dict beside a
 //! skiplist, which finds a score in O(1) and a rank in O(log n), in about 42 bytes more than each
 //! member's own.
 //!
@@ -23,6 +23,7 @@ mod frozen;
 mod indexed;
 mod iter;
 mod packed;
+mod score;
 mod skiplist;
 #[cfg(test)]
 mod tests;
@@ -33,13 +34,14 @@ use std::ops::{Bound, Range, RangeBounds};
 use indexed::Indexed;
 use iter::Source;
 pub use iter::{Entry, Iter};
+use packed::Packed;
 use skiplist::Probe;
 
 use crate::defrag::{Defragment, Mover};
 use crate::dict::KeyHash;
 use crate::freeze::{Demand, Freeze, FrozenSummary};
-use crate::listpack::{Element, Listpack, Position};
-use crate::{Encoding, sample};
+use crate::listpack::{Element, Listpack};
+use crate::{Encoding, pack, sample};
 
 /// How large a sorted set may be and stay a listpack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,13 +88,13 @@ pub enum Direction {
 pub struct SortedSet(Form);
 
 enum Form {
-    Packed(Listpack),
+    Packed(Packed),
     Indexed(Box<Indexed>),
 }
 
 impl Default for Form {
     fn default() -> Self {
-        Self::Packed(Listpack::new())
+        Self::Packed(Packed::new())
     }
 }
 
@@ -121,22 +123,19 @@ impl SortedSet {
     pub fn from_sorted(members: &[(f64, Element<'_>)], limits: SortedSetLimits) -> Self {
         assert!(members.iter().all(|(score, _)| !score.is_nan()), "a score is a number");
         let lengths = || members.iter().map(|(_, member)| member.text().len());
-        let mut pack = Listpack::new();
         if members.len() <= limits.max_listpack_entries
             && lengths().all(|len| len <= limits.max_listpack_value)
-            && pack.has_room_for(lengths().sum())
+            && pack::can_hold(lengths().sum(), members.len())
         {
-            for &(score, member) in members {
-                let end = pack.end();
-                packed::insert_at(&mut pack, end, member, score);
-            }
-            return Self(Form::Packed(pack));
+            // Adding zero drops the sign of -0, as a listpack does.
+            let members = members.iter().map(|&(score, member)| (score + 0.0, member));
+            return Self(Form::Packed(Packed::of(members)));
         }
         Self(Form::Indexed(Indexed::of(members.iter().copied(), members.len())))
     }
 
-    /// Takes over a listpack of members and scores, as RDB stores a small set. As in Redis, only
-    /// their number decides whether it stays one.
+    /// Reads a listpack of members and scores, as RDB stores a small set. As in Redis, only
+    /// their number decides whether it stays small.
     ///
     /// # Errors
     /// If a score is not a number, or the members are out of order or not distinct.
@@ -144,19 +143,31 @@ impl SortedSet {
         pack: Listpack,
         limits: SortedSetLimits,
     ) -> Result<Self, InvalidSortedSet> {
-        packed::validate(&pack)?;
-        let mut set = Self(Form::Packed(pack));
-        set.expect_len(set.len(), limits);
-        Ok(set)
+        let members = packed::read_listpack(&pack)?;
+        let (len, members) = (members.len(), members.iter().copied());
+        if len <= limits.max_listpack_entries && pack::can_hold(pack.as_bytes().len(), len) {
+            let packed = Packed::of(members);
+            if !packed.members().has_duplicates() {
+                return Ok(Self(Form::Packed(packed)));
+            }
+        } else if !pack.has_duplicates(2) {
+            return Ok(Self(Form::Indexed(Indexed::of(members, len))));
+        }
+        Err(InvalidSortedSet::Duplicate)
     }
 
-    /// The listpack of a set that is one.
+    /// The set as RDB stores it, if its encoding is `listpack`.
     #[must_use]
-    pub fn as_listpack(&self) -> Option<&Listpack> {
-        match &self.0 {
-            Form::Packed(pack) => Some(pack),
-            Form::Indexed(_) => None,
-        }
+    pub fn to_listpack(&self) -> Option<Listpack> {
+        Listpack::written_by(|out| self.write_listpack(out))
+    }
+
+    /// Adds the bytes of [`to_listpack`](Self::to_listpack) to `out`, and says whether there are any.
+    #[doc(hidden)]
+    pub fn write_listpack(&self, out: &mut Vec<u8>) -> bool {
+        let Form::Packed(packed) = &self.0 else { return false };
+        packed.write_listpack(out);
+        true
     }
 
     /// The number of members.
@@ -164,7 +175,7 @@ impl SortedSet {
     #[must_use]
     pub fn len(&self) -> usize {
         match &self.0 {
-            Form::Packed(pack) => pack.len() / 2,
+            Form::Packed(packed) => packed.len(),
             Form::Indexed(set) => set.records().len(),
         }
     }
@@ -181,7 +192,7 @@ impl SortedSet {
     #[must_use]
     pub fn heap_bytes(&self) -> usize {
         match &self.0 {
-            Form::Packed(pack) => pack.heap_bytes(),
+            Form::Packed(packed) => packed.0.heap_bytes(),
             Form::Indexed(set) => set.heap_bytes(),
         }
     }
@@ -200,7 +211,7 @@ impl SortedSet {
     #[must_use]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
         match &self.0 {
-            Form::Packed(pack) => packed::find(pack, member).map(|(_, score)| score),
+            Form::Packed(packed) => packed.find(member).map(|(_, score)| score),
             Form::Indexed(set) => set.records().get(member).map(|record| record.meta()),
         }
     }
@@ -209,9 +220,7 @@ impl SortedSet {
     #[must_use]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         match &self.0 {
-            Form::Packed(pack) => packed::find(pack, member).map(|(position, score)| {
-                (pack.range(Position::START..position).count() / 2, score)
-            }),
+            Form::Packed(packed) => packed.find(member),
             Form::Indexed(set) => {
                 set.records().get(member).map(|record| (set.order().rank_of(record), record.meta()))
             }
@@ -240,23 +249,22 @@ impl SortedSet {
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
     ) -> Option<f64> {
         let decide = |old| decide(old).inspect(|new| assert!(!new.is_nan(), "a score is a number"));
-        let pack = match &mut self.0 {
-            Form::Packed(pack) => pack,
+        let packed = match &mut self.0 {
+            Form::Packed(packed) => packed,
             Form::Indexed(set) => return set.update(member, decide),
         };
-        if let Some((position, old)) = packed::find(pack, member) {
+        if let Some((rank, old)) = packed.find(member) {
             if let Some(new) = decide(Some(old)).filter(|&new| new != old) {
-                pack.remove(position, 2);
-                packed::insert(pack, member, new);
+                packed.rescore(rank, member, new);
             }
             return Some(old);
         }
-        let (score, len) = (decide(None)?, pack.len() / 2);
+        let (score, len) = (decide(None)?, packed.len());
         if len < limits.max_listpack_entries
             && member.len() <= limits.max_listpack_value
-            && pack.has_room_for(member.len())
+            && packed.0.has_room_for(1, member.len())
         {
-            packed::insert(pack, member, score);
+            packed.insert(member, score);
         } else {
             let mut set = self.to_indexed(len + 1);
             set.update(member, |_| Some(score));
@@ -275,9 +283,9 @@ impl SortedSet {
     /// Takes `member` out, and returns its score.
     pub fn remove(&mut self, member: &[u8]) -> Option<f64> {
         match &mut self.0 {
-            Form::Packed(pack) => {
-                let (position, score) = packed::find(pack, member)?;
-                pack.remove(position, 2);
+            Form::Packed(packed) => {
+                let (rank, score) = packed.find(member)?;
+                packed.remove(rank..rank + 1);
                 Some(score)
             }
             Form::Indexed(set) => set.remove(member),
@@ -288,7 +296,7 @@ impl SortedSet {
     pub fn remove_range(&mut self, ranks: Range<usize>) -> usize {
         let ranks = self.existing(ranks);
         match &mut self.0 {
-            Form::Packed(pack) => pack.remove(pack.position_of(2 * ranks.start), 2 * ranks.len()),
+            Form::Packed(packed) => packed.remove(ranks.clone()),
             Form::Indexed(set) => set.remove_ranks(ranks.clone()),
         }
         ranks.len()
@@ -307,9 +315,7 @@ impl SortedSet {
         let ranks = self.existing(ranks);
         let left = ranks.len();
         let source = match &self.0 {
-            Form::Packed(pack) => {
-                Source::Packed(pack.range(packed::positions(pack, ranks)).pairs())
-            }
+            Form::Packed(packed) => Source::Packed(packed.range(ranks)),
             Form::Indexed(set) => Source::Indexed(set.order().range(ranks)),
         };
         Iter { source, left }
@@ -340,7 +346,7 @@ impl SortedSet {
             return 0..0;
         }
         match &self.0 {
-            Form::Packed(pack) => packed::ranks_by_score(pack, low, high),
+            Form::Packed(packed) => packed.ranks_by_score(low, high),
             Form::Indexed(set) => {
                 let before = |score| set.order().rank(Probe::BeforeScore(score));
                 before(low)..if high == f64::INFINITY { self.len() } else { before(high.next_up()) }
@@ -357,7 +363,7 @@ impl SortedSet {
         direction: Direction,
     ) -> Range<usize> {
         let order = match &self.0 {
-            Form::Packed(pack) => return packed::ranks_by_name(pack, names, direction),
+            Form::Packed(packed) => return packed.ranks_by_name(names, direction),
             Form::Indexed(set) => set.order(),
         };
         let start = match names.0 {
@@ -398,7 +404,7 @@ impl SortedSet {
 
     /// Members at random, without end and with repeats. An empty set gives none.
     pub fn draws(&self) -> impl Iterator<Item = Entry<'_>> {
-        sample::repeating(|| self.random(), self.as_listpack().map(|_| self.iter()))
+        sample::repeating(|| self.random(), matches!(self.0, Form::Packed(_)).then(|| self.iter()))
     }
 
     /// Up to `count` different members at random.
@@ -418,8 +424,8 @@ impl SortedSet {
     #[inline]
     pub fn prefetch_bucket(&self, member: &[u8]) -> KeyHash {
         match &self.0 {
-            Form::Packed(pack) => {
-                pack.prefetch();
+            Form::Packed(packed) => {
+                packed.0.prefetch();
                 KeyHash::default()
             }
             Form::Indexed(set) => {
@@ -452,7 +458,7 @@ impl SortedSet {
 impl Clone for SortedSet {
     fn clone(&self) -> Self {
         Self(match &self.0 {
-            Form::Packed(pack) => Form::Packed(pack.clone()),
+            Form::Packed(packed) => Form::Packed(packed.clone()),
             Form::Indexed(_) => Form::Indexed(self.to_indexed(self.len())),
         })
     }
@@ -502,7 +508,10 @@ impl Freeze for SortedSet {
 impl Defragment for SortedSet {
     fn defragment(&mut self, cursor: u64, mover: &mut dyn Mover) -> u64 {
         match &mut self.0 {
-            Form::Packed(pack) => pack.defragment(cursor, mover),
+            Form::Packed(packed) => {
+                packed.0.offer(mover);
+                0
+            }
             Form::Indexed(indexed) => {
                 if cursor == 0 {
                     mover.offer_box(indexed);

@@ -1,111 +1,211 @@
-//! The small form: a listpack of member, score, member, score, in order.
+//! The small form: the members as in a [`Pack`], and then their scores as a [`Column`], both in order.
 //!
-//! A whole score is stored as an integer, which drops the sign of `-0`, and any other as text.
+//! ```text
+//! | members' bodies | members' heads | scores |
+//! ```
+//!
+//! A score is found by binary search, and a rank by adding up heads. The column's note is its
+//! [`Scale`]. As in Redis's listpack, a score of `-0` that is set here loses its sign.
 
-use std::io::Write;
 use std::ops::{Bound, Range};
 
-use super::{Direction, InvalidSortedSet};
-use crate::listpack::{Element, Listpack, Position};
-use crate::number::parse_double;
+use super::score::{self, Scale};
+use super::{Direction, Entry, InvalidSortedSet};
+use crate::listpack::{self, Element, Listpack};
+use crate::pack::{self, Buffer, Cell, Column, Elements, Encoded, Pack};
 
-#[inline]
-pub(super) fn score_of(element: Element<'_>) -> f64 {
-    checked_score(element).expect("scores are checked on their way in")
-}
+#[derive(Clone)]
+pub(super) struct Packed(pub(super) Buffer);
 
-#[inline]
-fn checked_score(element: Element<'_>) -> Option<f64> {
-    match element {
-        Element::Integer(integer) => Some(integer as f64),
-        Element::Bytes(text) => parse_double(text),
+impl Packed {
+    pub(super) const fn new() -> Self {
+        Self(Buffer::new())
     }
-}
 
-/// Room for the longest double, such as `-2.2250738585072014e-308`.
-type ScoreBuffer = [u8; 32];
-
-fn encode_score(score: f64, buffer: &mut ScoreBuffer) -> Element<'_> {
-    if score.abs() <= (1u64 << 62) as f64 && score as i64 as f64 == score {
-        return Element::Integer(score as i64);
+    /// Packs members that are in order.
+    pub(super) fn of<'a>(members: impl Iterator<Item = (f64, Element<'a>)> + Clone) -> Self {
+        let Pack(mut buffer) = members.clone().map(|(_, member)| member).collect();
+        let (scale, integers) = Scale::fitting(members.map(|(score, _)| score));
+        let start = buffer.len();
+        Column::write(&mut buffer, start, &integers, None, scale.0);
+        Self(buffer)
     }
-    let mut rest = &mut buffer[..];
-    write!(rest, "{score:?}").expect("a double fits the buffer");
-    let unused = rest.len();
-    Element::Bytes(&buffer[..buffer.len() - unused])
-}
 
-/// Where `member` is, and its score.
-#[inline]
-pub(super) fn find(pack: &Listpack, member: &[u8]) -> Option<(Position, f64)> {
-    let mut elements = pack.iter();
-    let position = elements.seek(member, 2)?;
-    Some((position, score_of(elements.next()?)))
-}
+    pub(super) fn write_listpack(&self, out: &mut Vec<u8>) {
+        let (column, mut text) = (self.column(), Vec::new());
+        let mut listpack = listpack::Writer::new(out);
+        for (member, integer) in self.members().zip(column.iter()) {
+            listpack.push(member);
+            listpack.push(Scale(column.note()).to_element(integer, &mut text));
+        }
+        listpack.finish();
+    }
 
-/// Adds a member that is not there yet.
-pub(super) fn insert(pack: &mut Listpack, member: &[u8], score: f64) {
-    let precedes = |(other, other_score): (Element<'_>, Element<'_>)| {
-        let other_score = score_of(other_score);
-        other_score < score || (other_score == score && *other.text() < *member)
-    };
-    let mut position = pack.end();
-    if !pack.iter().pairs().next_back().is_none_or(precedes) {
-        let mut elements = pack.iter();
-        position = Position::START;
-        while elements.next().zip(elements.next()).is_some_and(precedes) {
-            position = elements.front_position();
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.0.count()
+    }
+
+    #[inline]
+    fn column(&self) -> Column<'_> {
+        Column::of(&self.0)
+    }
+
+    #[inline]
+    fn heads_end(&self) -> usize {
+        self.0.len() - self.column().size()
+    }
+
+    #[inline]
+    pub(super) fn members(&self) -> Elements<'_> {
+        Elements::new(&self.0.bytes()[..self.heads_end()], self.len())
+    }
+
+    /// The rank of `member`, and its score.
+    #[inline]
+    pub(super) fn find(&self, member: &[u8]) -> Option<(usize, f64)> {
+        self.members().index_of(member).map(|rank| (rank, score_at(self.column(), rank)))
+    }
+
+    #[inline]
+    pub(super) fn range(&self, ranks: Range<usize>) -> Iter<'_> {
+        Iter { members: self.members().slice(ranks.clone()), column: self.column(), ranks }
+    }
+
+    /// The ranks of the scores from `low` to `high`, both included.
+    #[inline]
+    pub(super) fn ranks_by_score(&self, low: f64, high: f64) -> Range<usize> {
+        let (column, scale) = (self.column(), Scale(self.column().note()));
+        let start = column.partition_point(|it| scale.decode(it) < low);
+        if start == column.len() || score_at(column, start) > high {
+            return start..start;
+        }
+        start..column.partition_point(|it| scale.decode(it) <= high)
+    }
+
+    /// How many members come before `member` if it has `score`.
+    #[inline]
+    fn rank_for(&self, member: &[u8], score: f64) -> usize {
+        let mut ties = self.ranks_by_score(score, score);
+        while !ties.is_empty() {
+            let middle = ties.start.midpoint(ties.end);
+            if *self.members().get(middle).text() < *member {
+                ties.start = middle + 1;
+            } else {
+                ties.end = middle;
+            }
+        }
+        ties.start
+    }
+
+    /// The stored form of `score`, after making the column fit it.
+    #[inline]
+    fn cell_for(&mut self, score: f64) -> Cell {
+        let (column, score) = (self.column(), score + 0.0);
+        let cell = Scale(column.note()).encode(score).and_then(|integer| column.cell(integer));
+        cell.unwrap_or_else(|| self.refit(score))
+    }
+
+    #[cold]
+    fn refit(&mut self, score: f64) -> Cell {
+        let (column, start) = (self.column(), self.heads_end());
+        let scores = (0..column.len()).map(|rank| score_at(column, rank));
+        let (scale, mut integers) = Scale::fitting(scores.chain([score]));
+        let new = integers.pop();
+        Column::write(&mut self.0, start, &integers, new, scale.0);
+        new.and_then(|integer| self.column().cell(integer)).expect("the column was made to fit it")
+    }
+
+    /// Adds a member that is not there yet.
+    pub(super) fn insert(&mut self, member: &[u8], score: f64) {
+        if self.len() == 0 {
+            let ((scale, integer), mut pack) = (Scale::WHOLE.widened_for(score + 0.0), Pack::new());
+            pack.insert_one(0, member);
+            let start = pack.0.len();
+            Column::write(&mut pack.0, start, &[integer], None, scale.0);
+            self.0 = pack.0;
+            return;
+        }
+        let (len, rank, cell) = (self.len(), self.rank_for(member, score), self.cell_for(score));
+        let (member, heads_end) = (Encoded::new(member), self.heads_end());
+        let (body_at, head_at) = (self.members().offset(rank), heads_end - len + rank);
+        let score_at = heads_end + rank * cell.width;
+        self.0.open([(body_at, member.size), (head_at, 1), (score_at, cell.width)]);
+        self.0.set_count(len + 1);
+        pack::write(self.0.bytes_mut(), body_at, head_at + member.size, [member].into_iter());
+        cell.write(&mut self.0.bytes_mut()[score_at + member.size + 1..]);
+    }
+
+    /// Gives `member`, which is at `rank`, another score. Only the members that it passes move.
+    pub(super) fn rescore(&mut self, rank: usize, member: &[u8], score: f64) {
+        let (place, cell) = (self.rank_for(member, score), self.cell_for(score));
+        let (member, heads_end) = (Encoded::new(member), self.heads_end());
+        let heads_start = heads_end - self.len();
+        let (moved, new_rank) =
+            if place > rank { (rank..place, place - 1) } else { (place..rank + 1, place) };
+        if new_rank != rank {
+            let bodies = self.members().span(moved.clone());
+            let bytes = self.0.bytes_mut();
+            // Shifts the others over the member's old place, and says where its new one is.
+            let mut shift = |span: Range<usize>, size: usize| {
+                if new_rank > rank {
+                    bytes.copy_within(span.start + size..span.end, span.start);
+                    span.end - size
+                } else {
+                    bytes.copy_within(span.start..span.end - size, span.start + size);
+                    span.start
+                }
+            };
+            let body_at = shift(bodies, member.size);
+            let head_at = shift(heads_start + moved.start..heads_start + moved.end, 1);
+            let [start, end] = [moved.start, moved.end].map(|it| heads_end + it * cell.width);
+            shift(start..end, cell.width);
+            pack::write(bytes, body_at, head_at, [member].into_iter());
+        }
+        cell.write(&mut self.0.bytes_mut()[heads_end + new_rank * cell.width..]);
+    }
+
+    pub(super) fn remove(&mut self, ranks: Range<usize>) {
+        let (left, heads_start) = (self.len() - ranks.len(), self.heads_end() - self.len());
+        if left == 0 {
+            *self = Self::new();
+            return;
+        }
+        let heads = heads_start + ranks.start..heads_start + ranks.end;
+        let scores = self.column().span(self.0.len(), ranks.clone());
+        self.0.close([self.members().span(ranks), heads, scores]);
+        self.0.set_count(left);
+    }
+
+    /// The first unbroken run of names within the bounds that a walk in `direction` meets.
+    pub(super) fn ranks_by_name(
+        &self,
+        (low, high): (Bound<&[u8]>, Bound<&[u8]>),
+        direction: Direction,
+    ) -> Range<usize> {
+        let within = |bounds: (Bound<&[u8]>, Bound<&[u8]>), name: &Element<'_>| {
+            std::ops::RangeBounds::<[u8]>::contains(&bounds, &*name.text())
+        };
+        let above_low = |name: &Element<'_>| within((low, Bound::Unbounded), name);
+        let below_high = |name: &Element<'_>| within((Bound::Unbounded, high), name);
+        if !self.members().next().is_some_and(|first| below_high(&first))
+            || !self.members().next_back().is_some_and(|last| above_low(&last))
+        {
+            return 0..0;
+        }
+        match direction {
+            Direction::Ascending => first_run(self.members(), above_low, below_high),
+            Direction::Descending => {
+                let run = first_run(self.members().rev(), below_high, above_low);
+                self.len() - run.end..self.len() - run.start
+            }
         }
     }
-    insert_at(pack, position, member.into(), score);
 }
 
-pub(super) fn insert_at(pack: &mut Listpack, position: Position, member: Element<'_>, score: f64) {
-    pack.insert(position, &[member, encode_score(score, &mut ScoreBuffer::default())]);
-}
-
-pub(super) fn positions(pack: &Listpack, ranks: Range<usize>) -> Range<Position> {
-    let start = pack.position_of(2 * ranks.start);
-    let after = pack.len() - 2 * ranks.end;
-    start..if 2 * ranks.len() < after {
-        pack.skip(start, 2 * ranks.len())
-    } else {
-        pack.position_of(2 * ranks.end)
-    }
-}
-
-/// The ranks of the scores from `low` to `high`, both included.
-pub(super) fn ranks_by_score(pack: &Listpack, low: f64, high: f64) -> Range<usize> {
-    let scores = pack.iter().pairs().map(|(_, score)| score_of(score));
-    scores
-        .take_while(|&score| score <= high)
-        .fold(0..0, |ranks, score| ranks.start + usize::from(score < low)..ranks.end + 1)
-}
-
-/// The first unbroken run of names within the bounds that a walk in `direction` meets.
-pub(super) fn ranks_by_name(
-    pack: &Listpack,
-    (low, high): (Bound<&[u8]>, Bound<&[u8]>),
-    direction: Direction,
-) -> Range<usize> {
-    let within = |bounds: (Bound<&[u8]>, Bound<&[u8]>), name: &Element<'_>| {
-        std::ops::RangeBounds::<[u8]>::contains(&bounds, &*name.text())
-    };
-    let above_low = |name: &Element<'_>| within((low, Bound::Unbounded), name);
-    let below_high = |name: &Element<'_>| within((Bound::Unbounded, high), name);
-    let names = || pack.iter().pairs().map(|(name, _)| name);
-    if !names().next().is_some_and(|first| below_high(&first))
-        || !names().next_back().is_some_and(|last| above_low(&last))
-    {
-        return 0..0;
-    }
-    match direction {
-        Direction::Ascending => first_run(names(), above_low, below_high),
-        Direction::Descending => {
-            let (run, len) = (first_run(names().rev(), below_high, above_low), pack.len() / 2);
-            len - run.end..len - run.start
-        }
-    }
+#[inline(always)]
+fn score_at(column: Column<'_>, rank: usize) -> f64 {
+    Scale(column.note()).decode(column.get(rank))
 }
 
 fn first_run<T>(
@@ -118,17 +218,39 @@ fn first_run<T>(
     start..start + items.take_while(continues).count()
 }
 
-/// Checks that an untrusted listpack is a sorted set.
-pub(super) fn validate(pack: &Listpack) -> Result<(), InvalidSortedSet> {
+/// The scores and members of an untrusted listpack, if they are in order. Members may yet repeat.
+pub(super) fn read_listpack(pack: &Listpack) -> Result<Vec<(f64, Element<'_>)>, InvalidSortedSet> {
     if !pack.len().is_multiple_of(2) {
         return Err(InvalidSortedSet::Score);
     }
-    let mut previous = None;
-    for (name, score) in pack.iter().pairs() {
-        let (score, name) = (checked_score(score).ok_or(InvalidSortedSet::Score)?, name.text());
-        if previous.replace((score, name)).is_some_and(|old| (old.0, &*old.1) > (score, &*name)) {
+    let mut members: Vec<(f64, Element<'_>)> = Vec::with_capacity(pack.len() / 2);
+    for (member, score) in pack.iter().pairs() {
+        let score = score::from_element(score).ok_or(InvalidSortedSet::Score)?;
+        if members.last().is_some_and(|&(last_score, last)| {
+            last_score > score || (last_score == score && *last.text() > *member.text())
+        }) {
             return Err(InvalidSortedSet::Order);
         }
+        members.push((score, member));
     }
-    if pack.has_duplicates(2) { Err(InvalidSortedSet::Duplicate) } else { Ok(()) }
+    Ok(members)
+}
+
+#[derive(Clone)]
+pub(super) struct Iter<'a> {
+    members: Elements<'a>,
+    column: Column<'a>,
+    ranks: Range<usize>,
+}
+
+impl<'a> Iter<'a> {
+    #[inline(always)]
+    pub(super) fn next(&mut self) -> Option<Entry<'a>> {
+        Some(Entry::new(self.members.next()?, score_at(self.column, self.ranks.next()?)))
+    }
+
+    #[inline(always)]
+    pub(super) fn next_back(&mut self) -> Option<Entry<'a>> {
+        Some(Entry::new(self.members.next_back()?, score_at(self.column, self.ranks.next_back()?)))
+    }
 }

@@ -132,6 +132,8 @@ fn awkward_score(rng: &mut Rng) -> f64 {
 fn a_listpack_matches_the_model() {
     exercise(ALWAYS_PACKED, 60, awkward_score);
     exercise(ALWAYS_PACKED, 60, |_| 7.5);
+    exercise(ALWAYS_PACKED, 60, |rng| f64::from(rng.i32(..) >> rng.u8(8..32)) / 100.0);
+    exercise(ALWAYS_PACKED, 8, |rng| (rng.i64(..) >> rng.u8(..64)) as f64);
 }
 
 #[test]

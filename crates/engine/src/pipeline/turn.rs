@@ -68,6 +68,7 @@ impl Engine {
         self.replication_cron();
         self.migrations.close_idle(self.now());
         self.trim_buffers();
+        self.db.release_unused_names();
         if self.config.memory.activerehashing {
             let started = Instant::now();
             while self.db.rehash() && started.elapsed() < SLICE {}

@@ -10,7 +10,7 @@ use ruddle_datatypes::list::{End, ListBuilder, NodeKind};
 use ruddle_datatypes::listpack::{Element, Listpack};
 use ruddle_datatypes::number::parse_double;
 use ruddle_datatypes::{
-    Hash, HashLimits, List, ListLimits, Set, SetLimits, SortedSet, SortedSetLimits,
+    Encoding, Hash, HashLimits, List, ListLimits, Set, SetLimits, SortedSet, SortedSetLimits,
 };
 use ruddle_keyspace::{Entry, RawString, Stored, UnixMs};
 
@@ -217,7 +217,7 @@ impl Decoder {
             pairs.iter().for_each(|[member, _]| _ = set.prefetch_bucket(member));
             pairs.iter().try_for_each(|[member, score]| {
                 let score = f64::from_le_bytes(word(score));
-                if score.total_cmp(&-0.0).is_eq() && set.as_listpack().is_some() {
+                if score.total_cmp(&-0.0).is_eq() && set.encoding() == Encoding::Listpack {
                     negative_zeros.push(member.to_vec());
                 }
                 add(&mut set, member, score)

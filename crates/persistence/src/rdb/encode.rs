@@ -1,6 +1,6 @@
 //! Writing values, whole or in pieces.
 //!
-//! Compact forms are RDB's own bytes, so they are copied. A large value is written up to a given
+//! A compact value is one string, a listpack or an intset. A large value is written up to a given
 //! size of output at a time; a [`Cursor`] says where to go on, and the value must not change meanwhile.
 
 use std::task::Poll;
@@ -59,7 +59,7 @@ pub(crate) fn kind_of(value: ValueRef<'_>, version: Version) -> u8 {
             Encoding::Listpack if !is_old => kind::SET_LISTPACK,
             _ => kind::SET,
         },
-        ValueRef::SortedSet(set) if set.as_listpack().is_some() => kind::ZSET_LISTPACK,
+        ValueRef::SortedSet(set) if set.encoding() == Encoding::Listpack => kind::ZSET_LISTPACK,
         ValueRef::SortedSet(_) => kind::ZSET,
         ValueRef::Hash(hash) => kind_of_hash(hash.encoding(), hash.next_deadline(), version),
         ValueRef::Stream(_) if is_old => kind::STREAM_2,
@@ -94,7 +94,9 @@ pub(crate) fn piece(
 ) -> Poll<()> {
     let written = match value {
         ValueRef::String(string) => self::string(string, at, out, full),
-        ValueRef::List(list) => self::list(list, at, out, full),
+        ValueRef::List(list) => {
+            out.with_scratch(|out, scratch| self::list(list, at, out, full, scratch))
+        }
         ValueRef::Set(set) => self::set(set, kind, at, out, full),
         ValueRef::SortedSet(set) => sorted_set(set, at, out, full),
         ValueRef::Hash(hash) => self::hash(hash, kind, at, out, full),
@@ -118,11 +120,17 @@ fn string(string: StringRef<'_>, at: &mut Cursor, out: &mut Output, full: usize)
     if end < len { Poll::Pending } else { Poll::Ready(()) }
 }
 
-fn list(list: &List, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+fn list(
+    list: &List,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+    scratch: &mut Vec<u8>,
+) -> Poll<()> {
     if !at.has_begun {
         out.count(list.node_count());
     }
-    while let Some((kind, bytes)) = list.node(at.position as usize) {
+    while let Some((kind, bytes)) = list.node(at.position as usize, scratch) {
         if out.len() >= full {
             return Poll::Pending;
         }
@@ -142,9 +150,9 @@ fn list(list: &List, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()>
 }
 
 fn set(set: &Set, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
-    let packed = set.as_listpack().map(|pack| pack.as_bytes()).filter(|_| kind != kind::SET);
-    if let Some(bytes) = packed.or(set.as_intset().map(|integers| integers.as_bytes())) {
-        out.string(bytes);
+    if kind != kind::SET
+        && out.string_written_by(|it| set.write_listpack(it) || set.write_intset(it))
+    {
         return Poll::Ready(());
     }
     if !at.has_begun {
@@ -155,8 +163,7 @@ fn set(set: &Set, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -> P
 
 /// From the highest score down, the order in which Redis rebuilds a skiplist fastest.
 fn sorted_set(set: &SortedSet, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
-    if let Some(pack) = set.as_listpack() {
-        out.string(pack.as_bytes());
+    if out.string_written_by(|bytes| set.write_listpack(bytes)) {
         return Poll::Ready(());
     }
     if !at.has_begun {
@@ -184,10 +191,9 @@ fn hash(hash: &Hash, kind: u8, at: &mut Cursor, out: &mut Output, full: usize) -
         if let kind::HASH_EXPIRING | kind::HASH_EXPIRING_LISTPACK = kind {
             out.time_ms(earliest_ms);
         }
-        if let (kind::HASH_LISTPACK | kind::HASH_EXPIRING_LISTPACK, Some(pack)) =
-            (kind, hash.as_listpack())
+        if matches!(kind, kind::HASH_LISTPACK | kind::HASH_EXPIRING_LISTPACK)
+            && out.string_written_by(|bytes| hash.write_listpack(bytes))
         {
-            out.string(pack.as_bytes());
             return Poll::Ready(());
         }
         out.count(hash.len());

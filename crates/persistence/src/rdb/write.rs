@@ -22,6 +22,8 @@ pub(crate) struct Output {
     /// The contents of the strings worth compressing. Each follows its length.
     strings: Vec<Range<usize>>,
     fragment: Option<Fragment>,
+    /// Where a compact value is put into its stored form.
+    scratch: Vec<u8>,
 }
 
 /// The last bytes of an [`Output`] are a part of a string that is too long to copy at once.
@@ -110,6 +112,24 @@ impl Output {
             self.strings.push(self.len()..self.len() + string.len());
         }
         self.raw(string);
+    }
+
+    /// Lends `work` an empty vector, whose allocation is kept for the next value.
+    #[inline]
+    pub(crate) fn with_scratch<R>(&mut self, work: impl FnOnce(&mut Self, &mut Vec<u8>) -> R) -> R {
+        const FIRST_BYTES: usize = 1024;
+        let mut scratch = std::mem::take(&mut self.scratch);
+        scratch.clear();
+        scratch.reserve(FIRST_BYTES);
+        let result = work(self, &mut scratch);
+        self.scratch = scratch;
+        result
+    }
+
+    /// The string that `write` adds to a vector, if it says that it added one.
+    #[inline]
+    pub(crate) fn string_written_by(&mut self, write: impl FnOnce(&mut Vec<u8>) -> bool) -> bool {
+        self.with_scratch(|out, scratch| write(scratch).then(|| out.string(scratch)).is_some())
     }
 
     /// A string that spells `integer`.

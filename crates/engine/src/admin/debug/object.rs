@@ -1,6 +1,5 @@
 //! DEBUG OBJECT: how one value is stored, in the line that memory analysers parse.
 
-use ruddle_datatypes::list::NodeBytes;
 use ruddle_datatypes::{Encoding, List};
 use ruddle_keyspace::ValueRef;
 use ruddle_persistence::rdb::{Compression, Dialect, payload};
@@ -38,15 +37,11 @@ pub(super) fn describe(cx: &mut Engine, mut args: Args) -> Outcome {
 
 fn describe_nodes(cx: &Engine, list: &List) -> String {
     let (nodes, settings) = (list.node_count(), &cx.config.encoding);
-    let raw_bytes = (0..nodes).filter_map(|index| list.node(index)).map(|(_, bytes)| match bytes {
-        NodeBytes::Raw(raw) => raw.len(),
-        NodeBytes::Lzf { raw_bytes, .. } => raw_bytes,
-    });
     format!(
         " ql_nodes:{nodes} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:{} ql_uncompressed_size:{}",
         list.len() as f64 / nodes as f64,
         settings.list_max_listpack_size,
         u8::from(settings.list_compress_depth > 0),
-        raw_bytes.sum::<usize>(),
+        list.stored_bytes(),
     )
 }
