@@ -67,19 +67,21 @@ fn bytes_each(
     [warm_up, count]: [u64; 2],
     fill: impl Fn(&Server, u64) -> Result<()>,
 ) -> Result<Vec<f64>> {
+    // Pages of the executable are left out: the kernel reads and drops them as it likes.
+    let resident_data = |server: &Server| server.status_bytes("RssAnon");
     let mut filled = Vec::new();
     for contender in &bench.contenders {
         let server = bench.start(contender, &[])?;
         // The first requests load code and make buffers, which no item should be charged for.
         fill(&server, warm_up)?;
         server.run("FLUSHALL SYNC")?;
-        let before = server.resident_bytes()?;
+        let before = resident_data(&server)?;
         fill(&server, count)?;
         filled.push((server, before));
     }
     thread::sleep(RESIZE_WAIT);
     let cost = |(server, before): &(Server, u64)| {
-        Ok(server.resident_bytes()?.saturating_sub(*before) as f64 / count as f64)
+        Ok(resident_data(server)?.saturating_sub(*before) as f64 / count as f64)
     };
     filled.iter().map(cost).collect()
 }
