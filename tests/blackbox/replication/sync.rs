@@ -299,23 +299,31 @@ fn a_link_and_a_failover_work_over_tls() {
 fn newer_stream_state_goes_only_to_a_replica_that_may_read_it() {
     let primary = start(&[]);
     primary.client().ok("XGROUP CREATE s g 0 MKSTREAM");
-    for (request, header, data) in [
-        ("XADD s IDMP p m * n 1", "REDIS0013", "streams with idempotent producers"),
-        ("XNACK s g FAIL IDS 1 $id FORCE", "REDIS0014", "pending entries that XNACK has released"),
+    for (request, version, data) in [
+        ("XADD s IDMP p m * n 1", 13, "streams with idempotent producers"),
+        ("XNACK s g FAIL IDS 1 $id FORCE", 14, "pending entries that XNACK has released"),
     ] {
         let last_id =
             primary.client().run("XINFO STREAM s").field("last-generated-id").unwrap().text();
         primary.client().ok(&request.replace("$id", &last_id));
-        for introduction in ["capa rdb-channel-repl", "capa psync2", "version 9.1.2"] {
+        let sync = |introduction| {
             let mut wire = Wire::to(&primary);
             wire.send(format!("REPLCONF {introduction}\r\nSYNC\r\n"));
             assert_eq!(wire.line(), "+OK");
-            if introduction.contains("rdb-channel") {
-                assert!(wire.snapshot().starts_with(header.as_bytes()));
-            } else {
-                assert!(wire.line().contains(&format!("cannot hold {data}")));
-            }
+            wire
+        };
+        let redis = ["capa rdb-channel-repl", "capa psync2"];
+        for introduction in redis {
+            let refusal = sync(introduction).line();
+            assert!(refusal.contains(&format!("cannot hold {data}")), "{refusal}");
+            assert!(refusal.contains(&format!("set repl-redis-rdb-version {version}")));
         }
+        primary.client().ok(&format!("CONFIG SET repl-redis-rdb-version {version}"));
+        for introduction in redis {
+            let header = format!("REDIS00{version}");
+            assert!(sync(introduction).snapshot().starts_with(header.as_bytes()));
+        }
+        assert!(sync("version 9.1.2").line().contains(&format!("cannot hold {data}")));
     }
 
     let replica = replica_of(&primary, &[]);

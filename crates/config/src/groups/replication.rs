@@ -79,6 +79,8 @@ settings! {
         repl_backlog_ttl_secs: u64 = 3600, named("repl-backlog-ttl").at_least(0);
         /// How much of the stream may wait on disk for a replica in a full sync; 0 keeps it in memory.
         repl_spill_limit: u64 = 8 << 30, named("repl-spill-limit").size();
+        /// The newest RDB version that every Redis replica reads: 13 from Redis 8.6, 14 from 8.8.
+        repl_redis_rdb_version: u32 = 12, named("repl-redis-rdb-version").range(12, 14);
         /// Refuse writes with fewer healthy replicas than this.
         min_replicas_to_write: usize = 0, named("min-replicas-to-write").alias("min-slaves-to-write");
         /// Seconds since its last acknowledgement within which a replica counts as healthy.

@@ -13,7 +13,7 @@ use std::sync::{Arc, mpsc};
 
 use bytes::Bytes;
 use ruddle_config::OutputLimit;
-use ruddle_persistence::rdb::{Dialect, Version};
+use ruddle_persistence::rdb::{Dialect, Loaded, Unsupported, Version};
 use ruddle_persistence::{Pending, Worker};
 use ruddle_replication::{Contents, Introduction, Order, Reader, Stage, SyncRefusal, SyncRequest};
 
@@ -33,6 +33,8 @@ const SPILL_MEMORY_BYTES: u64 = 64 << 20;
 
 #[derive(Default)]
 pub(super) struct ReplicaFeeds {
+    /// Of the last snapshot from a Redis primary; 0 if there was none.
+    primary_rdb_version: u16,
     by_client: BTreeMap<ClientId, ReplicaFeed>,
     /// The snapshots that are being made, and who gets each.
     snapshots: Vec<(mpsc::Receiver<Delivery>, Vec<ClientId>)>,
@@ -196,19 +198,38 @@ impl Engine {
     /// The version of RDB for an order, or why there is none.
     fn version_for(&self, order: Order) -> Result<Version, String> {
         let version = |dialect: Dialect| dialect.version_for(&self.db);
-        let chosen = match order.reader {
+        let chosen = match (order.reader, version(Dialect::Redis70)) {
             _ if order.is_backup => version(self.rdb_dialect()),
             // Redis 7.0 must be able to read it if it can at all. Redis 7.4 looks the same.
-            Reader::Unknown => version(Dialect::Redis70).or_else(|unsupported| {
-                let newest = version(Dialect::Redis)?;
-                if newest == Version::REDIS_7_4 { Ok(newest) } else { Err(unsupported) }
-            }),
-            // Redis 8.0 to 8.8 look the same. One that is too old refuses the version itself.
-            Reader::Redis8 | Reader::Ruddle => version(Dialect::Redis),
-            Reader::Valkey8 => version(Dialect::Redis70).map(|_| Version::COMMON),
-            Reader::Valkey9 => version(Dialect::Valkey),
+            (Reader::Unknown, Ok(oldest)) => Ok(oldest),
+            (Reader::Unknown | Reader::Redis8, Err(newest)) => return self.version_for_redis(newest),
+            (Reader::Redis8 | Reader::Ruddle, _) => version(Dialect::Redis),
+            (Reader::Valkey8, oldest) => oldest.map(|_| Version::COMMON),
+            (Reader::Valkey9, _) => version(Dialect::Valkey),
         };
         chosen.map_err(|it| format!("its version of RDB cannot hold {}", it.data()))
+    }
+
+    /// Redis 8.0 to 8.8 have the same handshake, and each empties itself before it looks at a
+    /// snapshot's version. So it is sent none that it is not known to read.
+    fn version_for_redis(&self, newest: Unsupported) -> Result<Version, String> {
+        let (needed, data) = (newest.redis_version(), newest.data());
+        let readable = self.config.replication.repl_redis_rdb_version;
+        let readable = readable.max(self.replication.replica_feeds.primary_rdb_version.into());
+        if u32::from(needed.number()) <= readable {
+            return Ok(needed);
+        }
+        Err(format!(
+            "RDB version {readable} cannot hold {data}. \
+             If every Redis replica reads version {needed}, set repl-redis-rdb-version {needed}"
+        ))
+    }
+
+    /// Redis sends all its replicas the one version that it writes, so its other replicas read that.
+    pub(super) fn note_primary_rdb_version(&mut self, loaded: &Loaded) {
+        if let (Version::Redis(number), None) = (loaded.version, loaded.field("ruddle-ver")) {
+            self.replication.replica_feeds.primary_rdb_version = number;
+        }
     }
 
     fn begin_snapshot_for_replicas(&mut self, order: Order) {

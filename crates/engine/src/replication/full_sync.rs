@@ -195,6 +195,7 @@ impl Engine {
             (Ok(()), Some(End::Installed(loaded))) => {
                 self.drive(|node, now| node.loaded(now));
                 self.take_state_of(&loaded);
+                self.note_primary_rdb_version(&loaded);
             }
             (Ok(()), _) => self.drive(|node, now| node.refuse_snapshot(now)),
         }

@@ -176,6 +176,11 @@ impl Unsupported {
     pub fn data(self) -> &'static str {
         Requirement::of(self.feature).data
     }
+
+    /// The first of Redis's versions that holds that data.
+    pub fn redis_version(self) -> Version {
+        Version::holding(Some(self.feature))
+    }
 }
 
 impl fmt::Display for Unsupported {
