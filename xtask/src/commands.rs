@@ -51,7 +51,7 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
             missing.push(name.as_str());
             continue;
         };
-        let aspects = aspects(expected).into_iter().zip(aspects(actual));
+        let aspects = aspects(expected, expected).into_iter().zip(aspects(actual, expected));
         let differences: Vec<_> = aspects.filter(|(redis, ruddle)| redis != ruddle).collect();
         differing += usize::from(!differences.is_empty());
         for ((aspect, redis), (_, ruddle)) in differences {
@@ -70,7 +70,8 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     Ok(())
 }
 
-fn aspects(command: &Command) -> [(&'static str, String); 6] {
+/// Options that `reference` lacks are left out, since Ruddle has Valkey's too.
+fn aspects(command: &Command, reference: &Command) -> [(&'static str, String); 7] {
     let list = |words: &BTreeSet<String>| words.iter().cloned().collect::<Vec<_>>().join(" ");
     [
         ("arity", command.arity.to_string()),
@@ -79,5 +80,6 @@ fn aspects(command: &Command) -> [(&'static str, String); 6] {
         ("first key, last key and step", command.key_range.to_string()),
         ("key specifications", command.key_specs.to_string()),
         ("tips", list(&command.tips)),
+        ("options", list(&(&command.options & &reference.options))),
     ]
 }

@@ -1,4 +1,4 @@
-//! A server's command table, as `COMMAND` reports it.
+//! A server's command table, as `COMMAND` and `COMMAND DOCS` report it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,6 +19,8 @@ pub(crate) struct Command {
     pub(crate) tips: BTreeSet<String>,
     /// Without their notes, which are prose.
     pub(crate) key_specs: Reply,
+    /// The keywords among its arguments in `COMMAND DOCS`, in upper case.
+    pub(crate) options: BTreeSet<String>,
 }
 
 /// Reads the table, leaving out what modules have added.
@@ -26,6 +28,7 @@ pub(crate) fn read(server: &Process) -> Result<Table> {
     let mut client = Client::try_connect(server.address(), Protocol::Resp3)?;
     let mut table = Table::new();
     add(&mut table, &client.try_ok(&request!["COMMAND"])?)?;
+    add_options(&mut table, &client.try_ok(&request!["COMMAND", "DOCS"])?);
     table.retain(|_, command| !command.flags.contains("module"));
     Ok(table)
 }
@@ -44,11 +47,29 @@ fn add(table: &mut Table, entries: &Reply) -> Result<()> {
             key_range: Reply::Array(entry.items()[3..6].to_vec()),
             tips: texts(tips),
             key_specs: Reply::Array(specs.items().iter().map(without_notes).collect()),
+            options: BTreeSet::new(),
         };
         table.insert(name.text(), command);
         add(table, subcommands)?;
     }
     Ok(())
+}
+
+fn add_options(table: &mut Table, docs: &Reply) {
+    for [name, doc] in docs.items().as_chunks().0 {
+        if let Some(command) = table.get_mut(&name.text()) {
+            add_tokens(&mut command.options, doc);
+        }
+        doc.field("subcommands").inspect(|docs| add_options(table, docs));
+    }
+}
+
+fn add_tokens(tokens: &mut BTreeSet<String>, parent: &Reply) {
+    for argument in parent.field("arguments").map_or(&[][..], Reply::items) {
+        let token = argument.field("token").map(|token| token.text().to_uppercase());
+        tokens.extend(token.filter(|token| !token.is_empty()));
+        add_tokens(tokens, argument);
+    }
 }
 
 fn without_notes(spec: &Reply) -> Reply {

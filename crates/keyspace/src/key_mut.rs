@@ -232,6 +232,11 @@ impl<'a> KeyMut<'a> {
         self.ledger.announce(self.key, event);
     }
 
+    /// Counts a value that is not stored, because its deadline has passed, as an expired key.
+    pub fn count_as_expired(&mut self) {
+        self.ledger.stats.expired_keys += 1;
+    }
+
     /// Deletes the key on the keyspace's own account. No command stands for that, so it is always journalled.
     pub(crate) fn remove_unasked(&mut self, event: Event) {
         if self.remove_quietly() {

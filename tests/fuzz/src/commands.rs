@@ -52,10 +52,17 @@ pub(crate) fn sequence_seeds() -> Vec<Vec<u8>> {
     for path in Transcript::list().expect("the transcripts are there").into_values() {
         let text = fs::read_to_string(path).expect("a transcript is text");
         let requests = text.lines().filter_map(|line| line.strip_prefix("> "));
-        let requests: Vec<_> = requests.filter(|request| !request.starts_with('@')).collect();
+        let requests: Vec<_> = requests.map(without_modifiers).collect();
         seeds.extend(requests.chunks(20).map(|chunk| chunk.join("\n").into_bytes()));
     }
     seeds
+}
+
+fn without_modifiers(mut request: &str) -> &str {
+    while let Some((_, rest)) = request.strip_prefix('@').and_then(|it| it.split_once(' ')) {
+        request = rest;
+    }
+    request
 }
 
 /// Reads and changes a value of any type, so that damage which was let in shows.
@@ -66,6 +73,8 @@ SMEMBERS k; SRANDMEMBER k -3; SADD k 5 x; SREM k a 1; SINTER k twin; SPOP k 2; \
 HGETALL k; HRANDFIELD k -3 WITHVALUES; HPTTL k FIELDS 1 a; HINCRBY k a 1; HPERSIST k FIELDS 1 b; HDEL k a; \
 ZRANGE k 0 -1 REV WITHSCORES; ZRANK k b; ZCOUNT k 1 3; ZADD k 2 x; ZUNION 2 k twin; ZPOPMAX k 2; \
 XINFO STREAM k FULL; XINFO GROUPS k; XREVRANGE k + -; XPENDING k group; XREADGROUP GROUP group r STREAMS k >; \
+XREADGROUP GROUP group r CLAIM 0 STREAMS k >; XNACK k group SILENT IDS 2 1-1 2-0 FORCE; \
+XADD k IDMP producer message * f v; XADD k IDMPAUTO other * f w; XIDMPRECORD k p m 1-1; XCFGSET k IDMP-MAXSIZE 1; \
 XAUTOCLAIM k group r 0 0; XADD k * f v; XACK k group 1-1; XDEL k 2-0; XTRIM k MAXLEN 1; \
 XGROUP DELCONSUMER k group reader";
 
@@ -108,4 +117,18 @@ fn fingerprint(rig: &mut Rig, key: &[u8]) -> Vec<Value> {
         *score = Value::Bulk(b"0".into());
     }
     words
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_seeds_have_each_form_of_a_stream_and_the_newer_commands() {
+        let types: Vec<u8> = super::restore_seeds().iter().map(|payload| payload[0]).collect();
+        assert!([21, 26, 27].iter().all(|stream| types.contains(stream)), "{types:?}");
+        let requests = String::from_utf8(super::sequence_seeds().join(&b'\n')).unwrap();
+        for word in "XNACK XCFGSET XIDMPRECORD IDMPAUTO CLAIM INCREX MSETEX DELEX DIGEST".split(' ')
+        {
+            assert!(requests.split_whitespace().any(|it| it == word), "{word}");
+        }
+    }
 }

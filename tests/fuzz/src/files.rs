@@ -43,7 +43,7 @@ pub(crate) fn rdb_seeds() -> Vec<Vec<u8>> {
     values.push(b"\x09\x07\x01\x01a\x01\0b\xff".into());
     values
         .extend([&b"\x0a"[..], b"\x0c", b"\x0d", b"\x0e\x01"].map(|kind| [kind, ziplist].concat()));
-    for header in [&b"REDIS0012"[..], b"VALKEY080"] {
+    for header in [&b"REDIS0014"[..], b"VALKEY080"] {
         let file = |value: &Vec<u8>| {
             [header, &value[..1], b"\x01k", &value[1..], b"\xff", &[0; 8]].concat()
         };

@@ -42,7 +42,11 @@ XADD stream 2-0 g x
 XADD stream 3-0 f y
 XDEL stream 1-2
 XGROUP CREATE stream group 0
-XREADGROUP GROUP group reader COUNT 2 STREAMS stream >"#;
+XREADGROUP GROUP group reader COUNT 2 STREAMS stream >
+XADD idempotent IDMP producer message * f v
+XADD idempotent IDMPAUTO other * f w
+COPY stream released
+XNACK released group FAIL IDS 2 1-1 3-0 FORCE"#;
 
 pub(crate) struct Rig {
     pub(crate) engine: Socketless,

@@ -4,6 +4,7 @@
 //! dwells on two families, so that its keys gain a history, and is small enough to shrink quickly.
 
 mod comparer;
+mod coverage;
 mod effects;
 mod grammar;
 mod load;
@@ -26,9 +27,6 @@ use self::round::{LIMITS, Mode, Round};
 use crate::Subject;
 use crate::table::{self, Table};
 
-/// Commands that touch data, yet have no rule: they talk to another server, or only take time.
-const WITHOUT_RULES: [&str; 3] = ["migrate", "pfselftest", "restore-asking"];
-
 /// What would not shrink is cut to this size; the seed brings back the whole.
 const PRINTED_LINES: usize = 40;
 const PRINTED_WIDTH: usize = 1500;
@@ -46,7 +44,7 @@ pub(crate) struct Options {
     /// Only these ways of sending a command
     #[arg(long, value_delimiter = ',', default_value = "direct,multi,script")]
     mode: Vec<Mode>,
-    /// Leave these commands out
+    /// Leave out these commands or ACL categories, such as `spop,@geo`
     #[arg(long, value_delimiter = ',', value_name = "COMMAND")]
     skip: Vec<String>,
     /// Also let a Redis replicate Ruddle, and compare the two after each round
@@ -64,7 +62,11 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
         comparer.attach_replicas()?;
     }
     let table = table::read(comparer.reference())?;
-    check_coverage(&grammar, &table)?;
+    let skipped = skipped_commands(options, &table);
+    coverage::check(&grammar, &table, &skipped)?;
+    for rules in grammar.values_mut() {
+        rules.retain(|rule| !rule.forms.iter().any(|form| skipped.contains(&form.command)));
+    }
     let missing = select(&mut grammar, options, comparer.subject())?;
     let modes: Vec<Mode> =
         options.mode.iter().copied().filter(|mode| mode.is_open(&missing)).collect();
@@ -128,22 +130,13 @@ fn commands_of(rules: &[Rc<Rule>]) -> impl Iterator<Item = &str> {
     rules.iter().flat_map(|rule| &rule.forms).map(|form| form.command.as_str())
 }
 
-fn check_coverage(grammar: &Grammar, table: &Table) -> Result<()> {
-    let covered: BTreeSet<&str> = grammar.values().flat_map(|rules| commands_of(rules)).collect();
-    for name in &covered {
-        ensure!(table.contains_key(*name), "a rule uses {name}, which Redis lacks");
-    }
-    for (name, command) in table {
-        let container = name.split('|').next().unwrap_or(name);
-        let touches_data =
-            ["@read", "@write"].iter().any(|kind| command.categories.contains(*kind))
-                && !command.categories.contains("@scripting")
-                && container != "memory"
-                && container != "lolwut";
-        let has_rule = covered.contains(container) || WITHOUT_RULES.contains(&container);
-        ensure!(has_rule || !touches_data, "no rule uses {name}");
-    }
-    Ok(())
+/// The commands that `--skip` names, directly or by category.
+fn skipped_commands(options: &Options, table: &Table) -> BTreeSet<String> {
+    let skips: BTreeSet<String> = options.skip.iter().map(|skip| skip.to_lowercase()).collect();
+    let skipped = table
+        .iter()
+        .filter(|(name, command)| skips.contains(*name) || !skips.is_disjoint(&command.categories));
+    skipped.map(|(name, _)| name.clone()).collect()
 }
 
 /// Drops the rules that were not asked for or cannot run, and returns the commands that the
@@ -162,9 +155,6 @@ fn select(grammar: &mut Grammar, options: &Options, server: &Process) -> Result<
     let mut missing: BTreeSet<String> =
         options.mode.iter().filter_map(|mode| mode.needs()).filter(lacks).map(Into::into).collect();
     for (family, rules) in grammar.iter_mut() {
-        let is_skipped =
-            |name: &str| options.skip.iter().any(|skip| skip.eq_ignore_ascii_case(name));
-        rules.retain(|rule| !rule.forms.iter().any(|form| is_skipped(&form.command)));
         let used: BTreeSet<&str> = commands_of(rules).collect();
         let absent: Vec<String> = used.into_iter().filter(lacks).map(Into::into).collect();
         rules.retain(|rule| !rule.forms.iter().any(|form| absent.contains(&form.command)));

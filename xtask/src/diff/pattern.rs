@@ -1,6 +1,6 @@
 //! The little language in which rules describe arguments; `rules/common.txt` is its manual.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::iter::Peekable;
 use std::ops::RangeInclusive;
 use std::rc::Rc;
@@ -27,6 +27,7 @@ pub(super) enum Pattern {
     Named(Rc<Pattern>),
     Sequence(Vec<Pattern>),
     Choice(Vec<(u32, Pattern)>),
+    AnyOrder(Vec<Pattern>),
     Optional(Box<Pattern>),
     Repeat(Repeat, Box<Pattern>),
     Joined(Box<Pattern>, Box<Pattern>),
@@ -76,6 +77,11 @@ impl Pattern {
             Self::Named(pattern) => pattern.generate(source, argv),
             Self::Sequence(parts) => parts.iter().for_each(|part| part.generate(source, argv)),
             Self::Choice(options) => weighted(rng, options).generate(source, argv),
+            Self::AnyOrder(parts) => {
+                let mut parts: Vec<_> = parts.iter().collect();
+                rng.shuffle(&mut parts);
+                parts.into_iter().for_each(|part| part.generate(source, argv));
+            }
             Self::Optional(part) => {
                 if rng.u8(..5) < 2 {
                     part.generate(source, argv);
@@ -100,6 +106,22 @@ impl Pattern {
             }
         }
     }
+
+    /// Adds each literal that can be a whole argument, in upper case.
+    pub(super) fn add_literals(&self, literals: &mut BTreeSet<String>) {
+        match self {
+            Self::Literal(word) => {
+                _ = literals.insert(String::from_utf8_lossy(word).to_uppercase())
+            }
+            Self::Named(part) => part.add_literals(literals),
+            Self::Optional(part) | Self::Repeat(_, part) => part.add_literals(literals),
+            Self::Sequence(parts) | Self::AnyOrder(parts) => {
+                parts.iter().for_each(|part| part.add_literals(literals));
+            }
+            Self::Choice(parts) => parts.iter().for_each(|(_, part)| part.add_literals(literals)),
+            _ => {}
+        }
+    }
 }
 
 /// Picks from a list that is not empty.
@@ -120,7 +142,7 @@ fn tokens(text: &str) -> Result<Vec<&str>> {
     while let Some(first) = rest.chars().next() {
         let length = match first {
             '"' => rest[1..].find('"').context("a quote is never closed")? + 2,
-            '#' | '+' if rest[1..].starts_with('{') => 2,
+            '#' | '+' | '*' if rest[1..].starts_with('{') => 2,
             '[' | ']' | '(' | ')' | '{' | '}' | '|' | '~' => 1,
             _ => rest.find(|c| " \"[](){}|~".contains(c)).unwrap_or(rest.len()),
         };
@@ -137,6 +159,10 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn choice(&mut self, closer: Option<&str>) -> Result<Pattern> {
+        self.alternatives(closer).map(Pattern::Choice)
+    }
+
+    fn alternatives(&mut self, closer: Option<&str>) -> Result<Vec<(u32, Pattern)>> {
         let mut options = Vec::new();
         loop {
             let weight = self.tokens.peek().and_then(|token| token.strip_suffix(':')?.parse().ok());
@@ -148,7 +174,7 @@ impl Parser<'_> {
             options.push((weight.unwrap_or(1), Pattern::Sequence(parts)));
             match self.tokens.next() {
                 Some("|") => {}
-                end if end == closer => return Ok(Pattern::Choice(options)),
+                end if end == closer => return Ok(options),
                 _ => bail!("the brackets do not match"),
             }
         }
@@ -170,6 +196,9 @@ impl Parser<'_> {
             "{" => Pattern::Repeat(Repeat::Few, self.choice(Some("}"))?.into()),
             "#{" => Pattern::Repeat(Repeat::Counted, self.choice(Some("}"))?.into()),
             "+{" => Pattern::Repeat(Repeat::Many, self.choice(Some("}"))?.into()),
+            "*{" => Pattern::AnyOrder(
+                self.alternatives(Some("}"))?.into_iter().map(|it| it.1).collect(),
+            ),
             "serial" => Pattern::Serial,
             "recent" => Pattern::Recent,
             "same-key" => Pattern::Key,

@@ -150,7 +150,7 @@ fn generate(rule: &Rc<Rule>, source: &mut Source, table: &Table) -> Case {
             if !rule.intact && source.rng.u8(..8) == 0 {
                 let mut damaged = argv.clone();
                 damage(&mut damaged, table[&form.command].arity, &mut source.rng);
-                if !is_newer_syntax(&damaged) {
+                if !is_valkey_syntax(&damaged) {
                     argv = damaged;
                 }
             }
@@ -161,28 +161,9 @@ fn generate(rule: &Rc<Rule>, source: &mut Source, table: &Table) -> Case {
     Case { rule: rule.clone(), requests }
 }
 
-/// Whether junk has made an option that Redis 8.2 refuses and Ruddle reads, as Redis 8.8 or Valkey
-/// does. Transcripts that are recorded from those cover them.
-fn is_newer_syntax(argv: &[Vec<u8>]) -> bool {
-    let words: Vec<_> = argv.iter().map(|it| String::from_utf8_lossy(it).to_uppercase()).collect();
-    let words: Vec<&str> = words.iter().map(String::as_str).collect();
-    let has = |pair: [&str; 2]| words.windows(2).any(|found| found == pair);
-    let fields = words.iter().position(|&word| word == "FIELDS").unwrap_or(words.len());
-    let is_nx_after_fields = |words_per_field: usize| {
-        let count = words.get(fields + 1).and_then(|count| count.parse::<u16>().ok());
-        count.and_then(|count| words.get(fields + 2 + usize::from(count) * words_per_field))
-            == Some(&"NX")
-    };
-    match words[0] {
-        "ZUNION" | "ZINTER" | "ZUNIONSTORE" | "ZINTERSTORE" => has(["AGGREGATE", "COUNT"]),
-        "HEXPIRE" | "HPEXPIRE" | "HEXPIREAT" | "HPEXPIREAT" => {
-            has(["NX", "NX"]) || is_nx_after_fields(1)
-        }
-        "HSETEX" => {
-            words[..fields].iter().skip(2).any(|&word| word == "NX") || is_nx_after_fields(2)
-        }
-        _ => false,
-    }
+/// Whether junk may have made an option that Redis refuses and Ruddle reads, as Valkey does.
+fn is_valkey_syntax(argv: &[Vec<u8>]) -> bool {
+    argv[0].eq_ignore_ascii_case(b"HSETEX") && argv.iter().any(|word| word == b"NX")
 }
 
 fn damage(argv: &mut Vec<Vec<u8>>, arity: i64, rng: &mut Rng) {

@@ -9,8 +9,10 @@ use ruddle_harness::{
 };
 
 use super::Ruddle;
+use super::writes::{Writes, send};
 
 const AOF: [&str; 4] = ["--appendonly", "yes", "--appendfsync", "always"];
+const RANDOM_ROUNDS: usize = 70;
 const LIBRARY: &str = "#!lua name=kept\nredis.register_function('seven', function() return 7 end)";
 
 /// Every type in every encoding. `@` tells apart the keys of two fillings.
@@ -66,11 +68,22 @@ fn with_files(binary: &Path, flags: &[&str], has_field_expiry: bool) -> Result<P
     let server = Process::start(binary, &[&AOF, flags].concat())?;
     let client = &mut server.client();
     fill(client, "a:", has_field_expiry)?;
-    client.try_ok(&request!["BGREWRITEAOF"])?;
-    wait_until("the AOF is rewritten", || client.info("aof_rewrite_in_progress") == "0");
+    rewrite_aof(client)?;
     fill(client, "b:", has_field_expiry)?;
     client.try_ok(&request!["SAVE"])?;
     Ok(server)
+}
+
+fn rewrite_aof(client: &mut Client) -> Result<()> {
+    client.try_ok(&request!["BGREWRITEAOF"])?;
+    await_rewrite(client);
+    Ok(())
+}
+
+fn await_rewrite(client: &mut Client) {
+    wait_until("the AOF is rewritten", || {
+        ["aof_rewrite_in_progress", "aof_rewrite_scheduled"].iter().all(|it| client.info(it) == "0")
+    });
 }
 
 fn start_on_copy(folder: &Path, binary: &Path, flags: &[&str]) -> Result<Process> {
@@ -125,7 +138,7 @@ fn from_folder(ruddle: &Ruddle, folder: &Path) -> Result<()> {
             continue;
         }
         let (bytes, alone) = (fs::read(&path)?, tempfile::tempdir()?);
-        let peer = if bytes.starts_with(b"VALKEY") { Peer::Valkey9 } else { Peer::Redis82 };
+        let peer = if bytes.starts_with(b"VALKEY") { Peer::Valkey9 } else { Peer::REFERENCE };
         fs::write(alone.path().join("dump.rdb"), bytes)?;
         let start = |binary: &Path| start_on_copy(alone.path(), binary, &[]);
         let outcome = match (start(&ruddle.binary), start(&peer.binary()?)) {
@@ -166,6 +179,8 @@ fn compare_miscounted_streams(ours: &Process, theirs: &Process) -> Result<()> {
 
 pub(super) fn to_peers(ruddle: &Ruddle) -> Result<()> {
     for (peer, format, has_field_expiry, preamble) in [
+        (Peer::Redis88, "redis", true, "yes"),
+        (Peer::Redis88, "redis", true, "no"),
         (Peer::Redis82, "redis", true, "yes"),
         (Peer::Redis82, "valkey", false, "no"),
         (Peer::Valkey9, "valkey", true, "yes"),
@@ -189,11 +204,62 @@ pub(super) fn to_peers(ruddle: &Ruddle) -> Result<()> {
     Ok(())
 }
 
+/// Each peer's files are loaded by Ruddle, whose files are then loaded by Redis 8.8.
+pub(super) fn of_random_writes(ruddle: &Ruddle) -> Result<()> {
+    for peer in [Peer::Redis86, Peer::Redis88, Peer::Valkey9] {
+        for preamble in ["yes", "no"] {
+            let flags = ["--databases", "100", "--aof-use-rdb-preamble", preamble];
+            let with_aof = [&flags[..], &["--appendonly", "yes"]].concat();
+            let source = Process::start(&peer.binary()?, &with_aof)?;
+            write_at_random(peer, &source, Writes::of_peer(peer, &source, &ruddle.start(&[])?)?)?;
+            let case = format!("{}, preamble {preamble}", peer.name());
+
+            let ours = start_on_copy(source.folder(), &ruddle.binary, &flags)?;
+            let keys = compare(&ours, &source).with_context(|| format!("the dump of {case}"))?;
+            // An AOF lacks a few effects, so its own server says what it holds.
+            let replayed = start_on_copy(source.folder(), &ruddle.binary, &with_aof)?;
+            let expected = start_on_copy(source.folder(), &peer.binary()?, &with_aof)?;
+            compare(&replayed, &expected).with_context(|| format!("the AOF of {case}"))?;
+
+            let client = &mut ours.client();
+            client.try_ok(&request!["CONFIG", "SET", "appendonly", "yes"])?;
+            await_rewrite(client);
+            client.try_ok(&request!["SAVE"])?;
+            for (kind, flags) in [("dump", &flags[..]), ("AOF", &with_aof)] {
+                let back = start_on_copy(ours.folder(), &Peer::REFERENCE.binary()?, flags)?;
+                compare(&ours, &back).with_context(|| format!("our {kind} of {case}"))?;
+            }
+            println!("{case}: {keys} keys");
+        }
+    }
+    Ok(())
+}
+
+/// Leaves a dump, and an AOF that has half of the rounds in its base.
+fn write_at_random(peer: Peer, server: &Process, mut writes: Writes) -> Result<()> {
+    let is_flush = |word: &Vec<u8>| word.eq_ignore_ascii_case(b"FLUSHALL");
+    for round in 0..RANDOM_ROUNDS {
+        let mut requests = writes.round();
+        requests.retain(|request| !request.argv.iter().any(is_flush));
+        send(&mut server.client(), Some(peer), &requests)?;
+        // Out of the next round's reach.
+        server.client().try_ok(&request!["SWAPDB", 0, 20 + round])?;
+        if round == RANDOM_ROUNDS / 2 {
+            rewrite_aof(&mut server.client())?;
+        }
+    }
+    server.client().try_ok(&request!["SAVE"])?;
+    Ok(())
+}
+
 /// Moves all keys and libraries to a peer and back.
 pub(super) fn migrate(ruddle: &Ruddle) -> Result<()> {
-    for (peer, format) in
-        [(Peer::Redis82, "redis"), (Peer::Valkey9, "valkey"), (Peer::Redis7, "redis-7.0")]
-    {
+    for (peer, format) in [
+        (Peer::Redis88, "redis"),
+        (Peer::Redis82, "redis"),
+        (Peer::Valkey9, "valkey"),
+        (Peer::Redis7, "redis-7.0"),
+    ] {
         let ours = ruddle.start(&["--rdb-format", format])?;
         let theirs = Process::start(&peer.binary()?, &["--sanitize-dump-payload", "yes"])?;
         fill(&mut ours.client(), "", peer != Peer::Redis7)?;

@@ -19,13 +19,14 @@ mod script;
 mod sentinel;
 mod startup;
 mod tours;
+mod writes;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Result, anyhow, ensure};
-use ruddle_harness::{Process, Profile};
+use ruddle_harness::{Peer, Process, Profile};
 
 use crate::Subject;
 
@@ -46,6 +47,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("cli-prompt", "ruddle-cli's prompt in a terminal, on Ruddle and Redis", cli::at_the_prompt),
     Scenario("files-from-peers", "Ruddle loads the dumps and AOFs of each peer", files::from_peers),
     Scenario("files-to-peers", "Each peer loads Ruddle's dumps and AOFs", files::to_peers),
+    Scenario("files-random", "The files of random writes pass from Redis 8.6, 8.8 and Valkey to Ruddle, and on to 8.8", files::of_random_writes),
     Scenario("files-migrate", "MIGRATE moves every type to each peer and back", files::migrate),
     Scenario("cluster-ruddle", "redis-cli manages six nodes, and one is killed", cluster::of_ruddle),
     Scenario("cluster-mixed", "The same with three Redis nodes among them", cluster::of_both),
@@ -74,11 +76,16 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("hardened-cluster", "A cluster under that filter", hardened::cluster),
     Scenario("hardened-mounts", "Files that cannot be replaced, and no /proc", hardened::mounts),
 
-    Scenario("replica-of-redis7", "Ruddle follows Redis 7.0 through random writes and a cut link", replication::from_redis7),
-    Scenario("replica-of-redis8", "The same with Redis 8.2", replication::from_redis8),
-    Scenario("replica-of-valkey9", "The same with Valkey 9.1", replication::from_valkey9),
-    Scenario("replica-redis8", "Redis 8.2 follows Ruddle likewise", replication::to_redis8),
-    Scenario("replica-valkey9", "Valkey 9.1 follows Ruddle likewise", replication::to_valkey9),
+    Scenario("replica-commands", "Ruddle has every write command of each peer", writes::are_all_known),
+    Scenario("replica-of-redis7", "Ruddle follows Redis 7.0 through random writes and a cut link", |it| replication::from(it, Peer::Redis7)),
+    Scenario("replica-of-redis8.2", "The same with Redis 8.2", |it| replication::from(it, Peer::Redis82)),
+    Scenario("replica-of-redis8.6", "The same with Redis 8.6", |it| replication::from(it, Peer::Redis86)),
+    Scenario("replica-of-redis8.8", "The same with Redis 8.8", |it| replication::from(it, Peer::Redis88)),
+    Scenario("replica-of-valkey9", "The same with Valkey 9.1", |it| replication::from(it, Peer::Valkey9)),
+    Scenario("replica-redis8.2", "Redis 8.2 follows Ruddle likewise", |it| replication::to(it, Peer::Redis82)),
+    Scenario("replica-redis8.8", "Redis 8.8 follows Ruddle likewise", |it| replication::to(it, Peer::Redis88)),
+    Scenario("replica-valkey9", "Valkey 9.1 follows Ruddle likewise", |it| replication::to(it, Peer::Valkey9)),
+    Scenario("replica-too-old", "Redis 8.2 keeps its data when ours needs a later format", replication::spare_older_redis),
     Scenario("replica-ruddle", "Ruddle follows Ruddle likewise", replication::to_ruddle),
     Scenario("replica-handover", "FAILOVER from each peer to Ruddle and back, under writes", replication::move_in_and_back),
     Scenario("replica-backup", "redis-cli --rdb and --functions-rdb", replication::back_up),

@@ -1,132 +1,63 @@
 //! Replication between Ruddle and its peers, in both directions.
 
-use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
 use anyhow::{Context, Result, bail, ensure};
-use ruddle_harness::{Client, Contents, Peer, Process, Request, Times, wait_until};
+use ruddle_harness::{Client, Contents, Peer, Process, Times, wait_until};
 
 use super::Ruddle;
-use crate::diff::RandomLoad;
-use crate::{table, tools};
+use super::writes::{Writes, send};
+use crate::tools;
 
 const FLAGS: [&str; 4] = ["--repl-diskless-sync-delay", "0", "--repl-backlog-size", "64mb"];
 
 /// The rounds before the replica joins, and after. The link is cut in the middle of the latter.
 const ROUNDS: [usize; 2] = [20, 80];
 
-/// Writes that the random rules lack. A primary that does not know one just refuses it.
-const MORE_WRITES: [&str; 11] = [
-    "FUNCTION FLUSH",
-    "FUNCTION LOAD \"#!lua name=a\\nredis.register_function('a', function() return 1 end)\"",
-    "FUNCTION LOAD \"#!lua name=b\\nredis.register_function('b', function(k) redis.call('INCR', k[1]) end)\"",
-    "FUNCTION DELETE a",
-    "FCALL b 1 called",
-    "MSETEX 3 m1 a m2 b m3 c EX 1000000",
-    "SET m1 changed IFEQ a",
-    "DELIFEQ m2 b",
-    "DELEX m3 IFEQ c",
-    "HSETEX mh NX EX 1000000 FIELDS 1 f v",
-    "SORT l1 ALPHA STORE sorted",
-];
-
-/// Writes of Redis 8.8, which are sent only if both servers have them.
-const NEWER_WRITES: [&str; 8] = [
-    "INCREX counted",
-    "XADD once IDMP producer message 1-0 f v",
-    "XCFGSET once IDMP-MAXSIZE 50",
-    "XIDMPRECORD once producer other 1-0",
-    "XGROUP CREATE once workers 0",
-    "XREADGROUP GROUP workers first STREAMS once >",
-    "XNACK once workers FAIL IDS 1 1-0",
-    "XREADGROUP GROUP workers second CLAIM 0 STREAMS once >",
-];
-
 /// Writes whose expiry the primary must pass on.
 const BRIEF_WRITES: [&str; 2] = ["SET brief v PX 1", "HSETEX brief-fields PX 1 FIELDS 1 f v"];
 
-/// Writes that need a cluster or a second server, or are only sent by one.
-const UNTRIED_WRITES: [&str; 4] = ["cluster", "migrate", "restore-asking", "trimslots"];
-
-/// Options and spellings of numbers that Redis 8.2 takes and Valkey does not.
-const REDIS_ONLY_ARGUMENTS: [&str; 9] =
-    ["0x10", "0x1p3", "KEEPREF", "DELREF", "ACKED", "DIFF", "DIFF1", "ANDOR", "ONE"];
-
-pub(super) fn from_redis7(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Redis7.binary()?, &ruddle.binary, Roles::UnclampingPrimary)
+pub(super) fn from(ruddle: &Ruddle, peer: Peer) -> Result<()> {
+    replicate(Some(peer), None, ruddle)
 }
 
-pub(super) fn from_redis8(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Redis82.binary()?, &ruddle.binary, Roles::PeerPrimary)
-}
-
-pub(super) fn from_valkey9(ruddle: &Ruddle) -> Result<()> {
-    replicate(&Peer::Valkey9.binary()?, &ruddle.binary, Roles::UnclampingPrimary)
-}
-
-pub(super) fn to_redis8(ruddle: &Ruddle) -> Result<()> {
-    replicate(&ruddle.binary, &Peer::Redis82.binary()?, Roles::RuddlePrimary)
-}
-
-pub(super) fn to_valkey9(ruddle: &Ruddle) -> Result<()> {
-    replicate(&ruddle.binary, &Peer::Valkey9.binary()?, Roles::ValkeyReplica)
+pub(super) fn to(ruddle: &Ruddle, peer: Peer) -> Result<()> {
+    replicate(None, Some(peer), ruddle)
 }
 
 pub(super) fn to_ruddle(ruddle: &Ruddle) -> Result<()> {
-    replicate(&ruddle.binary, &ruddle.binary, Roles::RuddlePrimary)
+    replicate(None, None, ruddle)
 }
 
-#[derive(Clone, Copy)]
-enum Roles {
-    PeerPrimary,
-    /// Without `ENTRIESREAD`: unlike Redis 8, Redis 7 and Valkey take a number above the stream's count.
-    UnclampingPrimary,
-    RuddlePrimary,
-    /// With the settings and limits that docs/replication.md gives for that.
-    ValkeyReplica,
-}
-
-/// Plays every write command that both servers have, and compares them after each round.
-fn replicate(primary: &Path, replica: &Path, roles: Roles) -> Result<()> {
+/// Plays every write command that the replica can take, and compares the two after each round. A
+/// server that is no peer is Ruddle.
+fn replicate(upstream: Option<Peer>, downstream: Option<Peer>, ruddle: &Ruddle) -> Result<()> {
+    let start = |peer: Option<Peer>| match peer {
+        Some(peer) => Process::start(&peer.binary()?, &FLAGS),
+        None => ruddle.start(&FLAGS),
+    };
     // Redis and Valkey leave a few effects out of their streams, so their own replicas drift too.
     // One of those, fed the same bytes by the replica under test, shows what the stream really says.
-    let control = match roles {
-        Roles::PeerPrimary | Roles::UnclampingPrimary => Some(Process::start(primary, &FLAGS)?),
-        Roles::RuddlePrimary | Roles::ValkeyReplica => None,
-    };
-    let (primary, replica) = (Process::start(primary, &FLAGS)?, Process::start(replica, &FLAGS)?);
-    let (mut commands, known) = (table::read(&primary)?, table::read(&replica)?);
-    commands.retain(|name, _| known.contains_key(name));
-    let newer_writes = if commands.contains_key("xnack") { &NEWER_WRITES[..] } else { &[] };
-    let lines = || MORE_WRITES.iter().chain(newer_writes);
-    let mut load = RandomLoad::new(commands, 1)?;
-    for name in load.unused_writes() {
-        let is_sent = lines().any(|line| line.to_lowercase().starts_with(name));
-        ensure!(is_sent || UNTRIED_WRITES.contains(&name), "the load lacks {name}");
+    let control = upstream.map(|peer| start(Some(peer))).transpose()?;
+    let (primary, replica) = (start(upstream)?, start(downstream)?);
+    match downstream {
+        Some(Peer::Valkey9) => _ = primary.client().ok("CONFIG SET rdb-format valkey"),
+        Some(Peer::Redis88) => _ = primary.client().ok("CONFIG SET repl-redis-rdb-version 14"),
+        _ => {}
     }
-    let more_writes = lines().map(|line| line.parse()).collect::<Result<Vec<Request>, _>>()?;
-    let unknown_arguments: &[&str] = match roles {
-        Roles::PeerPrimary | Roles::RuddlePrimary => &[],
-        Roles::UnclampingPrimary => &["ENTRIESREAD"],
-        Roles::ValkeyReplica => {
-            primary.client().ok("CONFIG SET rdb-format valkey");
-            &REDIS_ONLY_ARGUMENTS
-        }
-    };
-    let is_unknown = |argument: &Vec<u8>| {
-        unknown_arguments.iter().any(|it| argument.eq_ignore_ascii_case(it.as_bytes()))
+    let mut load = match upstream {
+        Some(peer) => Writes::of_peer(peer, &primary, &replica)?,
+        None => Writes::for_replica(downstream, &primary, &replica)?,
     };
 
     let ([before, after], mut sent, mut drifted) = (ROUNDS, 0, 0);
     for round in 0..before + after {
-        let mut requests = load.round();
-        requests.retain(|request| !request.argv.iter().any(is_unknown));
-        requests.splice(..0, more_writes.iter().cloned());
+        let requests = load.round();
         let (first_half, second_half) = requests.split_at(requests.len() / 2);
         let mut writer = primary.client();
-        writer.try_pipeline(first_half)?;
+        send(&mut writer, upstream, first_half)?;
         if round == before {
             follow(&replica, &primary);
             compare(&replica, &primary).context("after the full sync")?;
@@ -143,7 +74,7 @@ fn replicate(primary: &Path, replica: &Path, roles: Roles) -> Result<()> {
                 "there is no link to cut"
             );
         }
-        writer.try_pipeline(second_half)?;
+        send(&mut writer, upstream, second_half)?;
         let mut writer = primary.client();
         BRIEF_WRITES.iter().for_each(|line| _ = writer.run(line));
         wait_until("the brief keys are gone", || writer.run("EXISTS brief brief-fields") == 0);
@@ -204,6 +135,21 @@ fn compare(replica: &Process, primary: &Process) -> Result<()> {
     Ok(())
 }
 
+/// Redis 8.2 would empty itself for a snapshot that it cannot read, so it is sent none.
+pub(super) fn spare_older_redis(ruddle: &Ruddle) -> Result<()> {
+    let (primary, replica) =
+        (ruddle.start(&FLAGS)?, Process::start(&Peer::Redis82.binary()?, &FLAGS)?);
+    primary.client().ok("XADD orders IDMP producer message * f v");
+    replica.client().ok("SET kept 1");
+    follow(&replica, &primary);
+    wait_until("the replica has been refused twice", || {
+        replica.log().matches("set repl-redis-rdb-version 13").count() >= 2
+    });
+    ensure!(replica.client().run("EXISTS kept") == 1, "the replica has lost its data");
+    primary.client().ok("DEL orders");
+    compare(&replica, &primary)
+}
+
 /// The steps of docs/replication.md, while a client counts.
 pub(super) fn move_in_and_back(ruddle: &Ruddle) -> Result<()> {
     for peer in Peer::ALL {
@@ -262,13 +208,15 @@ fn count(servers: [&Process; 2], is_over: &AtomicBool) -> u64 {
 pub(super) fn back_up(ruddle: &Ruddle) -> Result<()> {
     let server = ruddle.start(&FLAGS)?;
     server.client().ok("DEBUG POPULATE 20000");
-    server.client().ok(MORE_WRITES[1]);
+    server.client().ok(
+        "FUNCTION LOAD \"#!lua name=a\\nredis.register_function('a', function() return 1 end)\"",
+    );
     for (option, keys) in [("--rdb", 20000), ("--functions-rdb", 0)] {
         let folder = tempfile::tempdir()?;
         let mut cli = Command::new(tools::debian("redis-cli", "redis-tools")?);
         cli.args(["-h", "127.0.0.1", "-p", &server.address().port().to_string(), option]);
         tools::run(cli.arg(folder.path().join("dump.rdb")))?;
-        let restored = Process::start_in(folder, &Peer::Redis82.binary()?, &[])?;
+        let restored = Process::start_in(folder, &Peer::REFERENCE.binary()?, &[])?;
         ensure!(restored.client().run("DBSIZE") == keys, "{option} has the wrong keys");
         ensure!(restored.client().run("FCALL a 0") == 1, "{option} lacks the function");
     }

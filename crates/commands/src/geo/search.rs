@@ -18,7 +18,7 @@ use crate::sorted_sets::{propagate_members, sort};
 command! {
     name: "geosearch", arity: -7, flags: [READONLY], acl: [GEO], keys: [at(1, RO | ACCESS)],
     syntax: "key [FROMMEMBER member | FROMLONLAT longitude latitude] \
-        BYRADIUS radius unit | BYBOX width height unit | BYPOLYGON count longitudes-and-latitudes \
+        <BYRADIUS radius <M|KM|FT|MI> | BYBOX width height <M|KM|FT|MI> | BYPOLYGON count longitudes-and-latitudes> \
         [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
     summary: "Lists the members within a circle or a box around a center, or within a polygon.",
     run: |cx, args| search(cx, args, Dialect::Search, Start::Options),
@@ -28,7 +28,7 @@ command! {
     name: "geosearchstore", arity: -8, flags: [WRITE, DENYOOM], acl: [GEO],
     keys: [at(1, OW | UPDATE), at(2, RO | ACCESS)],
     syntax: "destination source [FROMMEMBER member | FROMLONLAT longitude latitude] \
-        BYRADIUS radius unit | BYBOX width height unit | BYPOLYGON count longitudes-and-latitudes \
+        <BYRADIUS radius <M|KM|FT|MI> | BYBOX width height <M|KM|FT|MI> | BYPOLYGON count longitudes-and-latitudes> \
         [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
     summary: "Copies the members within a circle, a box or a polygon to a key.",
     run: |cx, args| search(cx, args, Dialect::SearchStore, Start::Options),
@@ -38,7 +38,7 @@ command! {
     name: "georadius", arity: -6, flags: [WRITE, DENYOOM], acl: [GEO],
     keys: [at(1, RO | ACCESS), after("STORE", 6, 0, 0, OW | UPDATE), after("STOREDIST", 6, 0, 0, OW | UPDATE)],
     find_keys: radius_keys::<6>,
-    syntax: "key longitude latitude radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC] \
+    syntax: "key longitude latitude radius M|KM|FT|MI [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC] \
         [STORE key | STOREDIST key]",
     summary: "Lists or copies the members near a point.",
     run: |cx, args| search(cx, args, Dialect::Radius, Start::Point),
@@ -46,7 +46,7 @@ command! {
 
 command! {
     name: "georadius_ro", arity: -6, flags: [READONLY], acl: [GEO], keys: [at(1, RO | ACCESS)],
-    syntax: "key longitude latitude radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC]",
+    syntax: "key longitude latitude radius M|KM|FT|MI [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC]",
     summary: "Lists the members near a point.",
     run: |cx, args| search(cx, args, Dialect::RadiusReadOnly, Start::Point),
 }
@@ -55,7 +55,7 @@ command! {
     name: "georadiusbymember", arity: -5, flags: [WRITE, DENYOOM], acl: [GEO],
     keys: [at(1, RO | ACCESS), after("STORE", 5, 0, 0, OW | UPDATE), after("STOREDIST", 5, 0, 0, OW | UPDATE)],
     find_keys: radius_keys::<5>,
-    syntax: "key member radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC] \
+    syntax: "key member radius M|KM|FT|MI [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC] \
         [STORE key | STOREDIST key]",
     summary: "Lists or copies the members near another.",
     run: |cx, args| search(cx, args, Dialect::Radius, Start::Member),
@@ -63,7 +63,7 @@ command! {
 
 command! {
     name: "georadiusbymember_ro", arity: -5, flags: [READONLY], acl: [GEO], keys: [at(1, RO | ACCESS)],
-    syntax: "key member radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC]",
+    syntax: "key member radius M|KM|FT|MI [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC]",
     summary: "Lists the members near another.",
     run: |cx, args| search(cx, args, Dialect::RadiusReadOnly, Start::Member),
 }

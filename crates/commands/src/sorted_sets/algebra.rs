@@ -88,7 +88,7 @@ fn store(cx: &mut Context, mut args: Args, operation: Operation, event: Event) -
     let destination = args.key()?;
     let query = Query::read(cx.db, args, operation, Sink::Key)?;
     let members = query.result();
-    if query.aggregate == Aggregate::Count {
+    if query.names_count {
         propagate_members(cx.effects, destination, &members);
     }
     let set = SortedSet::from_sorted(&members, limits::sorted_set(cx.config));
@@ -115,6 +115,8 @@ struct Query<'a> {
     /// Never empty. But for a difference, the smallest comes first.
     sources: Vec<Source<'a>>,
     aggregate: Aggregate,
+    /// The request has `AGGREGATE COUNT`, even if a later `AGGREGATE` overrides it.
+    names_count: bool,
     with_scores: bool,
     limit: usize,
 }
@@ -133,6 +135,7 @@ impl<'a> Query<'a> {
             operation,
             sources,
             aggregate: Aggregate::Sum,
+            names_count: false,
             with_scores: false,
             limit: usize::MAX,
         };
@@ -146,7 +149,10 @@ impl<'a> Query<'a> {
                         source.weight = parse_double(weight).ok_or(Error::WeightNotFloat)?;
                     }
                 }
-                b"AGGREGATE" if combines_scores => query.aggregate = Aggregate::read(&mut args)?,
+                b"AGGREGATE" if combines_scores => {
+                    query.aggregate = Aggregate::read(&mut args)?;
+                    query.names_count |= query.aggregate == Aggregate::Count;
+                }
                 b"WITHSCORES" if sink == Sink::Reply => query.with_scores = true,
                 b"LIMIT" if sink == Sink::Count => {
                     let limit = args.integer_or(0..=i64::MAX, Error::NegativeLimit)?;

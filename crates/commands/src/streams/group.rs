@@ -1,6 +1,7 @@
 //! XGROUP: making, moving and removing groups and their consumers.
 
 use ruddle_datatypes::stream::{Activity, Group, Progress, Stream};
+use ruddle_dispatch::effects::Effects;
 use ruddle_dispatch::prelude::*;
 use ruddle_dispatch::{container, help};
 use ruddle_keyspace::{Keyspace, Write};
@@ -44,11 +45,12 @@ fn create(cx: &mut Context, mut args: Args) -> Outcome {
     }
     let last_delivered =
         if position == b"$" { stream.history().last_id } else { id::exact(position)? };
-    let entries_read = at_most_added(entries_read, &stream);
+    let (asked, entries_read) = (entries_read, at_most_added(entries_read, &stream));
     if !stream.add_group(name, Group::new(Progress::new(last_delivered, entries_read))) {
         return Err(Error::GroupExists);
     }
     stream.commit(Event::XGroupCreate);
+    propagate_if_lowered(cx.effects, args, asked, entries_read);
     cx.reply.ok();
     Ok(())
 }
@@ -67,7 +69,8 @@ fn setid(cx: &mut Context, mut args: Args) -> Outcome {
         entries_read = parse_entries_read(&mut args)?;
     }
     let mut stream = open(cx.db, key)?;
-    let (last_id, entries_read) = (stream.history().last_id, at_most_added(entries_read, &stream));
+    let last_id = stream.history().last_id;
+    let (asked, entries_read) = (entries_read, at_most_added(entries_read, &stream));
     let mut group = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
     if has_too_many {
         return Err(args.wrong_subcommand_use());
@@ -76,6 +79,7 @@ fn setid(cx: &mut Context, mut args: Args) -> Outcome {
     group.set_progress(Progress::new(last_delivered, entries_read));
     drop(group);
     stream.commit(Event::XGroupSetId);
+    propagate_if_lowered(cx.effects, args, asked, entries_read);
     cx.reply.ok();
     Ok(())
 }
@@ -150,4 +154,14 @@ fn parse_entries_read(args: &mut Args) -> Result<Option<u64>, Error> {
 
 fn at_most_added(entries_read: Option<u64>, stream: &Stream) -> Option<u64> {
     entries_read.map(|read| read.min(stream.history().entries_added))
+}
+
+/// Valkey and Redis 7 would keep the number of entries read that was `asked` for.
+fn propagate_if_lowered(effects: &mut Effects, args: Args, asked: Option<u64>, kept: Option<u64>) {
+    if let Some(kept) = kept.filter(|_| asked != kept) {
+        let (head, options) = args.request().split_at(5);
+        let may_create = options.iter().find(|word| word.eq_ignore_ascii_case(b"MKSTREAM"));
+        let mut effect = effects.command("XGROUP");
+        effect.args(&head[1..]).args(may_create).arg("ENTRIESREAD").arg(kept as i64);
+    }
 }

@@ -7,7 +7,8 @@ use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::{KeyMut, StringRef};
 use ruddle_resp::Writer;
 
-use crate::keys::expire::{TimeOption, expire_at};
+use super::set::expire_on_arrival;
+use crate::keys::expire::TimeOption;
 
 command! {
     name: "increx", arity: -2, flags: [WRITE, DENYOOM, FAST], acl: [STRING], keys: [at(1, RW | ACCESS | UPDATE)],
@@ -54,10 +55,8 @@ fn add<N: Number>(cx: &mut Context, key: &[u8], step: N, options: &Options) -> O
 
     let had_deadline = open.deadline().is_some();
     let deadline = deadline.filter(|_| !(options.keeps_earlier_deadline && had_deadline));
-    if let Some(passed) = deadline.filter(|&deadline| removes_past && deadline <= now) {
-        if open.get().is_some() {
-            expire_at(&mut open, cx.effects, passed, true, &[]);
-        }
+    if deadline.is_some_and(|deadline| removes_past && deadline <= now) {
+        expire_on_arrival(&mut open, cx.effects);
         return Ok(());
     }
     total.store(&mut open);

@@ -89,7 +89,12 @@ fn msetex(cx: &mut Context, mut args: Args) -> Outcome {
         .is_none_or(|wanted| pairs.iter().all(|[key, _]| cx.db.peek(key).is_some() == wanted));
     for [key, value] in pairs.iter().filter(|_| is_met) {
         let mut open = cx.db.open(key);
-        options.store(&mut open, value, deadline);
+        // The events come in the opposite order to SET's.
+        let first = if deadline.is_some() { Event::Expire } else { Event::Set };
+        open.set_string(value, options.expiry(&open, deadline), first);
+        if deadline.is_some() {
+            open.announce(Event::Set);
+        }
         // As SETs, so that a server that has no MSETEX can follow.
         let mut effect = cx.effects.command("SET");
         effect.arg(key).arg(value);

@@ -65,14 +65,10 @@ impl<'a> Options<'a> {
         self.time.map(|time| time.deadline(now, command)).transpose()
     }
 
-    /// Writes `value`, to expire at what [`deadline`](Self::deadline) gave unless the old one is kept.
+    /// The deadline that the key is to have, given what [`deadline`](Self::deadline) gave.
     #[inline]
-    pub(super) fn store(&self, open: &mut KeyMut, value: &[u8], deadline: Option<UnixMs>) {
-        let expiry = if self.keeps_deadline { open.deadline() } else { deadline };
-        open.set_string(value, expiry, Event::Set);
-        if deadline.is_some() {
-            open.announce(Event::Expire);
-        }
+    pub(super) fn expiry(&self, open: &KeyMut, deadline: Option<UnixMs>) -> Option<UnixMs> {
+        if self.keeps_deadline { open.deadline() } else { deadline }
     }
 }
 
@@ -120,8 +116,8 @@ fn set_with(cx: &mut Context, args: Args, key: &[u8], value: &[u8], options: &Op
         Condition::Absent => open.get().is_none(),
         Condition::Present => open.get().is_some(),
     };
-    if let Some(comparison) = options.comparison {
-        is_met &= comparison.holds(open.string()?)?;
+    if is_met && let Some(comparison) = options.comparison {
+        is_met = comparison.holds(open.string()?)?;
     }
     match (options.replies_old, is_met) {
         (true, _) => {}
@@ -132,18 +128,28 @@ fn set_with(cx: &mut Context, args: Args, key: &[u8], value: &[u8], options: &Op
         return Ok(());
     }
     if has_passed {
-        if open.get().is_some() {
-            open.remove(Event::Del);
-            cx.effects.command("DEL").arg(key);
-        }
+        expire_on_arrival(&mut open, cx.effects);
         return Ok(());
     }
 
-    options.store(&mut open, value, deadline);
+    open.set_string(value, options.expiry(&open, deadline), Event::Set);
+    if deadline.is_some() {
+        open.announce(Event::Expire);
+    }
     if cx.effects.is_on() {
         propagate(cx.effects, args, [key, value], options, deadline);
     }
     Ok(())
+}
+
+/// Takes the place of storing a string whose deadline has passed.
+#[cold]
+pub(super) fn expire_on_arrival(open: &mut KeyMut, effects: &mut Effects) {
+    open.count_as_expired();
+    if open.get().is_some() {
+        open.remove(Event::Del);
+        effects.command("DEL").arg(open.key());
+    }
 }
 
 /// Replaces the request where it depends on the clock, reads the old value, or has a comparison,

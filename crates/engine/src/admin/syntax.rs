@@ -2,6 +2,7 @@
 //!
 //! In a syntax line, a word without lower-case letters is a keyword, `[ ]` marks what is optional,
 //! `...` repeats its bracket, and `|` stands between single words or between keywords with their values.
+//! Inside `< >`, it stands between whole alternatives.
 
 use ruddle_dispatch::WriterExt;
 use ruddle_resp::Writer;
@@ -22,7 +23,9 @@ pub(super) struct Argument<'a> {
 }
 
 pub(super) fn parse(syntax: &str) -> Vec<Argument<'_>> {
-    let marks = ['[', ']', '|'];
+    // Without `<`, a `>` is XREADGROUP's keyword.
+    let marks =
+        if syntax.contains('<') { &['[', ']', '|', '<', '>'][..] } else { &['[', ']', '|'] };
     let mut words = syntax
         .split_whitespace()
         .flat_map(|word| word.split_inclusive(marks))
@@ -30,26 +33,39 @@ pub(super) fn parse(syntax: &str) -> Vec<Argument<'_>> {
     sequence(&mut words).0
 }
 
-/// Reads up to the end of a bracket, and tells whether it repeats.
+/// Reads up to the end of a square bracket, and tells whether it repeats.
 fn sequence<'a>(words: &mut impl Iterator<Item = &'a str>) -> (Vec<Argument<'a>>, bool) {
-    // What stands between the bars.
+    let (runs, repeats) = runs_until("]", words);
+    (merge_repeats(group_choices(runs)), repeats)
+}
+
+/// What stands between the bars up to `closer`, and whether it repeats.
+fn runs_until<'a>(
+    closer: &str,
+    words: &mut impl Iterator<Item = &'a str>,
+) -> (Vec<Vec<Argument<'a>>>, bool) {
     let (mut runs, mut run, mut repeats) = (Vec::new(), Vec::new(), false);
     while let Some(word) = words.next() {
         match word {
             "" => {}
-            "]" => break,
+            _ if word == closer => break,
             "..." => repeats = true,
             "|" => runs.push(std::mem::take(&mut run)),
             "[" => {
                 let (parts, repeats) = sequence(words);
                 run.push(Argument { is_optional: true, repeats, ..Argument::block(parts) });
             }
+            "<" => {
+                let runs = runs_until(">", words).0.into_iter();
+                let choices = runs.map(|run| Argument::block(merge_repeats(run)));
+                run.push(Argument::new(Shape::OneOf(choices.collect())));
+            }
             _ if word.contains(char::is_lowercase) => run.push(Argument::new(Shape::Value(word))),
             _ => run.push(Argument::new(Shape::Keyword(word))),
         }
     }
     runs.push(run);
-    (merge_repeats(group_choices(runs)), repeats)
+    (runs, repeats)
 }
 
 /// Makes one choice of the phrases that meet at bars.
@@ -181,6 +197,8 @@ mod tests {
             ("from LEFT|RIGHT LEFT|RIGHT timeout", "from <LEFT|RIGHT> <LEFT|RIGHT> timeout"),
             ("[AGGREGATE SUM | MIN | MAX]", "(AGGREGATE <SUM|MIN|MAX>)?"),
             ("A a | B b c C c | D d [ASC]", "<(A a)|(B b c)> <(C c)|(D d)> ASC?"),
+            ("slot <A a <M|KM> | B [C] | D> id", "slot <(A a <M|KM>)|(B C?)|D> id"),
+            ("[id|> ...]", "<id|>>+?"),
             ("STREAMS key [key ...] id|$ [id|$ ...]", "STREAMS key+ <id|$>+"),
             (
                 "[MAXLEN|MINID [=|~] count] *|id field",

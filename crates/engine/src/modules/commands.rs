@@ -58,7 +58,7 @@ command! {
 
 command! {
     name: "module|loadex", arity: -3, flags: [ADMIN, NOSCRIPT, NO_ASYNC_LOADING], acl: [],
-    syntax: "path [argument ...]",
+    syntax: "path [CONFIG name value ...] [ARGS argument [argument ...]]",
     summary: "Is refused: C modules cannot be loaded.",
     run: |_, _| Err(Error::NoCModules),
 }

@@ -202,7 +202,9 @@ impl Engine {
             _ if order.is_backup => version(self.rdb_dialect()),
             // Redis 7.0 must be able to read it if it can at all. Redis 7.4 looks the same.
             (Reader::Unknown, Ok(oldest)) => Ok(oldest),
-            (Reader::Unknown | Reader::Redis8, Err(newest)) => return self.version_for_redis(newest),
+            (Reader::Unknown | Reader::Redis8, Err(newest)) => {
+                return self.version_for_redis(newest);
+            }
             (Reader::Redis8 | Reader::Ruddle, _) => version(Dialect::Redis),
             (Reader::Valkey8, oldest) => oldest.map(|_| Version::COMMON),
             (Reader::Valkey9, _) => version(Dialect::Valkey),

@@ -104,13 +104,12 @@ pub struct Payload<'a> {
 }
 
 impl<'a> Payload<'a> {
-    /// Returns `None` if the checksum is wrong. From version 13, zeros mean that none was computed, as in
-    /// what Redis propagates of a slot that it imports.
+    /// Returns `None` if the checksum is wrong. Zeros mean that none was computed, as in what
+    /// Redis propagates of a slot that it imports.
     pub fn open(bytes: &'a [u8]) -> Option<Self> {
         let (sealed, stored) = bytes.split_last_chunk()?;
         let payload = Self::open_unverified(bytes)?;
-        let has_none = *stored == [0; 8] && matches!(payload.version, Version::Redis(13..));
-        (has_none || checksum(sealed) == *stored).then_some(payload)
+        (*stored == [0; 8] || checksum(sealed) == *stored).then_some(payload)
     }
 
     /// Ignores the checksum, so that tests can reach the checks behind it.

@@ -164,8 +164,8 @@ command! {
 
 command! {
     name: "script|debug", arity: 3, flags: [NOSCRIPT], acl: [SCRIPTING],
-    syntax: "NO",
-    summary: "Confirms that scripts run without a debugger; there is none to turn on.",
+    syntax: "NO|YES|SYNC",
+    summary: "Confirms that scripts run without a debugger. There is none, so YES and SYNC are refused.",
     run: debug,
 }
 
