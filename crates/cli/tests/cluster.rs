@@ -193,7 +193,7 @@ fn a_killed_resharding_loses_no_key() {
     let (address, giver, taker) = (from.address, &from.id, &to.id);
     let mut run = command(&format!(
         "--cluster reshard {address} --cluster-from {giver} --cluster-to {taker} \
-         --cluster-slots 5000 --cluster-pipeline 1 --cluster-yes"
+         --cluster-slots 5000 --cluster-key-by-key --cluster-pipeline 1 --cluster-yes"
     ));
     let mut run = run.stdout(Stdio::null()).spawn().unwrap();
     let mut watcher = to.client();
@@ -211,6 +211,29 @@ fn a_killed_resharding_loses_no_key() {
             .all(|(value, number): (_, u32)| value.text() == number.to_string())
     );
     assert_has(&from.cli("--cluster check @").unwrap(), "3050 keys");
+}
+
+#[test]
+fn a_key_that_is_too_large_for_migrate_is_named_and_moves_atomically() {
+    let [from, to, _] = &three_primaries();
+    let fill = |key| from.client().ok(&format!("RPUSH {key} [[ {}# ]]*8000", "x".repeat(200)));
+    from.client().ok("CONFIG SET rdbcompression no");
+    to.client().ok("CONFIG SET proto-max-bulk-len 1mb");
+    let reshard = format!(
+        "--cluster reshard @ --cluster-from {} --cluster-to {} --cluster-slots 1 --cluster-yes",
+        from.id, to.id
+    );
+    // These tags are in the slots 0 and 1.
+    fill("{3560}");
+    assert_has(&from.cli(&reshard).unwrap(), "Moved 1 slots with 1 keys");
+    assert_eq!(to.client().ok("LLEN {3560}"), 8000);
+
+    fill("{22179}");
+    for line in [&format!("{reshard} --cluster-key-by-key"), "--cluster fix @"] {
+        let message = from.cli(line).unwrap_err();
+        assert_has(&message, "The key \"{22179}\" takes");
+        assert_has(&message, "proto-max-bulk-len is 1048576");
+    }
 }
 
 #[test]

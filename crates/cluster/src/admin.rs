@@ -61,6 +61,46 @@ pub enum Refusal {
     NotAlone,
     #[error("Node config epoch is already non-zero")]
     EpochSet,
+    #[error("slot migration not allowed on replica.")]
+    MigrationOnReplica,
+    #[error("all slot states must be STABLE to start a slot migration task.")]
+    SlotsNotStable,
+    #[error("slot has no owner: {0}")]
+    NoOwner(Slot),
+    #[error("slots belong to different source nodes")]
+    SeveralSources,
+    #[error("this node is already the owner of the slot range")]
+    AlreadyOwnsRange,
+    #[error("overlapping import exists for slot range: {0}-{1}")]
+    ImportOverlaps(usize, usize),
+    #[error("another ASM task is already in progress")]
+    ImportBusy,
+    #[error("Another ASM task is already in progress")]
+    ExportBusy,
+    #[error("This node is not the owner of the slots")]
+    NotSource,
+    #[error("No migration task with this id waits for its snapshot")]
+    NoSuchExport,
+    #[error("The task has ended on this node, and must be started anew")]
+    TaskOver,
+    #[error(
+        "Slot {0} is currently in an active atomic slot migration. CLUSTER SETSLOT cannot be used at \
+         this time. To perform a legacy slot migration instead, first cancel the ongoing task with \
+         CLUSTER MIGRATION CANCEL"
+    )]
+    SetSlotInMigration(Slot),
+    #[error("Slots are not served by this node.")]
+    SlotsNotServed,
+    #[error("Unknown node name: {0}")]
+    UnknownTarget(NodeId),
+    #[error("Target node can not be this node.")]
+    TargetIsMyself,
+    #[error(
+        "The target is not known to be a Ruddle node. Run CLUSTER MIGRATION IMPORT on it instead"
+    )]
+    TargetNotRuddle,
+    #[error("I am already migrating slot {0}.")]
+    SlotMigrating(Slot),
 }
 
 /// A step in moving a slot, with the node that it names.
@@ -168,6 +208,7 @@ impl Cluster {
     }
 
     fn decree(&mut self, slots: &SlotSet, owner: Option<NodeId>) {
+        self.cancel_tasks("a change of the slots' owner", |it| !(&*it.slots & slots).is_empty());
         self.end_imports(slots);
         self.assign(slots, owner);
         self.changed(Urgency::Now);
@@ -187,6 +228,9 @@ impl Cluster {
     ) -> Result<(), Refusal> {
         if self.myself().is_replica() {
             return Err(Refusal::SetSlotOnReplica);
+        }
+        if self.active_task().is_some_and(|task| task.slots.contains(slot)) {
+            return Err(Refusal::SetSlotInMigration(slot));
         }
         let is_mine = self.myself().slots().contains(slot);
         let primary =
@@ -264,6 +308,8 @@ impl Cluster {
     /// Leaves the cluster, as a primary without slots. The host deletes what keys it has.
     pub fn reset(&mut self, reset: Reset) {
         let was_replica = self.myself().is_replica();
+        self.cancel_tasks("CLUSTER RESET", |_| true);
+        self.cancel_task("CLUSTER RESET");
         self.end_manual_failover();
         self.select(|node| !node.is(Flags::MYSELF)).into_iter().for_each(|id| self.remove_node(id));
         self.make_primary(self.my_id);
@@ -288,7 +334,7 @@ impl Cluster {
     /// Squares the configuration with the slots that a primary found keys of at start-up, so that none
     /// is out of reach: it takes those without an owner, and marks those of others as being imported.
     pub fn account_for_keys(&mut self, filled: &SlotSet) {
-        let mut strays = filled - self.myself().slots();
+        let mut strays = &(filled - self.myself().slots()) - self.foreign_slots();
         self.transfers.keys().for_each(|&slot| strays.remove(slot));
         if strays.is_empty() || self.myself().is_replica() {
             return;

@@ -23,6 +23,7 @@ impl Cluster {
         if claimant.is_some_and(|claimant| *claimant.slots() != claim.slots) {
             self.correct(link, id, claim);
         }
+        self.hear_from_source(header);
     }
 
     /// Another node passes on the claim of `owner`.
@@ -89,6 +90,7 @@ impl Cluster {
         if lost.is_empty() {
             return;
         }
+        let trimmed = self.on_slots_lost(winner, &lost);
         // A target that was told too early that a slot is its own lacks the keys which are still here.
         // They stay, and the slot stays open, until an operator has moved them.
         let unfinished = self.migrating_to(winner, &lost);
@@ -99,7 +101,8 @@ impl Cluster {
             self.follow(winner);
         } else if leader_id == self.my_id {
             tracing::info!("node {} has taken over slots{lost}", self.nodes[&winner]);
-            self.actions.push_back(Action::DropKeys(Box::new(&lost - &unfinished)));
+            let dropped = &(&lost - &unfinished) - &trimmed;
+            self.actions.push_back(Action::DropKeys(Box::new(dropped)));
         }
     }
 
@@ -220,6 +223,7 @@ impl Cluster {
             return;
         }
         tracing::info!("becoming a replica of node {}", self.nodes[&primary]);
+        self.cancel_task("a change of role");
         if self.shard_of(&self.nodes[&primary]) != self.shard_of(self.myself()) {
             self.transfers.clear();
             self.has_foreign_keys = true;

@@ -12,10 +12,11 @@ use crate::links::Links;
 use crate::manual::Manual;
 use crate::node::Flags;
 use crate::restart::Restart;
+use crate::slot_migration::Migrations;
 use crate::wire::Marks;
 use crate::{
-    Address, Epoch, LinkId, Node, NodeId, Scope, Settings, Slot, SlotSet, SlotStep, Transfer,
-    UnixMs,
+    Address, Epoch, LinkId, MigrationStep, Node, NodeId, Scope, Settings, Slot, SlotSet, SlotStep,
+    Transfer, UnixMs,
 };
 
 /// The period of all that is done by the clock.
@@ -40,6 +41,8 @@ pub enum Action {
     DropKeys(Box<SlotSet>),
     /// Put a step of a move in the replication stream, for [`apply_slot_step`](Cluster::apply_slot_step).
     Replicate(Slot, SlotStep),
+    /// Take a step in an atomic slot migration.
+    Migrate(MigrationStep),
     /// Take no writes until this time, or `Resume`.
     Pause(UnixMs),
     /// Take writes again.
@@ -94,6 +97,7 @@ pub struct Cluster {
     /// Slots that their owner has stopped claiming. Any claim wins them, whatever its epoch.
     pub(crate) disowned: Box<SlotSet>,
 
+    pub(crate) migrations: Migrations,
     pub(crate) health: Health,
     pub(crate) election: Option<Election>,
     pub(crate) manual: Option<Manual>,
@@ -147,6 +151,7 @@ impl Cluster {
             last_vote_epoch: 0,
             transfers: BTreeMap::new(),
             disowned: Box::new(SlotSet::EMPTY),
+            migrations: Migrations::default(),
             election: None,
             manual: None,
             restart: Restart::default(),
@@ -249,6 +254,7 @@ impl Cluster {
             self.retarget_transfers();
             self.compare_with_replicas(is_tick);
             self.assess_health();
+            self.tend_migrations();
             self.direct_replication();
             self.assessed_revision = self.revision;
         }
@@ -306,6 +312,9 @@ impl Cluster {
         self.revision += 1;
         *self.served = if self.is_up() { self.myself().slots().clone() } else { SlotSet::EMPTY };
         self.transfers.keys().for_each(|&slot| self.served.remove(slot));
+        if let Some(undecided) = self.undecided_slots() {
+            *self.served = &*self.served - undecided;
+        }
     }
 
     pub(crate) fn me(&mut self) -> &mut Node {

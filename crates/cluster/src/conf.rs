@@ -7,11 +7,12 @@
 //!
 //! Slots are `5`, `5-9`, or for one that is being moved `[5->-<id>]` or `[5-<-<id>]`.
 //!
-//! Two more variables are Ruddle's own, and Redis skips them:
+//! Three more variables are Ruddle's own, and Redis skips them:
 //!
 //! | Variable | Value |
 //! |---|---|
 //! | `openSlots` | A replica's [list](crate::transfers) of them, which Redis would never close |
+//! | `foreignSlots` | Those whose keys are [hidden](crate::slot_migration), as `5-9,20-20` |
 //! | `plainNodes` | With a password: the members that need not show it, or `-`. Without this variable, all |
 
 use std::collections::BTreeMap;
@@ -62,6 +63,9 @@ impl Cluster {
         let unlisted = transfers::list(self.transfers.iter().filter(|(_, it)| !self.is_listed(it)));
         if !unlisted.is_empty() {
             _ = write!(text, " openSlots {unlisted}");
+        }
+        if !self.foreign_slots().is_empty() {
+            _ = write!(text, " foreignSlots {}", self.foreign_slots().to_ranges(","));
         }
         if let Some(members) = self.plain_members() {
             let ids = members.map(|node| node.id.to_string()).collect::<Vec<_>>().join(",");
@@ -120,6 +124,7 @@ impl Cluster {
             transfers: BTreeMap::new(),
             epochs: None,
             plain_nodes: None,
+            foreign_slots: None,
             references: Vec::new(),
         };
         for (line, content) in (1..).zip(text.lines()) {
@@ -147,6 +152,7 @@ impl Cluster {
         let mut cluster = Self::with_nodes(settings, file.rng, now, my_id, file.nodes);
         (cluster.current_epoch, cluster.last_vote_epoch) = (latest, last_vote_epoch);
         cluster.transfers = file.transfers;
+        *cluster.migrations.foreign = file.foreign_slots.unwrap_or(SlotSet::EMPTY);
         for id in cluster.select(|node| node.primary.is_some()) {
             cluster.set_primary(id, cluster.nodes[&id].primary);
         }
@@ -166,6 +172,7 @@ struct File {
     transfers: BTreeMap<Slot, Transfer>,
     epochs: Option<[Epoch; 2]>,
     plain_nodes: Option<Vec<NodeId>>,
+    foreign_slots: Option<SlotSet>,
     /// The nodes that were named, and on which lines.
     references: Vec<(usize, NodeId)>,
 }
@@ -220,6 +227,9 @@ impl File {
         self.transfers.extend(transfers::parse_list(value("openSlots").unwrap_or_default())?);
         let ids = |list: &str| list.split(',').filter(|&id| id != "-").map(node_id).collect();
         self.plain_nodes = value("plainNodes").map(ids).transpose()?;
+        let slots =
+            |list| SlotSet::from_ranges(list).ok_or(format!("{list:?} is not a list of slots"));
+        self.foreign_slots = value("foreignSlots").map(slots).transpose()?;
         Ok(())
     }
 

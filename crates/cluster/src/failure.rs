@@ -101,6 +101,7 @@ impl Cluster {
 
     /// A node has answered our ping.
     pub(crate) fn on_answer(&mut self, id: NodeId) {
+        self.note_answer_to_poll(id);
         let (now, grace) = (self.now, self.settings.timeouts(2));
         let node = self.known_mut(id);
         (node.answered, node.pinged) = (now, None);

@@ -232,9 +232,10 @@ impl Cluster {
     }
 
     fn apply_extensions(&mut self, sender: NodeId, extensions: Extensions) {
-        let Extensions { hostname, name, zone, forgotten, shard } = extensions;
+        let Extensions { hostname, name, zone, forgotten, shard, secret } = extensions;
         let node = self.known_mut(sender);
         node.zone = zone;
+        node.secret = secret;
         let shard = shard.unwrap_or(node.shard);
         if (&hostname, &name, shard) != (&node.hostname, &node.name, node.shard) {
             (node.hostname, node.name, node.shard) = (hostname, name, shard);
@@ -338,6 +339,7 @@ impl Cluster {
                 .map(|(&id, &until)| (id, seconds_left(until)))
                 .collect(),
             shard: Some(self.shard_of(self.myself())),
+            secret: None,
         }
     }
 }

@@ -9,7 +9,8 @@ use fastrand::Rng;
 pub struct NodeId([u8; Self::LEN]);
 
 impl NodeId {
-    pub(crate) const LEN: usize = 40;
+    /// Its length in bytes.
+    pub const LEN: usize = 40;
 
     /// The name that `text` spells, if it is one.
     #[must_use]

@@ -19,6 +19,7 @@
 //! | `election`, `manual` | how a replica takes over, unasked and on request |
 //! | `restart` | a primary that comes back with less data than a replica |
 //! | `transfers` | slots that are being moved, which a whole shard knows of |
+//! | `slot_migration` | moving slots atomically, with their keys |
 //! | `migration` | spare replicas moving to primaries that have none |
 //! | `admin`, `view` | what operators change, and what they and the router see |
 //! | `conf` | `nodes.conf` |
@@ -40,6 +41,7 @@ mod migration;
 mod node;
 mod restart;
 mod settings;
+mod slot_migration;
 mod slots;
 mod transfers;
 mod view;
@@ -56,6 +58,10 @@ pub use node::{Address, Node, Transport};
 pub use restart::DataSource;
 pub use ruddle_keyspace::{Slot, UnixMs};
 pub use settings::Settings;
+pub use slot_migration::{
+    CAPABILITY, Channel, INTERNAL_USER, MigrationSettings, MigrationStep, Operation, State, Task,
+    TaskId,
+};
 pub use slots::SlotSet;
 pub use transfers::{SlotStep, Transfer};
 pub use wire::{Kind, Scope};

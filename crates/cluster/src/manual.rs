@@ -5,7 +5,7 @@
 //! overlook that the primary is alive. The primary's waiting clients are then redirected.
 
 use crate::wire::{Body, Header, Marks};
-use crate::{Action, Cluster, Kind, LinkId, Node, NodeId, Refusal, UnixMs};
+use crate::{Action, Cluster, Kind, LinkId, Node, NodeId, Refusal, State, UnixMs};
 
 /// Whose consent a manual failover needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,7 +95,11 @@ impl Cluster {
         if replica.primary != Some(self.my_id) || self.myself().is_replica() {
             return;
         }
-        if !self.transfers.is_empty() && !request.tracks_open_slots() {
+        if self.active_task().is_some_and(|it| it.is_in_doubt() || it.state == State::Handoff) {
+            tracing::warn!(
+                "not handing over to node {replica} in the middle of a handoff of slots"
+            );
+        } else if !self.transfers.is_empty() && !request.tracks_open_slots() {
             tracing::warn!(
                 "not handing over to node {replica}, which cannot know of the slots that are being \
                  moved; finish the move first"

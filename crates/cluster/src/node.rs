@@ -5,7 +5,7 @@ use std::fmt;
 use bitflags::bitflags;
 
 use crate::wire::Marks;
-use crate::{Epoch, LinkId, NodeId, SlotSet, UnixMs};
+use crate::{Epoch, LinkId, NodeId, Password, SlotSet, UnixMs};
 
 bitflags! {
     /// The values are those of the bus.
@@ -119,6 +119,8 @@ pub struct Node {
     /// Those of its latest message.
     pub(crate) marks: Marks,
     pub(crate) tracks_open_slots: bool,
+    /// What a Redis node takes from the nodes that log in to it.
+    pub(crate) secret: Option<Password>,
 
     pub(crate) outbound: Option<LinkId>,
     pub(crate) inbound: Option<LinkId>,
@@ -155,6 +157,7 @@ impl Node {
             slot_count: 0,
             offset: 0,
             marks: Marks::empty(),
+            secret: None,
             tracks_open_slots: false,
             outbound: None,
             inbound: None,

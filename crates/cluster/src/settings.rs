@@ -1,6 +1,6 @@
 //! What the protocol needs of the server's settings.
 
-use crate::{Address, Password, Transport};
+use crate::{Address, MigrationSettings, Password, Transport};
 
 /// The settings of one node. The defaults are Redis's.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,6 +37,8 @@ pub struct Settings {
     pub manual_failover_ms: i64,
     /// The most that a published message and its channel may take together.
     pub max_payload_bytes: usize,
+    /// For atomic slot migration.
+    pub migration: MigrationSettings,
 }
 
 impl Default for Settings {
@@ -58,6 +60,7 @@ impl Default for Settings {
             forget_ms: 60_000,
             manual_failover_ms: 5000,
             max_payload_bytes: 1 << 30,
+            migration: MigrationSettings::default(),
         }
     }
 }

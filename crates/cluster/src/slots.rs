@@ -62,6 +62,26 @@ impl SlotSet {
         })
     }
 
+    /// Each run as `0-99` or `101-101`, with `separator` between them.
+    #[must_use]
+    pub fn to_ranges(&self, separator: &str) -> String {
+        let runs = self.ranges().map(|range| format!("{}-{}", range.start(), range.end()));
+        runs.collect::<Vec<_>>().join(separator)
+    }
+
+    /// Reads what [`to_ranges`](Self::to_ranges) has written, with commas or spaces.
+    #[must_use]
+    pub fn from_ranges(text: &str) -> Option<Self> {
+        let mut set = Self::EMPTY;
+        for run in text.split_terminator([',', ' ']) {
+            let (first, last) = run.split_once('-')?;
+            for number in first.parse::<u16>().ok()?..=last.parse().ok()? {
+                set.insert(Slot::new(number)?).then_some(())?;
+            }
+        }
+        Some(set)
+    }
+
     /// The first position from `start` whose bit differs from those of `background`.
     fn first_from(&self, start: usize, background: u64) -> Option<usize> {
         let (mut index, mut wanted) = (start / 64, u64::MAX << (start % 64));

@@ -563,6 +563,23 @@ errors! {
     InvalidClusterCursor => "ERR Invalid cursor";
     RepeatedScanSlot => "ERR SLOT option can only be specified once";
     CursorOfOtherSlot => "ERR Cursor slot mismatch with SLOT argument";
+    WrongInternalPassword => "WRONGPASS invalid internal password";
+    InternalLoginOnOpenBus =>
+        "WRONGPASS internal connections are refused while the cluster bus is open: set masterauth or tls-cluster";
+    UnknownMigrationArgument => "ERR unknown argument";
+    UnknownSyncSlotsOption(name: Vec<u8>) => "ERR Unknown option ", name;
+    InvalidNodeIdLength(length: usize) => "ERR Invalid node id length ", length;
+    NodeNotInCluster(name: Vec<u8>) => "ERR Node ", name, " not found in cluster";
+    StrayKeys(slot: usize) =>
+        "ERR This node has stray keys of slot ", slot, ". Move them with --cluster fix, or delete them with TRIMSLOTS";
+    InvalidTaskId => "ERR Invalid task id";
+    SyncSlotsOutOfTurn => "ERR This connection cannot take that step of a slot migration now";
+    InvalidNodeName(name: Vec<u8>) => "ERR Invalid node name: ", name;
+    BackwardMigrationRange(first: usize, last: usize) =>
+        "ERR Start slot number ", first, " is greater than end slot number ", last, ".";
+    MigrationRangesOverlap(range: String, previous: String) =>
+        "ERR Slot range ", range, " overlaps with previous range ", previous, ".";
+    NoMigrations => "ERR No migrations ongoing";
     UnknownSlotMetric => "ERR Unrecognized sort metric for ORDERBY.";
     SlotLimit => "ERR Limit has to lie in between 1 and 16384 (maximum number of slots).";
     RepeatedSlotFilter => "ERR Multiple filters of the same type are disallowed.";

@@ -10,12 +10,13 @@ use ruddle_keyspace::{Change, DatabaseChange, DbIndex, Interest, Journal, KeyCha
 use crate::Engine;
 
 /// In the order in which they hear of a change.
-const READERS: [&dyn ChangeReader; 7] = [
+const READERS: [&dyn ChangeReader; 8] = [
     &crate::propagation::Removals,
     &crate::replication::LocalWrites,
     &crate::transactions::watches::WatchedKeys,
     &crate::tracking::CachedKeys,
     &crate::blocking::AwaitedKeys,
+    &crate::cluster::migration::Flushes,
     &crate::modules::KeyEvents,
     &crate::pubsub::notifications::Notifications,
 ];

@@ -39,6 +39,7 @@ mod cluster;
 mod engine;
 mod expiry;
 mod hotkeys;
+mod inbox;
 mod info;
 mod key_map;
 mod links;

@@ -23,6 +23,8 @@ pub enum Role {
     Primary,
     /// Between two nodes of a cluster.
     Bus,
+    /// To the other end of a slot migration.
+    Migration,
     /// From a sentinel to a server that it watches, or to another sentinel.
     Sentinel,
     /// From a scraper to `metrics-port`.

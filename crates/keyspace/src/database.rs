@@ -38,6 +38,8 @@ pub struct Database {
     /// The next shard to check for an unfinished resize.
     rehash_shard: usize,
     pub(crate) known_slot: KnownSlot,
+    /// The [hidden](crate::hidden) slots, in order.
+    pub(crate) hidden: Vec<Slot>,
 }
 
 /// The slot of a key that stays borrowed meanwhile, so that its address and length identify it.
@@ -122,6 +124,7 @@ impl Database {
             },
             rehash_shard: 0,
             known_slot: KnownSlot::default(),
+            hidden: Vec::new(),
         }
     }
 
@@ -213,16 +216,27 @@ impl Database {
         self.shards.iter().flatten()
     }
 
-    /// As [`Dict::scan`], over all shards. A cursor has the shard in its upper bits.
+    /// As [`Dict::scan`], over all shards but the hidden ones. A cursor has the shard in its upper bits.
     pub fn scan<'a>(&'a self, cursor: u64, visit: impl FnMut(EntryRef<'a>)) -> u64 {
-        self.scan_shards(cursor, Dict::len, |shard, cursor| shard.scan(cursor, visit))
+        self.scan_where(cursor, |index| !self.hides_shard(index), visit)
+    }
+
+    /// As [`scan`](Self::scan), over the shards whose index `is_wanted`.
+    pub(crate) fn scan_where<'a>(
+        &'a self,
+        cursor: u64,
+        is_wanted: impl Fn(usize) -> bool,
+        visit: impl FnMut(EntryRef<'a>),
+    ) -> u64 {
+        let has_any = |index: usize| !self.shards[index].is_empty() && is_wanted(index);
+        self.scan_shards(cursor, has_any, |shard, cursor| shard.scan(cursor, visit))
     }
 
     /// As [`scan`](Self::scan), for entries with a deadline on the key or within the value.
     pub fn scan_expiring<'a>(&'a self, cursor: u64, visit: impl FnMut(EntryRef<'a>)) -> u64 {
-        self.scan_shards(cursor, Dict::flagged_len, |shard, cursor| {
-            shard.scan_flagged(cursor, visit)
-        })
+        let has_any =
+            |index: usize| self.shards[index].flagged_len() > 0 && !self.hides_shard(index);
+        self.scan_shards(cursor, has_any, |shard, cursor| shard.scan_flagged(cursor, visit))
     }
 
     /// As [`Dict::scan_due`], over all shards.
@@ -243,11 +257,10 @@ impl Database {
     fn scan_shards<'a>(
         &'a self,
         cursor: u64,
-        count: impl Fn(&Dict<Entry>) -> usize,
+        has_any: impl Fn(usize) -> bool,
         scan: impl FnOnce(&'a Dict<Entry>, u64) -> u64,
     ) -> u64 {
-        let filled_from =
-            |start: usize| (start..self.shards.len()).find(|&index| count(&self.shards[index]) > 0);
+        let filled_from = |start: usize| (start..self.shards.len()).find(|&index| has_any(index));
         let start = (cursor >> CURSOR_BITS) as usize % self.shards.len();
         let Some(index) = filled_from(start) else { return 0 };
         match scan(&self.shards[index], if index == start { cursor } else { 0 }) {
@@ -256,12 +269,16 @@ impl Database {
         }
     }
 
-    /// One entry, each about as likely as any other.
+    pub(crate) fn visible_shards(&self) -> impl Iterator<Item = &Dict<Entry>> {
+        let shards = self.shards.iter().enumerate();
+        shards.filter(|&(index, _)| !self.hides_shard(index)).map(|(_, shard)| shard)
+    }
+
+    /// One visible entry, each about as likely as any other.
     #[must_use]
     pub fn random(&self) -> Option<EntryRef<'_>> {
-        let mut rank = fastrand::usize(..self.len().max(1));
-        self.shards
-            .iter()
+        let mut rank = fastrand::usize(..self.visible_len().max(1));
+        self.visible_shards()
             .find(|shard| rank.checked_sub(shard.len()).inspect(|&rest| rank = rest).is_none())?
             .random()
     }

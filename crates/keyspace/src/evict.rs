@@ -78,6 +78,9 @@ impl Evictor {
         }
         while let Some(candidate) = self.pool.pop() {
             let is_evicted = keyspace.within(candidate.db, |keyspace| {
+                if keyspace.current().hides_key(&candidate.key) {
+                    return false;
+                }
                 let mut open = keyspace.open_as_stored(&candidate.key);
                 let is_as_ranked =
                     |entry: EntryRef<'_>| entry.stamp() == candidate.stamp && self.allows(entry);
@@ -101,8 +104,11 @@ impl Evictor {
 
     /// Offers some of a database's keys to the pool. Returns `false` if it has none that may go.
     fn sample(&mut self, keyspace: &Keyspace, db: DbIndex, database: &Database) -> bool {
-        let allowed =
-            if self.among == Among::AllKeys { database.len() } else { database.expiring_keys() };
+        let allowed = if self.among == Among::AllKeys {
+            database.visible_len()
+        } else {
+            database.visible_expiring_keys()
+        };
         let (among, wanted, mut seen) = (self.among, self.samples.min(allowed), 0);
         for _ in 0..wanted * SCANS_PER_SAMPLE {
             if seen >= wanted {

@@ -269,6 +269,7 @@ impl Keyspace {
             empty.timers.sizes.set_counts_memory(keyspace.counts_key_memory);
             std::mem::replace(&mut keyspace.databases[index.get()], empty)
         });
+        self.databases[index.get()].hidden.clone_from(&old.hidden);
         self.ledger.changes += old.len() as u64;
         let unwanted = match &mut self.ledger.walk {
             Some(walk) => walk.adopt_database(index, old),
@@ -301,7 +302,9 @@ impl Keyspace {
         }
         let total = loaded.databases_bytes();
         self.ledger.names = loaded.ledger.names;
+        let hidden = self.current().hidden.clone();
         self.databases = loaded.databases;
+        self.hide_slots(hidden);
         self.others_bytes = total - self.current().heap_bytes();
     }
 

@@ -20,6 +20,7 @@ mod extension;
 mod feature;
 mod freer;
 mod guard;
+mod hidden;
 mod interest;
 mod journal;
 mod key_mut;

@@ -4,6 +4,8 @@ mod auth;
 mod bus;
 mod failover;
 mod file;
+mod migration;
+mod migration_faults;
 mod open_slots;
 mod restart;
 mod scan;

@@ -1,6 +1,6 @@
-//! The cluster bus and `nodes.conf`. Whatever a node comes to believe, it must be able to restart.
+//! The cluster bus, `nodes.conf` and the replies of a migration's source. Whatever a node comes to believe, it must be able to restart.
 
-use ruddle_cluster::{Action, Cluster, Replication, Scope, Settings, UnixMs};
+use ruddle_cluster::{Action, Channel, Cluster, Replication, Scope, Settings, Slot, UnixMs};
 
 const START: UnixMs = 1_800_000_000_000;
 const MEMBERS: usize = 4;
@@ -85,7 +85,28 @@ pub(crate) fn nodes_conf_seeds() -> Vec<Vec<u8>> {
         conf(0).replace("0-5000", &format!("0-5000 [7->-{0}] [6000-<-{0}]", "1".repeat(40)));
     (0..MEMBERS)
         .map(|myself| member(myself).to_conf())
-        .chain([moving])
+        .chain([moving, conf(0).replace("vars", "vars foreignSlots 7-9,6000-6000")])
         .map(String::into_bytes)
         .collect()
+}
+
+/// The input is what a source answers, on both channels, to a target that has heard from it on the bus.
+pub(crate) fn migration(input: &[u8]) {
+    let mut target = member(0);
+    let link = target.accepted("127.0.0.1".into(), "127.0.0.1".into());
+    target.received(link, &live(&mut member(1))[0]);
+    target.import(Slot::new(6000).into_iter().collect(), None).expect("the slot is another's");
+    for piece in input.chunks(7) {
+        let rest = target.channel_received(Channel::Main, piece);
+        target.channel_received(Channel::Snapshot, rest);
+    }
+    target.snapshot_applied();
+    target.claim_imported_slots();
+    live(&mut target);
+}
+
+pub(crate) fn migration_seeds() -> Vec<Vec<u8>> {
+    let whole =
+        "+OK\r\n+OK\r\n+RDBCHANNELSYNCSLOTS\r\n+OK\r\n\n+SLOTSSNAPSHOT\r\n*1\r\n$4\r\nPING\r\n";
+    [whole, "+OK\r\n-NOAUTH Authentication required.\r\n"].map(Vec::from).into()
 }

@@ -22,7 +22,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 13] = [
+pub const TARGETS: [Target; 14] = [
     Target { name: "resp", run: resp::run, seeds: resp::seeds },
     Target { name: "rdb", run: files::rdb, seeds: files::rdb_seeds },
     Target { name: "restore", run: commands::restore, seeds: commands::restore_seeds },
@@ -31,6 +31,7 @@ pub const TARGETS: [Target; 13] = [
     Target { name: "config", run: settings::config, seeds: settings::config_seeds },
     Target { name: "acl", run: settings::acl, seeds: settings::acl_seeds },
     Target { name: "bus", run: cluster::bus, seeds: cluster::bus_seeds },
+    Target { name: "migration", run: cluster::migration, seeds: cluster::migration_seeds },
     Target { name: "nodes-conf", run: cluster::nodes_conf, seeds: cluster::nodes_conf_seeds },
     Target { name: "cjson", run: lua::cjson, seeds: lua::cjson_seeds },
     Target { name: "cmsgpack", run: lua::cmsgpack, seeds: lua::cmsgpack_seeds },

@@ -12,6 +12,7 @@ mod expiry;
 mod failover;
 mod large_values;
 mod memory;
+mod migration;
 mod observers;
 mod overhead;
 mod persistence;
@@ -59,6 +60,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "large-values", summary: "Writing to a large value while it is saved", run: large_values::run },
     Suite { name: "slow-disk", summary: "Reads and shutdown while the disk is slow or stalled", run: slow_disk::run },
     Suite { name: "cluster", summary: "A cluster node beside a standalone server", run: cluster::run },
+    Suite { name: "migration", summary: "Moving slots that hold a 1 GB key, under writes", run: migration::run },
     Suite { name: "observers", summary: "GET and SET beside a blocked and a tracking client, and under HOTKEYS", run: observers::run },
     Suite { name: "generator", summary: "The load generator's own ceiling", run: speed::generator },
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },

@@ -57,6 +57,9 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("cluster-open-slots", "Failovers in the middle of a move, with Valkey and Redis", cluster::open_slots),
     Scenario("cluster-restart", "A primary restarts empty, beside Redis", cluster::empty_restart),
     Scenario("cluster-tls", "A cluster with TLS on its bus", cluster::over_tls),
+    Scenario("migration-ruddle", "Slots move atomically between Ruddle nodes, under writes", cluster::migration::between_ruddles),
+    Scenario("migration-redis", "The same from Redis 8.8 to Ruddle and back", cluster::migration::with_redis),
+    Scenario("migration-kills", "The same with either end killed midway", cluster::migration::with_kills),
     Scenario("crashes", "kill -9 during writes, saves and rewrites loses nothing", files::crashes),
     Scenario("sentinel-replies", "A Ruddle sentinel answers as a Redis one does", sentinel::replies),
     Scenario("sentinel-over-ruddle", "Redis's sentinels fail Ruddle servers over", sentinel::over_ruddle),
@@ -99,6 +102,7 @@ struct Ruddle {
     binary: PathBuf,
     dumps: Option<PathBuf>,
     kills: usize,
+    large_key_mb: usize,
 }
 
 impl Ruddle {
@@ -120,6 +124,9 @@ pub(crate) struct Options {
     /// For crashes: how often the server is killed
     #[arg(long, default_value_t = 30)]
     kills: usize,
+    /// For migration: the size of the large key
+    #[arg(long, value_name = "MEGABYTES", default_value_t = 8)]
+    large_key_mb: usize,
 }
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
@@ -139,6 +146,7 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
         binary: subject.binary(Profile::Debug)?,
         dumps: options.dumps.clone(),
         kills: options.kills,
+        large_key_mb: options.large_key_mb,
     };
     let (mut passed, mut failed) = (0, Vec::new());
     for Scenario(name, summary, scenario) in chosen {

@@ -45,6 +45,12 @@ impl From<&[u8]> for Password {
     }
 }
 
+impl Password {
+    pub(crate) fn expose(&self) -> &[u8] {
+        &self.0
+    }
+}
+
 impl fmt::Debug for Password {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("Password(..)")

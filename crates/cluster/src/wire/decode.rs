@@ -192,6 +192,7 @@ impl<'a> Reader<'a> {
                 extension::ZONE => found.zone = name(),
                 extension::FORGOTTEN => found.forgotten.push((data.id()?, data.u64()?)),
                 extension::SHARD => found.shard = Some(data.id()?),
+                extension::SECRET => found.secret = NodeId::parse(data.0).map(|_| data.0.into()),
                 _ => {}
             }
         }

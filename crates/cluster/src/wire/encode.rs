@@ -130,5 +130,8 @@ fn put_extensions(out: &mut Vec<u8>, extensions: &Extensions) -> u16 {
     if let Some(shard) = extensions.shard {
         put(extension::SHARD, shard.as_ref(), &[]);
     }
+    if let Some(secret) = &extensions.secret {
+        put(extension::SECRET, secret.expose(), &[]);
+    }
     count
 }

@@ -30,7 +30,7 @@ use bitflags::bitflags;
 
 pub(crate) use self::decode::{Malformed, frame_len, max_frame_bytes, sender};
 use crate::node::Flags;
-use crate::{Address, Epoch, NodeId, SlotSet, UnixMs};
+use crate::{Address, Epoch, NodeId, Password, SlotSet, UnixMs};
 
 const SIGNATURE: &[u8; 4] = b"RCmb";
 const VERSION: u16 = 1;
@@ -38,13 +38,14 @@ const HEADER_BYTES: usize = 2256;
 const RUMOUR_BYTES: usize = 104;
 const HOST_BYTES: usize = 46;
 
-/// The types of extension. Redis 8 has a fifth, a secret with which its modules log in to other nodes.
-/// Like any that is yet to come, it is skipped.
+/// The types of extension. Any other is skipped.
 mod extension {
     pub(super) const HOSTNAME: u16 = 0;
     pub(super) const NAME: u16 = 1;
     pub(super) const FORGOTTEN: u16 = 2;
     pub(super) const SHARD: u16 = 3;
+    /// Redis 8's. Valkey has an IP address under this number, which never has the form of an id.
+    pub(super) const SECRET: u16 = 4;
     /// Valkey's.
     pub(super) const ZONE: u16 = 8;
 }
@@ -225,4 +226,5 @@ pub(crate) struct Extensions {
     /// Nodes to forget, each for so many more seconds.
     pub(crate) forgotten: Vec<(NodeId, u64)>,
     pub(crate) shard: Option<NodeId>,
+    pub(crate) secret: Option<Password>,
 }

@@ -66,6 +66,7 @@ fn ping() -> Message<'static> {
         zone: String::new(),
         forgotten: Vec::new(),
         shard: Some(id(SHARD)),
+        secret: None,
     });
     Message {
         header,

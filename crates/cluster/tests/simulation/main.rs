@@ -4,6 +4,7 @@
 mod auth;
 mod data;
 mod open_slots;
+mod slot_migration;
 mod world;
 
 use ruddle_cluster::{Failover, Reset, Scope, Slot, SlotChange, SlotSet, Transfer};

@@ -1,6 +1,6 @@
 //! Hosts for the state machine, on a simulated network.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use bytes::Bytes;
@@ -9,6 +9,8 @@ use ruddle_cluster::{
     SlotSet, SlotStep, UnixMs, Urgency,
 };
 use ruddle_simulation::Network;
+
+use crate::slot_migration::{Message, Mover};
 
 const START: UnixMs = 1_800_000_000_000;
 const TICK_MS: u64 = 100;
@@ -19,10 +21,10 @@ const PHASES: u64 = 4;
 /// One end of a connection. The two ends of a host's links are different nodes of the network, so
 /// that the two links between a pair of hosts overtake each other.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct End {
-    connection: u64,
-    peer: usize,
-    has_dialled: bool,
+pub(crate) struct End {
+    pub(crate) connection: u64,
+    pub(crate) peer: usize,
+    pub(crate) has_dialled: bool,
 }
 
 pub(crate) enum Packet {
@@ -30,6 +32,7 @@ pub(crate) enum Packet {
     Accept,
     Data(Bytes),
     Reset,
+    Migration(Message),
 }
 
 #[derive(Default)]
@@ -50,13 +53,18 @@ pub(crate) struct Host {
     /// Its disk takes nothing more.
     pub(crate) is_disk_full: bool,
     checked_revision: Option<u64>,
+    /// The writes to the slot that migrates. They outlast a crash.
+    pub(crate) keys: BTreeSet<u64>,
+    pub(crate) mover: Mover,
 }
 
 pub(crate) struct World {
     pub(crate) network: Network<(u64, Packet)>,
     pub(crate) hosts: Vec<Host>,
     settings: Settings,
-    connections: u64,
+    pub(crate) connections: u64,
+    /// If hosts take writes to the slot that migrates: those that were acknowledged.
+    pub(crate) acknowledged: Option<BTreeSet<u64>>,
     /// Who has ever held itself the owner of which slots, in each epoch.
     claims: BTreeMap<Epoch, BTreeMap<usize, SlotSet>>,
     pub(crate) sent_bytes: usize,
@@ -69,7 +77,7 @@ fn ip(host: usize) -> Ipv4Addr {
     Ipv4Addr::from_bits(0x7f00_0100 + host as u32)
 }
 
-fn host_at(address: &Address) -> usize {
+pub(crate) fn host_at(address: &Address) -> usize {
     (address.host.parse::<Ipv4Addr>().unwrap().to_bits() - ip(0).to_bits()) as usize
 }
 
@@ -97,6 +105,7 @@ impl World {
                 ..Settings::default()
             },
             connections: 0,
+            acknowledged: None,
             claims: BTreeMap::new(),
             sent_bytes: 0,
             sent_messages: 0,
@@ -189,8 +198,8 @@ impl World {
 
     /// Stops a host dead. Its peers find out when they next send to it.
     pub(crate) fn crash(&mut self, host: usize) {
-        let disk = std::mem::take(&mut self.hosts[host].disk);
-        self.hosts[host] = Host { disk, password: self.hosts[host].password, ..Host::default() };
+        let Host { disk, password, keys, .. } = std::mem::take(&mut self.hosts[host]);
+        self.hosts[host] = Host { disk, password, keys, ..Host::default() };
     }
 
     /// Starts a new node at the address of a host.
@@ -298,11 +307,12 @@ impl World {
                 let replicas = self.hosts.iter_mut().filter(|it| it.upstream == Some(index));
                 replicas.for_each(|replica| replica.steps.push((slot, step)));
             }
+            Action::Migrate(step) => self.take_step(index, step),
             Action::Deliver(..) => host.delivered += 1,
         }
     }
 
-    fn transmit(&mut self, host: usize, end: End, packet: Packet) {
+    pub(crate) fn transmit(&mut self, host: usize, end: End, packet: Packet) {
         let side = usize::from(end.has_dialled);
         self.network.stream(2 * host + side, 2 * end.peer + 1 - side, (end.connection, packet));
     }
@@ -310,6 +320,7 @@ impl World {
     fn arrive(&mut self, index: usize, end: End, packet: Packet) {
         let (now, host) = (self.now(), &mut self.hosts[index]);
         match (packet, host.ends.get(&end).copied(), &mut host.cluster) {
+            (Packet::Migration(message), ..) => self.migration_arrives(index, end, message),
             (Packet::Dial, _, Some(cluster)) => {
                 cluster.observe(now, host.replication);
                 let link = cluster.accepted(ip(end.peer).to_string(), ip(index).to_string());
@@ -374,6 +385,7 @@ impl World {
             for host in ((step % PHASES) as usize..self.hosts.len()).step_by(PHASES as usize) {
                 if self.hosts[host].cluster.is_some() {
                     self.replicate(host);
+                    self.move_data(host);
                     self.command(host, |_| ());
                     if self.network.rng().usize(..10) == 0 {
                         self.save(host, Urgency::Soon);

@@ -118,6 +118,6 @@ command! {
 }
 
 fn dbsize(cx: &mut Context, _: Args) -> Outcome {
-    cx.reply.count(cx.db.current().len());
+    cx.reply.count(cx.db.current().visible_len());
     Ok(())
 }

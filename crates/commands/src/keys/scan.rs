@@ -177,7 +177,7 @@ fn keys(cx: &mut Context, mut args: Args) -> Outcome {
         (pattern == b"*" || glob::matches(pattern, key))
             && visible.as_ref().is_none_or(|visible| visible.contains(db, key))
     };
-    let entries = cx.db.current().iter();
+    let entries = cx.db.current().visible();
     for entry in entries.filter(|&entry| matches(entry.key()) && !cx.db.is_expired(entry)) {
         cx.reply.bulk(entry.key());
         count += 1;

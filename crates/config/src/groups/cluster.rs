@@ -69,6 +69,18 @@ settings! {
         cluster_manual_failover_timeout_ms: u32 = 5000, named("cluster-manual-failover-timeout").at_least(1).hidden();
         /// Outside a cluster: the percentage of requests that are checked for what a cluster would refuse.
         cluster_compatibility_sample_ratio: u32 = 0, named("cluster-compatibility-sample-ratio").range(0, 100);
+        /// How far the target of a slot migration may be behind when the source pauses writes.
+        cluster_slot_migration_handoff_max_lag_bytes: u64 = 1 << 20,
+            named("cluster-slot-migration-handoff-max-lag-bytes").size();
+        /// Milliseconds for which a slot migration may pause writes.
+        cluster_slot_migration_write_pause_timeout_ms: u64 = 10_000,
+            named("cluster-slot-migration-write-pause-timeout").count();
+        /// Milliseconds in which a migration's target must catch up, unless twice its snapshot's time is more.
+        cluster_slot_migration_sync_buffer_drain_timeout_ms: u64 = 60_000,
+            named("cluster-slot-migration-sync-buffer-drain-timeout").count().hidden();
+        /// How many slot migrations that have ended are remembered.
+        cluster_slot_migration_max_archived_tasks: u32 = 32,
+            named("cluster-slot-migration-max-archived-tasks").at_least(1).hidden();
         /// What `CLUSTER SLOT-STATS` shows besides keys: CPU time, traffic, memory, or with `yes` all three.
         cluster_slot_stats_enabled: SlotStats = SlotStats::empty(), named("cluster-slot-stats-enabled");
     }

@@ -88,18 +88,6 @@ settings! {
         /// From Redis 8.8. There are no arrays.
         array_sparse_kmax: u64 = 10,
             named("array-sparse-kmax").count().hidden();
-        /// From Redis 8.8. Slots move key by key.
-        cluster_slot_migration_handoff_max_lag_bytes: u64 = 1 << 20,
-            named("cluster-slot-migration-handoff-max-lag-bytes").size().hidden();
-        /// From Redis 8.8. Slots move key by key.
-        cluster_slot_migration_write_pause_timeout: u64 = 10_000,
-            named("cluster-slot-migration-write-pause-timeout").count().hidden();
-        /// From Redis 8.8. Slots move key by key.
-        cluster_slot_migration_sync_buffer_drain_timeout: u64 = 60_000,
-            named("cluster-slot-migration-sync-buffer-drain-timeout").count().hidden();
-        /// From Redis 8.8. Slots move key by key.
-        cluster_slot_migration_max_archived_tasks: u64 = 32,
-            named("cluster-slot-migration-max-archived-tasks").count().hidden();
 
         /// From Valkey. I/O threads sleep when they have no work.
         io_threads_always_active: bool = false,
@@ -146,10 +134,10 @@ settings! {
         rdma_completion_vector: i32 = -1, named("rdma-completion-vector").range(-1, 1024).hidden();
         /// From Valkey. A node waits for its file only before it votes or changes its own role or slots.
         cluster_config_save_behavior: String = "sync".into(), named("cluster-config-save-behavior").hidden();
-        /// From Valkey. Slots move key by key.
+        /// From Valkey. See `cluster-slot-migration-max-archived-tasks`.
         cluster_slot_migration_log_max_len: u64 = 1000,
             named("cluster-slot-migration-log-max-len").count().hidden();
-        /// From Valkey. Slots move key by key.
+        /// From Valkey. See `cluster-slot-migration-handoff-max-lag-bytes`.
         slot_migration_max_failover_repl_bytes: String = "0".into(),
             named("slot-migration-max-failover-repl-bytes").hidden();
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use ruddle_cluster::INTERNAL_USER;
 use ruddle_dispatch::{Error, Listed, Outcome};
 use ruddle_keyspace::DbIndex;
 
@@ -92,6 +93,29 @@ impl Engine {
         Ok(())
     }
 
+    /// Makes the caller the user that stands for a Redis node, which may only migrate slots.
+    pub(crate) fn log_in_as_node(&mut self, secret: &[u8], command: &[u8]) -> Outcome {
+        if !self.cluster_knows_secret(secret) {
+            self.log_refusal(Reason::Auth, command, INTERNAL_USER.into());
+            return Err(Error::WrongInternalPassword);
+        }
+        // Whoever reaches an open bus can join as a Redis node, with a secret of their own.
+        let default = self.acl.default_user();
+        let is_open = default.is_open() && !default.is_restricted();
+        if !is_open && self.config.replication.masterauth.is_none() && !self.config.tls.tls_cluster
+        {
+            return Err(Error::InternalLoginOnOpenBus);
+        }
+        let channels = self.config.security.acl_pubsub_default;
+        let user = User::new(INTERNAL_USER, &self.table, channels);
+        let user = user.with(&["on", "~*", "+cluster|syncslots"], &self.table, channels);
+        let user = user.map_err(|_| Error::WrongInternalPassword)?;
+        let client = self.client_mut();
+        client.flags.insert(ClientFlags::AUTHENTICATED);
+        client.set_user(Arc::new(user));
+        Ok(())
+    }
+
     /// Whether the caller's user may run a command, without logging a refusal.
     pub(crate) fn has_access(&self, command: Listed, argv: &[&[u8]]) -> bool {
         let user = self.client().user.as_ref().filter(|user| user.is_restricted());
@@ -169,7 +193,10 @@ impl Engine {
             let is_current = |held: &Arc<User>| {
                 self.acl.user(&held.name).is_some_and(|it| Arc::ptr_eq(it, held))
             };
-            client.user.as_ref().is_some_and(|held| !is_current(held))
+            client
+                .user
+                .as_ref()
+                .is_some_and(|held| !is_current(held) && *held.name != *INTERNAL_USER)
         };
         let stale: Vec<ClientId> =
             self.clients.iter().filter(is_stale).map(|client| client.id).collect();

@@ -215,7 +215,12 @@ impl Selector {
             // These name no key and can change any, so a category such as `+@write` is not enough.
             if matches!(
                 command.name,
-                "flushall" | "flushdb" | "swapdb" | "trimslots" | "cluster|flushslot"
+                "flushall"
+                    | "flushdb"
+                    | "swapdb"
+                    | "trimslots"
+                    | "cluster|flushslot"
+                    | "cluster|syncslots"
             ) && !self.covers_every_key(KeyAccess::WRITE)
                 && !self.allows_by_name(command)
             {
@@ -277,7 +282,8 @@ impl Selector {
 
     fn allows_by_name(&self, command: Listed) -> bool {
         let mut allowed = self.command_rules.iter().filter_map(|rule| rule.strip_prefix(b"+"));
-        allowed.any(|rule| rule.split(|&byte| byte == b'|').next() == Some(command.name.as_bytes()))
+        allowed
+            .any(|rule| matches!(rule.strip_prefix(command.name.as_bytes()), Some([] | [b'|', ..])))
     }
 
     pub(super) fn reads_every_key(&self) -> bool {

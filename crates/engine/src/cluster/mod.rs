@@ -6,6 +6,7 @@
 //! | `bus` | the state machine's links, on the engine's |
 //! | `role_change` | following a primary, dropping keys, and sending waiting clients elsewhere |
 //! | `open_slots` | telling replicas of the slots that are being moved |
+//! | `migration` | moving slots atomically, with their keys |
 //! | `store` | `nodes.conf` |
 //! | `slot_usage` | what each slot costs |
 //! | `compatibility` | outside a cluster: counting what one would refuse |
@@ -14,6 +15,7 @@
 mod bus;
 pub(crate) mod commands;
 pub(crate) mod compatibility;
+pub(crate) mod migration;
 mod open_slots;
 pub(crate) mod role_change;
 mod route;
@@ -24,13 +26,16 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use ruddle_cluster::{
-    Action, Address, Cluster, DataSource, Node, Settings, SlotSet, Traffic, Transport,
+    Action, Address, Cluster, DataSource, MigrationSettings, Node, Settings, SlotSet, Traffic,
+    Transport,
 };
 use ruddle_config::{Config, EndpointType};
 use ruddle_dispatch::Error;
+use ruddle_dispatch::effects::Targets;
 
 use self::bus::Bus;
 pub(crate) use self::compatibility::CompatibilitySampler;
+use self::migration::Migration;
 use self::slot_usage::Usage;
 use self::store::{Claim, Store};
 use crate::clients::Client;
@@ -43,6 +48,7 @@ pub(crate) struct Member {
     bus: Bus,
     store: Store,
     usage: Usage,
+    migration: Migration,
     /// Actions that wait for the end of a long command, a transaction or a script.
     pending_actions: VecDeque<Action>,
     /// The view's revision and our shard's slots when clients were last checked against them. `None`
@@ -53,6 +59,7 @@ pub(crate) struct Member {
 impl Member {
     pub(crate) fn reset_stats(&mut self) {
         self.usage.reset();
+        self.migration.reset_stats();
         self.bus.overflows = 0;
         *self.view.traffic() = Traffic::default();
     }
@@ -83,6 +90,7 @@ impl Engine {
             bus: Bus::default(),
             store,
             usage: Usage::default(),
+            migration: Migration::new(self.feeds.add(Targets::REPLICAS)),
             pending_actions: VecDeque::new(),
             reviewed: None,
         }));
@@ -208,6 +216,14 @@ fn settings(config: &Config) -> Settings {
         forget_ms: millis(cluster.cluster_blacklist_ttl_secs.saturating_mul(1000)),
         manual_failover_ms: cluster.cluster_manual_failover_timeout_ms.into(),
         max_payload_bytes: config.limits.proto_max_bulk_len.max(512 << 20).saturating_mul(2),
+        migration: MigrationSettings {
+            user: config.replication.masteruser.clone(),
+            max_lag_bytes: cluster.cluster_slot_migration_handoff_max_lag_bytes,
+            pause_timeout_ms: millis(cluster.cluster_slot_migration_write_pause_timeout_ms),
+            drain_timeout_ms: millis(cluster.cluster_slot_migration_sync_buffer_drain_timeout_ms),
+            silence_timeout_ms: i64::from(config.replication.repl_timeout_secs) * 1000,
+            archived_tasks: cluster.cluster_slot_migration_max_archived_tasks as usize,
+        },
     }
 }
 

@@ -51,9 +51,11 @@ impl Engine {
                 Action::Resume => self.unpause_clients(Purpose::Failover),
                 Action::DropKeys(slots) if !self.is_replica() => self.drop_keys(&slots),
                 Action::Replicate(slot, step) => self.replicate_slot_step(slot, step),
+                Action::Migrate(step) => self.take_migration_step(step),
                 _ => {}
             }
         }
+        self.update_hidden_slots();
     }
 
     /// At start-up, a replica takes up its role before its data is loaded.
@@ -67,7 +69,7 @@ impl Engine {
         }
     }
 
-    fn replication_port(&self, address: &Address) -> u16 {
+    pub(super) fn replication_port(&self, address: &Address) -> u16 {
         address.port(transport(self.config.tls.tls_replication))
     }
 

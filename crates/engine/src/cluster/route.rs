@@ -174,6 +174,9 @@ impl Engine {
             (client.flags.contains(ClientFlags::READONLY) || is_channel) && !is_write;
         let is_primary = !view.myself().is_replica();
         let is_local = is_mine || (may_use_replica && view.myself().primary() == Some(owner.id()));
+        if view.is_undecided(slot) && !is_channel {
+            return Err(Error::TryAgain);
+        }
         match view.transfer(slot) {
             Some(_) if command.name == "migrate" && is_primary => return Ok(()),
             Some(Transfer::To(target)) if is_local => {

@@ -1,4 +1,4 @@
-//! Pausing clients, for `CLIENT PAUSE`, a failover or a shutdown.
+//! Pausing clients, for `CLIENT PAUSE`, a failover, a handoff of slots or a shutdown.
 //!
 //! A request that may not run is postponed, and admitted afresh when a pause ends. Keys neither
 //! expire nor are evicted meanwhile, so the replication offset stands still and a replica can reach it.
@@ -20,10 +20,11 @@ pub(crate) enum Purpose {
     Command,
     Shutdown,
     Failover,
+    Migration,
 }
 
 impl Purpose {
-    const ALL: [Self; 3] = [Self::Command, Self::Shutdown, Self::Failover];
+    const ALL: [Self; 4] = [Self::Command, Self::Shutdown, Self::Failover, Self::Migration];
 
     /// As INFO shows it.
     pub(crate) fn name(self) -> &'static str {
@@ -31,6 +32,7 @@ impl Purpose {
             Self::Command => "client_pause",
             Self::Shutdown => "shutdown_in_progress",
             Self::Failover => "failover_in_progress",
+            Self::Migration => "slot_migration_in_progress",
         }
     }
 }

@@ -95,6 +95,11 @@ impl Engine {
         log.as_ref().filter(|log| log.is_recording() && !log.needs_rewrite()).map(|_| *durable)
     }
 
+    /// Whether the AOF, if it is on, has what a reply to a write at `position` would wait for.
+    pub(crate) fn aof_has_written(&self, position: AofPosition) -> bool {
+        self.aof_durable().is_none() || position <= self.persistence.aof.acknowledged
+    }
+
     /// Whether all that a client has written would survive a power cut.
     pub(crate) fn aof_holds_writes_of(&self, id: ClientId) -> bool {
         self.aof_durable().is_some_and(|durable| self.clients[id].aof_position <= durable)

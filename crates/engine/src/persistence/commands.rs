@@ -12,7 +12,7 @@ fn not_saved(error: io::Error) -> Error {
 
 fn refuse_while_saving(cx: &Engine) -> Outcome {
     match cx.snapshot_purpose() {
-        Some(Purpose::Save | Purpose::Replica) => Err(Error::SaveInProgress),
+        Some(Purpose::Save | Purpose::Replica | Purpose::Migration) => Err(Error::SaveInProgress),
         None if cx.persistence.saves.is_starting() => Err(Error::SaveInProgress),
         Some(Purpose::Rewrite) | None => Ok(()),
     }

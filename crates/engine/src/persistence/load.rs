@@ -273,6 +273,7 @@ impl Engine {
         }
         self.replace_keys(keyspace);
         self.take_cold_start(loaded);
+        self.adopt_foreign_slots(loaded);
         (self.persistence.loaded_keys, self.persistence.expired_keys) =
             (loaded.keys, loaded.expired_keys);
         tracing::info!(

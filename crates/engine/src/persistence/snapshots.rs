@@ -1,11 +1,11 @@
-//! The running snapshot. There is one at a time, for a save, a rewrite or a replica.
+//! The running snapshot. There is one at a time, for a save, a rewrite, a replica or a slot migration.
 
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ruddle_config::{EvictionPolicy, RdbFormat};
-use ruddle_keyspace::{Keyspace, Layout};
+use ruddle_keyspace::{Keyspace, Layout, Slot};
 use ruddle_persistence::aof::Log;
 use ruddle_persistence::rdb::{Compression, Dialect, Version};
 use ruddle_persistence::snapshot::{Format, Options, Preamble, Sink, Snapshot, cancelled};
@@ -30,6 +30,7 @@ pub(crate) enum Purpose {
     Save,
     Rewrite,
     Replica,
+    Migration,
 }
 
 /// What a replica asks for.
@@ -52,11 +53,11 @@ pub(super) struct Job {
 
 /// The threads that write snapshots, by [`Purpose`]. A cancelled snapshot may still be stuck on the
 /// disk, and the next of the same file must follow it; one for another purpose need not.
-pub(super) struct Workers([Worker; 3]);
+pub(super) struct Workers([Worker; 4]);
 
 impl Workers {
     pub(super) fn new() -> Self {
-        let names = ["ruddle-save", "ruddle-rewrite", "ruddle-sync"];
+        let names = ["ruddle-save", "ruddle-rewrite", "ruddle-sync", "ruddle-export"];
         Self(names.map(|name| Worker::new(name, Arc::new(|| ()))))
     }
 
@@ -147,6 +148,17 @@ impl Engine {
         Ok(true)
     }
 
+    /// Makes a cut of some slots, whose keys go to `sink` as commands. No snapshot may be running.
+    pub(crate) fn snapshot_slots(
+        &mut self,
+        slots: impl Iterator<Item = Slot>,
+        sink: Box<dyn Sink>,
+    ) -> io::Result<()> {
+        self.start_snapshot(Purpose::Migration, Format::SmallCommands, sink)?;
+        self.db.restrict_snapshot(slots);
+        Ok(())
+    }
+
     pub(super) fn start_snapshot(
         &mut self,
         purpose: Purpose,
@@ -221,6 +233,9 @@ impl Engine {
     }
 
     fn preamble(&mut self, purpose: Purpose) -> Preamble {
+        if purpose == Purpose::Migration {
+            return Preamble::default();
+        }
         let mut fields = vec![
             ("redis-ver", REDIS_VERSION.to_owned()),
             ("ruddle-ver", env!("CARGO_PKG_VERSION").to_owned()),
@@ -233,6 +248,7 @@ impl Engine {
         if purpose != Purpose::Rewrite {
             fields.extend(self.replication_fields());
             fields.extend(self.open_slots_field());
+            fields.extend(self.foreign_slots_field());
         }
         let libraries = self.scripting.library_sources().map(<[u8]>::to_vec).collect();
         Preamble { fields, libraries }
@@ -296,7 +312,7 @@ impl Engine {
             Purpose::Rewrite if is_in_time => self.commit_rewrite(Err(cancelled())),
             // The base is synced and is being renamed, and the manifest must know which name it has.
             Purpose::Rewrite => self.commit_rewrite(snapshot.wait().swap_remove(0)),
-            Purpose::Replica => {}
+            Purpose::Replica | Purpose::Migration => {}
         }
     }
 
@@ -309,7 +325,7 @@ impl Engine {
         match job.purpose {
             Purpose::Save => self.end_save(outcome, job.started.elapsed()),
             Purpose::Rewrite => self.commit_rewrite(outcome),
-            Purpose::Replica => {}
+            Purpose::Replica | Purpose::Migration => {}
         }
     }
 }

@@ -44,6 +44,8 @@ impl Engine {
 
             Role::Bus => self.bus_event(link, event),
 
+            Role::Migration => self.migration_link_event(link, event),
+
             Role::Sentinel => self.sentinel_link_event(link, event),
 
             Role::Metrics => self.metrics_event(link, event),

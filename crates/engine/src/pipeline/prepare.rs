@@ -35,6 +35,11 @@ impl<'a> Request<'a> {
         self.client
     }
 
+    /// Its command, once it is prepared.
+    pub(crate) fn command(&self) -> Option<Listed> {
+        self.command
+    }
+
     #[inline]
     pub(super) fn first_key(&self) -> Option<&'a [u8]> {
         let position = usize::from(self.command?.first_key);

@@ -42,6 +42,9 @@ impl Engine {
         if self.blocking.has_ready_keys() {
             self.serve_blocked_clients();
         }
+        if self.is_migration_busy() {
+            self.migration_turn();
+        }
         self.replication_before_sleep();
         if self.tracking.is_on() {
             self.finish_tracking_turn();
@@ -88,7 +91,7 @@ impl Engine {
         let sentinel = self.sentinel.as_ref().map(|watcher| watcher.idle_time());
         [timeout, sentinel, sweep, eviction, self.time_to_walk(), self.replication_idle_time()]
             .into_iter()
-            .chain([self.cluster_idle_time(), self.time_to_defrag()])
+            .chain([self.cluster_idle_time(), self.migration_idle_time(), self.time_to_defrag()])
             .flatten()
             .min()
     }

@@ -20,6 +20,9 @@ impl ChangeReader for Notifications {
         if cx.pubsub.clients == 0 || !wanted.has_letter(change.event.class() as u8) {
             return;
         }
+        if cx.db.current().hides_key(change.key) {
+            return;
+        }
         let name = change.event.name().as_bytes();
         for (class, prefix, subject, message) in [
             (KeyspaceEvents::KEYSPACE, "keyspace", change.key, name),

@@ -7,16 +7,15 @@
 use std::collections::VecDeque;
 use std::mem;
 use std::net::SocketAddr;
-use std::ops::Range;
 
 use bytes::Bytes;
 use ruddle_config::PropagationErrorBehavior;
 use ruddle_dispatch::effects;
 use ruddle_keyspace::{DbIndex, Expired, UnixMs};
 use ruddle_replication::{Node, Offset};
-use ruddle_resp::{LargeArguments, RequestLimits, RequestParser};
 
 use crate::clients::ClientFlags;
+use crate::inbox::{Inbox, Parsed};
 use crate::persistence::AofPosition;
 use crate::{ClientId, Engine, Flow, Peer, Request};
 
@@ -43,67 +42,7 @@ pub(super) struct Applier {
     pub(super) is_waiting_for_disk: bool,
 }
 
-/// The stream from the applied offset on.
-#[derive(Default)]
-struct Inbox {
-    bytes: Vec<u8>,
-    large: LargeArguments,
-    /// A large argument could not be allocated, so the stream has a gap.
-    is_out_of_memory: bool,
-    /// The end of the commands that are queued in an unfinished transaction.
-    queued: usize,
-    parser: RequestParser,
-    has_news: bool,
-}
-
-/// Where the whole requests of an inbox are.
-#[derive(Default)]
-struct Parsed {
-    argv: Vec<Range<usize>>,
-    /// For each request, its range of `argv` and the byte after it.
-    requests: Vec<(Range<usize>, usize)>,
-    fault: Option<String>,
-}
-
 impl Inbox {
-    fn parse(&mut self) -> Parsed {
-        // What a primary has accepted, its replica must, whatever our own limit.
-        const LIMITS: RequestLimits = RequestLimits::new(usize::MAX);
-        let (mut parsed, mut at) = (Parsed::default(), self.queued);
-        while let Some(&first) = self.bytes.get(at) {
-            if !matches!(first, b'*' | b'\n') {
-                parsed.fault = Some(format!("a command starts with '{}'", first.escape_ascii()));
-                break;
-            }
-            let before = parsed.argv.len();
-            match self.parser.parse(&mut self.bytes, at, &LIMITS, &mut parsed.argv) {
-                Ok(Some(end)) => at = end,
-                stopped => {
-                    parsed.fault = stopped.err().map(|error| error.to_string());
-                    break;
-                }
-            }
-            if parsed.argv.len() > before {
-                parsed.requests.push((before..parsed.argv.len(), at));
-            }
-        }
-        self.queued = at;
-        if parsed.fault.is_none() {
-            self.is_out_of_memory |= self.large.detach(&self.parser, &mut self.bytes, at).is_err();
-        }
-        parsed
-    }
-
-    fn argv(&self, parsed: &Parsed) -> Vec<&[u8]> {
-        let mut argv: Vec<_> = parsed.argv.iter().map(|at| &self.bytes[at.clone()]).collect();
-        for (place, argument) in self.large.whole() {
-            if let Ok(index) = parsed.argv.binary_search_by_key(place, |word| word.start) {
-                argv[index] = argument;
-            }
-        }
-        argv
-    }
-
     /// Passes the first `count` bytes on to the backlog. Returns how many they were on the wire.
     fn drain_applied(&mut self, count: usize, node: &mut Node<ClientId>) -> usize {
         let wire_bytes = if self.large.is_empty() {
@@ -116,10 +55,6 @@ impl Inbox {
         };
         self.bytes.drain(..count);
         wire_bytes
-    }
-
-    fn len(&self) -> usize {
-        self.bytes.len() + self.large.received_bytes()
     }
 }
 
@@ -134,11 +69,7 @@ impl Applier {
     }
 
     pub(super) fn add(&mut self, bytes: Bytes) {
-        match self.inbox.large.fill(&bytes) {
-            Ok(taken) => self.inbox.bytes.extend_from_slice(&bytes[taken..]),
-            Err(_) => self.inbox.is_out_of_memory = true,
-        }
-        self.inbox.has_news = true;
+        self.inbox.add(&bytes);
     }
 
     /// What has come and is not applied yet.

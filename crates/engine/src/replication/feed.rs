@@ -419,6 +419,13 @@ impl Engine {
             + spilled.min(replica_feeds.spilling_bytes())
     }
 
+    /// The most of the stream that waits for any replica that has caught up once.
+    pub(crate) fn replica_backlog_bytes(&self) -> u64 {
+        let feeds = self.replication.replica_feeds.by_client.iter();
+        let online = feeds.filter(|(_, it)| !it.is_catching_up);
+        online.map(|(&id, _)| self.replication.node.untaken_bytes(id)).max().unwrap_or(0)
+    }
+
     /// `client-output-buffer-limit` for a replica. It is never less than the backlog, which costs
     /// the same with the replica as without, nor than what a snapshot's window takes.
     pub(crate) fn replica_output_limit(&self, id: ClientId) -> OutputLimit {

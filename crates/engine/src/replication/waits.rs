@@ -5,7 +5,7 @@ use std::mem;
 use ruddle_config::ShutdownFlags;
 use ruddle_dispatch::{Error, Outcome, Timeout};
 use ruddle_keyspace::UnixMs;
-use ruddle_replication::Replica;
+use ruddle_replication::{Offset, Replica};
 use ruddle_resp::Writer;
 
 use crate::blocking::Wait;
@@ -71,6 +71,12 @@ impl Engine {
             is_local: is_durable.then(|| self.aof_holds_writes_of(id)),
             replicas: self.replication.node.replicas().filter(|(_, it)| has_it(it)).count(),
         }
+    }
+
+    /// How many replicas have applied the stream up to `offset`.
+    pub(crate) fn replicas_at(&self, offset: Offset) -> usize {
+        let replicas = self.replication.node.replicas();
+        replicas.filter(|(_, it)| it.is_sound() && it.acknowledged >= offset).count()
     }
 
     /// Answers the caller once its writes have a quorum, or its time is up.

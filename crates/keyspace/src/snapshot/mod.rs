@@ -20,7 +20,7 @@ mod walk;
 
 pub use self::frozen::FrozenValue;
 pub(crate) use self::walk::{Walk, is_large};
-use crate::{DbIndex, EntryRef, Keyspace, UnixMs};
+use crate::{DbIndex, EntryRef, Keyspace, Slot, UnixMs};
 
 /// An entry as it was at the cut.
 #[derive(Clone, Copy)]
@@ -59,6 +59,14 @@ impl Keyspace {
         while self.walk_snapshot() {}
         self.ledger.walk = Some(Box::new(Walk::new(self, recorder)));
         self.ledger.mark = !self.ledger.mark;
+    }
+
+    /// Keeps the snapshot that has just begun to the keys of some slots. The recorder is finished as soon
+    /// as it has those, and the walk goes on as a cancelled one. The layout must be by slot.
+    pub fn restrict_snapshot(&mut self, slots: impl Iterator<Item = Slot>) {
+        if let Some(walk) = &mut self.ledger.walk {
+            walk.restrict(slots);
+        }
     }
 
     /// Some microseconds of the walk. Returns `false` once nothing is unsaved; then
@@ -110,5 +118,6 @@ impl Keyspace {
     #[must_use]
     pub fn is_unsaved(&self, key: &[u8]) -> bool {
         self.current().get(key).is_some_and(|entry| self.ledger.is_unsaved(entry))
+            && self.ledger.walk.as_ref().is_some_and(|walk| walk.wants(key))
     }
 }

@@ -7,7 +7,7 @@ use ruddle_datatypes::memory::prefetch;
 
 use super::{Recorder, Unsaved};
 use crate::ledger::Ledger;
-use crate::{Database, DbIndex, Entry, EntryRef, Keyspace};
+use crate::{Database, DbIndex, Entry, EntryRef, Keyspace, Slot};
 
 /// A value below this size takes a writer some microseconds to record whole.
 const LARGE_BYTES: usize = 16 * 1024;
@@ -65,6 +65,8 @@ enum Current {
 pub(crate) struct Walk {
     /// `None` once cancelled. The walk still has to end, to leave every mark the same.
     recorder: Option<Box<dyn Recorder>>,
+    /// By slot: whether the recorder wants it. `None` is all.
+    slots: Option<Box<[bool]>>,
     /// One for each database, by its present number. A flush leaves `None`: what follows it is new.
     live: Box<[Option<Table>]>,
     flushed: Vec<Flushed>,
@@ -118,7 +120,7 @@ impl Walk {
     pub(crate) fn before_change(&mut self, entry: &mut Entry, ledger: &mut Ledger) {
         if self.head_mut(ledger.db, entry.view().key()).is_some() {
             self.catch_up(entry, ledger);
-        } else if self.is_recording() && is_large(entry.view()) {
+        } else if is_large(entry.view()) && self.wants(entry.view().key()) {
             self.preserve(entry, ledger);
         } else {
             self.record(self.origin(ledger.db), entry.view(), ledger);
@@ -129,7 +131,7 @@ impl Walk {
     pub(crate) fn adopt(&mut self, entry: Entry, ledger: &mut Ledger) {
         if self.head_mut(ledger.db, entry.view().key()).is_some() {
             self.adopt_frozen(ledger.db, entry);
-        } else if self.is_recording() && is_large(entry.view()) {
+        } else if is_large(entry.view()) && self.wants(entry.view().key()) {
             let mut head = Head::of(self.origin(ledger.db), entry.view());
             head.count(entry.view().heap_bytes(), &mut self.kept_bytes);
             self.owned.push_back(Owned { head, value: entry });
@@ -257,6 +259,7 @@ impl Walk {
         let tables = keyspace.databases().map(|(origin, _)| Table { origin, cursor: Some(0) });
         Self {
             recorder: Some(recorder),
+            slots: None,
             live: tables.map(Some).collect(),
             flushed: Vec::new(),
             next_live: 0,
@@ -272,6 +275,27 @@ impl Walk {
 
     pub(super) fn is_recording(&self) -> bool {
         self.recorder.is_some()
+    }
+
+    pub(super) fn restrict(&mut self, slots: impl Iterator<Item = Slot>) {
+        let wanted = self.slots.insert(vec![false; Slot::COUNT].into());
+        slots.for_each(|slot| wanted[slot.index()] = true);
+    }
+
+    #[inline]
+    pub(super) fn wants(&self, key: &[u8]) -> bool {
+        self.is_recording() && self.slots.as_ref().is_none_or(|it| it[Slot::of(key).index()])
+    }
+
+    /// Ends a restricted snapshot, and starts the scan that marks the other slots. Returns whether it did.
+    fn end_restriction(&mut self) -> bool {
+        let was_restricted = self.slots.take().is_some();
+        if was_restricted {
+            self.recorder.take().into_iter().for_each(Recorder::finish);
+            self.live.iter_mut().flatten().for_each(|table| table.cursor = Some(0));
+            self.next_live = 0;
+        }
+        was_restricted
     }
 
     pub(super) fn recorded(&self) -> u64 {
@@ -311,7 +335,7 @@ impl Walk {
             let keys = done.database.len() as u64;
             keyspace.ledger.freer.free(Box::new(done.database), keys);
         } else {
-            return self.step_scan(&keyspace.databases, &keyspace.ledger);
+            return self.step_scan(&keyspace.databases, &keyspace.ledger) || self.end_restriction();
         }
         true
     }
@@ -397,7 +421,8 @@ impl Walk {
         let mut seen = 0;
         for _ in 0..STEP_ENTRIES {
             let Some(cursor) = table.cursor.filter(|_| seen < STEP_ENTRIES) else { break };
-            let next = database.scan(cursor, |entry| {
+            let is_wanted = |shard: usize| self.slots.as_ref().is_none_or(|slots| slots[shard]);
+            let next = database.scan_where(cursor, is_wanted, |entry| {
                 seen += 1;
                 if ledger.is_unsaved(entry) {
                     // The scan fetched the header. A short value ends within the next two lines.
@@ -427,7 +452,9 @@ impl Walk {
 
     #[inline]
     fn record(&mut self, origin: DbIndex, entry: EntryRef<'_>, ledger: &Ledger) {
-        if let Some(recorder) = &mut self.recorder {
+        if self.wants(entry.key())
+            && let Some(recorder) = &mut self.recorder
+        {
             recorder.record(Unsaved { db: origin, entry, now: ledger.now });
         }
         entry.set_mark(ledger.mark);

@@ -13,6 +13,7 @@ mod log;
 mod manifest;
 mod reader;
 pub(crate) mod rebuild;
+pub(crate) mod rebuild_stream;
 mod recovery;
 mod tail;
 #[cfg(test)]

@@ -11,6 +11,7 @@ use ruddle_keyspace::{EntryRef, FrozenValue, StringRef, ValueRef};
 use ruddle_resp::encode::{self, Sink};
 use ruddle_resp::format_double;
 
+use super::rebuild_stream;
 use crate::rdb::encode::Cursor;
 use crate::rdb::encode_frozen::{releasing_list, releasing_stream};
 use crate::rdb::payload::Pieces;
@@ -39,6 +40,17 @@ fn with_elements(out: &mut Output, argv: &[&[u8]], elements: &[Element<'_>]) {
         open(out, argv, elements.len());
         elements.iter().for_each(|element| encode::bulk(out, &element.text()));
     }
+}
+
+/// Has [`piece`] write a large stream without `RESTORE`. Call it before the value's first piece.
+pub(crate) fn keep_commands_small(value: &FrozenValue<'_>, at: &mut Cursor) {
+    const RESTORED_BYTES: usize = 1 << 20;
+    let stream: &Stream = match value {
+        FrozenValue::Whole(ValueRef::Stream(stream)) => stream,
+        FrozenValue::Stream(stream) => stream,
+        _ => return,
+    };
+    at.stream_commands = (stream.heap_bytes() > RESTORED_BYTES).then(Box::default);
 }
 
 /// Writes more of a value under the key and deadline of `head`, and stops soon after `out` holds
@@ -86,6 +98,9 @@ fn unchanging(
         }),
         ValueRef::Hash(hash) => Batch::new(b"HSET", key, out, full)
             .scan(at, |cursor, batch| hash.scan(cursor, |field| batch.field(field))),
+        ValueRef::Stream(stream) if at.stream_commands.is_some() => {
+            rebuild_stream::piece(key, stream, at, out, full)
+        }
         ValueRef::Stream(stream)
             if stream.groups().len() == 0 && stream.idempotency().is_none() =>
         {
@@ -210,7 +225,13 @@ fn list(key: &[u8], list: &List, at: &mut Cursor, out: &mut Output, full: usize)
     })
 }
 
-fn stream(key: &[u8], stream: &Stream, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+pub(super) fn stream(
+    key: &[u8],
+    stream: &Stream,
+    at: &mut Cursor,
+    out: &mut Output,
+    full: usize,
+) -> Poll<()> {
     if stream.is_empty() {
         command(out, &[b"XADD", key, b"MAXLEN", b"0", b"0-1", b"x", b"y"]);
     }

@@ -16,6 +16,7 @@ use super::extension;
 use super::format::{Version, kind, node, prefix};
 use super::payload::Pieces;
 use super::write::Output;
+use crate::aof::rebuild_stream;
 
 /// How far a value has been written.
 #[derive(Default)]
@@ -27,6 +28,8 @@ pub(crate) struct Cursor {
     /// For a value that is written as a command's payload.
     pub(crate) pieces: Option<Box<Pieces>>,
     pub(super) place: Place,
+    /// For a stream that is written as small commands.
+    pub(crate) stream_commands: Option<Box<rebuild_stream::Place>>,
 }
 
 impl Cursor {

@@ -126,6 +126,9 @@ impl Encoder {
             if is_other_db {
                 rebuild::command(out, &[b"SELECT", unsaved.db.to_string().as_bytes()]);
             }
+            if is_first && self.format == Format::SmallCommands {
+                rebuild::keep_commands_small(&value, &mut at);
+            }
             rebuild::piece(unsaved.entry, value, &mut at, out, full)
         };
         if out.len() >= PARCEL_BYTES || out.has_fragment() {

@@ -38,6 +38,8 @@ pub enum Format {
     Rdb(Version),
     /// The commands that rebuild the data.
     Commands,
+    /// The same for a running server, which no one command may hold for long.
+    SmallCommands,
 }
 
 /// How a snapshot is written.

@@ -2,6 +2,7 @@
 
 mod clients;
 mod manage;
+pub(super) mod migration;
 mod mixed;
 mod tls;
 

@@ -1,4 +1,4 @@
-//! Moving one slot while clients use it.
+//! Moving one slot key by key while clients use it.
 //!
 //! 1. The receiver is marked as importing, then the owner as migrating. From then on the owner sends
 //!    clients to the receiver for any key that it lacks.
@@ -128,6 +128,35 @@ impl Cluster<'_> {
         argv.push(b"KEYS");
         argv.extend(keys);
         let outcome = self.nodes[from].connection.query(&argv).map(drop);
+        let outcome = outcome.map_err(|error| match self.find_oversized(keys, from, to) {
+            Some(cause) => error.context(cause),
+            None => error,
+        });
         outcome.with_context(|| format!("{}: MIGRATE to {}", self.nodes[from], self.nodes[to]))
+    }
+
+    /// Says which of `keys` is larger than the receiver takes in one request, if any is.
+    fn find_oversized(&mut self, keys: &[&[u8]], from: usize, to: usize) -> Option<String> {
+        let limit = |setting| {
+            let reply = self.nodes[to].query(&["CONFIG", "GET", setting]).ok()?;
+            Some((reply.as_slice()?.get(1)?.as_str()?.parse::<i64>().ok()?, setting))
+        };
+        let limits = ["proto-max-bulk-len", "client-query-buffer-limit"].into_iter();
+        let (limit, setting) = limits.filter_map(limit).min()?;
+        let (size, key) = keys
+            .iter()
+            .filter_map(|&key| {
+                let requests =
+                    [vec![&b"ASKING"[..]], vec![b"MEMORY", b"USAGE", key, b"SAMPLES", b"0"]];
+                Some((
+                    self.nodes[from].connection.pipeline(&requests).ok()?.pop()?.as_integer()?,
+                    key,
+                ))
+            })
+            .max()?;
+        (size > limit).then(|| format!(
+            "The key {} takes {size} bytes, and {setting} is {limit} on {}. Raise that, and run `--cluster fix`",
+            quote(key), self.nodes[to]
+        ))
     }
 }

@@ -14,6 +14,7 @@ macro_rules! say {
 mod check;
 mod create;
 mod fix;
+mod import;
 mod listing;
 mod members;
 mod migrate;
@@ -95,6 +96,9 @@ pub(crate) struct Flags {
     /// Overwrite a key that the receiving node already has with another value
     #[arg(long = "cluster-replace")]
     replace: bool,
+    /// Move slots key by key, even where both nodes could move them atomically
+    #[arg(long = "cluster-key-by-key")]
+    key_by_key: bool,
     /// How long to wait for a batch of keys to move, or for the nodes to agree
     #[arg(long = "cluster-timeout", value_name = "MILLISECONDS", default_value_t = 60_000)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]

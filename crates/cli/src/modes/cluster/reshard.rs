@@ -2,10 +2,14 @@
 
 use anyhow::{Context, Result, ensure};
 
+use super::import::Imported;
 use super::nodes::Cluster;
 use super::plan::{self, Transfer};
 use super::{SLOTS, ask, check};
 use crate::modes::progress_bar;
+
+/// The slots of one atomic migration. Both nodes hold their keys meanwhile, and a failure undoes them all.
+const SLOTS_PER_IMPORT: usize = 1024;
 
 pub(super) fn reshard(cluster: &mut Cluster) -> Result<()> {
     let flags = cluster.flags;
@@ -76,7 +80,27 @@ fn move_slots(cluster: &mut Cluster, transfers: &[Transfer]) -> Result<()> {
     let mut keys = 0;
     for &Transfer { from, to, slots } in transfers {
         let lowest: Vec<_> = cluster.nodes[from].own.slots.iter().copied().take(slots).collect();
-        for slot in lowest {
+        let mut left = &lowest[..];
+        let is_atomic = !cluster.flags.key_by_key
+            && [from, to].iter().all(|&end| cluster.nodes[end].can_migrate_slots());
+        while is_atomic && !left.is_empty() {
+            bar.set_message(keys.to_string());
+            let (batch, rest) = left.split_at(left.len().min(SLOTS_PER_IMPORT));
+            let imported = cluster.import(batch, from, to).with_context(|| {
+                format!("Cannot move the slots from {} on; no slot is left open", batch[0])
+            })?;
+            match imported {
+                Imported::Keys(count) => (keys, left) = (keys + count, rest),
+                Imported::Refused(cause) => {
+                    say!(
+                        "[WARNING] Moving key by key, since the nodes cannot log in to each other: {cause}"
+                    );
+                    break;
+                }
+            }
+            bar.inc(batch.len() as u64);
+        }
+        for &slot in left {
             bar.set_message(keys.to_string());
             keys += cluster.move_slot(slot, from, to).with_context(|| {
                 format!("Slot {slot} is left open; `--cluster fix` will finish it")

@@ -49,6 +49,9 @@ fn auth(cx: &mut Engine, args: Args) -> Outcome {
     match *args.rest() {
         [_] if !cx.has_password() => Err(Error::NoPasswordSet),
         [password] => cx.log_in(DEFAULT_USER, password, args.request()[0]),
+        [ruddle_cluster::INTERNAL_USER, secret] if cx.cluster.is_some() => {
+            cx.log_in_as_node(secret, args.request()[0])
+        }
         [user, password] => cx.log_in(user, password, args.request()[0]),
         _ => Err(Error::Syntax),
     }?;

@@ -2,13 +2,16 @@
 
 mod debug;
 mod membership;
+mod migration;
 mod scan;
 mod slot_stats;
 mod slots;
+mod sync_slots;
 mod topology;
 mod trim;
+mod valkey_migration;
 
-use ruddle_cluster::{Cluster, Refusal, Slot, Urgency};
+use ruddle_cluster::{Cluster, Refusal, Slot, SlotSet, Urgency};
 use ruddle_datatypes::number::parse_integer;
 use ruddle_dispatch::{container, help};
 
@@ -84,4 +87,17 @@ fn commit(cx: &mut Engine) -> Outcome {
 
 fn slot(text: &[u8]) -> Result<Slot, Error> {
     parse_integer(text).and_then(Slot::new).ok_or(Error::SlotOutOfRange)
+}
+
+/// The slots of some ranges, which may not overlap.
+fn slot_ranges(pairs: &[[&[u8]; 2]]) -> Result<SlotSet, Error> {
+    let mut set = SlotSet::EMPTY;
+    for [first, last] in pairs {
+        for slot in slots::range(first, last, "start")?.filter_map(Slot::new) {
+            if !set.insert(slot) {
+                return Err(refused(Refusal::SlotRepeated(slot)));
+            }
+        }
+    }
+    Ok(set)
 }

@@ -31,7 +31,8 @@ command! {
 fn count_keys(cx: &mut Engine, mut args: Args) -> Outcome {
     cx.member()?;
     let slot = Slot::new(args.integer()?).ok_or(Error::InvalidSlot)?;
-    cx.reply.count(cx.db.current().slot(slot).len());
+    let database = cx.db.current();
+    cx.reply.count(if database.hides(slot) { 0 } else { database.slot(slot).len() });
     Ok(())
 }
 
@@ -48,6 +49,7 @@ fn get_keys(cx: &mut Engine, mut args: Args) -> Outcome {
     else {
         return Err(Error::InvalidSlotOrCount);
     };
+    let most = if cx.db.current().hides(slot) { 0 } else { most };
     let (visible, db) = (cx.clients[cx.caller].visible_keys(), cx.db.selected());
     let keys = cx.db.current().slot(slot).iter().map(|entry| entry.key());
     let shown = keys.filter(|key| visible.as_ref().is_none_or(|visible| visible.contains(db, key)));
@@ -91,6 +93,7 @@ fn assign(
 ) -> Outcome {
     cx.member()?;
     let slots = read(args)?;
+    cx.trim_now(&slots.iter().copied().collect());
     change(cx, |cluster| apply(cluster, slots))
 }
 
@@ -156,6 +159,7 @@ fn set_slot(cx: &mut Engine, args: Args) -> Outcome {
     if matches!(step, SlotChange::Owner(_)) && cx.member()?.view.awaits_replicas() {
         return Err(Error::ClusterDown);
     }
+    cx.trim_now(&[slot].into_iter().collect());
     let keys = cx.db.current().slot(slot).len();
     change(cx, |cluster| cluster.set_slot(slot, step, keys))
 }

@@ -234,6 +234,7 @@ fn info(cx: &mut Engine, _: Args) -> Outcome {
         report.field(format_args!("cluster_stats_messages_{way}"), counts.iter().sum::<u64>());
     }
     report.field("total_cluster_links_buffer_limit_exceeded", member.bus.overflows);
+    member.report_migration(&mut report);
     cx.reply.verbatim(report.into_text());
     Ok(())
 }

@@ -1,13 +1,12 @@
-//! Deleting the keys of whole slots, and the other records that the atomic slot migrations of Redis
-//! and Valkey leave in a replication stream or an AOF.
+//! Deleting the keys of whole slots, as the atomic slot migrations of Redis and Valkey do in a
+//! replication stream or an AOF.
 //!
 //! A record applies whoever owns the slots by now, and also on a server that is in no cluster.
 
-use ruddle_cluster::{Refusal, Slot, SlotSet};
+use ruddle_cluster::{Operation, Slot, SlotSet, Task};
 use ruddle_keyspace::{Database, EntryRef};
 
-use super::slot;
-use super::slots::range;
+use super::{slot, slot_ranges};
 use crate::prelude::*;
 
 command! {
@@ -26,19 +25,15 @@ fn trim_slots(cx: &mut Engine, mut args: Args) -> Outcome {
     }
     let count = args.integer()?;
     let pairs = args.pairs().ok().filter(|pairs| pairs.len() as i64 == count);
-    let mut slots = SlotSet::EMPTY;
-    for [first, last] in pairs.ok_or(Error::InvalidRangeCount)? {
-        for slot in range(first, last, "start")?.filter_map(Slot::new) {
-            if slots.contains(slot) {
-                return Err(refused(Refusal::SlotRepeated(slot)));
-            }
-            slots.insert(slot);
-        }
-    }
+    let slots = slot_ranges(pairs.ok_or(Error::InvalidRangeCount)?)?;
     if !cx.is_replaying() {
         // The keys of a slot that is being moved have no other copy either.
         let view = &cx.member()?.view;
-        let is_served = |&it: &Slot| view.shard_slots().contains(it) || view.transfer(it).is_some();
+        let is_served = |&it: &Slot| {
+            view.shard_slots().contains(it)
+                || view.transfer(it).is_some()
+                || view.active_task().is_some_and(|task| task.slots.contains(it))
+        };
         if let Some(served) = slots.iter().find(is_served) {
             return Err(Error::SlotServedHere(served.index()));
         }
@@ -67,6 +62,12 @@ fn flush_slot(cx: &mut Engine, mut args: Args) -> Outcome {
     if !args.flag("ASYNC") && !args.flag("SYNC") {
         args.finish()?;
     }
+    if !cx.is_replaying() {
+        let is_gutted = |task: &Task| {
+            task.operation == Operation::Import && !(&*task.slots & &slots).is_empty()
+        };
+        cx.member()?.view.cancel_tasks("CLUSTER FLUSHSLOT", is_gutted);
+    }
     delete_keys(cx, &slots, args);
     Ok(())
 }
@@ -94,23 +95,4 @@ fn keys_in(database: &Database, slots: &SlotSet) -> Vec<Vec<u8>> {
     } else {
         database.iter().filter(|entry| slots.contains(Slot::of(entry.key()))).map(key).collect()
     }
-}
-
-command! {
-    name: "cluster|syncslots", arity: -3, flags: [ADMIN, STALE, NO_ASYNC_LOADING], acl: [],
-    tips: ["nondeterministic_output"],
-    syntax: "step [argument ...]",
-    summary: "Tells a replica how its primary's slot migration is going. Clients may not send it.",
-    run: sync_slots,
-}
-
-/// There is nothing to keep: the keys come and go by commands of their own, and the bus tells who owns
-/// the slots.
-fn sync_slots(cx: &mut Engine, _: Args) -> Outcome {
-    if !cx.is_replaying() {
-        cx.member()?;
-        return Err(Error::SyncSlotsFromClient);
-    }
-    cx.reply.ok();
-    Ok(())
 }

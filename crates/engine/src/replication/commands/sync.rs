@@ -100,7 +100,9 @@ fn replconf(cx: &mut Engine, mut args: Args) -> Outcome {
                 host => introduction(cx).host = host_name(host).ok_or(Error::InvalidReplicaHost)?,
             },
             b"CAPA" if cx.client().flags.contains(ClientFlags::PRIMARY) => {
-                if let Some(step) = args.bytes()?.strip_prefix(b"setslot ") {
+                let capability = args.bytes()?;
+                cx.apply_foreign_slots(capability)?;
+                if let Some(step) = capability.strip_prefix(b"setslot ") {
                     apply_slot_step(cx, &step.split(|&byte| byte == b' ').collect::<Vec<_>>())?;
                 }
             }
