@@ -96,7 +96,7 @@ impl Engine {
     /// Makes the caller the user that stands for a Redis node, which may only migrate slots.
     pub(crate) fn log_in_as_node(&mut self, secret: &[u8], command: &[u8]) -> Outcome {
         if !self.cluster_knows_secret(secret) {
-            self.log_refusal(Reason::Auth, command, INTERNAL_USER.into());
+            self.log_refusal(self.caller, Reason::Auth, command, INTERNAL_USER.into());
             return Err(Error::WrongInternalPassword);
         }
         // Whoever reaches an open bus can join as a Redis node, with a secret of their own.
