@@ -16,14 +16,13 @@ fn write_or_create<'a>(db: &'a mut Keyspace, key: &'a [u8]) -> Result<Write<'a, 
     Ok(string)
 }
 
-fn union_of(db: &Keyspace, keys: &[&[u8]]) -> Result<Registers, Error> {
-    let mut union = Registers::new();
+fn absorb_all(union: &mut Registers, db: &Keyspace, keys: &[&[u8]]) -> Outcome {
     for key in keys {
         if let Some(string) = db.read_string(key)? {
             union.absorb(&HyperLogLog::open(&*string.text())?)?;
         }
     }
-    Ok(union)
+    Ok(())
 }
 
 command! {
@@ -55,7 +54,11 @@ command! {
 fn pfcount(cx: &mut Context, args: Args) -> Outcome {
     let count = match args.rest() {
         [key] => count_one(cx.db, key)?,
-        keys => union_of(cx.db, keys)?.count(),
+        keys => {
+            let mut union = Registers::new();
+            absorb_all(&mut union, cx.db, keys)?;
+            union.count()
+        }
     };
     cx.reply.integer(count as i64);
     Ok(())
@@ -88,7 +91,8 @@ command! {
 }
 
 fn pfmerge(cx: &mut Context, mut args: Args) -> Outcome {
-    let union = union_of(cx.db, args.rest())?;
+    let mut union = Registers::new();
+    absorb_all(&mut union, cx.db, args.rest())?;
     let mut string = write_or_create(cx.db, args.key()?)?;
     HyperLogLog::open(string.bytes_mut())?
         .merge(&union, cx.config.encoding.hll_sparse_max_bytes)?;

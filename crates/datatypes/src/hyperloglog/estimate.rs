@@ -5,7 +5,6 @@
 //! order of the floating-point steps are part of the format: another server must get the same count.
 
 use super::REGISTERS;
-use crate::vector::vectorized;
 
 const INDEX_BITS: u32 = REGISTERS.ilog2();
 /// The hash bits left for the run of zeros; `q` in the paper.
@@ -41,6 +40,32 @@ fn murmur_hash_64a(bytes: &[u8]) -> u64 {
     shift_mix(multiply(shift_mix(hash)))
 }
 
+/// The count that these registers stand for.
+pub(super) fn count(values: &[u8; REGISTERS]) -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sum) = super::avx2::power_sum(values) {
+        return estimate(
+            sum.zeros as usize,
+            sum.scaled as f64 / (1u64 << PowerSum::MAX_VALUE) as f64,
+        );
+    }
+    Histogram::of(values).estimate()
+}
+
+/// All that the estimator needs of registers up to [`MAX_VALUE`](Self::MAX_VALUE). For those no step
+/// of [`Histogram::estimate`]'s sum rounds, so it can be taken in any order, and in integers.
+#[cfg(target_arch = "x86_64")]
+pub(super) struct PowerSum {
+    pub(super) zeros: u64,
+    /// `Σ 2^(MAX_VALUE - value)` over the other registers.
+    pub(super) scaled: u64,
+}
+
+#[cfg(target_arch = "x86_64")]
+impl PowerSum {
+    pub(super) const MAX_VALUE: u8 = 32;
+}
+
 /// How many registers hold each value.
 pub(super) struct Histogram([usize; 64]);
 
@@ -49,33 +74,11 @@ impl Histogram {
         Self([0; 64])
     }
 
-    pub(super) fn of(values: &[u8; REGISTERS]) -> Self {
-        let mut histogram = Self::new();
-        tally(values, &mut histogram);
-        histogram
-    }
-
-    #[inline]
-    pub(super) fn add(&mut self, value: u8, registers: usize) {
-        self.0[usize::from(value % 64)] += registers;
-    }
-
-    pub(super) fn estimate(&self) -> u64 {
-        const ALPHA: f64 = 0.5 / std::f64::consts::LN_2;
-        let m = REGISTERS as f64;
-        let saturated = m * tau((m - self.0[RANK_BITS + 1] as f64) / m);
-        let middle = self.0[1..=RANK_BITS].iter().rfold(saturated, |z, &n| (z + n as f64) * 0.5);
-        let z = middle + m * sigma(self.0[0] as f64 / m);
-        // Only forged registers reach the cap, which is where Redis's signed conversion lands.
-        ((ALPHA * m * m / z).round() as u64).min(1 << 63)
-    }
-}
-
-vectorized! {
     /// Real registers span some twenty values, and a vector pass for each beats one scalar pass
     /// whose increments wait on each other.
-    fn tally(values: &[u8; REGISTERS], histogram: &mut Histogram) {
+    fn of(values: &[u8; REGISTERS]) -> Self {
         const LANES: usize = 128;
+        let mut histogram = Self::new();
         let (low, high) = values.iter().fold((u8::MAX, 0), |(l, h), &v| (v.min(l), v.max(h)));
         for wanted in low..=high {
             let mut hits = [0u8; LANES];
@@ -86,7 +89,29 @@ vectorized! {
             }
             histogram.add(wanted, hits.iter().map(|&hits| usize::from(hits)).sum());
         }
+        histogram
     }
+
+    #[inline]
+    pub(super) fn add(&mut self, value: u8, registers: usize) {
+        self.0[usize::from(value % 64)] += registers;
+    }
+
+    pub(super) fn estimate(&self) -> u64 {
+        let m = REGISTERS as f64;
+        let saturated = m * tau((m - self.0[RANK_BITS + 1] as f64) / m);
+        let others = self.0[1..=RANK_BITS].iter().rfold(saturated, |z, &n| (z + n as f64) * 0.5);
+        estimate(self.0[0], others)
+    }
+}
+
+/// `others` is `Σ 2^-value` over the registers that are not zero.
+fn estimate(zeros: usize, others: f64) -> u64 {
+    const ALPHA: f64 = 0.5 / std::f64::consts::LN_2;
+    let m = REGISTERS as f64;
+    let z = others + m * sigma(zeros as f64 / m);
+    // Only forged registers reach the cap, which is where Redis's signed conversion lands.
+    ((ALPHA * m * m / z).round() as u64).min(1 << 63)
 }
 
 /// The correction for registers that are still zero: `x + Σ x^(2^k) · 2^(k-1)`.

@@ -22,6 +22,8 @@
 //! # Ok::<(), ruddle_datatypes::hyperloglog::Error>(())
 //! ```
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod dense;
 mod estimate;
 mod sparse;
@@ -29,6 +31,7 @@ mod sparse;
 use std::borrow::BorrowMut;
 
 use estimate::{Histogram, Observation};
+use sparse::Cursor;
 pub use sparse::Run;
 
 const REGISTERS: usize = 1 << 14;
@@ -144,7 +147,8 @@ impl<B: AsRef<[u8]> + AsMut<[u8]> + BorrowMut<Vec<u8>>> HyperLogLog<B> {
     /// Adds `element` and returns whether a register changed. The value turns dense rather than
     /// grow past `sparse_max_bytes`. An error leaves it as it was.
     pub fn add(&mut self, element: &[u8], sparse_max_bytes: usize) -> Result<bool, Error> {
-        self.raise(Observation::of(element), sparse_max_bytes)
+        let mut cursor = Cursor::START;
+        self.raise(Observation::of(element), sparse_max_bytes, &mut cursor)
     }
 
     /// As [`add`](Self::add) for each of `elements`, and returns how many changed a register. An
@@ -168,10 +172,9 @@ impl<B: AsRef<[u8]> + AsMut<[u8]> + BorrowMut<Vec<u8>>> HyperLogLog<B> {
         if merged.any_dense {
             self.store_dense(&merged);
         } else {
-            for (register, &value) in union.values.iter().enumerate() {
-                if value != 0 {
-                    self.raise(Observation { register, value }, sparse_max_bytes)?;
-                }
+            let mut cursor = Cursor::START;
+            for seen in union.observations() {
+                self.raise(seen, sparse_max_bytes, &mut cursor)?;
             }
         }
         self.mark_stale();
@@ -198,9 +201,14 @@ impl<B: AsRef<[u8]> + AsMut<[u8]> + BorrowMut<Vec<u8>>> HyperLogLog<B> {
         dense::pack(&registers.values, &mut bytes[HEADER..]);
     }
 
-    fn raise(&mut self, seen: Observation, sparse_max_bytes: usize) -> Result<bool, Error> {
+    fn raise(
+        &mut self,
+        seen: Observation,
+        sparse_max_bytes: usize,
+        cursor: &mut Cursor,
+    ) -> Result<bool, Error> {
         if !self.is_dense() {
-            match sparse::raise(self.0.borrow_mut(), seen, sparse_max_bytes)? {
+            match sparse::raise(self.0.borrow_mut(), seen, sparse_max_bytes, cursor)? {
                 sparse::Raised::Unchanged => return Ok(false),
                 sparse::Raised::Changed => {
                     self.mark_stale();
@@ -234,17 +242,25 @@ impl Registers {
             dense::unpack_max(other.body(), &mut self.values);
             return Ok(());
         }
-        sparse::visit(other.body(), |span, value| {
-            if value != 0 {
-                self.values[span].iter_mut().for_each(|old| *old = value.max(*old));
-            }
+        sparse::unpack_max(other.body(), &mut self.values)
+    }
+
+    /// The registers that are not zero, in order.
+    fn observations(&self) -> impl Iterator<Item = Observation> {
+        self.values.as_chunks().0.iter().enumerate().flat_map(|(index, &row)| {
+            let mut left = u128::from_le_bytes(row);
+            std::iter::from_fn(move || {
+                let at = (left != 0).then(|| left.trailing_zeros() as usize / 8)?;
+                left &= !(0xff << (at * 8));
+                Some(Observation { register: index * row.len() + at, value: row[at] })
+            })
         })
     }
 
     /// Estimates how many distinct elements the union has.
     #[must_use]
     pub fn count(&self) -> u64 {
-        Histogram::of(&self.values).estimate()
+        estimate::count(&self.values)
     }
 
     /// The value of each register.

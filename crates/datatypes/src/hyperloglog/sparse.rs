@@ -9,6 +9,7 @@
 //! The same registers can be written in many ways. Runs are split and joined exactly where Redis
 //! does it, so that the same commands give the same string, and turn it dense at the same moment.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::{Error, HEADER, Observation, REGISTERS};
@@ -36,27 +37,82 @@ pub struct Run {
 impl Run {
     #[inline]
     fn decode(bytes: &[u8]) -> Option<Self> {
-        let &first = bytes.first()?;
-        if first >> 6 == 1 {
-            // Redis reads the string's terminator where the second byte is cut off.
-            let len = usize::from(u16::from_be_bytes([first & 63, *bytes.get(1).unwrap_or(&0)]));
-            return Some(Self { value: 0, len: len + 1, encoded_bytes: 2 });
-        }
-        let (value, len) =
-            if first < 0x80 { (0, first) } else { ((first >> 2 & 31) + 1, first & 3) };
-        Some(Self { value, len: usize::from(len) + 1, encoded_bytes: 1 })
+        let Opcode { len, value, is_long } = OPCODES[usize::from(*bytes.first()?)];
+        // Redis reads the string's terminator where the second byte is cut off.
+        let low = bytes.get(1).unwrap_or(&0) * u8::from(is_long);
+        let len = usize::from(len) + usize::from(low);
+        Some(Self { value, len, encoded_bytes: 1 + usize::from(is_long) })
     }
 }
 
-fn encode(value: u8, len: usize) -> impl Iterator<Item = u8> {
-    let [high, low] = (len as u16).wrapping_sub(1).to_be_bytes();
-    let (bytes, used) = match (value, len) {
-        (_, 0) => ([0, 0], 0),
-        (0, ..=MAX_SHORT_ZEROS) => ([low, 0], 1),
-        (0, _) => ([0x40 | high, low], 2),
-        _ => ([0x80 | (value - 1) << 2 | low, 0], 1),
-    };
-    bytes.into_iter().take(used)
+/// What the first byte of a run says.
+#[derive(Clone, Copy)]
+struct Opcode {
+    len: u16,
+    value: u8,
+    /// A second byte adds to `len`.
+    is_long: bool,
+}
+
+static OPCODES: [Opcode; 256] = {
+    let mut opcodes = [Opcode { len: 0, value: 0, is_long: false }; 256];
+    let mut byte = 0;
+    while byte < 256 {
+        opcodes[byte as usize] = match byte >> 6 {
+            0 => Opcode { len: byte + 1, value: 0, is_long: false },
+            1 => Opcode { len: (byte & 63) * 256 + 1, value: 0, is_long: true },
+            _ => Opcode { len: (byte & 3) + 1, value: (byte >> 2 & 31) as u8 + 1, is_long: false },
+        };
+        byte += 1;
+    }
+    opcodes
+};
+
+/// For each byte: how many registers it adds, their value, and whether it is the second of its run.
+///
+/// The kind of the next run cannot be predicted. Going by bytes takes no branch on it, and no load
+/// waits for the one before.
+#[inline]
+fn pieces(body: &[u8]) -> impl Iterator<Item = (usize, u8, bool)> {
+    let mut follows_long = false;
+    body.iter().map(move |&byte| {
+        let (opcode, is_second) = (OPCODES[usize::from(byte)], follows_long);
+        follows_long = opcode.is_long & !is_second;
+        let len = select_unpredictable(is_second, usize::from(byte), usize::from(opcode.len));
+        (len, opcode.value * u8::from(!is_second), is_second)
+    })
+}
+
+/// The bytes of up to three runs.
+#[derive(Default)]
+struct Encoded {
+    bytes: [u8; 6],
+    len: usize,
+}
+
+impl Encoded {
+    #[inline]
+    fn and(mut self, value: u8, len: usize) -> Self {
+        let [high, low] = (len as u16).wrapping_sub(1).to_be_bytes();
+        let (bytes, used) = match (value, len) {
+            (_, 0) => ([0, 0], 0),
+            (0, ..=MAX_SHORT_ZEROS) => ([low, 0], 1),
+            (0, _) => ([0x40 | high, low], 2),
+            _ => ([0x80 | (value - 1) << 2 | low, 0], 1),
+        };
+        self.bytes[self.len..][..2].copy_from_slice(&bytes);
+        self.len += used;
+        self
+    }
+
+    /// Puts these runs in the place of `bytes[old]`.
+    fn replace(&self, bytes: &mut Vec<u8>, old: Range<usize>) {
+        let (tail, end) = (old.end..bytes.len(), old.start + self.len);
+        bytes.extend_from_slice(&self.bytes[old.len().min(self.len)..self.len]);
+        bytes.copy_within(tail.clone(), end);
+        bytes.truncate(end + tail.len());
+        bytes[old.start..end].copy_from_slice(&self.bytes[..self.len]);
+    }
 }
 
 pub(super) fn runs(mut body: &[u8]) -> impl Iterator<Item = Run> {
@@ -67,18 +123,60 @@ pub(super) fn runs(mut body: &[u8]) -> impl Iterator<Item = Run> {
     })
 }
 
-/// Calls `each` with the registers and the value of every run.
+/// Calls `each` with the registers and the value of every run. Zeros may come in two parts.
+#[inline]
 pub(super) fn visit(body: &[u8], mut each: impl FnMut(Range<usize>, u8)) -> Result<(), Error> {
     let mut start = 0;
-    for run in runs(body) {
-        let end = start + run.len;
+    for (len, value, _) in pieces(body) {
+        let end = start + len;
         if end > REGISTERS {
             return Err(Error::Damaged);
         }
-        each(start..end, run.value);
+        each(start..end, value);
         start = end;
     }
     if start == REGISTERS { Ok(()) } else { Err(Error::Damaged) }
+}
+
+/// Raises each of `values` to its register in `body`.
+pub(super) fn unpack_max(body: &[u8], values: &mut [u8; REGISTERS]) -> Result<(), Error> {
+    visit(body, |span, value| {
+        // Most runs are zeros or one register, and need no branch to tell which.
+        let last = &mut values[span.end.wrapping_sub(1) % REGISTERS];
+        *last = value.max(*last);
+        if span.len() * usize::from(value.min(1)) > 1 {
+            values[span].iter_mut().for_each(|old| *old = value.max(*old));
+        }
+    })
+}
+
+/// The start of a run. It spares a series of changes to ascending registers the walk up to there.
+#[derive(Clone, Copy)]
+pub(super) struct Cursor {
+    at: usize,
+    register: usize,
+}
+
+impl Cursor {
+    pub(super) const START: Self = Self { at: HEADER, register: 0 };
+
+    /// The run that holds `register`, and where the one before it starts, unless that is before here.
+    fn seek(self, bytes: &[u8], register: usize) -> Option<(Self, Option<usize>)> {
+        let (mut end, mut seconds) = (self.register, 0_u32);
+        for (at, (len, _, is_second)) in (self.at..).zip(pieces(&bytes[self.at..])) {
+            seconds = seconds << 1 | u32::from(is_second);
+            if end + len > register {
+                let back = usize::from(is_second);
+                let at = at - back;
+                let start = end - back * usize::from(OPCODES[usize::from(bytes[at])].len);
+                let previous =
+                    (at > self.at).then(|| at - 1 - (seconds as usize >> (back + 1) & 1));
+                return Some((Self { at, register: start }, previous));
+            }
+            end += len;
+        }
+        None
+    }
 }
 
 pub(super) enum Raised {
@@ -88,41 +186,46 @@ pub(super) enum Raised {
     NeedsDense,
 }
 
-/// Applies `seen` to `bytes`, which start with the header.
+/// Applies `seen` to `bytes`, which start with the header. `cursor` is not past its register, and is
+/// moved on towards it.
 pub(super) fn raise(
     bytes: &mut Vec<u8>,
     seen: Observation,
     max_bytes: usize,
+    cursor: &mut Cursor,
 ) -> Result<Raised, Error> {
     if seen.value > MAX_VALUE {
         return Ok(Raised::NeedsDense);
     }
-    let (mut previous, mut at, mut before) = (HEADER, HEADER, seen.register);
-    let run = loop {
-        let run = bytes.get(at..).and_then(Run::decode).ok_or(Error::Damaged)?;
-        if before < run.len {
-            break run;
-        }
-        (previous, at, before) = (at, at + run.encoded_bytes, before - run.len);
+    let seek = |from: Cursor| from.seek(bytes, seen.register).ok_or(Error::Damaged);
+    let (found, previous) = match seek(*cursor)? {
+        (_, None) => seek(Cursor::START)?,
+        both => both,
+    };
+    let run_at = |at: usize| Run::decode(&bytes[at..]).ok_or(Error::Damaged);
+    let run = run_at(found.at)?;
+    // Joining starts at the previous run, and never moves that one's start.
+    *cursor = match previous {
+        Some(at) => Cursor { at, register: found.register - run_at(at)?.len },
+        None => found,
     };
     if run.value >= seen.value {
         return Ok(Raised::Unchanged);
     }
-    let replaced = at..at + run.encoded_bytes;
+    let replaced = found.at..found.at + run.encoded_bytes;
     if replaced.end > bytes.len() {
         return Err(Error::Damaged);
     }
 
-    let split = || {
-        let after = run.len - before - 1;
-        encode(run.value, before).chain(encode(seen.value, 1)).chain(encode(run.value, after))
-    };
-    let growth = split().count().saturating_sub(run.encoded_bytes);
+    let before = seen.register - found.register;
+    let after = run.len - before - 1;
+    let split = Encoded::default().and(run.value, before).and(seen.value, 1).and(run.value, after);
+    let growth = split.len.saturating_sub(run.encoded_bytes);
     if growth > 0 && bytes.len() + growth > max_bytes {
         return Ok(Raised::NeedsDense);
     }
-    bytes.splice(replaced, split());
-    join_runs(bytes, previous);
+    split.replace(bytes, replaced);
+    join_runs(bytes, cursor.at);
     Ok(Raised::Changed)
 }
 
@@ -130,10 +233,12 @@ fn join_runs(bytes: &mut Vec<u8>, mut at: usize) {
     for _ in 0..JOIN_STEPS {
         let Some(run) = bytes.get(at..).and_then(Run::decode) else { return };
         let next = Run::decode(&bytes[at + 1..]).filter(|next| {
-            run.value != 0 && next.value == run.value && run.len + next.len <= MAX_VALUE_RUN
+            (run.value != 0) & (next.value == run.value) & (run.len + next.len <= MAX_VALUE_RUN)
         });
         match next {
-            Some(next) => drop(bytes.splice(at..at + 2, encode(run.value, run.len + next.len))),
+            Some(next) => {
+                Encoded::default().and(run.value, run.len + next.len).replace(bytes, at..at + 2);
+            }
             None => at += run.encoded_bytes,
         }
     }

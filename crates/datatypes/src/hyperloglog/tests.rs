@@ -39,7 +39,10 @@ fn both_forms_match_an_array_of_registers() {
         let (mut hll, mut model) = (HyperLogLog::new(), [0; REGISTERS]);
         for _ in 0..800 {
             let seen = Observation { register: rng.usize(..spread), value: rng.u8(1..=highest) };
-            assert_eq!(hll.raise(seen, max_bytes), Ok(seen.value > model[seen.register]));
+            assert_eq!(
+                hll.raise(seen, max_bytes, &mut { Cursor::START }),
+                Ok(seen.value > model[seen.register])
+            );
             model[seen.register] = seen.value.max(model[seen.register]);
         }
         assert_eq!(hll.is_dense(), highest > 32);
@@ -84,5 +87,44 @@ fn damage_is_an_error_that_changes_nothing() {
             Ok(_) => assert_eq!(hll.count().is_ok(), hll.make_dense().is_ok()),
             Err(_) => assert_eq!(hll.0, bytes),
         }
+    }
+}
+
+#[test]
+fn a_sparse_merge_gives_the_bytes_of_raising_each_register_by_itself() {
+    let mut rng = fastrand::Rng::with_seed(8);
+    for round in 0..150 {
+        let (spread, highest) = [(30, 2), (300, 2), (REGISTERS, 33)][round % 3];
+        let [mut merged, source] = [(); 2].map(|()| {
+            let mut hll = HyperLogLog::new();
+            for _ in 0..rng.usize(..spread.min(150)) {
+                let seen = Observation {
+                    register: rng.usize(..spread),
+                    value: rng.u8(1..highest + 1).min(32),
+                };
+                hll.raise(seen, SPARSE_MAX_BYTES, &mut { Cursor::START }).unwrap();
+            }
+            hll
+        });
+        let (mut model, union, max_bytes) = (merged.clone(), registers(&source), rng.usize(..900));
+        merged.merge(&union, max_bytes).unwrap();
+        for (register, &value) in union.values.iter().enumerate().filter(|it| *it.1 != 0) {
+            model
+                .raise(Observation { register, value }, max_bytes, &mut { Cursor::START })
+                .unwrap();
+        }
+        assert_eq!(merged.0, model.0);
+    }
+}
+
+#[test]
+fn a_count_is_that_of_the_histogram() {
+    let mut rng = fastrand::Rng::with_seed(9);
+    for highest in 0..=51 {
+        let lowest = rng.u8(..=highest) * (highest % 2);
+        let (values, mut histogram) =
+            (std::array::from_fn(|_| rng.u8(lowest..=highest)), Histogram::new());
+        values.iter().for_each(|&value| histogram.add(value, 1));
+        assert_eq!(estimate::count(&values), histogram.estimate(), "{lowest} to {highest}");
     }
 }
