@@ -162,8 +162,7 @@ fn bitop(cx: &mut Context, mut args: Args) -> Outcome {
     };
     let result = {
         let texts = args.rest().iter().map(|key| Ok(read_or_empty(cx.db, key)?.text()));
-        let texts = texts.collect::<Result<Vec<_>, Error>>()?;
-        bits::combine(operation, &texts.iter().map(|text| &**text).collect::<Vec<_>>())
+        bits::combine(operation, &texts.collect::<Result<Vec<_>, Error>>()?)
     };
     cx.reply.count(result.len());
     if result.is_empty() {

@@ -1,7 +1,10 @@
 //! Bitwise operations across strings.
 //!
-//! The result is built a block at a time, so that it stays in the first-level cache while every
-//! source passes over it, and main memory sees each byte once.
+//! One or two sources take a single pass. With more, the result is built a block at a time, so that
+//! it stays in the first-level cache while every source passes over it, and main memory sees each
+//! byte once.
+
+use std::ops::Deref;
 
 use crate::vector::vectorized;
 
@@ -32,11 +35,56 @@ pub enum Operation {
 /// Applies `operation` to `sources`. The result is as long as the longest of them, and the others
 /// count as padded with zeros.
 #[must_use]
-pub fn combine(operation: Operation, sources: &[&[u8]]) -> Vec<u8> {
+pub fn combine(operation: Operation, sources: &[impl Deref<Target = [u8]>]) -> Vec<u8> {
+    match (operation, sources) {
+        (_, []) => Vec::new(),
+        (Operation::And, [only]) => only.to_vec(),
+        (_, [only]) => combine_two(operation, only, &[]),
+        (_, [first, second]) => combine_two(operation, first, second),
+        (_, [first, others @ ..]) => {
+            combine_many(operation, first, others.iter().map(|it| &**it).collect())
+        }
+    }
+}
+
+vectorized! {
+    fn combine_two(operation: Operation, first: &[u8], second: &[u8]) -> Vec<u8> {
+        match operation {
+            Operation::And | Operation::AndOr => zip_padded(first, second, |a, b| a & b),
+            Operation::Or => zip_padded(first, second, |a, b| a | b),
+            Operation::Xor | Operation::One => zip_padded(first, second, |a, b| a ^ b),
+            Operation::Not => zip_padded(first, second, |a, _| !a),
+            Operation::Diff => zip_padded(first, second, |a, b| a & !b),
+            Operation::Diff1 => zip_padded(first, second, |a, b| !a & b),
+        }
+    }
+}
+
+/// The loops are written out because those of `Vec::extend` may not be inlined, and so not widened.
+#[inline(always)]
+#[allow(unsafe_code)]
+fn zip_padded(first: &[u8], second: &[u8], operator: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    let (common, len) = (first.len().min(second.len()), first.len().max(second.len()));
+    let mut result = Vec::with_capacity(len);
+    let (both, rest) = result.spare_capacity_mut()[..len].split_at_mut(common);
+    for (out, (&a, &b)) in both.iter_mut().zip(first.iter().zip(second)) {
+        out.write(operator(a, b));
+    }
+    for (out, &a) in rest.iter_mut().zip(&first[common..]) {
+        out.write(operator(a, 0));
+    }
+    for (out, &b) in rest.iter_mut().zip(&second[common..]) {
+        out.write(operator(0, b));
+    }
+    // SAFETY: the first loop wrote `both`, and that of the longer source wrote `rest`.
+    unsafe { result.set_len(len) };
+    result
+}
+
+fn combine_many(operation: Operation, first: &[u8], mut others: Vec<&[u8]>) -> Vec<u8> {
     // Long sources go first, so that those that have run out can be dropped from the end: many
     // short sources beside a long one then cost only their own length.
-    let Some((&first, others)) = sources.split_first() else { return Vec::new() };
-    let mut others = others.to_vec();
+    let count = others.len();
     others.sort_unstable_by_key(|source| std::cmp::Reverse(source.len()));
     let len = first.len().max(others.first().map_or(0, |longest| longest.len()));
 
@@ -45,7 +93,7 @@ pub fn combine(operation: Operation, sources: &[&[u8]]) -> Vec<u8> {
         let start = result.len();
         let end = len.min(start + BLOCK);
         others.truncate(others.partition_point(|source| source.len() > start));
-        if operation == Operation::And && others.len() + 1 < sources.len() {
+        if operation == Operation::And && others.len() < count {
             result.resize(len, 0);
             break;
         }

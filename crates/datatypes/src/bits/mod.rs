@@ -94,11 +94,41 @@ impl<'a> Window<'a> {
 }
 
 vectorized! {
+    /// Harley and Seal's method: carry-save adders reduce eight rows to one, and only that is counted.
     fn count_ones(bytes: &[u8]) -> u64 {
-        let (words, rest) = bytes.as_chunks::<8>();
+        const LANES: usize = 16;
+        let (blocks, rest) = bytes.as_chunks::<{ 8 * LANES * 8 }>();
+        let mut total = 0;
+        if !blocks.is_empty() {
+            let [mut ones, mut twos, mut fours, mut counted] = [[0_u64; LANES]; 4];
+            for block in blocks {
+                let words = block.as_chunks::<8>().0;
+                for lane in 0..LANES {
+                    let row = |row: usize| u64::from_ne_bytes(words[row * LANES + lane]);
+                    let (ones, twos) = (&mut ones[lane], &mut twos[lane]);
+                    let (a, b) = (carry(ones, row(0), row(1)), carry(ones, row(2), row(3)));
+                    let (c, d) = (carry(ones, row(4), row(5)), carry(ones, row(6), row(7)));
+                    let eights = carry(&mut fours[lane], carry(twos, a, b), carry(twos, c, d));
+                    counted[lane] += u64::from(eights.count_ones());
+                }
+            }
+            for lane in 0..LANES {
+                let [ones, twos, fours] = [ones[lane], twos[lane], fours[lane]].map(u64::count_ones);
+                total += 8 * counted[lane] + u64::from(4 * fours + 2 * twos + ones);
+            }
+        }
+        let (words, rest) = rest.as_chunks::<8>();
         let in_words = words.iter().map(|word| u64::from(u64::from_ne_bytes(*word).count_ones()));
-        in_words.sum::<u64>() + rest.iter().map(|byte| u64::from(byte.count_ones())).sum::<u64>()
+        total + in_words.sum::<u64>() + rest.iter().map(|byte| u64::from(byte.count_ones())).sum::<u64>()
     }
+}
+
+/// Adds `a` and `b` to `sum` in each bit position by itself, and returns the carries.
+#[inline(always)]
+fn carry(sum: &mut u64, a: u64, b: u64) -> u64 {
+    let (either, old) = (a ^ b, *sum);
+    *sum ^= either;
+    a & b | either & old
 }
 
 vectorized! {
@@ -140,6 +170,16 @@ mod tests {
                 let first = range.clone().find(|&at| at < len && get(&bytes, at) == bit);
                 assert_eq!(position(&bytes, bit, range.clone()), first);
             }
+        }
+    }
+
+    #[test]
+    fn long_strings_are_counted_as_their_bytes_are() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        for len in [1023, 1024, 1025, 2048, 20_011] {
+            let bytes: Vec<u8> = (0..len).map(|_| rng.u8(..)).collect();
+            let ones = bytes.iter().map(|byte| u64::from(byte.count_ones())).sum();
+            assert_eq!(count(&bytes, 0..u64::MAX), ones);
         }
     }
 }
