@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use ruddle_datatypes::stream::{IdempotencyLimits, NewId, Stream, StreamId};
 use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
-use xxhash_rust::xxh3::xxh3_128;
+use twox_hash::XxHash3_128;
 
 use super::id;
 
@@ -188,13 +188,13 @@ impl Message<'_> {
 /// The idempotent ID of `IDMPAUTO`, which no order of the fields changes. It is stored, and each
 /// replica computes its own, so it has to be the same as Redis's.
 fn digest(fields: &[[&[u8]; 2]]) -> [u8; 16] {
-    let (mut sums, mut xors, mut pair) = ([0_u64; 2], [0_u64; 2], Vec::new());
+    let (mut sums, mut xors, mut pair) = ([0_u64; 2], [0_u64; 2], Vec::with_capacity(256));
     for [name, value] in fields {
         pair.clear();
         pair.extend_from_slice(name);
         pair.extend_from_slice(&(name.len() as u64).to_le_bytes());
         pair.extend_from_slice(value);
-        let hash = xxh3_128(&pair);
+        let hash = XxHash3_128::oneshot(&pair);
         for (half, word) in [hash as u64, (hash >> 64) as u64].into_iter().enumerate() {
             sums[half] = sums[half].wrapping_add(word);
             xors[half] ^= word;

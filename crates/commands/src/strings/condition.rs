@@ -5,7 +5,7 @@ use std::mem::discriminant;
 use ruddle_dispatch::keys::{ACCESS, DELETE, KeyFlags, RM, RW};
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::StringRef;
-use xxhash_rust::xxh3::xxh3_64;
+use twox_hash::XxHash3_64;
 
 const DIGEST_LEN: usize = 16;
 
@@ -48,15 +48,16 @@ impl<'a> Comparison<'a> {
                 return Err(Error::InvalidDigest);
             }
             (Some(string), Operand::Digest(digest)) => {
-                digest.eq_ignore_ascii_case(digest_of(string).as_bytes())
+                digest.eq_ignore_ascii_case(&digest_of(string))
             }
         };
         Ok(is_equal == self.wants_equal)
     }
 }
 
-fn digest_of(string: StringRef<'_>) -> String {
-    format!("{:0DIGEST_LEN$x}", xxh3_64(&string.text()))
+fn digest_of(string: StringRef<'_>) -> [u8; DIGEST_LEN] {
+    let hash = XxHash3_64::oneshot(&string.text());
+    std::array::from_fn(|at| b"0123456789abcdef"[(hash >> (60 - 4 * at)) as usize % 16])
 }
 
 command! {
