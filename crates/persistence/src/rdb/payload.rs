@@ -20,11 +20,8 @@ fn checksum(bytes: &[u8]) -> [u8; 8] {
     checksum.finalize().to_le_bytes()
 }
 
-fn append_footer(body: &Output, version: Version, compression: Compression) -> Vec<u8> {
-    let mut packer = Packer::new(compression);
-    let body = packer.pack(body);
-    let mut payload = Vec::with_capacity(body.len() + 10);
-    payload.extend_from_slice(body);
+fn append_footer(body: Output, version: Version, compression: Compression) -> Vec<u8> {
+    let mut payload = Packer::new(compression).into_packed(body);
     payload.extend_from_slice(&version.number().to_le_bytes());
     payload.extend_from_slice(&checksum(&payload));
     payload
@@ -36,11 +33,13 @@ pub fn of_value(
     dialect: Dialect,
     compression: Compression,
 ) -> Result<Vec<u8>, Unsupported> {
-    let (version, mut body) = (dialect.version(entry.feature())?, Output::default());
+    let version = dialect.version(entry.feature())?;
+    // A guess that spares most values the copies of a growing buffer.
+    let mut body = Output::with_capacity((2 * entry.heap_bytes()).clamp(64, 1 << 20));
     let kind = encode::kind_of(entry.value(), version);
     body.byte(kind);
     encode::whole(entry.value(), kind, &mut body);
-    Ok(append_footer(&body, version, compression))
+    Ok(append_footer(body, version, compression))
 }
 
 /// Makes the payload of a stream or an extension value a piece at a time, uncompressed.
@@ -94,7 +93,7 @@ pub fn of_libraries<'a>(
         body.string(source);
     }
     // The first version with functions, so that every server that has them takes it.
-    append_footer(&body, Version::REDIS_7_0, compression)
+    append_footer(body, Version::REDIS_7_0, compression)
 }
 
 /// A payload from outside, whose contents are not checked yet.

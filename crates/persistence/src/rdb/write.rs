@@ -158,7 +158,7 @@ impl Output {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn push_length(length: u64, out: &mut Vec<u8>) {
     match length {
         0..0x40 => out.push(length as u8),
@@ -236,6 +236,15 @@ impl Packer {
             }
         }
         &self.packed
+    }
+
+    /// As [`pack`](Self::pack), without a copy of the result.
+    pub(crate) fn into_packed(mut self, output: Output) -> Vec<u8> {
+        if !output.strings.is_empty() {
+            self.packed.reserve(output.len().min(1 << 20));
+        }
+        let is_unchanged = self.pack(&output).as_ptr() == output.bytes.as_ptr();
+        if is_unchanged { output.bytes } else { self.packed }
     }
 
     fn compress(&mut self, text: &[u8]) -> bool {
