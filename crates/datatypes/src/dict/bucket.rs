@@ -81,6 +81,11 @@ impl Bucket {
     }
 
     #[inline]
+    pub(super) fn tag(&self, index: usize) -> u8 {
+        self.tags[index]
+    }
+
+    #[inline]
     fn set_slot(&mut self, index: usize, slot: Slot) {
         self.slots[index].copy_from_slice(&slot.0.to_le_bytes()[..6]);
     }

@@ -75,6 +75,19 @@ impl<T: Item> Dict<T> {
         }
     }
 
+    /// Adds an item whose key is not here, however full the table is.
+    #[inline(always)]
+    pub(super) fn place(&mut self, hash: KeyHash, item: T) -> (Place, Slot) {
+        let (slot, deadline) = self.adopt(item);
+        let (table, links) = self.table_at_mut(hash.position());
+        let place = table.bucket_mut(hash.position()).push(hash.tag(), slot, links);
+        if let Some(deadline) = deadline {
+            table.add_deadline(hash.position(), deadline);
+        }
+        self.len += 1;
+        (place, slot)
+    }
+
     /// Takes `item` into the dict's counts, and returns the slot that must now be stored, and its deadline.
     #[inline]
     fn adopt(&mut self, item: T) -> (Slot, Option<i64>) {
@@ -191,13 +204,7 @@ impl<'a, T: Item> Vacant<'a, T> {
     pub fn insert(self, item: T) -> Occupied<'a, T> {
         let Self { dict, hash } = self;
         dict.grow_if_full();
-        let (slot, deadline) = dict.adopt(item);
-        let (table, links) = dict.table_at_mut(hash.position());
-        let place = table.bucket_mut(hash.position()).push(hash.tag(), slot, links);
-        if let Some(deadline) = deadline {
-            table.add_deadline(hash.position(), deadline);
-        }
-        dict.len += 1;
+        let (place, slot) = dict.place(hash, item);
         Occupied { dict, hash, place, slot }
     }
 }

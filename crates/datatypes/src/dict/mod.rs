@@ -172,6 +172,12 @@ impl<T: Item> Dict<T> {
         self.get(key).is_some()
     }
 
+    /// As [`contains`](Self::contains), given the key's [`hash`](Self::hash).
+    #[inline]
+    pub(crate) fn contains_hashed(&self, hash: KeyHash, key: &[u8]) -> bool {
+        self.find(hash, key).is_some()
+    }
+
     /// Adds an item, and returns the one that had its key.
     pub fn insert(&mut self, item: T) -> Option<T> {
         let raw = item.into_raw();
@@ -305,9 +311,23 @@ impl<T: Item + Clone> Clone for Dict<T> {
         let mut copy = Self::with_capacity(self.len);
         // Under the same seed the copy is filled front to back.
         copy.hasher = self.hasher.clone();
-        let mut items = self.iter();
-        while let Some(slot) = items.next_slot() {
-            copy.insert(self.copy_of(slot));
+        let mut position = 0;
+        while position < table::END {
+            let (bucket, next) = self.step(position);
+            self.prefetch_from(next);
+            // Unless the copy's table is the finer one, a bucket tells all of the hash that it needs.
+            let is_known = self.table_at(position).bits() >= copy.table.bits();
+            for bucket in std::iter::successors(bucket, |bucket| bucket.next()) {
+                for (index, slot) in bucket.own_slots().enumerate() {
+                    let hash = if is_known {
+                        KeyHash(KeyHash::at(position).0 | u64::from(bucket.tag(index)))
+                    } else {
+                        self.hash(T::key_of(self.view(slot)))
+                    };
+                    copy.place(hash, self.copy_of(slot));
+                }
+            }
+            position = next;
         }
         copy
     }

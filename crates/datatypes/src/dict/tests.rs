@@ -248,3 +248,17 @@ fn keys_that_differ_in_one_byte_are_told_apart() {
         }
     }
 }
+
+#[test]
+fn a_copy_finds_every_item_at_any_stage_of_growing_and_shrinking() {
+    let mut dict = Dict::<Record>::new();
+    for step in 0..1200_u32 {
+        match step.checked_sub(600) {
+            None => drop(dict.insert(Record::new((), &step.to_le_bytes(), b""))),
+            Some(key) => drop(dict.remove(&key.to_le_bytes())),
+        }
+        let copy = dict.clone();
+        assert_eq!((copy.len(), copy.iter().count()), (dict.len(), dict.len()));
+        assert!(dict.iter().all(|record| copy.contains(record.key())), "{step}");
+    }
+}

@@ -7,6 +7,9 @@ use super::{Dict, Entry, Item, prefetch_item_in};
 /// The buckets that one call of `scan_flagged` looks through for a flagged item.
 const FLAGGED_REACH: usize = 64;
 
+/// How many buckets ahead an iterator loads items: about as many as a core keeps in flight.
+const ITER_REACH: usize = 4;
+
 impl<T: Item> Dict<T> {
     /// Every cursor is below `1 << CURSOR_BITS`, which leaves a caller the bits above.
     #[doc(hidden)]
@@ -15,7 +18,7 @@ impl<T: Item> Dict<T> {
     /// All items, in no useful order.
     #[must_use]
     pub fn iter(&self) -> Iter<'_, T> {
-        Iter { dict: self, bucket: None, index: 0, position: 0, left: self.len }
+        Iter { dict: self, bucket: None, index: 0, position: 0, loaded: 0, left: self.len }
     }
 
     /// Visits the few items at `cursor`, and returns the next cursor. A scan starts and ends at 0.
@@ -26,8 +29,8 @@ impl<T: Item> Dict<T> {
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(T::Ref<'a>)) -> u64 {
         let (bucket, next) = self.step(cursor % END);
         self.prefetch_from(next);
-        for slot in bucket.into_iter().flat_map(Bucket::chain).flat_map(Bucket::own_slots) {
-            visit(self.view(slot));
+        for bucket in std::iter::successors(bucket, |bucket| bucket.next()) {
+            bucket.own_slots().for_each(|slot| visit(self.view(slot)));
         }
         next % END
     }
@@ -134,11 +137,15 @@ impl<T: Item> Dict<T> {
 
     #[inline]
     pub(super) fn prefetch_from(&self, position: u64) {
-        if let Some(bucket) = self.bucket(position) {
-            bucket.own_slots().for_each(prefetch_item_in);
-            bucket.link().inspect(|link| crate::memory::prefetch(link.as_ptr()));
-        }
+        self.bucket(position).inspect(|bucket| prefetch_contents(bucket));
     }
+}
+
+/// Starts loading a bucket's items, and the next bucket of its chain.
+#[inline]
+fn prefetch_contents(bucket: &Bucket) {
+    bucket.own_slots().for_each(prefetch_item_in);
+    bucket.link().inspect(|link| crate::memory::prefetch(link.as_ptr()));
 }
 
 /// The items of a dict.
@@ -148,6 +155,8 @@ pub struct Iter<'a, T: Item> {
     index: usize,
     /// Where the next chain starts.
     position: u64,
+    /// Where the first chain starts that is not being loaded yet.
+    loaded: u64,
     left: usize,
 }
 
@@ -163,11 +172,22 @@ impl<T: Item> Iter<'_, T> {
                 }
                 Some(bucket) => self.bucket = bucket.next(),
                 None => {
+                    for _ in 0..if self.position == 0 { ITER_REACH } else { 1 } {
+                        self.load_next_chain();
+                    }
                     (self.bucket, self.position) = self.dict.step(self.position);
-                    self.dict.prefetch_from(self.position);
                 }
             }
             self.index = 0;
+        }
+    }
+
+    #[inline]
+    fn load_next_chain(&mut self) {
+        if self.loaded < END {
+            let bucket;
+            (bucket, self.loaded) = self.dict.step(self.loaded);
+            bucket.inspect(|bucket| prefetch_contents(bucket));
         }
     }
 }

@@ -91,7 +91,12 @@ impl Express {
         edges: Edges,
         bytes: &mut usize,
     ) -> Option<Box<Self>> {
-        let index = self.route(Probe::after(record));
+        // Sorted input, in either direction, needs no search, and its nodes are loaded already.
+        let index = match self.scores[1..self.len] {
+            [.., last] if edges.last && record.meta() > last => self.len - 1,
+            [second, ..] if edges.first && record.meta() < second => 0,
+            _ => self.route(Probe::after(record)),
+        };
         let edges =
             Edges { first: edges.first && index == 0, last: edges.last && index + 1 == self.len };
         let split = self.node_mut(index).insert(record, edges, bytes);
