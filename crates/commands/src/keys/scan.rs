@@ -9,7 +9,7 @@
 //! ```
 
 use ruddle_datatypes::dict::Dict;
-use ruddle_datatypes::glob;
+use ruddle_datatypes::glob::Pattern;
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::{Entry, Slot, Type};
 use ruddle_resp::Writer;
@@ -43,9 +43,14 @@ impl CursorFormat {
 
 const _: () = assert!(Dict::<Entry>::CURSOR_BITS == u32::BITS);
 
+/// `None` for a lone star, which here takes the empty name too.
+fn filter(pattern: &[u8]) -> Option<Pattern<'_>> {
+    (pattern != b"*").then(|| Pattern::new(pattern))
+}
+
 /// `MATCH` and `COUNT`.
 pub(crate) struct Scan<'a> {
-    pattern: Option<&'a [u8]>,
+    pattern: Option<Pattern<'a>>,
     count: usize,
     cursors: CursorFormat,
 }
@@ -59,7 +64,7 @@ impl<'a> Scan<'a> {
         let mut scan = Self { pattern: None, count: 10, cursors: CursorFormat::ONE_DICT };
         while let Some(option) = args.option() {
             match &*option {
-                b"MATCH" => scan.pattern = Some(args.bytes()?).filter(|pattern| pattern != b"*"),
+                b"MATCH" => scan.pattern = filter(args.bytes()?),
                 b"COUNT" => {
                     scan.count = usize::try_from(args.integer()?)
                         .ok()
@@ -72,8 +77,9 @@ impl<'a> Scan<'a> {
         Ok(scan)
     }
 
+    #[inline]
     pub(crate) fn matches(&self, name: &[u8]) -> bool {
-        self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
+        self.pattern.as_ref().is_none_or(|pattern| pattern.matches(name))
     }
 
     /// Takes steps from `cursor` until about `COUNT` items were seen, and replies. A step writes the
@@ -171,10 +177,10 @@ command! {
 }
 
 fn keys(cx: &mut Context, mut args: Args) -> Outcome {
-    let (pattern, list, mut count) = (args.bytes()?, cx.reply.defer(), 0);
+    let (pattern, list, mut count) = (filter(args.bytes()?), cx.reply.defer(), 0);
     let (visible, db) = (cx.caller.visible_keys(), cx.db.selected());
     let matches = |key| {
-        (pattern == b"*" || glob::matches(pattern, key))
+        pattern.as_ref().is_none_or(|pattern| pattern.matches(key))
             && visible.as_ref().is_none_or(|visible| visible.contains(db, key))
     };
     let entries = cx.db.current().visible();
