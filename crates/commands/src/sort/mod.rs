@@ -4,19 +4,22 @@
 //! stores the same list, however its own copy of a set happens to be laid out.
 
 mod options;
+mod order;
 mod pattern;
 
+use std::cell::LazyCell;
 use std::cmp::Ordering;
 use std::ops::Range;
 
 use options::Options;
+use order::{Texts, number_key, order};
 use pattern::Pattern;
 use ruddle_datatypes::List;
 use ruddle_datatypes::list::End;
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::number::{parse_double, parse_double_lax};
+use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
-use ruddle_dispatch::{limits, until_nul};
 use ruddle_keyspace::{Keyspace, ValueRef};
 
 command! {
@@ -35,6 +38,9 @@ command! {
     summary: "SORT without STORE, which a replica can run.",
     run: sort,
 }
+
+/// How many results are pushed to the destination at once.
+const STORE_BATCH: usize = 256;
 
 fn sort(cx: &mut Context, mut args: Args) -> Outcome {
     let key = args.key()?;
@@ -64,8 +70,9 @@ fn sort(cx: &mut Context, mut args: Args) -> Outcome {
     };
     let limits = limits::list(cx.config);
     let mut list = List::default();
-    for result in results {
-        list.push(End::Back, &[&result.unwrap_or(Element::Bytes(b"")).text()], limits);
+    let mut texts = results.map(|result| result.unwrap_or(Element::Bytes(b"")).text());
+    while let batch @ [_, ..] = &Vec::from_iter(texts.by_ref().take(STORE_BATCH))[..] {
+        list.push(End::Back, &Vec::from_iter(batch.iter().map(|text| &**text)), limits);
     }
     // A replica, or a replay of the AOF, would still see the fields that have expired here.
     if cx.effects.is_on()
@@ -162,46 +169,28 @@ fn sorted<'a>(
         Some(by) => by.resolve(db, member, &mut scratch),
         None => Some(member),
     });
-    let by_text = |a: usize, b: usize| members[a].text().cmp(&members[b].text());
+    // Needed only if weights tie.
+    let names = LazyCell::new(|| Texts::whole(members.iter().copied().map(Some)));
     let directed = |order: Ordering| if options.is_descending { order.reverse() } else { order };
+    let directed_key = |key: u64| if options.is_descending { !key } else { key };
     let window = options.window(members.len());
     let indexes = if options.is_alpha {
-        let texts = weights.map(|weight| weight.map(Element::text));
         // Without STORE Redis compares C strings.
-        let compared = if options.store.is_some() { whole } else { until_nul };
-        order(texts.zip(0..).collect(), window, |(a, a_index), (b, b_index)| {
-            let tie = || if is_set { by_text(*a_index, *b_index) } else { a_index.cmp(b_index) };
-            directed(a.as_deref().map(compared).cmp(&b.as_deref().map(compared))).then_with(tie)
+        let texts =
+            if options.store.is_some() { Texts::whole(weights) } else { Texts::until_nul(weights) };
+        order(texts.keys().map(directed_key).zip(0..).collect(), window, |a, b| {
+            let tie = || if is_set { names.compare(a, b) } else { a.cmp(&b) };
+            directed(texts.compare(a, b)).then_with(tie)
         })
     } else {
-        let scores = weights.zip(0..).map(|(weight, index)| Some((score(weight, parse)?, index)));
-        let scores = scores.collect::<Option<_>>().ok_or(Error::SortScoreNotNumber)?;
-        order(scores, window, |(a, a_index), (b, b_index)| {
-            directed(a.total_cmp(b).then_with(|| by_text(*a_index, *b_index)))
-        })
+        let mut keys = Vec::with_capacity(members.len());
+        for (index, weight) in weights.enumerate() {
+            let score = score(weight, parse).ok_or(Error::SortScoreNotNumber)?;
+            keys.push((directed_key(number_key(score)), index));
+        }
+        order(keys, window, |a, b| directed(names.compare(a, b)))
     };
     Ok(indexes.into_iter().map(|index| members[index]).collect())
-}
-
-fn whole(text: &[u8]) -> &[u8] {
-    text
-}
-
-/// The indexes of the items whose ranks are in `window`. Items outside it are never put in order.
-fn order<W>(
-    mut items: Vec<(W, usize)>,
-    window: Range<usize>,
-    compare: impl Fn(&(W, usize), &(W, usize)) -> Ordering,
-) -> Vec<usize> {
-    if window.end < items.len() {
-        items.select_nth_unstable_by(window.end, &compare);
-        items.truncate(window.end);
-    }
-    if 0 < window.start && window.start < items.len() {
-        items.select_nth_unstable_by(window.start, &compare);
-    }
-    items[window.start..].sort_unstable_by(&compare);
-    items[window].iter().map(|&(_, index)| index).collect()
 }
 
 /// A missing weight counts as 0.
