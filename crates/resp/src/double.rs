@@ -165,8 +165,18 @@ fn scaling_power(exponent: i32) -> (Power, i32) {
     }
 }
 
-/// Returns `(digits, exponent)` such that `digits × 10^exponent` reads back as the positive `value`.
-fn grisu2(value: f64) -> (u64, i32) {
+/// The numbers that read back as one double, times `10^decimal`, in fixed point.
+#[derive(Clone, Copy)]
+struct Interval {
+    high: u64,
+    width: u64,
+    /// From the double itself up to `high`.
+    distance: u64,
+    fraction_bits: u32,
+    decimal: i32,
+}
+
+fn interval(value: f64) -> Interval {
     const HIDDEN_BIT: u64 = 1 << 52;
 
     let (fraction, biased) = (value.to_bits() % HIDDEN_BIT, (value.to_bits() >> 52) as i32);
@@ -179,30 +189,47 @@ fn grisu2(value: f64) -> (u64, i32) {
 
     let (power, decimal) = scaling_power(exponent);
     let scale = |number: u64| {
-        (u128::from(number << shift) * u128::from(power.significand) + (1 << 63)) >> 64
+        ((u128::from(number << shift) * u128::from(power.significand) + (1 << 63)) >> 64) as u64
     };
     let high = scale(above) - 1;
-    let (mut width, mut distance) = (high - (scale(below) + 1), high - scale(exact));
+    Interval {
+        high,
+        width: high - (scale(below) + 1),
+        distance: high - scale(exact),
+        fraction_bits: -(exponent + power.exponent + 64) as u32,
+        decimal,
+    }
+}
 
-    // Take digits of `high` until what is left of it fits in the interval that reads back as `value`.
-    let one = 1_u128 << -(exponent + power.exponent + 64);
-    let mut place = (high / one).max(1).ilog10() as i32;
-    let (mut digits, mut rest, mut unit) = (0, high, one * 10_u128.pow(place as u32));
-    loop {
-        digits = digits * 10 + (rest / unit) as u64;
-        rest %= unit;
-        if rest < width || (rest == width && place >= 0) {
-            break;
+/// Returns `(digits, exponent)` such that `digits × 10^exponent` reads back as the positive `value`.
+///
+/// They are the fewest digits of the interval's top that leave a rest within its width.
+fn grisu2(value: f64) -> (u64, i32) {
+    let Interval { high, mut width, mut distance, fraction_bits, decimal } = interval(value);
+    let mut unit = 1_u64 << fraction_bits;
+    let (mut digits, mut rest, mut place) = (high >> fraction_bits, high & (unit - 1), 0);
+    if rest <= width {
+        while digits >= 10 && rest + digits % 10 * unit <= width {
+            (rest, digits) = (rest + digits % 10 * unit, digits / 10);
+            (unit, place) = (unit * 10, place + 1);
         }
-        if place > 0 {
-            unit /= 10;
-        } else {
-            (rest, width, distance) = (rest * 10, width * 10, distance * 10);
+    } else {
+        // Once digits are enough, more are too. So search for the most that are not, and add one.
+        for (count, is_last) in
+            [(8, false), (8, false), (4, false), (2, false), (1, false), (1, true)]
+        {
+            let scale = 10_u64.pow(count);
+            let scaled = u128::from(rest) * u128::from(scale);
+            let (new_rest, new_width) = (scaled as u64 & (unit - 1), width.saturating_mul(scale));
+            if is_last || new_rest >= new_width {
+                digits = digits * scale + (scaled >> fraction_bits) as u64;
+                (rest, width, distance) = (new_rest, new_width, distance * scale);
+                place -= count as i32;
+            }
         }
-        place -= 1;
     }
     // Then step down towards `value` for as long as that comes closer and stays in the interval.
-    while rest < distance && width - rest >= unit && 2 * (distance - rest) > unit {
+    while rest < distance && width - rest >= unit && distance - rest > unit / 2 {
         digits -= 1;
         rest += unit;
     }
@@ -258,6 +285,45 @@ mod tests {
         for _ in 0..50_000 {
             let value = f64::from_bits(rng.u64(..) >> rng.u32(..3).pow(4));
             assert!(value.is_nan() || format_double(value).parse() == Ok(value), "{value:e}");
+        }
+    }
+
+    /// The algorithm as it is published.
+    fn digit_by_digit(
+        Interval { high, width, distance, fraction_bits, decimal }: Interval,
+    ) -> (u64, i32) {
+        let [mut rest, mut width, mut distance] = [high, width, distance].map(u128::from);
+        let mut place = (high >> fraction_bits).ilog10() as i32;
+        let (mut digits, mut unit) = (0, 10_u128.pow(place as u32) << fraction_bits);
+        loop {
+            digits = digits * 10 + (rest / unit) as u64;
+            rest %= unit;
+            if rest < width || (rest == width && place >= 0) {
+                break;
+            }
+            if place > 0 {
+                unit /= 10;
+            } else {
+                (rest, width, distance) = (rest * 10, width * 10, distance * 10);
+            }
+            place -= 1;
+        }
+        while rest < distance && width - rest >= unit && 2 * (distance - rest) > unit {
+            digits -= 1;
+            rest += unit;
+        }
+        (digits, place - decimal)
+    }
+
+    #[test]
+    fn the_search_finds_the_digits_that_taking_one_at_a_time_does() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..100_000 {
+            let short = format!("{}e{}", rng.u64(1..) >> rng.u32(..64) | 1, rng.i32(-320..280));
+            let any = f64::from_bits(rng.u64(..f64::MAX.to_bits()) >> rng.u32(..4).pow(3) | 1);
+            for value in [any, short.parse().unwrap(), 2_f64.powi(rng.i32(-1022..1023))] {
+                assert_eq!(grisu2(value), digit_by_digit(interval(value)), "{value:e}");
+            }
         }
     }
 }

@@ -31,6 +31,7 @@
 #![forbid(unsafe_code)]
 
 mod chunks;
+mod digits;
 mod double;
 pub mod encode;
 mod inline;

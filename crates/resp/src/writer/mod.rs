@@ -18,6 +18,7 @@ use bytes::Bytes;
 pub use self::limit::Overflow;
 use crate::Value;
 use crate::chunks::Chunks;
+use crate::digits;
 use crate::encode::{self, BULK_FRAME_BYTES, Sink};
 use crate::{Protocol, format_double};
 
@@ -183,7 +184,11 @@ impl Writer {
     /// The decimal digits of `value` as a string.
     #[inline]
     pub fn bulk_integer(&mut self, value: i64) {
-        self.bulk(itoa::Buffer::new().format(value));
+        if self.has_spare(digits::BULK_ROOM) {
+            digits::push_bulk(&mut self.tail, value);
+        } else {
+            self.long_bulk(itoa::Buffer::new().format(value).as_bytes());
+        }
     }
 
     /// A string, or [`null`](Self::null) for `None`.
@@ -215,6 +220,14 @@ impl Writer {
 
     /// A double as [`format_double`] prints it; a string in RESP2.
     pub fn double(&mut self, value: f64) {
+        // Scores are often whole. The comparison of bits leaves out -0.
+        let whole = value as i64;
+        if self.protocol == Protocol::Resp2
+            && whole.unsigned_abs() < 1 << 53
+            && (whole as f64).to_bits() == value.to_bits()
+        {
+            return self.bulk_integer(whole);
+        }
         self.double_text(format_double(value));
     }
 
