@@ -6,8 +6,11 @@
 //!
 //! All of it is behind one pointer, which a stream that never had a record or limits leaves null.
 
+use std::hash::BuildHasher;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+
+use foldhash::fast::RandomState;
 
 use super::group::name_bytes;
 use super::{Stream, StreamId};
@@ -54,7 +57,9 @@ type Name = Arc<[u8]>;
 /// The records of one producer, of which there is at least one.
 #[derive(Clone, Default)]
 pub struct Producer {
-    by_message: OrderedMap<Name, u64>,
+    /// The hash of each idempotent ID and the place of its record, so that a search reads no name.
+    by_message: OrderedMap<(u64, u64), ()>,
+    hasher: RandomState,
     /// Under numbers that ascend in the order in which the records were made.
     by_place: OrderedMap<u64, (StreamId, Name)>,
     name_heap_bytes: usize,
@@ -76,7 +81,17 @@ impl Producer {
     }
 
     fn find(&self, message: &[u8]) -> Option<StreamId> {
-        Some(self.by_place.get(self.by_message.get(message)?)?.0)
+        self.locate(message).map(|(_, entry)| entry)
+    }
+
+    /// The place of a message's record, and its entry.
+    fn locate(&self, message: &[u8]) -> Option<(u64, StreamId)> {
+        let hash = self.hasher.hash_one(message);
+        let candidates = self.by_message.iter_from(&(hash, 0)).map(|(&key, ())| key);
+        candidates.take_while(|&(other, _)| other == hash).find_map(|(_, place)| {
+            let (entry, name) = self.by_place.get(&place)?;
+            (**name == *message).then_some((place, *entry))
+        })
     }
 
     fn oldest(&self) -> Option<&(StreamId, Name)> {
@@ -87,21 +102,27 @@ impl Producer {
         let place = self.by_place.last().map_or(0, |(last, _)| last + 1);
         let message = Name::from(message);
         self.name_heap_bytes += name_bytes(&message);
-        self.by_message.insert(Arc::clone(&message), place);
+        self.by_message.insert((self.hasher.hash_one(&*message), place), ());
         self.by_place.insert(place, (entry, message));
     }
 
     fn remove(&mut self, message: &[u8]) {
-        if let Some(place) = self.by_message.remove(message) {
-            self.by_place.remove(&place);
-            self.name_heap_bytes -= name_bytes(message);
+        if let Some((place, _)) = self.locate(message) {
+            self.remove_at(place);
         }
     }
 
     fn remove_oldest(&mut self) {
-        if let Some((_, message)) = self.oldest().cloned() {
-            self.remove(&message);
+        let oldest = self.by_place.iter().next().map(|(&place, _)| place);
+        if let Some(place) = oldest {
+            self.remove_at(place);
         }
+    }
+
+    fn remove_at(&mut self, place: u64) {
+        let (_, message) = self.by_place.remove(&place).expect("a record has the place");
+        self.by_message.remove(&(self.hasher.hash_one(&*message), place));
+        self.name_heap_bytes -= name_bytes(&message);
     }
 
     fn heap_bytes(&self) -> usize {

@@ -192,8 +192,9 @@ impl Log {
     }
 
     pub(super) fn find_first_id(&mut self) {
-        let first = self.range(StreamId::MIN..=StreamId::MAX).next().map(|entry| entry.id());
-        self.first_id = first.unwrap_or_default();
+        let first =
+            self.nodes.iter().find_map(|(&base, node)| node.entries(base).find(Entry::is_live));
+        self.first_id = first.map(|entry| entry.id()).unwrap_or_default();
     }
 
     /// How many entries were added up to `id`, where the counters can tell.

@@ -329,7 +329,7 @@ impl Defragment for Stream {
             mover.offer_box(&mut self.0);
         }
         self.0.log.nodes.defragment_with(cursor, mover, |node, mover| {
-            if let Node::Loose(pack) = node
+            if let Node::Loose { pack, .. } = node
                 && let Some(pack) = pack.get_mut()
             {
                 pack.defragment(0, mover);

@@ -149,25 +149,33 @@ impl DoubleEndedIterator for Entries<'_> {
 
 #[derive(Clone)]
 pub(super) enum Node {
-    Loose(Shared<Listpack>),
+    Loose {
+        pack: Shared<Listpack>,
+        /// The entries are all deleted for this many bytes, as exact trims leave them. No walk reads those.
+        deleted_prefix: u32,
+    },
     Shelved(Shelved),
 }
 
 impl Node {
+    fn loose(pack: Listpack) -> Self {
+        Self::Loose { pack: Shared::new(pack), deleted_prefix: 0 }
+    }
+
     /// A node with no entries yet, whose shared names are those of `fields`.
     pub(super) fn new(fields: &[&[u8]]) -> Self {
         let counts = [0, 0, fields.len() as i64 / 2].map(Element::Integer);
         let names = fields.iter().step_by(2).map(|&name| name.into());
         let mut pack = Listpack::new();
         pack.insert_all(Position::START, counts.into_iter().chain(names).chain([0.into()]));
-        Self::Loose(Shared::new(pack))
+        Self::loose(pack)
     }
 
     /// Checks all that reading relies on: the counts, each entry's size, and the order of the IDs.
     pub(super) fn from_bytes(base: StreamId, bytes: &[u8]) -> Result<Self, InvalidStream> {
         let pack = Listpack::from_bytes(bytes).map_err(|_| InvalidStream::DamagedNode)?;
         Self::check(base, &pack).ok_or(InvalidStream::DamagedNode)?;
-        Ok(Self::Loose(Shared::new(pack)))
+        Ok(Self::loose(pack))
     }
 
     fn check(base: StreamId, pack: &Listpack) -> Option<()> {
@@ -192,7 +200,7 @@ impl Node {
     #[inline]
     pub(super) fn as_bytes(&self) -> &[u8] {
         match self {
-            Self::Loose(pack) => pack.as_bytes(),
+            Self::Loose { pack, .. } => pack.as_bytes(),
             Self::Shelved(shelved) => shelved.as_bytes(),
         }
     }
@@ -207,16 +215,16 @@ impl Node {
     #[inline]
     pub(super) fn loosen(&mut self) -> &mut Listpack {
         if let Self::Shelved(shelved) = self {
-            *self = Self::Loose(Shared::new(Listpack::from_valid(shelved.as_bytes())));
+            *self = Self::loose(Listpack::from_valid(shelved.as_bytes()));
         }
-        let Self::Loose(pack) = self else { unreachable!("it has just been loosened") };
+        let Self::Loose { pack, .. } = self else { unreachable!("it has just been loosened") };
         pack.make_mut()
     }
 
     #[inline]
     pub(super) fn heap_bytes(&self) -> usize {
         match self {
-            Self::Loose(pack) => pack.heap_bytes(),
+            Self::Loose { pack, .. } => pack.heap_bytes(),
             Self::Shelved(shelved) => shelved.heap_bytes(),
         }
     }
@@ -228,9 +236,16 @@ impl Node {
         count(&mut header).zip(count(&mut header)).expect("a node starts with its counts")
     }
 
+    /// The entries, but for some deleted ones at the start.
     #[inline]
     pub(super) fn entries(&self, base: StreamId) -> Entries<'_> {
-        Entries::new(base, self.elements()).expect("a node starts with its names")
+        let mut entries =
+            Entries::new(base, self.elements()).expect("a node starts with its names");
+        if let Self::Loose { pack, deleted_prefix: skipped @ 1.. } = self {
+            entries.rest =
+                pack.iter_from(Position(entries.rest.front_position().0 + *skipped as usize));
+        }
+        entries
     }
 
     /// The ID of the last entry, deleted or not.
@@ -270,6 +285,13 @@ impl Node {
         }
         let (live, deleted) = self.counts();
         self.set_counts(live - positions.len(), deleted + positions.len());
+
+        let mut entries = self.entries(StreamId::MIN);
+        let start = entries.rest.front_position().0;
+        let passed = entries.find(Entry::is_live).map_or(0, |first| first.position.0 - start);
+        if let Self::Loose { deleted_prefix, .. } = self {
+            *deleted_prefix += passed as u32;
+        }
     }
 
     /// Cuts off the entries after `id`, all of which are flagged as deleted.

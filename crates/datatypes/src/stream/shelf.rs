@@ -52,7 +52,7 @@ impl Log {
     pub(super) fn shelve(&mut self) {
         let loose = || {
             let newest = self.nodes.iter_back_from(&StreamId::MAX).take(MAX_NODES);
-            newest.take_while(|(_, node)| matches!(node, Node::Loose(_)))
+            newest.take_while(|(_, node)| matches!(node, Node::Loose { .. }))
         };
         let len: usize = loose().map(|(_, node)| node.as_bytes().len()).sum();
         let held: usize = loose().map(|(_, node)| node.heap_bytes()).sum();

@@ -63,6 +63,9 @@ impl Stream {
     ) -> (usize, Threshold) {
         let stream = &mut *self.0;
         let old_len = stream.log.len;
+        if matches!(threshold, Threshold::MaxLen(max) if old_len <= max) {
+            return (0, Threshold::MaxLen(old_len));
+        }
         let last_candidate = match references {
             References::Respect => stream.groups.read_by_all(),
             _ => StreamId::MAX,
