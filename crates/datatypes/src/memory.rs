@@ -36,6 +36,19 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Asks the CPU to start loading `bytes`, or the first and the last few cache lines of them.
+#[doc(hidden)]
+#[inline]
+pub fn prefetch_ends(bytes: &[u8]) {
+    const LINE_BYTES: usize = 64;
+    const END_LINES: usize = 3;
+    let ends = bytes.as_ptr_range();
+    for offset in (0..bytes.len().div_ceil(2)).step_by(LINE_BYTES).take(END_LINES) {
+        prefetch(ends.start.wrapping_add(offset));
+        prefetch(ends.end.wrapping_sub(offset + 1));
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -124,6 +124,8 @@ pub struct Command {
     pub has_one_key: bool,
     /// It reads or writes its keys, and changes nothing about its client or the server.
     pub is_plain: bool,
+    /// Its key's value usually lies outside the key's entry, and is worth a second lookup to prefetch.
+    pub prefetches_value: bool,
 }
 
 impl Command {
@@ -189,6 +191,10 @@ impl Command {
         self.is_plain = self.first_key != 0
             && self.flags.intersects(Flags::READONLY.union(Flags::WRITE))
             && !self.flags.intersects(special);
+        let of_any_key =
+            Categories::STRING.union(Categories::KEYSPACE).union(Categories::SCRIPTING);
+        self.prefetches_value = self.first_key != 0
+            && (self.member.is_some() || !self.categories.intersects(of_any_key));
         self
     }
 }
@@ -273,6 +279,7 @@ macro_rules! command {
                     first_key: 0,
                     has_one_key: false,
                     is_plain: false,
+                    prefetches_value: false,
                 }
                 .completed(),
                 handler: crate::DeclaredHandler::$kind($handler),

@@ -1,10 +1,10 @@
 //! Warming the cache for a batch of lookups. None of this changes any result.
 
-use ruddle_datatypes::dict::Lookahead;
-use ruddle_datatypes::{Hash, Set, SortedSet};
+use ruddle_datatypes::dict::{KeyHash, Lookahead};
+use ruddle_datatypes::memory::prefetch_ends;
 
 use crate::database::KnownSlot;
-use crate::{DbIndex, EntryRef, Keyspace, Slot, Stored, ValueRef};
+use crate::{DbIndex, EntryRef, Keyspace, Slot, StringRef, ValueRef};
 
 /// The most lookups that are prepared together.
 const WINDOW: usize = 32;
@@ -40,39 +40,26 @@ impl Keyspace {
         self.databases[0].slot_of(key)
     }
 
-    /// Starts loading one member of the collection under each key. The keys should be loaded first.
-    pub fn prefetch_members<'a>(
-        &self,
-        members: impl Iterator<Item = (DbIndex, &'a [u8], &'a [u8])>,
-    ) {
+    /// Starts loading the value under each key: all of a small one, and of a large one the given member,
+    /// which may be any if there is none. The keys should be loaded first.
+    pub fn prefetch_values<'a>(&self, keys: impl Iterator<Item = (DbIndex, &'a [u8], &'a [u8])>) {
         let mut found = [None; WINDOW];
         let mut previous: Option<(DbIndex, EntryRef<'_>)> = None;
-        for (found, (db, key, member)) in found.iter_mut().zip(members) {
+        for (found, (db, key, member)) in found.iter_mut().zip(keys) {
             previous = previous
                 .filter(|(last_db, entry)| *last_db == db && entry.key() == key)
                 .or_else(|| Some((db, self.database(db).get(key)?)));
             let Some((_, entry)) = previous else { continue };
-            *found = None
-                .or_else(|| {
-                    entry
-                        .stored::<Hash>()
-                        .map(|hash| (hash.as_value(), hash.prefetch_bucket(member)))
-                })
-                .or_else(|| {
-                    entry.stored::<Set>().map(|set| (set.as_value(), set.prefetch_bucket(member)))
-                })
-                .or_else(|| {
-                    entry
-                        .stored::<SortedSet>()
-                        .map(|set| (set.as_value(), set.prefetch_bucket(member)))
-                });
+            *found = entry.value_unless_lent().map(|value| (value, prefetch_first(value, member)));
         }
+        let mut has_streams = false;
         for (value, hash) in found.into_iter().flatten() {
-            match value {
-                ValueRef::Hash(fields) => fields.prefetch_item(hash),
-                ValueRef::Set(set) => set.prefetch_item(hash),
-                ValueRef::SortedSet(set) => set.prefetch_item(hash),
-                _ => {}
+            prefetch_second(value, hash);
+            has_streams |= matches!(value, ValueRef::Stream(_));
+        }
+        for (value, _) in found.into_iter().flatten().take_while(|_| has_streams) {
+            if let ValueRef::Stream(stream) = value {
+                stream.prefetch_last_node();
             }
         }
     }
@@ -95,5 +82,32 @@ impl Keyspace {
             }
             window.iter().for_each(|item| act(self, item));
         }
+    }
+}
+
+#[inline(always)]
+fn prefetch_first(value: ValueRef<'_>, member: &[u8]) -> KeyHash {
+    match value {
+        ValueRef::Hash(fields) => return fields.prefetch_bucket(member),
+        ValueRef::Set(set) => return set.prefetch_bucket(member),
+        ValueRef::SortedSet(set) => return set.prefetch_bucket(member),
+        ValueRef::List(list) => list.prefetch(),
+        ValueRef::Stream(stream) => stream.prefetch(),
+        ValueRef::String(StringRef::Raw(string)) => string.prefetch(),
+        _ => {}
+    }
+    KeyHash::default()
+}
+
+/// `hash` is what the first step returned.
+#[inline(always)]
+fn prefetch_second(value: ValueRef<'_>, hash: KeyHash) {
+    match value {
+        ValueRef::Hash(fields) => fields.prefetch_item(hash),
+        ValueRef::Set(set) => set.prefetch_item(hash),
+        ValueRef::SortedSet(set) => set.prefetch_item(hash),
+        ValueRef::Stream(stream) => stream.prefetch_index(),
+        ValueRef::String(StringRef::Raw(string)) => prefetch_ends(string),
+        _ => {}
     }
 }

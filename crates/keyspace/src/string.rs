@@ -84,6 +84,12 @@ impl Clone for Repr {
 }
 
 impl RawString {
+    /// Starts loading what leads to the bytes.
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        ruddle_datatypes::memory::prefetch(Arc::as_ptr(&self.0));
+    }
+
     /// The length in bytes.
     #[inline]
     #[must_use]

@@ -107,6 +107,16 @@ impl List {
         self.len() == 0
     }
 
+    /// Starts loading the list into the cache.
+    #[doc(hidden)]
+    #[inline]
+    pub fn prefetch(&self) {
+        match &self.0 {
+            Repr::Packed(packed) => packed.prefetch(),
+            Repr::Quick(nodes) => crate::memory::prefetch(&raw const **nodes),
+        }
+    }
+
     /// The heap memory held.
     #[inline]
     #[must_use]

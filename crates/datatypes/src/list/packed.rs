@@ -50,6 +50,11 @@ impl Packed {
         self.0.iter()
     }
 
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        self.0.0.prefetch();
+    }
+
     pub(super) fn offer(&mut self, mover: &mut dyn Mover) {
         self.0.0.offer(mover);
     }

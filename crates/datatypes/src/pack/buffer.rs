@@ -11,7 +11,7 @@ use std::ptr::NonNull;
 use std::slice;
 
 use crate::defrag::Mover;
-use crate::memory::{prefetch, size_class};
+use crate::memory::{prefetch, prefetch_ends, size_class};
 
 /// The largest count that a buffer keeps.
 pub(crate) const MAX_COUNT: usize = (1 << 24) - 1;
@@ -109,7 +109,7 @@ impl<H: Default> Buffer<H> {
     #[inline]
     pub(crate) fn prefetch(&self) {
         prefetch(self.start.as_ptr());
-        prefetch(self.first_byte().wrapping_add(self.len()).wrapping_sub(1));
+        prefetch_ends(self.bytes());
     }
 
     /// Cuts the bytes, or adds some for the caller to fill. The first bytes bring a default `H`.

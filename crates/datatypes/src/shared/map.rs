@@ -11,6 +11,7 @@ use std::{iter, mem};
 
 use super::{BLOCK_LEN, Block, Shared, ring_bytes, shrink};
 use crate::defrag::Mover;
+use crate::memory::prefetch;
 
 #[derive(Clone)]
 pub(crate) struct OrderedMap<K: Clone, V: Clone> {
@@ -245,6 +246,15 @@ impl<K: Ord + Clone, V: Clone> OrderedMap<K, V> {
     #[inline]
     pub(crate) fn last(&self) -> Option<(&K, &V)> {
         self.root.last().map(|(key, value)| (key, value))
+    }
+
+    /// Starts loading the last item of the root.
+    #[inline]
+    pub(crate) fn prefetch_last(&self) {
+        match &self.root {
+            Tree::Leaf(items) => items.back().into_iter().for_each(|last| prefetch(last)),
+            Tree::Branch(children) => children.back().into_iter().for_each(|last| prefetch(last)),
+        }
     }
 
     #[inline]

@@ -43,6 +43,11 @@ impl Totals {
 
 impl Groups {
     #[inline]
+    pub(super) fn prefetch(&self) {
+        self.by_name.prefetch_last();
+    }
+
+    #[inline]
     pub(super) fn heap_bytes(&self) -> usize {
         self.by_name.heap_bytes() + self.totals.heap_bytes
     }

@@ -57,6 +57,7 @@ pub use trim::{Precision, References, Threshold};
 
 use crate::Encoding;
 use crate::defrag::{Defragment, Mover};
+use crate::memory::prefetch;
 use crate::memory::size_class;
 
 /// When a stream starts a new node.
@@ -169,6 +170,32 @@ impl Stream {
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// The first of three steps that load the end of the stream into the cache. Take each step for a whole
+    /// batch before the next, so that the misses overlap.
+    #[doc(hidden)]
+    #[inline]
+    pub fn prefetch(&self) {
+        let inner = (&raw const *self.0).cast::<u8>();
+        (0..size_of::<Inner>()).step_by(64).for_each(|at| prefetch(inner.wrapping_add(at)));
+    }
+
+    /// The second step.
+    #[doc(hidden)]
+    #[inline]
+    pub fn prefetch_index(&self) {
+        self.0.log.nodes.prefetch_last();
+        self.0.groups.prefetch();
+    }
+
+    /// The third step.
+    #[doc(hidden)]
+    #[inline]
+    pub fn prefetch_last_node(&self) {
+        if let Some((_, node)) = self.0.log.nodes.last() {
+            node.prefetch();
+        }
     }
 
     /// The heap memory held.

@@ -162,6 +162,15 @@ impl Node {
         Self::Loose { pack: Shared::new(pack), deleted_prefix: 0 }
     }
 
+    /// Starts loading its counts and first entries.
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        match self {
+            Self::Loose { pack, .. } => pack.prefetch(),
+            Self::Shelved(shelved) => crate::memory::prefetch(shelved.as_bytes().as_ptr()),
+        }
+    }
+
     /// A node with no entries yet, whose shared names are those of `fields`.
     pub(super) fn new(fields: &[&[u8]]) -> Self {
         let counts = [0, 0, fields.len() as i64 / 2].map(Element::Integer);

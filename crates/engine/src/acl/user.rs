@@ -196,21 +196,31 @@ impl User {
 
     /// The name, and then the rules that make this user from a new one.
     pub(super) fn words(&self) -> Vec<Vec<u8>> {
-        let mut words = vec![self.name.to_vec()];
-        words.extend(self.flags().into_iter().map(Vec::from));
-        words.extend(self.password_hashes().iter().map(|hash| [b"#", &hash[..]].concat()));
-        words.extend(self.root.rules());
-        words.extend(
-            self.selectors
-                .iter()
-                .map(|selector| [b"(", &*selector.rules().join(&b' '), b")"].concat()),
-        );
+        let mut words = Vec::new();
+        self.for_each_word(|parts| words.push(parts.concat()));
         words
+    }
+
+    /// Visits each of the [`words`](Self::words), in parts.
+    fn for_each_word(&self, mut visit: impl FnMut(&[&[u8]])) {
+        visit(&[&self.name]);
+        self.flags().iter().for_each(|flag| visit(&[flag.as_bytes()]));
+        self.password_hashes().iter().for_each(|hash| visit(&[b"#", hash]));
+        self.root.rules().iter().for_each(|rule| visit(&[rule]));
+        for selector in &self.selectors {
+            visit(&[b"(", &selector.rules().join(&b' '), b")"]);
+        }
     }
 
     /// As `ACL LIST` and the ACL file have it.
     pub(crate) fn line(&self) -> Vec<u8> {
-        [b"user ", &*self.words().join(&b' ')].concat()
+        let mut line = Vec::with_capacity(256);
+        line.extend_from_slice(b"user");
+        self.for_each_word(|parts| {
+            line.push(b' ');
+            parts.iter().for_each(|part| line.extend_from_slice(part));
+        });
+        line
     }
 }
 

@@ -173,7 +173,7 @@ command! {
 }
 
 fn stats(cx: &mut Engine, _: Args) -> Outcome {
-    let sample = Sample::fresh(cx);
+    let sample = Sample::recent(cx);
     let account = Account::of(cx, sample);
     let databases: Vec<_> =
         cx.db.databases().filter(|(_, database)| !database.is_empty()).collect();
@@ -242,7 +242,7 @@ command! {
 fn doctor(cx: &mut Engine, _: Args) -> Outcome {
     /// Below this, an excess is just the size of a running program.
     const NOTEWORTHY_BYTES: usize = 64 << 20;
-    let Account { used, peak, resident, clients, .. } = Account::of(cx, Sample::fresh(cx));
+    let Account { used, peak, resident, clients, .. } = Account::of(cx, Sample::recent(cx));
     let is_far_above = |bytes: usize| bytes > used + (used / 2).max(NOTEWORTHY_BYTES);
     let mut findings = Vec::new();
     if is_far_above(resident) {

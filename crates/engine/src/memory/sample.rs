@@ -1,6 +1,6 @@
 //! The figures of memory that are slow to get: from `/proc`, from the allocator, and from every table.
 //!
-//! Together they take ten times as long as the rest of INFO. So INFO uses them again for a tenth of a
+//! Together they take ten times as long as the rest of INFO. So INFO and MEMORY use them again for a tenth of a
 //! second, which is as old as Redis's are, unless the data has grown or shrunk meanwhile.
 
 use std::time::{Duration, Instant};
@@ -33,7 +33,7 @@ impl Sample {
         cx.memory.sample.get().filter(is_recent).unwrap_or_else(|| Self::fresh(cx))
     }
 
-    pub(super) fn fresh(cx: &Engine) -> Self {
+    fn fresh(cx: &Engine) -> Self {
         let shards = cx.db.databases().flat_map(|(_, database)| database.shards());
         let outgoing = shards.filter_map(|shard| shard.outgoing_table_bytes());
         let (resizing_tables, outgoing_table_bytes) =

@@ -47,6 +47,11 @@ impl<'a> Request<'a> {
     }
 
     #[inline]
+    fn prefetches_value(&self) -> bool {
+        self.command.is_some_and(|command| command.prefetches_value)
+    }
+
+    #[inline]
     fn member(&self) -> Option<&'a [u8]> {
         self.argv.get(self.command?.member?).copied()
     }
@@ -72,10 +77,10 @@ impl Engine {
 
     fn prepare_window(&self, requests: &mut [Request<'_>]) {
         let mut keys = [Lookahead::default(); Request::WINDOW];
-        let (mut lookup, mut has_members) = (self.table.lookups(), false);
+        let (mut lookup, mut has_values) = (self.table.lookups(), false);
         for request in requests.iter_mut() {
             request.command = lookup(request.argv);
-            has_members |= request.command.is_some_and(|command| command.member.is_some());
+            has_values |= request.prefetches_value();
         }
         if self.cluster.is_some() {
             self.find_by_slot(requests, &mut keys);
@@ -83,8 +88,8 @@ impl Engine {
             self.find_by_database(requests, &mut keys);
         }
         Lookahead::load(&mut keys[..requests.len()]);
-        if has_members && requests.len() > 1 {
-            self.prefetch_members(requests);
+        if has_values && requests.len() > 1 {
+            self.prefetch_values(requests);
         }
     }
 
@@ -121,11 +126,11 @@ impl Engine {
     }
 
     #[inline(never)]
-    fn prefetch_members(&self, requests: &[Request<'_>]) {
-        let members = requests.iter().filter_map(|request| {
-            Some((self.database_of(request.client), request.first_key()?, request.member()?))
-        });
-        self.db.prefetch_members(members);
+    fn prefetch_values(&self, requests: &[Request<'_>]) {
+        self.db.prefetch_values(requests.iter().filter_map(|request| {
+            let key = request.first_key().filter(|_| request.prefetches_value())?;
+            Some((self.database_of(request.client), key, request.member().unwrap_or_default()))
+        }));
     }
 
     /// The database that a sender has selected now.

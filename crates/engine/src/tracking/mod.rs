@@ -142,8 +142,11 @@ impl Engine {
     }
 
     fn forget_readers(&mut self) {
-        if self.tracking.readers.key_count() > 0 {
-            self.db.free_later(mem::take(&mut self.tracking.readers));
+        /// Freeing this many costs less than waking the thread that frees.
+        const FEW_KEYS: usize = 64;
+        let readers = mem::take(&mut self.tracking.readers);
+        if readers.key_count() > FEW_KEYS {
+            self.db.free_later(readers);
         }
     }
 

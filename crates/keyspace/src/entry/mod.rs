@@ -89,10 +89,16 @@ impl<'a> EntryRef<'a> {
     /// The value, whatever its type.
     #[must_use]
     pub fn value(self) -> ValueRef<'a> {
+        self.value_unless_lent().expect(LENT)
+    }
+
+    /// The value, unless a write guard has it out.
+    #[inline]
+    pub(crate) fn value_unless_lent(self) -> Option<ValueRef<'a>> {
         for_stored_form!(
             self.form(),
-            T => self.stored::<T>().expect(LENT).as_value(),
-            else ValueRef::String(self.string().expect(LENT))
+            T => self.stored::<T>().map(Stored::as_value),
+            else self.string().ok().map(ValueRef::String)
         )
     }
 

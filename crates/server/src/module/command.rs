@@ -92,6 +92,7 @@ impl Command {
             first_key: 0,
             has_one_key: false,
             is_plain: false,
+            prefetches_value: false,
         };
         Self(ModuleCommand { command: command.completed(), kind })
     }
