@@ -3,6 +3,7 @@
 //!
 //! A handler sees only a [`Context`](ruddle_dispatch::Context), so it is tested without a server.
 
+mod arrays;
 mod bitmaps;
 mod geo;
 mod hashes;
@@ -16,9 +17,11 @@ mod sort;
 mod sorted_sets;
 mod streams;
 mod strings;
+mod unsigned;
 
 ruddle_dispatch::family! {
     groups: {
+        arrays: "array",
         bitmaps: "bitmap",
         geo: "geo",
         hashes: "hash",

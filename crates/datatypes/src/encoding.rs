@@ -25,6 +25,8 @@ pub enum Encoding {
     Skiplist,
     /// A stream.
     Stream,
+    /// An array.
+    SlicedArray,
 }
 
 impl Encoding {
@@ -42,6 +44,7 @@ impl Encoding {
             Self::Hashtable => "hashtable",
             Self::Skiplist => "skiplist",
             Self::Stream => "stream",
+            Self::SlicedArray => "sliced-array",
         }
     }
 }

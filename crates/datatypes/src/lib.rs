@@ -10,6 +10,7 @@
 //! | Distinct members | [`Set`] | One allocation | [`dict`] |
 //! | Members in the order of a score | [`SortedSet`] | One allocation | [`dict`] and a skiplist |
 //! | A log with consumer groups | [`Stream`] | | Many nodes |
+//! | Strings at sparse indexes | [`Array`] | One slice | A tree of slices |
 //!
 //! A collection moves to its large form by itself, at the limits that its writes are given. The
 //! small forms convert to and from a [`listpack`] or an [`intset`], which are Redis's bytes in an RDB
@@ -49,6 +50,7 @@
 //!
 //! Items that this manual does not show are for the Ruddle server, and may change in any release.
 
+pub mod array;
 pub mod bits;
 pub mod dict;
 pub mod extension;
@@ -84,6 +86,7 @@ mod thin;
 mod traits;
 mod vector;
 
+pub use array::Array;
 pub use compact_string::CompactString;
 pub use encoding::Encoding;
 pub use hash::{Hash, HashLimits};

@@ -9,7 +9,9 @@ use crate::intset::Intset;
 use crate::list::End;
 use crate::listpack::{Element, Listpack};
 use crate::sorted_set::Entry;
-use crate::{Hash, HashLimits, List, ListLimits, Set, SetLimits, SortedSet, SortedSetLimits};
+use crate::{
+    Array, Hash, HashLimits, List, ListLimits, Set, SetLimits, SortedSet, SortedSetLimits,
+};
 
 macro_rules! collect_by_extending {
     ($($collection:ty),+) => {$(
@@ -27,7 +29,7 @@ macro_rules! collect_by_extending {
     )+};
 }
 
-collect_by_extending!(Hash, List, Set, SortedSet);
+collect_by_extending!(Array, Hash, List, Set, SortedSet);
 
 /// Pushes to the back, with the default limits.
 impl<T: AsRef<[u8]>> Extend<T> for List {

@@ -201,6 +201,23 @@ errors! {
     ZeroRank => "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... \
         or use negative to start from the end of the list";
 
+    // Arrays
+    InvalidArrayIndex => "ERR invalid array index";
+    ArrayIndexOverflow => "ERR array index overflow";
+    ArrayCursorOverflow => "ERR insert index overflow";
+    ArrayRangeTooLong(limit: u64) => "ERR range exceeds maximum of ", limit, " items";
+    ArrayLimitNotPositive => "ERR LIMIT must be positive";
+    InvalidItemCount => "ERR invalid COUNT";
+    InvalidRingSize => "ERR invalid size";
+    RingSizeNotPositive => "ERR size must be positive";
+    UnknownArrayOperation => "ERR unknown operation";
+    ArrayMatchNeedsValue => "ERR MATCH requires a value argument";
+    TooManyPredicates(limit: usize) => "ERR too many predicates, maximum is ", limit;
+    EmptyRegex => "ERR regular expression is empty";
+    RegexTooLong(limit: usize) => "ERR regular expression is too long, maximum is ", limit, " bytes";
+    RegexBackReference => "ERR regular expression backreferences are not supported";
+    InvalidRegex(reason: &'static str) => "ERR invalid regular expression: ", reason;
+
     // Streams
     InvalidStreamId => "ERR Invalid stream ID specified as stream command argument";
     EmptyInterval(side: &'static str) => "ERR invalid ", side, " ID for the interval";

@@ -13,6 +13,7 @@ pub enum EventClass {
     SortedSet = b'z',
     Stream = b't',
     Module = b'd',
+    Array = b'a',
     Expired = b'x',
     Evicted = b'e',
     KeyMiss = b'm',
@@ -80,6 +81,10 @@ events! {
         XAdd = "xadd", XDel = "xdel", XTrim = "xtrim", XSetId = "xsetid",
         XGroupCreate = "xgroup-create", XGroupDestroy = "xgroup-destroy", XGroupSetId = "xgroup-setid",
         XGroupCreateConsumer = "xgroup-createconsumer", XGroupDelConsumer = "xgroup-delconsumer",
+    }
+    Array {
+        ArSet = "arset", ArMSet = "armset", ArDel = "ardel", ArDelRange = "ardelrange",
+        ArInsert = "arinsert", ArRing = "arring", ArSeek = "arseek",
     }
     Silent { XNack = "xnack" }
     Expired { Expired = "expired" }

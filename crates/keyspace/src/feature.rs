@@ -4,6 +4,7 @@
 
 use ruddle_datatypes::Stream;
 
+use crate::value::Form;
 use crate::{EntryRef, Keyspace};
 
 /// In the order in which formats gained them: one that holds a feature holds those before it.
@@ -15,10 +16,13 @@ pub enum Feature {
     Idempotency,
     /// A stream's pending entry without an owner.
     ReleasedEntries,
+    /// An array.
+    Array,
 }
 
 impl Feature {
-    pub(crate) const ALL: [Self; 3] = [Self::FieldExpiry, Self::Idempotency, Self::ReleasedEntries];
+    pub(crate) const ALL: [Self; 4] =
+        [Self::FieldExpiry, Self::Idempotency, Self::ReleasedEntries, Self::Array];
 
     /// The newest feature that a stream uses.
     #[inline]
@@ -39,6 +43,7 @@ impl EntryRef<'_> {
     pub fn feature(self) -> Option<Feature> {
         match self.stored() {
             Some(stream) => Feature::of_stream(stream),
+            None if self.form() == Form::Array => Some(Feature::Array),
             None => self.field_deadline().map(|_| Feature::FieldExpiry),
         }
     }

@@ -2,7 +2,7 @@
 
 use ruddle_datatypes::defrag::Defragment;
 use ruddle_datatypes::extension::{AnyValue, ExtensionType, ExtensionValue};
-use ruddle_datatypes::{Hash, List, Set, SortedSet, Stream};
+use ruddle_datatypes::{Array, Hash, List, Set, SortedSet, Stream};
 
 use crate::string::{RawString, StringRef};
 
@@ -21,13 +21,21 @@ pub enum Type {
     SortedSet,
     Hash,
     Stream,
+    Array,
     Extension(ExtensionType),
 }
 
 impl Type {
     /// Every type that is not an extension.
-    pub const CORE: [Self; 6] =
-        [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash, Self::Stream];
+    pub const CORE: [Self; 7] = [
+        Self::String,
+        Self::List,
+        Self::Set,
+        Self::SortedSet,
+        Self::Hash,
+        Self::Stream,
+        Self::Array,
+    ];
 
     /// The extension type `T`.
     #[must_use]
@@ -45,6 +53,7 @@ impl Type {
             Self::SortedSet => "zset",
             Self::Hash => "hash",
             Self::Stream => "stream",
+            Self::Array => "array",
             Self::Extension(extension) => extension.name(),
         }
     }
@@ -60,6 +69,7 @@ pub enum ValueRef<'a> {
     SortedSet(&'a SortedSet),
     Hash(&'a Hash),
     Stream(&'a Stream),
+    Array(&'a Array),
     Extension(&'a AnyValue),
 }
 
@@ -76,6 +86,7 @@ mod sealed {
         SortedSet,
         Hash,
         Stream,
+        Array,
         Extension,
     }
 
@@ -97,6 +108,7 @@ impl Form {
             5 => Self::SortedSet,
             6 => Self::Hash,
             7 => Self::Stream,
+            8 => Self::Array,
             _ => Self::Extension,
         }
     }
@@ -111,6 +123,7 @@ impl Form {
             Self::SortedSet => Type::SortedSet,
             Self::Hash => Type::Hash,
             Self::Stream => Type::Stream,
+            Self::Array => Type::Array,
             Self::Extension => return None,
         })
     }
@@ -162,6 +175,7 @@ stored! {
     SortedSet as SortedSet: |set| keeps !set.is_empty(), is ValueRef::SortedSet(set);
     Hash as Hash: |hash| keeps !hash.is_empty(), is ValueRef::Hash(hash);
     Stream as Stream: |_stream| keeps true, is ValueRef::Stream(_stream);
+    Array as Array: |array| keeps !array.is_empty(), is ValueRef::Array(array);
     AnyValue as Extension: |value| keeps AnyValue::keeps_key(value), is ValueRef::Extension(value);
 }
 
@@ -175,6 +189,7 @@ macro_rules! for_stored_form {
             SortedSet: ruddle_datatypes::SortedSet,
             Hash: ruddle_datatypes::Hash,
             Stream: ruddle_datatypes::Stream,
+            Array: ruddle_datatypes::Array,
             Extension: ruddle_datatypes::extension::AnyValue)
     };
     (@ $form:expr, $T:ident => $stored:expr, else $plain:expr; $($variant:ident: $type:ty),*) => {

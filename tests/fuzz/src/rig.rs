@@ -36,6 +36,8 @@ HSETEX timed PX 100000 FIELDS 2 a 1 b 2
 HSETEX timed-table PX 100000 FIELDS 5 a 1 b 2 c 3 d 4 e 5
 ZADD two 1 a 2.5 b
 ZADD ranks 1 a 2 b 3 c inf d -inf e
+ARRING ring 5 a 1 2.5 longer-than-seven "" -70000
+ARMSET sparse 3 1 300 2 70000 3 18446744073709551614 4
 XADD stream 1-1 f v
 XADD stream 1-2 f w
 XADD stream 2-0 g x

@@ -117,6 +117,9 @@ fn read_entries(client: &mut Client, keys: &[&[u8]], times: Times) -> Result<Vec
             }
             "zset" => value.items_mut().iter_mut().skip(1).step_by(2).for_each(normalise_score),
             "stream" => normalise_stream(&mut value, times),
+            "array" => {
+                value = Reply::Array(vec![value, client.try_call(&request!["ARNEXT", key])?])
+            }
             _ => {}
         }
         for time in field_deadlines.iter_mut().chain([&mut deadline]) {
@@ -137,6 +140,7 @@ fn read_request(key: &[u8], kind: &str) -> Result<Request> {
         "set" => Some(request!["SMEMBERS", key]),
         "zset" => Some(request!["ZRANGE", key, 0, -1, "WITHSCORES"]),
         "stream" => Some(request!["XINFO", "STREAM", key, "FULL", "COUNT", 0]),
+        "array" => Some(request!["ARSCAN", key, 0, u64::MAX - 1]),
         _ => None,
     };
     request.with_context(|| format!("key {} has the type {kind}", request![key]))

@@ -30,25 +30,34 @@ const SHAPES: &[(&str, &str)] = &[
     ("Entry of a large stream", "XADD stream * field val:{seq}"),
 ];
 
+/// Not every peer has arrays, so these are apart from the mean and the chart.
+const ARRAY_SHAPES: &[(&str, &str)] = &[
+    ("Element of a large array", "ARINSERT array val:{seq}"),
+    ("Integer in a large array", "ARINSERT array 1{rand}"),
+    ("Element of a sparse array", "ARSET array 1{seq}000 val:{seq}"),
+    ("Element of a 5-element array", "ARINSERT key:{seq/5} val:{seq}"),
+];
+
 pub(super) fn per_item(bench: &Bench, report: &mut Report) -> Result<()> {
     let (mut ratios, items) = (Vec::new(), bench.scaled(500_000));
-    let mut row = |report: &mut Report, name: &str, bytes: &[f64]| {
+    let row = |report: &mut Report, name: &str, bytes: &[f64]| {
         let ratio = bytes[0] / bytes[1..].iter().copied().fold(f64::INFINITY, f64::min);
-        let cells = [name.into()].into_iter().chain(bytes.iter().map(|&it| significant(it)));
+        let cell = |&bytes: &f64| if bytes.is_nan() { String::new() } else { significant(bytes) };
+        let cells = [name.into()].into_iter().chain(bytes.iter().map(cell));
         report.judged_row(cells.collect(), ratio, "x", Target::AtMost(1.0));
-        ratios.push(ratio);
+        ratio
     };
     let mut chart = Chart::new(bench, "Bytes of process memory an item");
     report.table(bench.columns("Bytes an item", &["Ratio", "Target"]));
     for &(name, template) in SHAPES.iter().filter(|(name, _)| bench.wants(name)) {
         let bytes = bytes_each(bench, [1000, items], |server, count| server.fill(template, count))?;
-        row(report, name, &bytes);
+        ratios.push(row(report, name, &bytes));
         chart.add(name, &bytes);
     }
     for shape in small_collections::SHAPES.iter().filter(|shape| bench.wants(shape.name)) {
         let counts = [100, bench.scaled(shape.keys)];
         let bytes = bytes_each(bench, counts, |server, count| shape.fill(server, count))?;
-        row(report, shape.name, &bytes);
+        ratios.push(row(report, shape.name, &bytes));
         chart.add(shape.name, &bytes);
     }
     if ratios.len() == SHAPES.len() + small_collections::SHAPES.len() {
@@ -57,11 +66,16 @@ pub(super) fn per_item(bench: &Bench, report: &mut Report) -> Result<()> {
         cells.resize(1 + bench.contenders.len(), String::new());
         report.judged_row(cells, mean, "x", Target::AtMost(0.7));
     }
+    for &(name, template) in ARRAY_SHAPES.iter().filter(|(name, _)| bench.wants(name)) {
+        let bytes = bytes_each(bench, [1000, items], |server, count| server.fill(template, count))?;
+        row(report, name, &bytes);
+    }
     report.chart(chart);
     Ok(())
 }
 
 /// How much a new server of each contender grows for each of the `count` items that `fill` adds.
+/// It is NaN for a peer that refuses them.
 fn bytes_each(
     bench: &Bench,
     [warm_up, count]: [u64; 2],
@@ -73,17 +87,23 @@ fn bytes_each(
     for contender in &bench.contenders {
         let server = bench.start(contender, &[])?;
         // The first requests load code and make buffers, which no item should be charged for.
-        fill(&server, warm_up)?;
+        match fill(&server, warm_up) {
+            Err(_) if !filled.is_empty() => {
+                filled.push(None);
+                continue;
+            }
+            warmed_up => warmed_up?,
+        }
         server.run("FLUSHALL SYNC")?;
         let before = resident_data(&server)?;
         fill(&server, count)?;
-        filled.push((server, before));
+        filled.push(Some((server, before)));
     }
     thread::sleep(RESIZE_WAIT);
     let cost = |(server, before): &(Server, u64)| {
         Ok(resident_data(server)?.saturating_sub(*before) as f64 / count as f64)
     };
-    filled.iter().map(cost).collect()
+    filled.iter().map(|filled| filled.as_ref().map_or(Ok(f64::NAN), cost)).collect()
 }
 
 pub(super) fn eviction(bench: &Bench, report: &mut Report) -> Result<()> {

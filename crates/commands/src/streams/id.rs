@@ -1,8 +1,9 @@
 //! Reading stream IDs, with all the leniency that Redis has from `strtoull`.
 
-use ruddle_datatypes::number::parse_integer;
 use ruddle_datatypes::stream::{NewId, StreamId};
 use ruddle_dispatch::{Error, until_nul};
+
+use crate::unsigned::parse_unsigned;
 
 const LONGEST_ID_BYTES: usize = 127;
 
@@ -72,20 +73,5 @@ fn split(text: &[u8]) -> Result<(u64, Option<&[u8]>), Error> {
 }
 
 fn part(text: &[u8]) -> Result<u64, Error> {
-    let number = match parse_integer(text) {
-        Some(number) => u64::try_from(number).ok(),
-        None => as_c_reads(text),
-    };
-    number.ok_or(Error::InvalidStreamId)
-}
-
-/// Takes leading space, a sign and leading zeros, and wraps a negative number around.
-fn as_c_reads(text: &[u8]) -> Option<u64> {
-    let start = text.iter().position(|byte| !matches!(byte, b' ' | b'\t'..=b'\r'))?;
-    let text = str::from_utf8(&text[start..]).ok()?;
-    match text.strip_prefix('-') {
-        Some(digits) if digits.starts_with('+') => None,
-        Some(digits) => digits.parse().ok().map(u64::wrapping_neg),
-        None => text.parse().ok(),
-    }
+    parse_unsigned(text).ok_or(Error::InvalidStreamId)
 }

@@ -3,8 +3,9 @@
 //! Ignoring one of these costs neither safety nor data. Each help text gives the reason. Those that
 //! Redis 8.8 does not list are hidden, so that `CONFIG GET *` stays close to its own.
 
+use crate::Config;
 use crate::setting::{named, settings};
-use crate::values::choice;
+use crate::values::{Invalid, choice};
 
 choice! {
     /// The values of `sanitize-dump-payload`.
@@ -79,15 +80,15 @@ settings! {
         list_max_ziplist_entries: u64 = 512, named("list-max-ziplist-entries").count().hidden();
         /// From Redis 3. See `list-max-listpack-size`.
         list_max_ziplist_value: u64 = 64, named("list-max-ziplist-value").size().hidden();
-        /// From Redis 8.8. There are no arrays.
+        /// From Redis 8.8. An array sizes its slices by their contents.
         array_slice_size: u64 = 4096,
-            named("array-slice-size").count().hidden();
-        /// From Redis 8.8. There are no arrays.
+            named("array-slice-size").range(256, 65_536).check(check_slice_size);
+        /// From Redis 8.8. A slice of an array has indexes only where it has gaps.
         array_sparse_kmin: u64 = 5,
-            named("array-sparse-kmin").count().hidden();
-        /// From Redis 8.8. There are no arrays.
+            named("array-sparse-kmin").range(0, 256);
+        /// From Redis 8.8. A slice of an array has indexes only where it has gaps.
         array_sparse_kmax: u64 = 10,
-            named("array-sparse-kmax").count().hidden();
+            named("array-sparse-kmax").range(0, 256);
 
         /// From Valkey. I/O threads sleep when they have no work.
         io_threads_always_active: bool = false,
@@ -141,4 +142,9 @@ settings! {
         slot_migration_max_failover_repl_bytes: String = "0".into(),
             named("slot-migration-max-failover-repl-bytes").hidden();
     }
+}
+
+fn check_slice_size(config: &mut Config) -> Result<(), Invalid> {
+    let is_valid = config.inert.array_slice_size.is_power_of_two();
+    if is_valid { Ok(()) } else { Err("array-slice-size must be a power of two".into()) }
 }

@@ -38,6 +38,8 @@ bitflags::bitflags! {
         const OVERWRITTEN = 1 << 14;
         /// `c`: keys that change type.
         const TYPE_CHANGED = 1 << 15;
+        /// `a`: array commands.
+        const ARRAY = 1 << 16;
         /// `S`: publish an event and its fields on `__subkeyspace@<db>__:<key>`.
         const SUBKEYSPACE = 1 << 20;
         /// `T`: publish a key and its fields on `__subkeyevent@<db>__:<event>`.
@@ -46,13 +48,13 @@ bitflags::bitflags! {
         const SUBKEYSPACE_ITEM = 1 << 22;
         /// `V`: publish fields on `__subkeyspaceevent@<db>__:<event>|<key>`.
         const SUBKEYSPACE_EVENT = 1 << 23;
-        /// `A`: the classes from `g` to `d`.
-        const ALL = 0b1111_1111_1100;
+        /// `A`: the classes from `g` to `d`, and `a`.
+        const ALL = 0b1111_1111_1100 | Self::ARRAY.bits();
     }
 }
 
 /// In the order in which Redis prints them.
-const LETTERS: [(u8, KeyspaceEvents); 21] = [
+const LETTERS: [(u8, KeyspaceEvents); 22] = [
     (b'A', KeyspaceEvents::ALL),
     (b'g', KeyspaceEvents::GENERIC),
     (b'$', KeyspaceEvents::STRING),
@@ -64,6 +66,7 @@ const LETTERS: [(u8, KeyspaceEvents); 21] = [
     (b'e', KeyspaceEvents::EVICTED),
     (b't', KeyspaceEvents::STREAM),
     (b'd', KeyspaceEvents::MODULE),
+    (b'a', KeyspaceEvents::ARRAY),
     (b'n', KeyspaceEvents::NEW),
     (b'o', KeyspaceEvents::OVERWRITTEN),
     (b'c', KeyspaceEvents::TYPE_CHANGED),
@@ -110,7 +113,7 @@ impl Value for KeyspaceEvents {
     }
 
     fn describe(&self, _: Rule) -> String {
-        "letters of KESTIVg$lshzxetdmnocA".into()
+        "letters of KESTIVg$lshzxetdamnocA".into()
     }
 }
 

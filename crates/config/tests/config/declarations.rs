@@ -37,7 +37,7 @@ fn values_are_read_back_in_their_plain_form() {
         ("unixsocketperm", "0770", "770"),
         ("slave-read-only", "NO", "no"),
         ("primaryauth", "a b", "a b"),
-        ("notify-keyspace-events", "KEg$lshzxetdm", "AKEm"),
+        ("notify-keyspace-events", "KEg$lshzxetdam", "AKEm"),
         ("notify-keyspace-events", "EnA", "AnE"),
         ("shutdown-on-sigint", "force now save", "save now force"),
         ("latency-tracking-info-percentiles", "1.50 2", "1.5 2"),

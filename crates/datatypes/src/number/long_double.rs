@@ -4,6 +4,8 @@
 //! which is why 0.1 + 0.2 gives `0.3` there. Doing the same in integers gives the bytes of Redis on
 //! x86-64 whatever CPU this runs on. Every step rounds once, to nearest, ties to even.
 
+mod convert;
+
 use std::cmp::Ordering;
 use std::fmt;
 use std::ops::Neg;
@@ -100,6 +102,15 @@ impl LongDouble {
         let scale = i128::from(self.exponent) - i128::from(MIN_EXPONENT);
         let magnitude = scale << 64 | i128::from(self.significand);
         if self.negative { -magnitude } else { magnitude }
+    }
+
+    /// The number nearest to `number / 10^places`, for up to `MAX_FIVES` places.
+    #[inline]
+    fn quotient(number: u64, places: u32) -> Self {
+        let shift = u128::from(number.max(1)).leading_zeros();
+        let (wide, power) = (u128::from(number) << shift, u128::from(5u64.pow(places)));
+        let quotient = wide / power;
+        Self::round(quotient, -((places + shift) as i32), quotient * power != wide)
     }
 
     /// The number nearest to `wide * 2^exponent`. `inexact` says that the true value is a little
@@ -260,14 +271,12 @@ impl<'a> Literal<'a> {
         }
         let (tens, fives) = (tens as i32, tens.unsigned_abs() as u32);
         if count <= 19 && fives <= MAX_FIVES {
-            let number = u128::from(self.digits().fold(0, |sum, digit| sum * 10 + digit));
-            let power = u128::from(5u64.pow(fives));
-            if tens >= 0 {
-                return Some(LongDouble::round(number * power, tens, false));
+            let number = self.digits().fold(0, |sum, digit| sum * 10 + digit);
+            if tens < 0 {
+                return Some(LongDouble::quotient(number, fives));
             }
-            let shift = number.leading_zeros();
-            let (quotient, remainder) = ((number << shift) / power, (number << shift) % power);
-            return Some(LongDouble::round(quotient, tens - shift as i32, remainder != 0));
+            let product = u128::from(number) * u128::from(5u64.pow(fives));
+            return Some(LongDouble::round(product, tens, false));
         }
         let mut number = self.natural();
         // Dividing by five takes under three bits, so the quotient keeps more than 64.

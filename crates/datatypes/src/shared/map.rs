@@ -6,7 +6,7 @@
 //! empty. Blocks are never merged: one gives back its spare room, and goes when it is empty.
 
 use std::borrow::Borrow;
-use std::collections::VecDeque;
+use std::collections::{VecDeque, vec_deque};
 use std::{iter, mem};
 
 use super::{BLOCK_LEN, Block, Shared, ring_bytes, shrink};
@@ -309,6 +309,24 @@ impl<K: Ord + Clone, V: Clone> OrderedMap<K, V> {
         leaf.get(rank.checked_sub(1)?).map(|(key, value)| (key, value))
     }
 
+    #[inline]
+    pub(crate) fn floor_mut(&mut self, key: &K) -> Option<(&K, &mut V)> {
+        let mut tree = &mut self.root;
+        loop {
+            match tree {
+                Tree::Leaf(items) => {
+                    let index = rank(items, key).checked_sub(1)?;
+                    let (found, value) = &mut items.make_mut()[index];
+                    return Some((found, value));
+                }
+                Tree::Branch(children) => {
+                    let index = rank(children, key).checked_sub(1)?;
+                    tree = &mut children.make_mut()[index].1;
+                }
+            }
+        }
+    }
+
     /// All the items, in order.
     pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (&K, &V)> {
         let mut items = self.root.first_key().map(|first| self.iter_from::<K>(first));
@@ -324,9 +342,28 @@ impl<K: Ord + Clone, V: Clone> OrderedMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        let Place { leaf, rank, mut after, .. } = self.locate(start);
+        let Place { leaf, rank, after, .. } = self.locate(start);
         let is_there = rank > 0 && leaf[rank - 1].0.borrow() == start;
-        let mut items = leaf.range(rank - usize::from(is_there)..);
+        self.iter_on(leaf.range(rank - usize::from(is_there)..), after)
+    }
+
+    /// The items from the [`floor`](Self::floor) of `start` on, or all if there is none.
+    #[inline]
+    pub(crate) fn iter_from_floor<'a>(
+        &'a self,
+        start: &K,
+    ) -> impl Iterator<Item = (&'a K, &'a V)> + use<'a, K, V> {
+        let Place { leaf, rank, after, .. } = self.locate(start);
+        self.iter_on(leaf.range(rank.saturating_sub(1)..), after)
+    }
+
+    /// The rest of a leaf, and the leaves from the key `after` it on.
+    #[inline]
+    fn iter_on<'a>(
+        &'a self,
+        mut items: vec_deque::Iter<'a, (K, V)>,
+        mut after: Option<&'a K>,
+    ) -> impl Iterator<Item = (&'a K, &'a V)> + use<'a, K, V> {
         iter::from_fn(move || {
             if items.len() == 0 {
                 let next = self.locate::<K>(after?);

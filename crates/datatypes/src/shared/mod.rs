@@ -1,4 +1,4 @@
-//! Copy-on-write pieces, and the containers that lists and streams build from them.
+//! Copy-on-write pieces, and the containers that lists, streams and arrays build from them.
 //!
 //! A clone of a [`Shared`] points to the same allocation, and a write copies that allocation first
 //! if a clone still does. Pieces nest: copying a block of pieces clones each, which shares it. So a

@@ -8,14 +8,12 @@ use ruddle_config::{Directive, LoadError};
 use ruddle_dispatch::Table;
 
 const COMMANDS: &str = "\
-    arcount ardel ardelrange arget argetrange argrep arinfo arinsert arlastitems arlen armget armset \
-    arnext arop arring arscan arseek arset \
     vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim \
     client|import-source \
     cluster|cancelslotmigrations cluster|getslotmigrations \
     cluster|migrateslots cluster|migration";
 
-const CATEGORIES: &str = "array bloom cms cuckoo json search tdigest timeseries topk";
+const CATEGORIES: &str = "bloom cms cuckoo json search tdigest timeseries topk";
 
 /// Applies `rename-command` lines, but for those about a command that only other servers have.
 pub(crate) fn rename_commands(table: &mut Table, lines: &[Directive]) -> Result<(), LoadError> {

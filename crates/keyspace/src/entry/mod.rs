@@ -150,6 +150,7 @@ impl<'a> EntryRef<'a> {
             ValueRef::Set(set) => set.encoding(),
             ValueRef::SortedSet(sorted_set) => sorted_set.encoding(),
             ValueRef::Stream(_) => Encoding::Stream,
+            ValueRef::Array(_) => Encoding::SlicedArray,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use ruddle_datatypes::extension::AnyValue;
 use ruddle_datatypes::freeze::Freeze;
-use ruddle_datatypes::{Hash, List, Set, SortedSet, Stream};
+use ruddle_datatypes::{Array, Hash, List, Set, SortedSet, Stream};
 
 use crate::value::for_stored_form;
 use crate::{Entry, EntryRef, RawString, Stored, ValueRef};
@@ -15,6 +15,8 @@ pub enum FrozenValue<'a> {
     List(&'a mut List),
     /// The same for a stream.
     Stream(&'a mut Stream),
+    /// The same for an array.
+    Array(&'a mut Array),
     /// A hash that is frozen in place, to be used only through [`Freeze::read_frozen`].
     Hash(&'a mut Hash),
     /// The same for a set.
@@ -96,7 +98,7 @@ impl Preserve for AnyValue {
     }
 }
 
-shared_in_pieces!(List, Stream);
+shared_in_pieces!(List, Stream, Array);
 frozen_in_place!(Hash, Set, SortedSet);
 
 impl Entry {

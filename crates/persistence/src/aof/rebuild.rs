@@ -6,14 +6,14 @@ use ruddle_datatypes::freeze::{Demand, Freeze};
 use ruddle_datatypes::hash::Field;
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::stream::StreamId;
-use ruddle_datatypes::{List, Stream, sorted_set};
+use ruddle_datatypes::{Array, List, Stream, sorted_set};
 use ruddle_keyspace::{EntryRef, FrozenValue, StringRef, ValueRef};
 use ruddle_resp::encode::{self, Sink};
 use ruddle_resp::format_double;
 
 use super::rebuild_stream;
 use crate::rdb::encode::Cursor;
-use crate::rdb::encode_frozen::{releasing_list, releasing_stream};
+use crate::rdb::encode_frozen::{releasing_array, releasing_list, releasing_stream};
 use crate::rdb::payload::Pieces;
 use crate::rdb::write::Output;
 
@@ -68,6 +68,7 @@ pub(crate) fn piece(
         FrozenValue::Whole(value) => write(value, at),
         FrozenValue::List(list) => releasing_list(list, at, write),
         FrozenValue::Stream(stream) => releasing_stream(stream, at, write),
+        FrozenValue::Array(array) => releasing_array(array, at, write),
         FrozenValue::Set(set) => Batch::new(b"SADD", key, out, full).fill(set, Batch::member),
         FrozenValue::SortedSet(set) =>
             Batch::new(b"ZADD", key, out, full).fill(set, Batch::scored_member),
@@ -98,6 +99,7 @@ fn unchanging(
         }),
         ValueRef::Hash(hash) => Batch::new(b"HSET", key, out, full)
             .scan(at, |cursor, batch| hash.scan(cursor, |field| batch.field(field))),
+        ValueRef::Array(array) => self::array(key, array, at, out, full),
         ValueRef::Stream(stream) if at.stream_commands.is_some() => {
             rebuild_stream::piece(key, stream, at, out, full)
         }
@@ -223,6 +225,22 @@ fn list(key: &[u8], list: &List, at: &mut Cursor, out: &mut Output, full: usize)
         });
         if node + 1 < list.node_count() as u64 { node + 1 } else { 0 }
     })
+}
+
+fn array(key: &[u8], array: &Array, at: &mut Cursor, out: &mut Output, full: usize) -> Poll<()> {
+    ready!(Batch::new(b"ARMSET", key, out, full).scan(at, |start, batch| {
+        for (added, (index, value)) in array.range(start..u64::MAX).enumerate() {
+            if added == MEMBERS_PER_COMMAND || added > 0 && batch.is_full() {
+                return index;
+            }
+            batch.add(&[itoa::Buffer::new().format(index).as_bytes(), &value.text()]);
+        }
+        0
+    }));
+    if array.next_index() > 0 {
+        command(out, &[b"ARSEEK", key, itoa::Buffer::new().format(array.next_index()).as_bytes()]);
+    }
+    Poll::Ready(())
 }
 
 pub(super) fn stream(

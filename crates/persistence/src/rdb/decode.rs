@@ -16,7 +16,7 @@ use ruddle_keyspace::{Entry, RawString, Stored, UnixMs};
 
 use super::format::{Version, kind, node};
 use super::read::BAD_SCORE;
-use super::{decode_stream, extension, legacy};
+use super::{array, decode_stream, extension, legacy};
 use crate::{AnyInput, Cause};
 
 /// Members are inserted this many at a time, so that their cache misses overlap.
@@ -52,7 +52,7 @@ pub(crate) struct Decoder {
 /// Whether `kind` is the type of a value at all, be it one that is then refused.
 pub(crate) fn is_value(kind: u8, version: Version) -> bool {
     match version {
-        Version::Redis(_) => matches!(kind, 0..=7 | 9..=kind::STREAM_5),
+        Version::Redis(_) => matches!(kind, 0..=7 | 9..=kind::ARRAY),
         Version::Valkey(_) => matches!(kind, 0..=7 | 9..=kind::HASH_EXPIRING_22),
     }
 }
@@ -92,6 +92,7 @@ impl Decoder {
             kind::STREAM_1 | kind::STREAM_2 | kind::STREAM_3 | kind::STREAM_4 | kind::STREAM_5 => {
                 entry(key, decode_stream::stream(input, kind, &mut self.scratch)?, deadline)
             }
+            kind::ARRAY => entry(key, array::read(input, &mut self.scratch)?, deadline),
             kind::MODULE => {
                 entry(key, extension::read(input, &self.limits.extension_types)?, deadline)
             }

@@ -12,17 +12,17 @@ use ruddle_datatypes::{Encoding, Hash, List, Set, SortedSet, sorted_set};
 use ruddle_keyspace::{StringRef, ValueRef};
 
 use super::encode_stream::{self, Place};
-use super::extension;
 use super::format::{Version, kind, node, prefix};
 use super::payload::Pieces;
 use super::write::Output;
+use super::{array, extension};
 use crate::aof::rebuild_stream;
 
 /// How far a value has been written.
 #[derive(Default)]
 pub(crate) struct Cursor {
     pub(crate) has_begun: bool,
-    /// A dict's scan cursor, or a count of nodes, members or bytes.
+    /// A dict's scan cursor, an array's index, or a count of nodes, members or bytes.
     pub(crate) position: u64,
     pub(crate) id: StreamId,
     /// For a value that is written as a command's payload.
@@ -67,6 +67,7 @@ pub(crate) fn kind_of(value: ValueRef<'_>, version: Version) -> u8 {
         ValueRef::Hash(hash) => kind_of_hash(hash.encoding(), hash.next_deadline(), version),
         ValueRef::Stream(_) if is_old => kind::STREAM_2,
         ValueRef::Stream(stream) => encode_stream::kind_of(stream),
+        ValueRef::Array(_) => kind::ARRAY,
         ValueRef::Extension(_) => kind::MODULE,
     }
 }
@@ -104,6 +105,7 @@ pub(crate) fn piece(
         ValueRef::SortedSet(set) => sorted_set(set, at, out, full),
         ValueRef::Hash(hash) => self::hash(hash, kind, at, out, full),
         ValueRef::Stream(stream) => encode_stream::stream(stream, kind, at, out, full),
+        ValueRef::Array(array) => array::piece(array, at, out, full),
         ValueRef::Extension(value) => extension::piece(value, at, out, full),
     };
     at.has_begun = true;

@@ -3,7 +3,7 @@
 use std::task::Poll;
 
 use ruddle_datatypes::freeze::{Demand, Freeze, FrozenSummary};
-use ruddle_datatypes::{Encoding, List, Stream};
+use ruddle_datatypes::{Array, Encoding, List, Stream};
 use ruddle_keyspace::{FrozenValue, ValueRef};
 
 use super::encode::{self, Cursor};
@@ -20,6 +20,7 @@ pub(crate) fn kind_of(value: &FrozenValue<'_>, version: Version) -> u8 {
         FrozenValue::Hash(hash) => {
             encode::kind_of_hash(Encoding::Hashtable, summary(*hash).next_deadline, version)
         }
+        FrozenValue::Array(_) => kind::ARRAY,
         FrozenValue::Set(_) => kind::SET,
         FrozenValue::SortedSet(_) => kind::ZSET,
     }
@@ -40,6 +41,7 @@ pub(crate) fn piece(
         FrozenValue::Whole(value) => write(value, at),
         FrozenValue::List(list) => releasing_list(list, at, write),
         FrozenValue::Stream(stream) => releasing_stream(stream, at, write),
+        FrozenValue::Array(array) => releasing_array(array, at, write),
         FrozenValue::Hash(hash) => {
             let earliest_ms = summary(hash).next_deadline.unwrap_or(0);
             if !at.has_begun && kind == kind::HASH_EXPIRING {
@@ -75,6 +77,19 @@ pub(crate) fn releasing_stream(
     let written = write(ValueRef::Stream(stream), at);
     if written.is_pending() {
         stream.release_nodes_before(at.id);
+    }
+    written
+}
+
+/// As [`releasing_list`].
+pub(crate) fn releasing_array(
+    array: &mut Array,
+    at: &mut Cursor,
+    write: impl FnOnce(ValueRef<'_>, &mut Cursor) -> Poll<()>,
+) -> Poll<()> {
+    let written = write(ValueRef::Array(array), at);
+    if written.is_pending() {
+        array.release_slices_before(at.position);
     }
     written
 }

@@ -2,7 +2,7 @@
 //!
 //! Redis and Valkey share versions 1 to 11. They then added hash-field expiry separately, as
 //! Redis's 12 and Valkey's 80, and gave type 22 and opcode 243 different meanings. Redis's 13 and 14
-//! add to streams.
+//! add to streams, and 14 has arrays.
 
 use std::fmt;
 
@@ -63,6 +63,7 @@ pub(crate) mod kind {
     pub(crate) const STREAM_4: u8 = 26;
     /// The fourth, and after each group's consumers its pending entries without an owner.
     pub(crate) const STREAM_5: u8 = 27;
+    pub(crate) const ARRAY: u8 = 28;
 }
 
 /// The first byte of a length or a string, where it is not a length of 6 or 14 bits.
@@ -99,7 +100,7 @@ impl Version {
     pub const REDIS_7_4: Self = Self::Redis(12);
     /// Redis's version with idempotent producers, from 8.6.
     pub const REDIS_8_6: Self = Self::Redis(13);
-    /// Redis's version with pending entries that have no owner, from 8.8.
+    /// Redis's version with arrays, and pending entries that have no owner, from 8.8.
     pub const REDIS_8_8: Self = Self::Redis(14);
     /// Valkey's version with field expiry, from 9.0.
     pub const VALKEY_9: Self = Self::Valkey(80);
@@ -227,6 +228,12 @@ impl Requirement {
                 valkey: None,
                 data: "pending entries that XNACK has released",
                 remedy: "claim or acknowledge them",
+            },
+            Feature::Array => Self {
+                redis: Version::REDIS_8_8,
+                valkey: None,
+                data: "arrays",
+                remedy: "delete them",
             },
         }
     }

@@ -10,6 +10,7 @@
 //! can hold the data is written. Whatever is read is untrusted: no count is believed beyond what
 //! the input could hold, and every compact structure is checked before it is used.
 
+mod array;
 mod decode;
 mod decode_stream;
 pub(crate) mod encode;

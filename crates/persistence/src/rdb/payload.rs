@@ -63,7 +63,11 @@ impl Pieces {
 
     /// The next piece, which is ready if it is the last.
     pub(crate) fn next(&mut self, value: ValueRef<'_>) -> (&[u8], Poll<()>) {
-        let feature = if let ValueRef::Stream(it) = value { Feature::of_stream(it) } else { None };
+        let feature = match value {
+            ValueRef::Stream(stream) => Feature::of_stream(stream),
+            ValueRef::Array(_) => Some(Feature::Array),
+            _ => None,
+        };
         let (version, bytes) = (Version::holding(feature), self.piece_bytes);
         let kind = encode::kind_of(value, version);
         self.piece.clear();

@@ -94,6 +94,7 @@ pub(crate) fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
             hash.iter().for_each(|it| add(&(it.name.text(), it.value.text(), it.deadline_ms)));
             parts.sort();
         }
+        ValueRef::Array(array) => add(&(array.next_index(), Vec::from_iter(array.iter()))),
         ValueRef::Extension(_) => unreachable!("the samples are of core types"),
         ValueRef::Stream(stream) => {
             add(&stream.history());

@@ -1,11 +1,11 @@
 //! DEBUG DIGEST: a fingerprint of data that does not depend on its encoding. It has the value that
 //! Redis computes, so it also tells whether a Redis and a Ruddle hold the same.
 //!
-//! Deadlines count only as present or absent, and consumer groups not at all.
+//! Deadlines count only as present or absent, and consumer groups and arrays' cursors not at all.
 
-use ruddle_datatypes::extension;
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::stream::StreamId;
+use ruddle_datatypes::{Array, extension};
 use ruddle_keyspace::{EntryRef, Type, ValueRef};
 use ruddle_resp::format_double;
 use sha1_smol::Sha1;
@@ -53,6 +53,7 @@ impl Digest {
                 }
                 self.add_unordered(digest.0);
             }),
+            ValueRef::Array(array) => self.add_array(array),
             ValueRef::Extension(value) => {
                 let mut sequences = Sequences::default();
                 value.digest(&mut sequences);
@@ -70,6 +71,23 @@ impl Digest {
         }
         if entry.deadline().is_some() {
             self.add_unordered("!!expire!!");
+        }
+    }
+
+    /// Redis adds a part for each empty index, and so never finishes a very sparse array. For such a
+    /// one, the length of each gap is added instead.
+    fn add_array(&mut self, array: &Array) {
+        const MAX_EMPTY_INDEXES: u64 = 100_000;
+        let (is_very_sparse, mut next) =
+            (array.len() - array.count() as u64 > MAX_EMPTY_INDEXES, 0);
+        for (index, value) in array.iter() {
+            if is_very_sparse {
+                self.add_in_order(u64::to_be_bytes(index - next));
+            } else {
+                (next..index).for_each(|_| self.add_in_order("(null)"));
+            }
+            self.add_in_order(&*value.text());
+            next = index + 1;
         }
     }
 
@@ -104,6 +122,7 @@ fn type_number(value_type: Type) -> u32 {
         Type::Hash => 4,
         Type::Extension(_) => 5,
         Type::Stream => 6,
+        Type::Array => 7,
     }
 }
 

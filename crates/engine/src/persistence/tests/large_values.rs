@@ -1,5 +1,6 @@
 //! Large values of every type, changed in every way at every point of the walk.
 
+use ruddle_keyspace::Feature;
 use ruddle_persistence::disk::SimulatedDisk;
 
 use super::{Contents, Rig, STOPPED_WALK};
@@ -9,7 +10,7 @@ const MEMBERS: u32 = 500;
 
 /// For each type: what fills a value, and what changes it. `K` is its key, `#` a member's number,
 /// `N` any number up to the count of members, and `~` padding that makes few members a large value.
-const TYPES: [(&str, &[&str]); 7] = [
+const TYPES: [(&str, &[&str]); 8] = [
     ("APPEND K #~", &["SETRANGE K N new", "APPEND K new", "SETBIT K 900000 1"]),
     ("RPUSH K #~", &["LPUSH K new", "RPOP K 40", "LSET K N new", "LTRIM K 30 -30", "LREM K 0 N~"]),
     ("HSET K m# #~", &["HSET K mN new nN 1", "HDEL K mN mN", "HPEXPIRE K N FIELDS 1 mN"]),
@@ -43,6 +44,10 @@ const TYPES: [(&str, &[&str]); 7] = [
             "XGROUP DELCONSUMER K g cN",
         ],
     ),
+    (
+        "ARINSERT K #~ #",
+        &["ARSET K N new N~", "ARDEL K N N", "ARDELRANGE K N N", "ARSEEK K N", "ARRING K 9N new"],
+    ),
 ];
 
 /// What can become of a whole value, with `;` between commands. It may go on being changed as `K`.
@@ -61,7 +66,7 @@ const FATES: &[&str] = &[
     "FLUSHDB",
     "SELECT 3;FLUSHDB;SELECT 0;MOVE K 3;SELECT 3;SWAPDB 3 1;SELECT 1",
     "SELECT 3;FLUSHDB;SELECT 0;MOVE K 3;SELECT 3;FLUSHDB ASYNC",
-    "SPOP K 9999;ZREMRANGEBYRANK K 0 -1;LTRIM K 1 0;XTRIM K MAXLEN 0",
+    "SPOP K 9999;ZREMRANGEBYRANK K 0 -1;LTRIM K 1 0;XTRIM K MAXLEN 0;ARDELRANGE K 0 99999",
 ];
 
 struct Run {
@@ -163,11 +168,9 @@ fn at_every_point(
 #[test]
 fn an_rdb_file_holds_large_values_as_they_were_at_its_cut() {
     at_every_point(&[STOPPED_WALK, ("rdbcompression", "no")], |run, walk, seed| {
-        run.send(
-            ["CONFIG SET rdb-format redis", "CONFIG SET rdb-format valkey"][seed as usize % 2],
-            "",
-            0,
-        );
+        let is_redis_only = run.rig.engine.db.newest_feature() == Some(Feature::Array);
+        let format = if is_redis_only { 0 } else { seed as usize % 2 };
+        run.send(["CONFIG SET rdb-format redis", "CONFIG SET rdb-format valkey"][format], "", 0);
         run.send("BGSAVE", "", 0);
         let at_cut = Contents::of(&run.rig.engine.db);
         let has_reached = walk(run);

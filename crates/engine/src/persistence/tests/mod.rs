@@ -179,6 +179,10 @@ fn describe(entry: EntryRef<'_>) -> Vec<Vec<u8>> {
             }
             parts.sort();
         }
+        ValueRef::Array(array) => {
+            parts.push(note(&array.next_index()));
+            parts.extend(array.iter().map(|(index, it)| [&note(&index), &*it.text()].join(&b' ')));
+        }
         ValueRef::Extension(_) => unreachable!("the workloads use core types"),
         ValueRef::Stream(stream) => {
             parts.push(note(&stream.history()));
