@@ -1,7 +1,7 @@
 //! `cargo xtask bench`: Ruddle beside its peers, each figure beside its target.
 //!
 //! A suite is a module with a `run` function, a line in [`SUITES`], and a pair of markers in
-//! docs/performance.md. It starts servers and loads through [`Bench`], and tells a [`Report`].
+//! docs/performance.md or measurements.md. It starts servers and loads through [`Bench`], and tells a [`Report`].
 
 mod ceiling;
 mod chart;
@@ -98,7 +98,7 @@ pub(crate) struct Options {
     /// Compare with this peer or executable; may be repeated [default: redis8.8, valkey9]
     #[arg(long, value_name = "PATH")]
     peer: Vec<PathBuf>,
-    /// Put the results into docs/performance.md
+    /// Put the results into the docs
     #[arg(long, conflicts_with_all = ["filter", "scale", "profile"])]
     write: bool,
     /// Compare nothing: write a flame graph of Ruddle at each throughput case chosen

@@ -1,14 +1,16 @@
-//! A suite's results: printed as they come, and kept as Markdown for docs/performance.md.
+//! A suite's results: printed as they come, and kept as Markdown for the docs.
 
 use std::fmt::{self, Display};
 use std::fs;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use ruddle_harness::workspace_root;
 
 use super::chart::Picture;
 
-const PAGE: &str = "docs/performance.md";
+/// One of these has the markers of each suite.
+const PAGES: [&str; 2] = ["docs/performance.md", "docs/measurements.md"];
 /// The width of the first column at a terminal.
 const NAME_WIDTH: usize = 56;
 
@@ -101,7 +103,7 @@ impl Report {
 
     /// Replaces what stands between this suite's markers in the page.
     pub(super) fn write(&self) -> Result<()> {
-        let (path, mut text) = (workspace_root().join(PAGE), self.markdown.clone());
+        let (path, mut text) = (page_of(self.suite)?, self.markdown.clone());
         if let Some(chart) = &self.chart {
             let (folder, name) = (path.with_file_name("charts"), format!("{}.svg", self.suite));
             fs::create_dir_all(&folder)?;
@@ -116,13 +118,21 @@ impl Report {
     }
 }
 
+fn page_of(suite: &str) -> Result<PathBuf> {
+    let has_markers = |path: &PathBuf| {
+        fs::read_to_string(path).is_ok_and(|page| splice(&page, suite, "").is_ok())
+    };
+    let mut paths = PAGES.iter().map(|page| workspace_root().join(page));
+    paths.find(has_markers).with_context(|| format!("no page has markers for {suite}"))
+}
+
 fn splice(page: &str, suite: &str, text: &str) -> Result<String> {
     let (open, close) = (format!("<!-- bench {suite} -->"), format!("<!-- end {suite} -->"));
     let around = || {
         let (before, rest) = page.split_once(&open)?;
         Some((before, rest.split_once(&close)?.1))
     };
-    let (before, after) = around().with_context(|| format!("{PAGE} lacks {open} and {close}"))?;
+    let (before, after) = around().with_context(|| format!("the page lacks {open} and {close}"))?;
     Ok(format!("{before}{open}\n{text}\n{close}{after}"))
 }
 
@@ -147,10 +157,9 @@ mod tests {
     }
 
     #[test]
-    fn the_page_has_markers_for_every_suite() {
-        let page = fs::read_to_string(workspace_root().join(PAGE)).unwrap();
+    fn a_page_has_markers_for_every_suite() {
         for suite in crate::bench::SUITES {
-            splice(&page, suite.name, "").unwrap();
+            page_of(suite.name).unwrap();
         }
     }
 }
