@@ -239,7 +239,7 @@ impl Database {
         self.scan_shards(cursor, has_any, |shard, cursor| shard.scan_flagged(cursor, visit))
     }
 
-    /// As [`Dict::scan_due`], over all shards.
+    /// As [`Dict::scan_due`], over all shards but the hidden ones.
     #[inline]
     pub(crate) fn scan_due(
         &mut self,
@@ -248,7 +248,11 @@ impl Database {
         visit: impl FnMut(EntryRef<'_>),
     ) -> DueScan {
         let index = (cursor >> CURSOR_BITS) as usize;
-        let scan = self.shards[index].scan_due(cursor, now, visit);
+        let scan = if self.hides_shard(index) {
+            DueScan { cursor: 0, checked: 0, earliest: UnixMs::MAX }
+        } else {
+            self.shards[index].scan_due(cursor, now, visit)
+        };
         let next = if scan.cursor == 0 { index + 1 } else { index };
         let next = if next == self.shards.len() { 0 } else { next };
         DueScan { cursor: (next as u64) << CURSOR_BITS | scan.cursor, ..scan }

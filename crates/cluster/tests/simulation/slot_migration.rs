@@ -264,7 +264,9 @@ fn no_acknowledged_write_is_lost_whatever_befalls_either_end_at_any_step() {
             let (victim, duration_ms) = (ends[rng.usize(..2)], rng.u64(..8 * TIMEOUT_MS));
             world.network.conditions =
                 Conditions { delay_ms: 1..=rng.u64(1..200), loss: rng.f64() * 0.2 };
-            let replica = (0..6).find(|&host| world.hosts[host].upstream == Some(victim)).unwrap();
+            // A target that was replaced before its claim was heard keeps the slot, and has no replica.
+            let replica = (0..6).find(|&host| world.hosts[host].upstream == Some(victim));
+            let Some(replica) = replica else { break };
 
             world.command(target, |it| it.import(moving_set(), Option::None)).unwrap();
             world.run_until("the moment has come", |it| {

@@ -150,6 +150,7 @@ fn fill(node: &Process, large_key_mb: usize) -> Vec<Reply> {
         &format!("XNACK {{b}}stream group FAIL IDS 1 {}", ids[3].text()),
         "HSETEX {b}hash PXAT 5000000000000 FIELDS 1 field value",
         "ZADD {b}ranks 1.5 a 2 b",
+        "ARSET {b}array 70000 a b",
         "SET {b}string value PXAT 5000000000000",
     ] {
         client.ok(write);
@@ -173,6 +174,7 @@ fn survey(node: &Process) -> Vec<Reply> {
         "HPEXPIRETIME {b}hash FIELDS 1 field",
         "ZRANGE {b}ranks 0 -1 WITHSCORES",
         "PEXPIRETIME {b}string",
+        "ARGET {b}array 70001",
     ];
     let facts = fields.iter().filter_map(|name| stream.field(name).cloned());
     facts.chain([pending]).chain(reads.map(|read| client.run(read))).collect()
@@ -197,7 +199,8 @@ fn status(node: &Process, field: &str) -> String {
 
 fn await_completion(target: &Process) -> Result<()> {
     let has_ended = || {
-        let is_hopeless = status(target, "retries").parse::<u32>().is_ok_and(|count| count > 120);
+        let tasks = target.client().ok("CLUSTER MIGRATION STATUS ALL");
+        let is_hopeless = tasks.items().first()?.field("retries")?.integer() > 120;
         Some(status(target, "state"))
             .filter(|it| it == "completed" || it == "canceled" || is_hopeless)
     };
