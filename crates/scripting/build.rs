@@ -27,7 +27,10 @@ fn main() {
         build.define("LUA_USE_APICHECK", None);
     }
     // Without the first two, GCC merges the jumps that end the instructions into one again.
-    for flag in ["-fno-crossjumping", "-fno-gcse", "-fvisibility=hidden", "-fno-math-errno"] {
+    // The last lets the hook's count run down where no hook is set.
+    for flag in
+        ["-fno-crossjumping", "-fno-gcse", "-fvisibility=hidden", "-fno-math-errno", "-fwrapv"]
+    {
         build.flag_if_supported(flag);
     }
     build.includes([Path::new("c"), &out, &sources]).file("c/lua.c").opt_level(2).warnings(false);

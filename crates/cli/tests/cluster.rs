@@ -231,7 +231,7 @@ fn a_key_that_is_too_large_for_migrate_is_named_and_moves_atomically() {
     fill("{22179}");
     for line in [&format!("{reshard} --cluster-key-by-key"), "--cluster fix @"] {
         let message = from.cli(line).unwrap_err();
-        assert_has(&message, "The key \"{22179}\" takes");
+        assert_has(&message, "The key \"{22179}\" is too large");
         assert_has(&message, "proto-max-bulk-len is 1048576");
     }
 }

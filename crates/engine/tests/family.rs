@@ -199,7 +199,7 @@ fn a_check_of_a_file_counts_its_types_or_names_the_one_that_is_missing() {
     rig.run("TOKENS.GIVE a 1");
     assert_eq!(rig.run("SAVE"), "OK");
     let file = dir.path().join("dump.rdb");
-    assert!(check_file(&file, &FAMILIES).unwrap().contains("stream 0, test-toks 1"));
+    assert!(check_file(&file, &FAMILIES).unwrap().contains("array 0, test-toks 1"));
     let refusal = check_file(&file, &FAMILIES[..1]).unwrap_err().to_string();
     assert!(refusal.contains("module type test-toks"), "{refusal}");
 }

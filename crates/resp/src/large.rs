@@ -180,7 +180,8 @@ mod tests {
         let (mut buffer, mut read, mut detached) = (Vec::new(), Vec::new(), 0);
         let mut rest = &stream[..];
         while !rest.is_empty() {
-            let len = [1, 2, large.missing_bytes(), rng.usize(..90_000)][rng.usize(..4)];
+            let len = [1, 2, large.missing_bytes(), rng.usize(..LARGE_ARGUMENT_BYTES / 3)]
+                [rng.usize(..4)];
             let piece = rest.split_off(..len.min(rest.len())).unwrap();
             buffer.extend_from_slice(&piece[large.fill(piece).unwrap()..]);
             let (mut places, limits) = (Vec::new(), RequestLimits::default());

@@ -104,10 +104,13 @@ fn a_ping_has_the_bytes_that_redis_sends() {
 }
 
 #[test]
-fn the_secret_of_redis_8_is_skipped() {
+fn the_secret_of_redis_8_is_read() {
     let frame = [&redis_ping(2496, 4)[..], b"\0\0\0\x30\0\x04\0\0", &[b'7'; 40]].concat();
     assert_eq!(frame_len(&frame, 0), Ok(Some(frame.len())));
-    assert_eq!(Message::decode(&frame, Transport::Tcp), Ok(ping()));
+    let mut expected = ping();
+    let Body::Heartbeat(_, gossip) = &mut expected.body else { unreachable!() };
+    gossip.extensions.as_mut().unwrap().secret = Some([b'7'; 40][..].into());
+    assert_eq!(Message::decode(&frame, Transport::Tcp), Ok(expected));
 }
 
 #[test]

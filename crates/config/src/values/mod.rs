@@ -58,8 +58,6 @@ pub(crate) struct Rule {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Notation {
     Decimal,
-    /// Decimal, for the settings where Redis has its own message for a minus sign.
-    Count,
     /// Bytes, with an optional unit.
     Size,
     Octal,

@@ -58,7 +58,11 @@ fn a_refused_value_changes_nothing() {
         ("maxmemory", "gb", "argument must be a memory value"),
         ("maxmemory", "99999999999999gb", "argument must be a memory value"),
         ("maxmemory-clients", "101%", "percentage argument must be less or equal to 100"),
-        ("set-max-intset-entries", "-1", "argument must be greater or equal to 0"),
+        (
+            "set-max-intset-entries",
+            "-1",
+            "argument must be between 0 and 9223372036854775807 inclusive",
+        ),
         ("appendfsync", "x", "argument(s) must be one of the following: everysec, always, no"),
         ("save", "10 1 0 1", "Invalid save parameters"),
         ("dbfilename", "../x", "dbfilename can't be a path, just a filename"),

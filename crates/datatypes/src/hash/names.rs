@@ -23,6 +23,9 @@ use crate::pack::{Elements, Pack};
 /// A longer list is not shared, which bounds the work of indexing its prefixes.
 pub(super) const MAX_NAMES: usize = 64;
 
+/// Nor is a larger one, since a hash that uses only its first name keeps all of it alive.
+const MAX_LIST_BYTES: usize = 2048;
+
 /// Past either of these the oldest list is forgotten. Its hashes keep it.
 const MAX_LISTS: usize = 1024;
 const MAX_PREFIXES: usize = 14_000;
@@ -71,7 +74,7 @@ impl Drop for Names {
 
 /// A hash that shares its names holds a pointer in their place.
 fn is_worth_sharing(names: &Elements<'_>) -> bool {
-    names.size() > size_of::<Arc<Names>>()
+    (size_of::<Arc<Names>>() + 1..=MAX_LIST_BYTES).contains(&names.size())
 }
 
 /// How often a list that is not kept has been seen, by parts of its fingerprint and its last key's.

@@ -156,9 +156,12 @@ impl Node {
 
     pub(super) fn seal(&mut self) {
         if let Self::Packed(window) = self
-            && let Some(sealed) = Sealed::new(window)
+            && !window.resists_sealing
         {
-            *self = Self::Sealed(sealed);
+            match Sealed::new(window) {
+                Some(sealed) => *self = Self::Sealed(sealed),
+                None => window.resists_sealing = true,
+            }
         }
     }
 

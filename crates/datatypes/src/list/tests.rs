@@ -262,3 +262,15 @@ fn a_list_that_is_trimmed_to_one_sealed_node_becomes_short() {
     list.trim(50..60, ListLimits::default());
     assert_eq!((list.encoding(), list.len()), (Encoding::Listpack, 10));
 }
+
+#[test]
+fn a_node_that_gains_nothing_by_sealing_is_tried_again_only_after_a_change() {
+    let limits = ListLimits::default();
+    let resists = |node: &Node| matches!(node, Node::Packed(window) if window.resists_sealing);
+    let mut node = Node::holding(b"1000", limits);
+    (0..2_000).for_each(|_| node.window().splice(0..0, Some(b"1000")));
+    node.seal();
+    assert!(resists(&node));
+    node.window().splice(0..1, None);
+    assert!(!resists(&node));
+}

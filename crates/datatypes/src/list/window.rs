@@ -21,6 +21,8 @@ pub(super) struct Window {
     start: u32,
     end: u32,
     count: u32,
+    /// Sealing it has been tried since it last changed, and would save nothing.
+    pub(super) resists_sealing: bool,
 }
 
 impl Window {
@@ -29,8 +31,13 @@ impl Window {
         let mut buffer = vec![0; size_class(size)].into_boxed_slice();
         buffer[HEADER_BYTES..size - 1].copy_from_slice(entries);
         buffer[size - 1] = END;
-        let mut window =
-            Self { buffer: Shared::new(buffer), start: 0, end: 0, count: count as u32 };
+        let mut window = Self {
+            buffer: Shared::new(buffer),
+            start: 0,
+            end: 0,
+            count: count as u32,
+            resists_sealing: false,
+        };
         window.set_used(0..size);
         window
     }
@@ -147,7 +154,7 @@ impl Window {
     #[inline]
     fn set_used(&mut self, used: Range<usize>) {
         self.end = u32::try_from(used.end).expect("a node holds less than 4 GiB");
-        self.start = used.start as u32;
+        (self.start, self.resists_sealing) = (used.start as u32, false);
         let count = listpack::stored_count(self.len());
         let header = &mut self.buffer.make_mut()[used.start..][..HEADER_BYTES];
         header[..4].copy_from_slice(&(self.end - self.start).to_le_bytes());

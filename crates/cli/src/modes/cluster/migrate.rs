@@ -128,15 +128,21 @@ impl Cluster<'_> {
         argv.push(b"KEYS");
         argv.extend(keys);
         let outcome = self.nodes[from].connection.query(&argv).map(drop);
-        let outcome = outcome.map_err(|error| match self.find_oversized(keys, from, to) {
+        let outcome = outcome.map_err(|error| match self.find_oversized(&error, keys, from, to) {
             Some(cause) => error.context(cause),
             None => error,
         });
         outcome.with_context(|| format!("{}: MIGRATE to {}", self.nodes[from], self.nodes[to]))
     }
 
-    /// Says which of `keys` is larger than the receiver takes in one request, if any is.
-    fn find_oversized(&mut self, keys: &[&[u8]], from: usize, to: usize) -> Option<String> {
+    /// Names the largest of `keys`, if `error` may come from the receiver's limit on one request.
+    fn find_oversized(
+        &mut self,
+        error: &anyhow::Error,
+        keys: &[&[u8]],
+        from: usize,
+        to: usize,
+    ) -> Option<String> {
         let limit = |setting| {
             let reply = self.nodes[to].query(&["CONFIG", "GET", setting]).ok()?;
             Some((reply.as_slice()?.get(1)?.as_str()?.parse::<i64>().ok()?, setting))
@@ -154,8 +160,9 @@ impl Cluster<'_> {
                 ))
             })
             .max()?;
-        (size > limit).then(|| format!(
-            "The key {} takes {size} bytes, and {setting} is {limit} on {}. Raise that, and run `--cluster fix`",
+        // A payload can be larger than the key is in memory.
+        (size > limit || error.to_string().contains("invalid bulk length")).then(|| format!(
+            "The key {} is too large to move: {setting} is {limit} on {}. Raise that, and run `--cluster fix`",
             quote(key), self.nodes[to]
         ))
     }
