@@ -17,6 +17,27 @@ pub const fn size_class(size: usize) -> usize {
     }
 }
 
+/// As `copy_from_slice`, but up to 32 bytes are two moves that may overlap, and no call.
+#[inline(always)]
+pub(crate) fn copy(to: &mut [u8], from: &[u8]) {
+    #[inline(always)]
+    fn ends<const N: usize>(to: &mut [u8], from: &[u8]) {
+        if let (Some(&first), Some(&last)) = (from.first_chunk::<N>(), from.last_chunk::<N>()) {
+            to[..N].copy_from_slice(&first);
+            to[from.len() - N..].copy_from_slice(&last);
+        }
+    }
+    assert!(to.len() == from.len());
+    match from.len() {
+        33.. => to.copy_from_slice(from),
+        16.. => ends::<16>(to, from),
+        8.. => ends::<8>(to, from),
+        4.. => ends::<4>(to, from),
+        2.. => ends::<2>(to, from),
+        _ => ends::<1>(to, from),
+    }
+}
+
 /// Asks the CPU to start loading the cache line at `address`, which need not be valid.
 #[inline(always)]
 #[allow(unsafe_code)]
@@ -52,6 +73,15 @@ pub fn prefetch_ends(bytes: &[u8]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn copies_of_every_length_are_whole() {
+        for len in 0..70 {
+            let (from, mut to) = (Vec::from_iter(1..=len), vec![0; len.into()]);
+            copy(&mut to, &from);
+            assert_eq!(to, from);
+        }
+    }
 
     #[test]
     fn sizes_round_up_to_their_class() {

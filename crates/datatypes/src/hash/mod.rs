@@ -97,7 +97,7 @@ impl Hash {
             return Err(InvalidListpack);
         }
         if len <= limits.max_listpack_entries && pack::can_hold(pack.as_bytes().len(), 2 * len) {
-            return Packed::of(len, fields).map(Form::Packed).map(Self).ok_or(InvalidListpack);
+            return Packed::of_listpack(&pack).map(Form::Packed).map(Self).ok_or(InvalidListpack);
         }
         let mut table = Box::new(Table::with_capacity(len));
         let is_distinct =

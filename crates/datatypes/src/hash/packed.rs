@@ -12,8 +12,8 @@ use std::sync::Arc;
 
 use super::names::{MAX_NAMES, NameTable, Names};
 use crate::defrag::Mover;
-use crate::listpack::Element;
-use crate::pack::{Elements, Encoded, Pack};
+use crate::listpack::{Element, Listpack};
+use crate::pack::{Builder, Elements, Encoded, Pack};
 
 #[derive(Clone)]
 pub(super) enum Packed {
@@ -55,6 +55,18 @@ impl Packed {
         }
         let pack = Pack::of(&elements);
         (!pack.iter().slice(0..len).has_duplicates()).then_some(Self::Changed(pack))
+    }
+
+    /// As [`of`](Self::of), in one pass over a listpack of names and values.
+    pub(super) fn of_listpack(pack: &Listpack) -> Option<Self> {
+        let (len, bytes) = (pack.len() / 2, pack.as_bytes().len());
+        let (mut names, mut values) = (Builder::new(len, bytes), Builder::new(len, bytes));
+        for (name, value) in pack.iter().pairs() {
+            names.push(Encoded::new(name));
+            values.push(Encoded::new(value));
+        }
+        let runs = [names.elements(), values.elements()];
+        (!runs[0].has_duplicates()).then(|| Self::Changed(Pack::concat(&runs)))
     }
 
     #[inline]

@@ -52,7 +52,11 @@ impl Intset {
         };
         let count = u64::from(u32::from_le_bytes([a, b, c, d]));
         let valid = count * u64::from(width) == body.len() as u64
-            && Iter(body.chunks_exact(width.into())).is_sorted_by(|a, b| a < b);
+            && match width {
+                2 => ascends(body, i16::from_le_bytes),
+                4 => ascends(body, i32::from_le_bytes),
+                _ => ascends(body, i64::from_le_bytes),
+            };
         valid.then(|| Self::from_body(width.into(), body)).ok_or(InvalidIntset)
     }
 
@@ -103,6 +107,18 @@ impl Intset {
     #[must_use]
     pub fn iter(&self) -> Iter<'_> {
         Iter(self.body().chunks_exact(self.width()))
+    }
+
+    /// All the integers, with one loop for each width so that it can use vector instructions.
+    pub(crate) fn to_vec(&self) -> Vec<i64> {
+        fn widen<const N: usize>(body: &[u8]) -> Vec<i64> {
+            body.as_chunks::<N>().0.iter().map(|bytes| read(bytes)).collect()
+        }
+        match self.width() {
+            2 => widen::<2>(self.body()),
+            4 => widen::<4>(self.body()),
+            _ => widen::<8>(self.body()),
+        }
     }
 
     /// The integer that has `index` smaller ones.
@@ -197,6 +213,13 @@ pub(crate) fn write_all(
         body[index * width..][..size_of::<i64>()].copy_from_slice(&integer.to_le_bytes());
     }
     out.truncate(end);
+}
+
+/// Has no early exit, so that it can use vector instructions.
+fn ascends<const N: usize, T: Ord>(body: &[u8], read: impl Fn([u8; N]) -> T) -> bool {
+    let (integers, _) = body.as_chunks();
+    let pairs = integers.iter().zip(integers.get(1..).unwrap_or_default());
+    pairs.fold(true, |ascends, (&a, &b)| ascends & (read(a) < read(b)))
 }
 
 #[inline]

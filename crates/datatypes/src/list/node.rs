@@ -3,11 +3,11 @@
 use std::borrow::Cow;
 use std::ops::{ControlFlow, Range};
 
-use super::sealed::Sealed;
+use super::sealed::{CommonPrefix, Sealed};
 use super::window::Window;
 use super::{End, ListLimits, NodeBytes, NodeKind, visit_from};
 use crate::defrag::Mover;
-use crate::listpack::{Element, OVERHEAD_BYTES};
+use crate::listpack::{self, Element, InvalidListpack, OVERHEAD_BYTES};
 use crate::lzf::{Compressor, decompress};
 use crate::memory::size_class;
 use crate::shared::Shared;
@@ -30,6 +30,25 @@ pub(super) enum Node {
 impl Node {
     pub(super) fn plain(element: impl Into<Box<[u8]>>) -> Self {
         Self::Plain(Shared::new(element.into()))
+    }
+
+    /// Copies an untrusted listpack in.
+    pub(super) fn packed(bytes: &[u8]) -> Result<Self, InvalidListpack> {
+        listpack::validate(bytes).map(|(entries, count)| Self::Packed(Window::new(entries, count)))
+    }
+
+    /// As [`packed`](Self::packed) and then [`seal`](Self::seal), with one pass and one copy less.
+    pub(super) fn sealed(bytes: &[u8]) -> Result<Self, InvalidListpack> {
+        let mut prefix = CommonPrefix::default();
+        let (entries, count) = listpack::validate_with(bytes, |element| prefix.add(element))?;
+        Ok(match Sealed::of_entries(entries, count, &prefix, size_class(bytes.len())) {
+            Some(sealed) => Self::Sealed(sealed),
+            None => {
+                let mut window = Window::new(entries, count);
+                window.resists_sealing = true;
+                Self::Packed(window)
+            }
+        })
     }
 
     pub(super) fn holding(element: &[u8], limits: ListLimits) -> Self {

@@ -15,6 +15,9 @@ use crate::listpack::Element;
 use crate::memory::size_class;
 use crate::shared::Deque;
 
+/// This many nodes at each end are not sealed.
+pub(super) const SEALED_DEPTH: usize = 2;
+
 /// Overwriting elements may swell a node past its limit, but past this size it splits.
 const MAX_SWOLLEN_BYTES: usize = 1 << 20;
 
@@ -47,7 +50,6 @@ impl Quicklist {
 
     /// Also seals the third node from that end. A list whose length hovers reopens only the second.
     fn add_end_node(&mut self, end: End, node: Node, limits: ListLimits) {
-        const SEALED_DEPTH: usize = 2;
         let last = self.nodes.len();
         self.add_node(if end == End::Front { 0 } else { last }, node);
         if limits.compress_depth() == 0 && last >= 2 * SEALED_DEPTH {

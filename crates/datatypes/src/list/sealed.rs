@@ -14,7 +14,7 @@ use super::{End, visit_from};
 use crate::defrag::Mover;
 use crate::listpack::{self, Element};
 use crate::memory::size_class;
-use crate::pack::{Elements, Encoded};
+use crate::pack::{Builder, Elements, Encoded};
 use crate::shared::Shared;
 
 #[derive(Clone)]
@@ -25,50 +25,84 @@ pub(super) struct Sealed {
     prefix_len: u16,
 }
 
-/// What all the elements start with. Integers have nothing in common.
-fn common_prefix(mut elements: listpack::Iter<'_>) -> &[u8] {
-    let Some(Element::Bytes(first)) = elements.next() else { return &[] };
-    let longest = &first[..first.len().min(u16::MAX.into())];
-    let shorten = |prefix: &[u8], element| match element {
-        Element::Bytes(text) if text.starts_with(prefix) => prefix.len(),
-        Element::Bytes(text) => prefix.iter().zip(text).take_while(|(a, b)| a == b).count(),
-        Element::Integer(_) => 0,
-    };
-    elements
-        .try_fold(longest, |prefix, element| {
-            Some(&prefix[..shorten(prefix, element)]).filter(|prefix| !prefix.is_empty())
-        })
-        .unwrap_or_default()
+/// What all the elements so far start with. Integers have nothing in common.
+#[derive(Default)]
+pub(super) struct CommonPrefix<'a>(Option<&'a [u8]>);
+
+impl<'a> CommonPrefix<'a> {
+    #[inline(always)]
+    pub(super) fn add(&mut self, element: Element<'a>) {
+        self.0 = Some(match (self.0, element) {
+            (_, Element::Integer(_)) => &[],
+            (None, Element::Bytes(first)) => &first[..first.len().min(u16::MAX.into())],
+            (Some(prefix), Element::Bytes(text)) if starts_with(text, prefix) => return,
+            (Some(prefix), Element::Bytes(text)) => {
+                &prefix[..prefix.iter().zip(text).take_while(|(a, b)| a == b).count()]
+            }
+        });
+    }
+}
+
+/// As the slice's method, but with no call for a short prefix.
+#[inline(always)]
+fn starts_with(text: &[u8], prefix: &[u8]) -> bool {
+    let Some(start) = text.get(..prefix.len()) else { return false };
+    match prefix.len() {
+        ..8 => start.iter().zip(prefix).all(|(a, b)| a == b),
+        8..=16 => {
+            start.first_chunk::<8>() == prefix.first_chunk()
+                && start.last_chunk::<8>() == prefix.last_chunk()
+        }
+        _ => start == prefix,
+    }
 }
 
 impl Sealed {
     /// The elements of `window`, if they take less memory this way.
     pub(super) fn new(window: &Window) -> Option<Self> {
-        let (prefix, count) = (common_prefix(window.iter()), window.len());
-        let is_smaller = |size| size_class(size) < window.heap_bytes();
-        let estimate = window.entries().len() + prefix.len() - count * (prefix.len() + 1);
+        let mut prefix = CommonPrefix::default();
+        for element in window.iter() {
+            prefix.add(element);
+            if prefix.0.is_some_and(<[u8]>::is_empty) {
+                break;
+            }
+        }
+        Self::of_entries(window.entries(), window.len(), &prefix, window.heap_bytes())
+    }
+
+    /// The `count` valid `entries` of a listpack, if they take less than `open_bytes` this way.
+    pub(super) fn of_entries(
+        entries: &[u8],
+        count: usize,
+        prefix: &CommonPrefix<'_>,
+        open_bytes: usize,
+    ) -> Option<Self> {
+        let prefix = prefix.0.unwrap_or_default();
+        let is_smaller = |size| size_class(size) < open_bytes;
+        let estimate = entries.len() + prefix.len() - count * (prefix.len() + 1);
         if !is_smaller(estimate) {
             return None;
         }
-        let (mut bytes, mut heads) = (Vec::with_capacity(estimate), Vec::with_capacity(count));
-        bytes.extend_from_slice(prefix);
-        for element in window.iter() {
-            let rest = match element {
+        let mut rests = Builder::new(count, estimate);
+        for element in listpack::Iter::new(entries, listpack::Position::START) {
+            match element {
                 Element::Bytes(text) if !prefix.is_empty() => {
-                    Encoded::verbatim(Element::Bytes(&text[prefix.len()..]))
+                    rests.push(Encoded::verbatim(Element::Bytes(&text[prefix.len()..])));
                 }
-                whole => Encoded::new(whole),
-            };
-            rest.append_to(&mut bytes);
-            heads.push(rest.head);
+                whole => rests.push(Encoded::new(whole)),
+            }
         }
-        bytes.reserve_exact(count);
-        bytes.extend_from_slice(&heads);
-        is_smaller(bytes.len()).then(|| Self {
-            bytes: Shared::new(bytes.into()),
-            count: count as u32,
-            listpack_bytes: window.as_bytes().len() as u32,
-            prefix_len: prefix.len() as u16,
+        let rests = rests.elements();
+        is_smaller(prefix.len() + rests.size()).then(|| {
+            let mut bytes = vec![0; prefix.len() + rests.size()];
+            bytes[..prefix.len()].copy_from_slice(prefix);
+            rests.write(&mut bytes[prefix.len()..]);
+            Self {
+                bytes: Shared::new(bytes.into()),
+                count: count as u32,
+                listpack_bytes: (entries.len() + listpack::OVERHEAD_BYTES) as u32,
+                prefix_len: prefix.len() as u16,
+            }
         })
     }
 
@@ -138,8 +172,8 @@ impl Sealed {
     }
 
     pub(super) fn write_listpack(&self, out: &mut Vec<u8>) {
-        out.reserve(self.listpack_bytes());
-        let ((prefix, rests), mut listpack) = (self.parts(), listpack::Writer::new(out));
+        let (prefix, rests) = self.parts();
+        let mut listpack = listpack::Writer::with_capacity(out, self.listpack_bytes());
         for element in rests {
             match element {
                 Element::Bytes(rest) if !prefix.is_empty() => listpack.push_joined(prefix, rest),

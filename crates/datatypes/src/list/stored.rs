@@ -3,8 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::node::Node;
-use super::quicklist::Quicklist;
-use super::window::Window;
+use super::quicklist::{Quicklist, SEALED_DEPTH};
 use super::{End, List, ListLimits, Repr};
 use crate::listpack::{self, Element, InvalidListpack};
 
@@ -121,13 +120,20 @@ impl List {
 pub struct ListBuilder {
     quick: Box<Quicklist>,
     limits: ListLimits,
+    expected_nodes: usize,
 }
 
 impl ListBuilder {
     /// Starts with no nodes.
     #[must_use]
     pub fn new(limits: ListLimits) -> Self {
-        Self { quick: Box::default(), limits }
+        Self { quick: Box::default(), limits, expected_nodes: 0 }
+    }
+
+    /// Says how many nodes will come in all, so that the inner ones take their final form at once.
+    /// A wrong count changes no element.
+    pub fn expect_nodes(&mut self, count: usize) {
+        self.expected_nodes = count;
     }
 
     /// Copies a node in. An empty listpack is skipped.
@@ -135,14 +141,17 @@ impl ListBuilder {
     /// # Errors
     /// If a packed node is not a listpack.
     pub fn push_node(&mut self, kind: NodeKind, bytes: &[u8]) -> Result<(), InvalidListpack> {
+        let inner = SEALED_DEPTH..self.expected_nodes.saturating_sub(SEALED_DEPTH);
+        let is_sealed =
+            self.limits.compress_depth() == 0 && inner.contains(&self.quick.nodes().len());
         let node = match kind {
             NodeKind::Plain => Node::plain(bytes),
-            NodeKind::Packed => match listpack::validate(bytes)? {
-                (_, 0) => return Ok(()),
-                (entries, count) => Node::Packed(Window::new(entries, count)),
-            },
+            NodeKind::Packed if is_sealed => Node::sealed(bytes)?,
+            NodeKind::Packed => Node::packed(bytes)?,
         };
-        self.quick.push_node(node, self.limits);
+        if node.len() > 0 {
+            self.quick.push_node(node, self.limits);
+        }
         Ok(())
     }
 

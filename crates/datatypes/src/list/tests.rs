@@ -274,3 +274,42 @@ fn a_node_that_gains_nothing_by_sealing_is_tried_again_only_after_a_change() {
     node.window().splice(0..1, None);
     assert!(!resists(&node));
 }
+
+#[test]
+fn nodes_sealed_while_loading_equal_those_sealed_afterwards() {
+    let shapes: [fn(usize) -> String; 5] = [
+        |it| format!("mem:{it:012}"),
+        |it| format!("k{it}"),
+        |it| (it * 977).to_string(),
+        |it| format!("{}{it}", "x".repeat(it % 200)),
+        |it| format!("a-prefix-longer-than-two-words:{it}"),
+    ];
+    for shape in shapes {
+        let (limits, mut list) = (ListLimits::default(), List::new());
+        (0..12_000).for_each(|it| _ = list.push(End::Back, &[shape(it).as_bytes()], limits));
+        let nodes = |list: &List| -> Vec<Vec<u8>> {
+            let raw = |index| match list.node(index, &mut Vec::new()) {
+                Some((NodeKind::Packed, NodeBytes::Raw(bytes))) => bytes.to_vec(),
+                other => panic!("{other:?}"),
+            };
+            (0..list.node_count()).map(raw).collect()
+        };
+        let stored = nodes(&list);
+        assert!(stored.len() > 4);
+        let [unannounced, announced, overstated] = [0, stored.len(), usize::MAX].map(|count| {
+            let mut builder = ListBuilder::new(limits);
+            builder.expect_nodes(count);
+            for node in &stored {
+                let mut damaged = node.clone();
+                damaged[node.len() - 2] ^= 0x40;
+                damaged[4] ^= 1;
+                assert!(builder.push_node(NodeKind::Packed, &damaged).is_err());
+                builder.push_node(NodeKind::Packed, &[7, 0, 0, 0, 0, 0, 0xFF]).unwrap();
+                builder.push_node(NodeKind::Packed, node).unwrap();
+            }
+            builder.finish()
+        });
+        assert_eq!(announced.heap_bytes(), unannounced.heap_bytes());
+        assert!([unannounced, announced, overstated].iter().all(|list| nodes(list) == stored));
+    }
+}

@@ -13,6 +13,7 @@
 //! top bit set.
 
 use super::Element;
+use crate::memory::copy;
 
 /// A shorter string has its length in its tag.
 pub(super) const SHORT_STRING_LIMIT: usize = 64;
@@ -56,20 +57,26 @@ impl<'a> Encoded<'a> {
         with_trailer(self.head_len + self.data.len())
     }
 
+    /// The room that [`write_padded`](Self::write_padded) needs.
     #[inline(always)]
-    pub(crate) fn append_to(&self, out: &mut Vec<u8>) {
+    pub(super) fn padded_size(&self) -> usize {
+        const MAX_HEAD_AND_TRAILER_BYTES: usize = 10;
+        self.data.len() + MAX_HEAD_AND_TRAILER_BYTES
+    }
+
+    /// Fills the start of `out`, and returns the entry's size. May overwrite the bytes after it.
+    #[inline(always)]
+    pub(super) fn write_padded(&self, out: &mut [u8]) -> usize {
         if self.data.is_empty() {
-            let end = out.len() + self.head_len;
-            out.push(self.tag);
-            out.extend_from_slice(&self.rest.to_le_bytes());
-            out.truncate(end);
-            out.push(self.head_len as u8);
+            out[0] = self.tag;
+            out[1..9].copy_from_slice(&self.rest.to_le_bytes());
+            out[self.head_len] = self.head_len as u8;
+            self.head_len + 1
         } else if self.data.len() < SHORT_STRING_LIMIT {
-            append_short([self.data], out);
+            write_short(&[], self.data, out)
         } else {
-            let start = out.len();
-            out.resize(start + self.size(), 0);
-            self.write(&mut out[start..]);
+            self.write(out);
+            self.size()
         }
     }
 
@@ -90,13 +97,16 @@ impl<'a> Encoded<'a> {
     }
 }
 
-/// Adds the entry of a string that is given in parts, and is under [`SHORT_STRING_LIMIT`].
+/// Writes the entry of a string in two parts that is under [`SHORT_STRING_LIMIT`], and returns its size.
 #[inline(always)]
-pub(super) fn append_short<const N: usize>(parts: [&[u8]; N], out: &mut Vec<u8>) {
-    let len = parts.iter().map(|part| part.len()).sum::<usize>() as u8;
-    out.push(0x80 | len);
-    parts.iter().for_each(|part| out.extend_from_slice(part));
-    out.push(len + 1);
+pub(super) fn write_short(start: &[u8], rest: &[u8], out: &mut [u8]) -> usize {
+    let len = start.len() + rest.len();
+    let out = &mut out[..len + 2];
+    out[0] = 0x80 | len as u8;
+    copy(&mut out[1..][..start.len()], start);
+    copy(&mut out[1 + start.len()..][..rest.len()], rest);
+    out[len + 1] = len as u8 + 1;
+    len + 2
 }
 
 /// The limits are one short of what fits, because Redis's are.
@@ -120,19 +130,14 @@ fn write_trailer(mut body: usize, out: &mut [u8]) {
     out[0] = body as u8;
 }
 
-/// The element that `bytes` starts with and the size of its tag and data, if those are whole.
+/// The element that `bytes` starts with, whose tag is `C0` or above, and the size of its tag and
+/// data, if those are whole.
 #[inline(always)]
 fn read_body(bytes: &[u8]) -> Option<(Element<'_>, usize)> {
     let string = |start: usize, len: usize| {
         Some((Element::Bytes(bytes.get(start..)?.get(..len)?), start + len))
     };
     let tag = *bytes.first()?;
-    if tag < 0x80 {
-        return Some((Element::Integer(tag.into()), 1));
-    }
-    if tag < 0xC0 {
-        return string(1, usize::from(tag & 0x3F));
-    }
     let (number, body) = match *bytes {
         [0xC0..=0xDF, low, ..] => (i64::from(i16::from_be_bytes([tag, low]) << 3 >> 3), 2),
         [0xE0..=0xEF, low, ..] => return string(2, u16::from_be_bytes([tag & 0x0F, low]).into()),
@@ -149,7 +154,15 @@ fn read_body(bytes: &[u8]) -> Option<(Element<'_>, usize)> {
 /// The element that valid `bytes` start with and its entry's size, or `None` at their end.
 #[inline(always)]
 pub(crate) fn read(bytes: &[u8]) -> Option<(Element<'_>, usize)> {
-    read_body(bytes).map(|(element, body)| (element, with_trailer(body)))
+    // The commonest entries have a trailer of one byte, so the next entry need not wait for its size.
+    match *bytes.first()? {
+        tag @ ..0x80 => Some((Element::Integer(tag.into()), 2)),
+        tag @ 0x80..0xC0 => {
+            let len = usize::from(tag) - 0x80;
+            Some((Element::Bytes(bytes.get(1..len + 1)?), len + 2))
+        }
+        _ => read_body(bytes).map(|(element, body)| (element, with_trailer(body))),
+    }
 }
 
 /// The size of the entry that valid `bytes` end with.
@@ -165,9 +178,11 @@ pub(crate) fn last_size(bytes: &[u8]) -> usize {
     with_trailer(body)
 }
 
-/// The size of the entry that untrusted `bytes` start with, if it reads the same from both ends.
-#[inline]
-pub(crate) fn checked_size(bytes: &[u8]) -> Option<usize> {
-    let (_, size) = read(bytes)?;
-    (last_size(bytes.get(..size)?) == size).then_some(size)
+/// As [`read`] for untrusted `bytes`, if the entry reads the same from both ends.
+#[inline(always)]
+pub(crate) fn read_checked(bytes: &[u8]) -> Option<(Element<'_>, usize)> {
+    let (element, size) = read(bytes)?;
+    let entry = bytes.get(..size)?;
+    let has_usual_trailer = size <= 128 && usize::from(entry[size - 1]) == size - 1;
+    (has_usual_trailer || last_size(entry) == size).then_some((element, size))
 }

@@ -327,6 +327,15 @@ pub(crate) fn stored_count(count: usize) -> u16 {
 
 /// Checks untrusted bytes, and returns their entries and how many those are.
 pub(crate) fn validate(bytes: &[u8]) -> Result<(&[u8], usize), InvalidListpack> {
+    validate_with(bytes, |_| {})
+}
+
+/// As [`validate`], and visits each element once its entry is checked.
+#[inline]
+pub(crate) fn validate_with<'a>(
+    bytes: &'a [u8],
+    mut visit: impl FnMut(Element<'a>),
+) -> Result<(&'a [u8], usize), InvalidListpack> {
     let &[a, b, c, d, low, high, ref entries @ .., END] = bytes else {
         return Err(InvalidListpack);
     };
@@ -335,7 +344,9 @@ pub(crate) fn validate(bytes: &[u8]) -> Result<(&[u8], usize), InvalidListpack> 
     }
     let (mut rest, mut count) = (entries, 0);
     while !rest.is_empty() {
-        rest = &rest[entry::checked_size(rest).ok_or(InvalidListpack)?..];
+        let (element, size) = entry::read_checked(rest).ok_or(InvalidListpack)?;
+        visit(element);
+        rest = &rest[size..];
         count += 1;
     }
     match u16::from_le_bytes([low, high]) {

@@ -69,10 +69,11 @@ impl<'a> Column<'a> {
         expected: Option<i64>,
         note: u8,
     ) {
-        let all = || integers.iter().copied().chain(expected);
-        let Some((least, greatest)) = all().min().zip(all().max()) else {
+        let Some(first) = expected.or(integers.first().copied()) else {
             return buffer.resize(start);
         };
+        let widen = |(least, greatest): (i64, i64), &it: &i64| (least.min(it), greatest.max(it));
+        let (least, greatest) = integers.iter().fold((first, first), widen);
         let range = greatest.abs_diff(least);
         let width = (range | 1).ilog2() as u8 / 8 + 1;
         let base = least.wrapping_sub_unsigned((max_distance(width) - range) / 2);

@@ -1,7 +1,7 @@
 //! Reading a run of elements: in either direction, by number, or by value.
 
 use std::collections::HashSet;
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hasher};
 use std::iter::FusedIterator;
 use std::ops::Range;
 
@@ -29,6 +29,14 @@ impl<'a> Elements<'a> {
     #[inline]
     pub(crate) fn size(&self) -> usize {
         self.bodies.len() + self.heads.len()
+    }
+
+    /// Fills the start of `out` with the bodies, and then the heads.
+    #[inline]
+    pub(crate) fn write(&self, out: &mut [u8]) {
+        let (bodies, heads) = out[..self.size()].split_at_mut(self.bodies.len());
+        bodies.copy_from_slice(self.bodies);
+        heads.copy_from_slice(self.heads);
     }
 
     /// Where the body of element number `index` starts, or where the last one ends.
@@ -140,13 +148,23 @@ impl<'a> Elements<'a> {
             return !self.clone().all(|element| seen.insert(key(element)));
         }
         let mut filter = [0_u64; FILTER_BITS / 64];
-        self.clone().enumerate().any(|(index, element)| {
-            let bit = hasher.hash_one(key(element)) as usize % FILTER_BITS;
-            let (word, bit) = (&mut filter[bit / 64], 1 << (bit % 64));
-            let may_repeat = *word & bit != 0;
-            *word |= bit;
-            may_repeat && self.index_among(index, Encoded::verbatim(element)).is_some()
-        })
+        for (index, element) in self.clone().enumerate() {
+            let mut state = hasher.build_hasher();
+            match element {
+                Element::Bytes(bytes) => state.write(bytes),
+                Element::Integer(number) => state.write_i64(number),
+            }
+            // Two bits of one word make a false alarm, which costs a search, rare.
+            let hash = state.finish();
+            let word = &mut filter[(hash >> 12) as usize % (FILTER_BITS / 64)];
+            let bits = 1 << (hash % 64) | 1 << (hash / 64 % 64);
+            if *word & bits == bits && self.index_among(index, Encoded::verbatim(element)).is_some()
+            {
+                return true;
+            }
+            *word |= bits;
+        }
+        false
     }
 }
 

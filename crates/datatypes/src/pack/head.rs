@@ -11,6 +11,7 @@
 //! The last two are *framed*. The size of any other body follows from its head alone.
 
 use crate::listpack::Element;
+use crate::memory::copy;
 
 const LAST_BARE_INTEGER: u8 = 119;
 const SHORT: u8 = 128;
@@ -56,25 +57,12 @@ impl<'a> Encoded<'a> {
         Self { head, size, element }
     }
 
-    /// Adds the body to `out`.
-    #[inline(always)]
-    pub(crate) fn append_to(&self, out: &mut Vec<u8>) {
-        match self.element {
-            Element::Bytes(text) if !is_framed(self.head) => out.extend_from_slice(text),
-            _ => {
-                let start = out.len();
-                out.resize(start + self.size, 0);
-                self.write(&mut out[start..]);
-            }
-        }
-    }
-
     /// Fills `body`, which has this element's size.
     #[inline(always)]
     pub(crate) fn write(&self, body: &mut [u8]) {
         match self.element {
             Element::Integer(number) => store(body, number as u64),
-            Element::Bytes(text) if !is_framed(self.head) => body.copy_from_slice(text),
+            Element::Bytes(text) if !is_framed(self.head) => copy(body, text),
             Element::Bytes(text) => {
                 let frame = frame_size(self.head);
                 let stored = if self.head == LONG { text.len() } else { text.len() / 16 };

@@ -14,6 +14,7 @@
 //! intsets remain the stored forms, and give their names to `OBJECT ENCODING`.
 
 mod buffer;
+mod builder;
 mod column;
 mod elements;
 mod head;
@@ -23,6 +24,7 @@ mod tests;
 use std::ops::Range;
 
 pub(crate) use buffer::{Buffer, MAX_COUNT};
+pub(crate) use builder::Builder;
 pub(crate) use column::{Cell, Column};
 pub(crate) use elements::Elements;
 pub(crate) use head::Encoded;

@@ -17,7 +17,7 @@ impl Integers {
     }
 
     pub(super) fn from_intset(intset: &Intset) -> Self {
-        Self::of(&intset.iter().collect::<Vec<_>>(), intset.width())
+        Self::of(&intset.to_vec(), intset.width())
     }
 
     /// `integers` ascend, and fit `intset_width`.

@@ -107,12 +107,14 @@ impl Set {
             let table = Table::of(pack.iter(), len + 1);
             return (table.len() == len).then_some(Self(Form::Table(table))).ok_or(InvalidListpack);
         }
-        let mut members = Vec::with_capacity(len);
-        members.extend(pack.iter().map(Encoded::new));
-        let packed = Pack::of(&members);
-        (!packed.iter().has_duplicates())
-            .then_some(Self(Form::Packed(packed)))
-            .ok_or(InvalidListpack)
+        let mut members = pack::Builder::new(len, pack.as_bytes().len());
+        for member in pack.iter() {
+            members.push(Encoded::new(member));
+        }
+        if members.elements().has_duplicates() {
+            return Err(InvalidListpack);
+        }
+        Ok(Self(Form::Packed(Pack::concat(&[members.elements()]))))
     }
 
     /// The set as RDB stores it, if its encoding is `intset`.

@@ -143,17 +143,16 @@ impl SortedSet {
         pack: Listpack,
         limits: SortedSetLimits,
     ) -> Result<Self, InvalidSortedSet> {
-        let members = packed::read_listpack(&pack)?;
-        let (len, members) = (members.len(), members.iter().copied());
+        let len = pack.len() / 2;
         if len <= limits.max_listpack_entries && pack::can_hold(pack.as_bytes().len(), len) {
-            let packed = Packed::of(members);
-            if !packed.members().has_duplicates() {
-                return Ok(Self(Form::Packed(packed)));
-            }
-        } else if !pack.has_duplicates(2) {
-            return Ok(Self(Form::Indexed(Indexed::of(members, len))));
+            return Packed::of_listpack(&pack).map(Form::Packed).map(Self);
         }
-        Err(InvalidSortedSet::Duplicate)
+        let mut members = Vec::with_capacity(len);
+        packed::read_listpack(&pack, |score, member| members.push((score, member)))?;
+        if pack.has_duplicates(2) {
+            return Err(InvalidSortedSet::Duplicate);
+        }
+        Ok(Self(Form::Indexed(Indexed::of(members.iter().copied(), len))))
     }
 
     /// The set as RDB stores it, if its encoding is `listpack`.

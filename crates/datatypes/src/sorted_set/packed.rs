@@ -12,7 +12,7 @@ use std::ops::{Bound, Range};
 use super::score::{self, Scale};
 use super::{Direction, Entry, InvalidSortedSet};
 use crate::listpack::{self, Element, Listpack};
-use crate::pack::{self, Buffer, Cell, Column, Elements, Encoded, Pack};
+use crate::pack::{self, Buffer, Builder, Cell, Column, Elements, Encoded, Pack};
 
 #[derive(Clone)]
 pub(super) struct Packed(pub(super) Buffer);
@@ -31,9 +31,29 @@ impl Packed {
         Self(buffer)
     }
 
+    /// Packs an untrusted listpack of members and scores.
+    pub(super) fn of_listpack(pack: &Listpack) -> Result<Self, InvalidSortedSet> {
+        let len = pack.len() / 2;
+        let (mut members, mut scores) =
+            (Builder::new(len, pack.as_bytes().len()), Vec::with_capacity(len));
+        read_listpack(pack, |score, member| {
+            members.push(Encoded::new(member));
+            scores.push(score);
+        })?;
+        let members = members.elements();
+        if members.has_duplicates() {
+            return Err(InvalidSortedSet::Duplicate);
+        }
+        let ((scale, integers), mut buffer) =
+            (Scale::fitting(scores.iter().copied()), Buffer::new());
+        Column::write(&mut buffer, members.size(), &integers, None, scale.0);
+        members.write(buffer.bytes_mut());
+        Ok(Self(buffer))
+    }
+
     pub(super) fn write_listpack(&self, out: &mut Vec<u8>) {
         let (column, mut text) = (self.column(), Vec::new());
-        let mut listpack = listpack::Writer::new(out);
+        let mut listpack = listpack::Writer::with_capacity(out, self.0.len() + 3 * self.len());
         for (member, integer) in self.members().zip(column.iter()) {
             listpack.push(member);
             listpack.push(Scale(column.note()).to_element(integer, &mut text));
@@ -218,22 +238,25 @@ fn first_run<T>(
     start..start + items.take_while(continues).count()
 }
 
-/// The scores and members of an untrusted listpack, if they are in order. Members may yet repeat.
-pub(super) fn read_listpack(pack: &Listpack) -> Result<Vec<(f64, Element<'_>)>, InvalidSortedSet> {
+/// Visits the scores and members of an untrusted listpack while they are in order. Members may yet repeat.
+#[inline]
+pub(super) fn read_listpack<'a>(
+    pack: &'a Listpack,
+    mut visit: impl FnMut(f64, Element<'a>),
+) -> Result<(), InvalidSortedSet> {
     if !pack.len().is_multiple_of(2) {
         return Err(InvalidSortedSet::Score);
     }
-    let mut members: Vec<(f64, Element<'_>)> = Vec::with_capacity(pack.len() / 2);
+    let (mut last_score, mut last) = (f64::NEG_INFINITY, Element::Bytes(&[]));
     for (member, score) in pack.iter().pairs() {
         let score = score::from_element(score).ok_or(InvalidSortedSet::Score)?;
-        if members.last().is_some_and(|&(last_score, last)| {
-            last_score > score || (last_score == score && *last.text() > *member.text())
-        }) {
+        if last_score > score || (last_score == score && *last.text() > *member.text()) {
             return Err(InvalidSortedSet::Order);
         }
-        members.push((score, member));
+        visit(score, member);
+        (last_score, last) = (score, member);
     }
-    Ok(members)
+    Ok(())
 }
 
 #[derive(Clone)]

@@ -74,6 +74,9 @@ impl Scale {
     pub(super) fn to_element(self, integer: i64, text: &mut Vec<u8>) -> Element<'_> {
         /// Where the quick printer and the standard one agree, since neither uses an exponent.
         const PLAIN: Range<f64> = 1e-4..1e15;
+        if self == Self::WHOLE {
+            return Element::Integer(integer);
+        }
         let score = self.decode(integer);
         if let Some(whole) = Self::WHOLE.encode(score) {
             return Element::Integer(whole);

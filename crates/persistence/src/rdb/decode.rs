@@ -147,6 +147,7 @@ impl Decoder {
             self.batches(count, |batch| batch.string(input), push)?;
         } else if kind == kind::LIST_OF_LISTPACKS {
             let mut builder = ListBuilder::new(limits);
+            builder.expect_nodes(count as usize);
             for _ in 0..count {
                 let kind = match input.length()? {
                     node::PLAIN => NodeKind::Plain,
