@@ -226,6 +226,7 @@ impl Table {
     #[inline(always)]
     pub fn lookups(&self) -> impl FnMut(&[&[u8]]) -> Option<Listed> {
         let mut last: Option<&Name> = None;
+        #[inline(always)]
         move |request| {
             let name = request.first()?;
             last = last.filter(|known| known.is(name)).or_else(|| self.named(name));

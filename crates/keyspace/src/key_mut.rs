@@ -56,8 +56,14 @@ impl Keyspace {
         if value.keeps_key() {
             self.open(key).set(Entry::new(key, value, None), event);
         } else {
-            self.remove(key);
+            self.store_nothing(key);
         }
+    }
+
+    /// Deletes the destination of an empty result. As in Redis, that is a deletion even if it has expired.
+    pub fn store_nothing(&mut self, key: &[u8]) {
+        self.remove_stale();
+        self.open_as_stored(key).remove(Event::Del);
     }
 
     /// Gives the value under `from`, if there is one, the name `to`.

@@ -31,7 +31,12 @@ fn argrep(cx: &mut Context, mut args: Args) -> Outcome {
         return Ok(());
     };
     let (span, mut folded) = (Span::between(start.index(array), end.index(array)), Vec::new());
-    reply_elements(cx.reply, array, &span, (query.listing, query.limit), |value| {
+    let form = (query.listing, query.limit);
+    if let [Predicate::Equals(wanted)] = predicates[..] {
+        reply_elements(cx.reply, array, &span, form, |value| value == wanted);
+        return Ok(());
+    }
+    reply_elements(cx.reply, array, &span, form, |value| {
         let mut holds = |predicate: &Predicate| predicate.holds(value, &mut folded);
         match query.combination {
             Combination::Any => predicates.iter().any(&mut holds),
@@ -138,7 +143,9 @@ impl<'a> Query<'a> {
                     let finder = Finder::new(&pattern.to_ascii_lowercase()).into_owned();
                     Predicate::ContainsIgnoringCase(finder.into())
                 }
-                (Test::Glob, Case::Sensitive) => Predicate::Glob(pattern),
+                (Test::Glob, Case::Sensitive) => {
+                    Predicate::Glob(glob::Pattern::new(pattern).into())
+                }
                 (Test::Glob, Case::Ignored) => Predicate::GlobIgnoringCase(pattern),
                 (Test::Regex, case) => {
                     Predicate::Regex(posix_regex::compile(pattern, case, regexes)?)
@@ -155,7 +162,7 @@ enum Predicate<'a> {
     Contains(Box<Finder<'a>>),
     /// The string is in lower case.
     ContainsIgnoringCase(Box<Finder<'a>>),
-    Glob(&'a [u8]),
+    Glob(Box<glob::Pattern<'a>>),
     GlobIgnoringCase(&'a [u8]),
     Regex(Rc<Regex>),
 }
@@ -173,7 +180,7 @@ impl Predicate<'_> {
                 folded.extend(value.text().iter().map(u8::to_ascii_lowercase));
                 contains(folded, finder)
             }
-            Self::Glob(pattern) => glob::matches(pattern, &value.text()),
+            Self::Glob(pattern) => pattern.matches(&value.text()),
             Self::GlobIgnoringCase(pattern) => glob::matches_ignoring_case(pattern, &value.text()),
             Self::Regex(regex) => regex.is_match(&value.text()),
         }

@@ -71,12 +71,12 @@ impl Span {
     /// Visits the elements in the span until `visit` breaks.
     #[inline]
     fn scan(&self, array: &Array, mut visit: impl FnMut(u64, Value<'_>) -> ControlFlow<()>) {
-        let visit = |(index, value)| visit(index, value);
-        let _ = if self.is_reversed {
-            array.range_rev(self.indexes.clone()).try_for_each(visit)
+        if self.is_reversed {
+            let mut elements = array.range_rev(self.indexes.clone());
+            let _ = elements.try_for_each(|(index, value)| visit(index, value));
         } else {
-            array.range(self.indexes.clone()).try_for_each(visit)
-        };
+            array.scan(self.indexes.clone(), visit);
+        }
     }
 
     #[inline]
@@ -124,18 +124,22 @@ fn reply_elements(
     mut is_wanted: impl FnMut(Value<'_>) -> bool,
 ) {
     let (header, mut found) = (reply.defer(), 0);
-    span.scan(array, |index, value| {
-        if is_wanted(value) {
-            found += 1;
-            if listing == Listing::Pairs {
-                reply.array(2);
-                reply_index(reply, index);
-                reply_value(reply, Some(value));
-            } else {
-                reply_index(reply, index);
+    span.scan(
+        array,
+        #[inline(always)]
+        |index, value| {
+            if is_wanted(value) {
+                found += 1;
+                if listing == Listing::Pairs {
+                    reply.array(2);
+                    reply_index(reply, index);
+                    reply_value(reply, Some(value));
+                } else {
+                    reply_index(reply, index);
+                }
             }
-        }
-        if found < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-    });
+            if found < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        },
+    );
     reply.finish_array(header, found);
 }

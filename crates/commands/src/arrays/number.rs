@@ -12,6 +12,9 @@ use ruddle_resp::format_double;
 /// A double holds every integer up to this.
 const EXACT_IN_DOUBLE: u64 = 1 << f64::MANTISSA_DIGITS;
 
+/// Decimals whose digits are below this each have a double of their own.
+const DISTINCT_IN_DOUBLE: u64 = 10_u64.pow(15);
+
 /// Five to the power of each number of decimal places.
 const FIVES: [u64; 19] = {
     let (mut powers, mut places) = ([1; 19], 1);
@@ -35,6 +38,16 @@ fn is_stored_as(double: f64, value: Value<'_>) -> bool {
         let (text, printed) = (value.text(), format_double(double));
         !printed.as_bytes().contains(&b'e')
             && printed.as_bytes() == text.strip_suffix(b".0").unwrap_or(&text)
+    }
+}
+
+/// [`is_stored_as`] for an inexact decimal of at most 15 digits. No other text of its length gives the same double.
+#[inline]
+fn is_short_stored_as(double: f64, decimal: Decimal) -> bool {
+    double.to_bits() & 0b11 == 0 && {
+        let digits = decimal.digits().unsigned_abs().ilog10().max(decimal.places()) + 1;
+        let (len, printed) = (digits as usize + 1, format_double(double.abs()));
+        printed.len() == len && !printed.as_bytes().contains(&b'e')
     }
 }
 
@@ -70,9 +83,11 @@ impl Number {
         } else {
             parse_double(&value.text())
         };
-        double
-            .filter(|&double| is_stored_as(double, value))
-            .map_or_else(|| Self::Long(decimal.into()), Self::Double)
+        let is_stored = |&double: &f64| match digits {
+            ..DISTINCT_IN_DOUBLE => is_short_stored_as(double, decimal),
+            _ => is_stored_as(double, value),
+        };
+        double.filter(is_stored).map_or_else(|| Self::Long(decimal.into()), Self::Double)
     }
 
     fn of_text(text: &[u8]) -> Option<Self> {
@@ -142,5 +157,31 @@ pub(super) fn whole_part(value: Value<'_>) -> Option<i64> {
             Some(nearest_double(decimal) as i64)
         }
         _ => Number::of(value)?.long()?.truncated(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_length_tells_whether_a_short_decimal_prints_as_itself() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let bound = 10_i64.pow(random.u32(1..=15));
+            let (digits, places) = (random.i64(1 - bound..bound), random.usize(1..=18));
+            let mut text = format!("{digits:+0width$}", width = places + 2).replace('+', "");
+            text.insert(text.len() - places, '.');
+            let value = Value::from(text.as_bytes());
+            let Value::Decimal(decimal) = value else { panic!("{text}") };
+            if !digits.unsigned_abs().is_multiple_of(FIVES[places]) {
+                let double = nearest_double(decimal);
+                assert_eq!(
+                    is_short_stored_as(double, decimal),
+                    is_stored_as(double, value),
+                    "{text}"
+                );
+            }
+        }
     }
 }

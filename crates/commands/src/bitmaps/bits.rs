@@ -166,7 +166,7 @@ fn bitop(cx: &mut Context, mut args: Args) -> Outcome {
     };
     cx.reply.count(result.len());
     if result.is_empty() {
-        cx.db.remove(destination);
+        cx.db.store_nothing(destination);
     } else {
         cx.db.store(destination, RawString::from(result), Event::Set);
     }

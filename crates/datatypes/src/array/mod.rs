@@ -29,7 +29,7 @@ mod slice;
 mod tests;
 mod value;
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::{fmt, mem};
 
 use self::directory::Directory;
@@ -119,6 +119,22 @@ impl Array {
     #[inline]
     pub fn range(&self, indexes: Range<u64>) -> impl Iterator<Item = (u64, Value<'_>)> {
         self.overlapping(indexes).flat_map(|(slice, positions)| slice.elements(positions))
+    }
+
+    /// Visits the elements of [`range`](Self::range) until `visit` breaks, in less time than iterating.
+    #[inline(always)]
+    pub fn scan(
+        &self,
+        indexes: Range<u64>,
+        mut visit: impl FnMut(u64, Value<'_>) -> ControlFlow<()>,
+    ) {
+        for (slice, positions) in self.overlapping(indexes) {
+            for position in positions {
+                if visit(slice.index(position), slice.value(position)).is_break() {
+                    return;
+                }
+            }
+        }
     }
 
     /// As [`range`](Self::range), last first.

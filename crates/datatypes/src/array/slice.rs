@@ -244,8 +244,8 @@ impl Slice {
         if self.len() > MAX_LEN - MAX_LEN / 8 { self.bytes.len() } else { MAX_BYTES }
     }
 
-    #[inline]
-    fn index(&self, position: usize) -> u64 {
+    #[inline(always)]
+    pub(super) fn index(&self, position: usize) -> u64 {
         if self.shape.index_width == 0 {
             return self.first + position as u64;
         }

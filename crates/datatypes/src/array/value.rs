@@ -6,7 +6,7 @@ use crate::number::{LongDouble, parse_integer};
 
 /// A string, as the number that it spells if printing that number gives the string back. Two values
 /// made by `from` are equal if their strings are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Eq)]
 pub enum Value<'a> {
     /// Any other string.
     Bytes(&'a [u8]),
@@ -14,6 +14,19 @@ pub enum Value<'a> {
     Integer(i64),
     /// A string such as `21.50`.
     Decimal(Decimal),
+}
+
+impl PartialEq for Value<'_> {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            // Strings that start alike mostly differ at the end, which spares a call.
+            (Self::Bytes(a), Self::Bytes(b)) => a.last() == b.last() && a == b,
+            (Self::Integer(a), Self::Integer(b)) => a == b,
+            (Self::Decimal(a), Self::Decimal(b)) => a == b,
+            _ => false,
+        }
+    }
 }
 
 impl<'a> From<&'a [u8]> for Value<'a> {

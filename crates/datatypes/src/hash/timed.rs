@@ -89,9 +89,12 @@ impl Timed {
 
     /// Says whether the field exists.
     pub(super) fn set_deadline(&mut self, name: &[u8], deadline_ms: Option<i64>) -> bool {
-        let Some((_, field)) = self.find(name) else { return false };
-        let value = field.value.to_vec();
-        self.insert(name, &value, deadline_ms.map_or(Expiry::Never, Expiry::At));
+        let Some((position, field)) = self.find(name) else { return false };
+        if field.deadline_ms.is_some() || deadline_ms.is_some() {
+            let value = field.value.to_vec();
+            self.0.remove(position, 3);
+            self.place(Field { name: name.into(), value: value[..].into(), deadline_ms });
+        }
         true
     }
 
@@ -106,7 +109,10 @@ impl Timed {
     /// A field goes before others that have the same deadline, and after others that have none.
     fn place(&mut self, field: Field<'_>) {
         let mut position = self.0.end();
-        if let Some(deadline_ms) = field.deadline_ms {
+        // A new deadline is usually the latest.
+        let last_ms = self.0.iter().next_back().and_then(Element::integer);
+        let is_latest = |at| last_ms.is_some_and(|last| last != NO_DEADLINE && last < at);
+        if let Some(deadline_ms) = field.deadline_ms.filter(|&at| !is_latest(at)) {
             let mut rest = self.0.iter();
             position = Position::START;
             while next_field(&mut rest).is_some_and(|other| rank(other.deadline_ms) < deadline_ms) {

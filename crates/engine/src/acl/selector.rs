@@ -303,7 +303,7 @@ impl Selector {
         self.keys == Scope::All
             && self.channels == Scope::All
             && self.databases == Databases::All
-            && self.allowed.iter().all(|&allowed| allowed)
+            && self.allowed.iter().fold(true, |all, allowed| all & allowed)
     }
 
     pub(crate) fn command_rules(&self) -> &[Vec<u8>] {

@@ -56,7 +56,7 @@ impl Engine {
     /// Puts `new` into force. Every step that can fail comes before the swap.
     pub(crate) fn reconfigure(
         &mut self,
-        new: Config,
+        mut new: Config,
         named: &[&Setting],
     ) -> Result<(), ApplyError> {
         // It would take a walk of every key.
@@ -68,9 +68,10 @@ impl Engine {
         if let Some(prepare) = &mut self.preparer {
             prepare(&new, named)?;
         }
-        let old = mem::replace(&mut self.config, new);
+        mem::swap(&mut self.config, &mut new);
+        let old = &new;
         for setting in
-            named.iter().filter(|it| it.is_inert() && it.get(&old) != it.get(&self.config))
+            named.iter().filter(|it| it.is_inert() && it.get(old) != it.get(&self.config))
         {
             tracing::info!("{} has no effect here. {}", setting.name(), setting.help());
         }
@@ -78,7 +79,7 @@ impl Engine {
             self.apply_requirepass();
         }
         self.apply_config();
-        self.adopt_files(&old, claims);
+        self.adopt_files(old, claims);
         self.adopt_cluster_file(cluster_file);
         self.actions.push_back(Action::Reconfigure);
         Ok(())

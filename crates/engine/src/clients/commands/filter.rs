@@ -156,7 +156,17 @@ impl<'a> Filter<'a> {
                 && (self.caller == Caller::Included || client.id != cx.caller)
                 && self.conditions.iter().all(|(it, must_hold)| it.holds(cx, client) == *must_hold)
         };
-        cx.clients.iter().filter(takes).map(|client| client.id).collect()
+        let numbers = self.conditions.iter().find_map(|condition| match condition {
+            (Condition::Ids(numbers), true) => Some(numbers),
+            _ => None,
+        });
+        match numbers {
+            Some(numbers) => {
+                let ids = numbers.iter().filter_map(|&number| cx.clients.numbered(number));
+                ids.filter(|&id| takes(&&cx.clients[id])).collect()
+            }
+            None => cx.clients.iter().filter(takes).map(|client| client.id).collect(),
+        }
     }
 }
 
@@ -169,6 +179,7 @@ fn ids(args: &mut Args) -> Result<Vec<u64>, Error> {
         numbers.push(args.integer_or(1..=i64::MAX, Error::NotAboveZero("client-id"))? as u64);
     }
     numbers.sort_unstable();
+    numbers.dedup();
     Ok(numbers)
 }
 

@@ -31,7 +31,7 @@ fn info(cx: &mut Engine, _: Args) -> Outcome {
 command! {
     name: "client|list", arity: -2, flags: [ADMIN, NOSCRIPT, LOADING, STALE], acl: [CONNECTION],
     tips: ["nondeterministic_output"],
-    syntax: "[ID id [id ...]] [TYPE NORMAL|MASTER|PRIMARY|REPLICA|PUBSUB] [USER name] [ADDR ip:port] [LADDR ip:port] [IP ip] \
+    syntax: "[ID id [id ...]] [TYPE NORMAL|MASTER|PRIMARY|SLAVE|REPLICA|PUBSUB] [USER name] [ADDR ip:port] [LADDR ip:port] [IP ip] \
         [NAME name] [LIB-NAME name] [LIB-VER version] [DB db] [FLAGS letters] [CAPA letters] [MAXAGE seconds] \
         [IDLE seconds] [SKIPME YES|NO]",
     summary: "Describes the connections that meet every condition, one a line. NOT- negates any before MAXAGE.",
@@ -64,7 +64,7 @@ fn has_option(words: &[&[u8]]) -> bool {
 
 command! {
     name: "client|kill", arity: -3, flags: [ADMIN, NOSCRIPT, LOADING, STALE], acl: [CONNECTION],
-    syntax: "ip:port|[ID id [id ...]] [TYPE NORMAL|MASTER|PRIMARY|REPLICA|PUBSUB] [USER name] [ADDR ip:port] [LADDR ip:port] [IP ip] \
+    syntax: "ip:port|[ID id [id ...]] [TYPE NORMAL|MASTER|PRIMARY|SLAVE|REPLICA|PUBSUB] [USER name] [ADDR ip:port] [LADDR ip:port] [IP ip] \
         [NAME name] [LIB-NAME name] [LIB-VER version] [DB db] [FLAGS letters] [CAPA letters] [MAXAGE seconds] \
         [IDLE seconds] [SKIPME YES|NO]",
     summary: "Closes the connections that meet every condition. NOT- negates any before MAXAGE.",

@@ -31,7 +31,7 @@ fn slot_stats(cx: &mut Engine, mut args: Args) -> Outcome {
     let member = cx.cluster.as_ref().ok_or(Error::ClusterDisabled)?;
     let enabled = cx.config.cluster.cluster_slot_stats_enabled;
     let metrics = METRICS.map(|(name, needed)| enabled.contains(needed).then_some(name));
-    let slots = member.view.shard_slots().iter();
+    let slots = member.view.shard_slots();
     let row = |slot| {
         let (keys, cost) = (cx.db.current().slot(slot), member.usage.of(slot));
         let bytes = (keys.heap_bytes() - keys.table_bytes()) as u64;
@@ -40,9 +40,9 @@ fn slot_stats(cx: &mut Engine, mut args: Args) -> Outcome {
     let rows: Vec<Row> = match (&*args.keyword()?, args.rest()) {
         (b"SLOTSRANGE", [first, last]) => {
             let wanted = range(first, last, "Start")?;
-            slots.filter(|slot| wanted.contains(&slot.index())).map(row).collect()
+            wanted.filter_map(Slot::new).filter(|&slot| slots.contains(slot)).map(row).collect()
         }
-        (b"ORDERBY", _) => ranked(slots.map(row).collect(), &metrics, args)?,
+        (b"ORDERBY", _) => ranked(slots.iter().map(row).collect(), &metrics, args)?,
         _ => return Err(args.wrong_subcommand_use()),
     };
     cx.reply.array(rows.len());

@@ -11,7 +11,7 @@ use crate::prelude::*;
 command! {
     name: "cluster|syncslots", arity: -3, flags: [ADMIN, STALE, NO_ASYNC_LOADING], acl: [],
     tips: ["nondeterministic_output"],
-    syntax: "step [argument ...]",
+    syntax: "CONF|SYNC|RDBCHANNEL|SNAPSHOT-EOF|STREAM-EOF|ACK|FAIL [argument ...]",
     summary: "Takes a step of an atomic slot migration. Only nodes send it.",
     run: sync_slots,
 }
