@@ -15,7 +15,7 @@ impl Cluster {
         match header.primary {
             None => {
                 self.on_claim(id, claim);
-                self.resolve_collision(id, claim.epoch);
+                self.resolve_collision(id, claim);
             }
             Some(primary) => self.on_following(id, primary, claim),
         }
@@ -142,8 +142,18 @@ impl Cluster {
     }
 
     /// Epochs that were taken without a vote can be equal. The node with the smaller id moves on.
-    fn resolve_collision(&mut self, other: NodeId, epoch: Epoch) {
-        if !self.myself().is_replica() && self.myself().epoch == epoch && self.my_id < other {
+    fn resolve_collision(&mut self, other: NodeId, claim: &Claim) {
+        if self.myself().is_replica() || self.myself().epoch != claim.epoch {
+            return;
+        }
+        let contested = self.myself().slots() & &claim.slots;
+        if self.migrations.claimed_epoch == Some(claim.epoch) && !contested.is_empty() {
+            // Ours is an import's, and the other may be that of a Redis replica's election.
+            self.yield_slots(other, &contested, &claim.slots);
+            self.changed(Urgency::Now);
+            self.announce(|_| true);
+        } else if self.my_id < other && self.takeover().is_none() && !self.is_rejoining() {
+            // A node that may have been outbid unawares would win its slots back by this.
             self.me().epoch = self.next_epoch();
             self.changed(Urgency::Now);
         }
@@ -154,10 +164,11 @@ impl Cluster {
         self.current_epoch
     }
 
-    /// Takes the latest epoch without a vote, unless this node has it. Returns whether it did.
+    /// Takes the latest epoch without a vote, unless this node has it or its claim of imported slots is
+    /// undecided. Returns whether it did.
     pub fn bump_epoch(&mut self) -> bool {
         let epoch = self.myself().epoch;
-        let is_behind = epoch == 0 || epoch != self.current_epoch;
+        let is_behind = (epoch == 0 || epoch != self.current_epoch) && self.takeover().is_none();
         if is_behind {
             self.me().epoch = self.next_epoch();
             self.changed(Urgency::Now);

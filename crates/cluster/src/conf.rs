@@ -23,7 +23,8 @@ use fastrand::Rng;
 
 use crate::node::{Flags, is_word};
 use crate::{
-    Cluster, Epoch, Node, NodeId, Settings, Slot, SlotSet, Transfer, Transport, UnixMs, transfers,
+    Cluster, Epoch, Node, NodeId, Settings, Slot, SlotSet, Task, TaskId, Transfer, Transport,
+    UnixMs, transfers,
 };
 
 /// What is wrong with a `nodes.conf`.
@@ -66,6 +67,9 @@ impl Cluster {
         }
         if !self.foreign_slots().is_empty() {
             _ = write!(text, " foreignSlots {}", self.foreign_slots().to_ranges(","));
+        }
+        if let Some(Task { id, source, slots, .. }) = self.takeover() {
+            _ = write!(text, " takeover {id}:{source}:{}", slots.to_ranges(","));
         }
         if let Some(members) = self.plain_members() {
             let ids = members.map(|node| node.id.to_string()).collect::<Vec<_>>().join(",");
@@ -125,6 +129,7 @@ impl Cluster {
             epochs: None,
             plain_nodes: None,
             foreign_slots: None,
+            takeover: None,
             references: Vec::new(),
         };
         for (line, content) in (1..).zip(text.lines()) {
@@ -156,6 +161,9 @@ impl Cluster {
         for id in cluster.select(|node| node.primary.is_some()) {
             cluster.set_primary(id, cluster.nodes[&id].primary);
         }
+        if let Some((id, source, slots)) = file.takeover {
+            cluster.resume_takeover(id, source, slots);
+        }
         cluster.direct_replication();
         Ok(cluster)
     }
@@ -173,6 +181,8 @@ struct File {
     epochs: Option<[Epoch; 2]>,
     plain_nodes: Option<Vec<NodeId>>,
     foreign_slots: Option<SlotSet>,
+    /// A task, its source and its slots.
+    takeover: Option<(TaskId, NodeId, SlotSet)>,
     /// The nodes that were named, and on which lines.
     references: Vec<(usize, NodeId)>,
 }
@@ -230,6 +240,12 @@ impl File {
         let slots =
             |list| SlotSet::from_ranges(list).ok_or(format!("{list:?} is not a list of slots"));
         self.foreign_slots = value("foreignSlots").map(slots).transpose()?;
+        if let Some(text) = value("takeover") {
+            let [id, source, list] = text.split(':').collect::<Vec<_>>()[..] else {
+                return Err(format!("{text:?} is not task:source:slots"));
+            };
+            self.takeover = Some((node_id(id)?, node_id(source)?, slots(list)?));
+        }
         Ok(())
     }
 

@@ -149,10 +149,8 @@ impl Cluster {
     }
 
     fn stand(&mut self) {
-        // A primary that was importing may have taken the next epoch for its claim, unheard by anyone.
-        if !self.foreign_slots().is_empty() {
-            self.next_epoch();
-        }
+        // The target of a migration to or from this shard may have taken the next epoch, unheard.
+        self.next_epoch();
         let epoch = self.next_epoch();
         tracing::info!("standing for election in epoch {epoch}");
         self.election = Some(Election::Open { start: self.now, epoch, votes: BTreeSet::new() });

@@ -37,6 +37,11 @@ impl Cluster {
         self.nodes.values().filter(|node| node.is_voter()).count() / 2 + 1
     }
 
+    /// Whether this node is back from a restart or a minority, and may yet hear that it was replaced.
+    pub(crate) fn is_rejoining(&self) -> bool {
+        !self.health.is_up && self.now < self.health.held_until
+    }
+
     pub(crate) fn detect_failures(&mut self) {
         let (now, timeout) = (self.now, self.settings.node_timeout_ms);
         let report_life = self.settings.timeouts(2);

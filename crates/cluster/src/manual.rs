@@ -4,7 +4,7 @@
 //! offset. Once the replica has applied that much, it stands for an election in which voters
 //! overlook that the primary is alive. The primary's waiting clients are then redirected.
 
-use crate::wire::{Body, Header, Marks};
+use crate::wire::{Body, Header};
 use crate::{Action, Cluster, Kind, LinkId, Node, NodeId, Refusal, State, UnixMs};
 
 /// Whose consent a manual failover needs.
@@ -62,7 +62,7 @@ impl Cluster {
 
     /// A Redis primary that has lost its data goes on serving. It is asked to pause meanwhile.
     pub(crate) fn replace_empty_redis_primary(&mut self) {
-        let is_redis = |node: &&Node| node.heard != 0 && !node.marks.contains(Marks::RUDDLE);
+        let is_redis = |node: &&Node| node.is_other_program();
         if self.replication.primary_lost_data
             && self.settings.may_fail_over
             && self.manual.is_none()

@@ -245,6 +245,12 @@ impl Node {
         self.is(Flags::SUSPECTED)
     }
 
+    /// Whether it has spoken, and is Redis or Valkey.
+    #[must_use]
+    pub fn is_other_program(&self) -> bool {
+        self.heard != 0 && !self.marks.contains(Marks::RUDDLE)
+    }
+
     /// Whether a majority has found it silent.
     #[must_use]
     pub fn has_failed(&self) -> bool {

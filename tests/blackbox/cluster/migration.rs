@@ -242,6 +242,85 @@ fn a_target_that_restarts_in_mid_import_drops_what_had_arrived() {
     assert_lists(&source);
 }
 
+/// Kills a node and waits until it serves again.
+fn crash(node: &mut Process, flags: &[&str]) {
+    node.kill();
+    node.restart(&[&FLAGS[..], flags].concat()).unwrap();
+    wait_until("it serves", || !node.client().run("EXISTS b").is_error());
+}
+
+#[test]
+fn a_target_with_save_points_saves_before_the_handoff_however_long_that_takes() {
+    let flags = ["--save", "3600 1"];
+    let [source, mut target] = with_flags(&flags, 2);
+    import_half(&source, &target);
+    target.client().ok("SAVE");
+    configure([&target], "rdb-key-save-delay 1000000000");
+    release(&source);
+    wait_until("it saves", || target.client().info("rdb_bgsave_in_progress") == "1");
+    let acknowledgements = || source.client().info("cmdstat_cluster|syncslots");
+    for _ in 0..2 {
+        let before = acknowledgements();
+        wait_until("the source is told to wait", || acknowledgements() != before);
+    }
+    assert_eq!(status(&source, "state"), "send-stream");
+    release(&target);
+    await_state(&target, "completed");
+    crash(&mut target, &flags);
+    assert_lists(&target);
+}
+
+#[test]
+fn a_dump_from_the_middle_of_an_import_yields_no_half_values() {
+    let [source, mut target] = formed(2);
+    target.client().ok("SET a own");
+    import_half(&source, &target);
+    wait_until("some has arrived", || !target.client().info("db0").starts_with("keys=1,"));
+    target.client().ok("SAVE");
+    release(&source);
+    await_state(&target, "completed");
+    crash(&mut target, &[]);
+    assert_eq!(target.client().ok("KEYS *").to_string(), r#"["a"]"#);
+    assert!(target.log().contains("from the middle of their import"));
+}
+
+#[test]
+fn a_replica_that_is_promoted_after_an_import_keeps_its_keys() {
+    let nodes = formed::<4>(2);
+    let [source, target, _, replica] = &nodes;
+    import_half(source, target);
+    release(source);
+    await_state(target, "completed");
+    wait_for_agreement(&nodes);
+    replica.client().ok("CLUSTER FAILOVER TAKEOVER");
+    assert_lists(replica);
+}
+
+#[test]
+fn a_target_claims_nothing_before_its_aof_is_whole_and_synced() {
+    let [source, target] = &formed(2);
+    source.client().ok("SET b 1");
+    let mut client = target.client();
+    client.ok("MSET [[ {a}# v ]]*100");
+    configure([target], "rdb-key-save-delay 1000000000 appendfsync no appendonly yes");
+    wait_until("it rewrites", || client.info("aof_rewrite_in_progress") == "1");
+    import(target);
+    await_state(source, "send-stream");
+    let acknowledgements = || source.client().info("cmdstat_cluster|syncslots");
+    let before = acknowledgements();
+    wait_until("the source is told to wait", || acknowledgements() != before);
+    assert_eq!(status(target, "state"), "accumulate-buffer");
+    release(target);
+    await_state(target, "completed");
+
+    // With `appendfsync no`, only the next import syncs this write.
+    client.ok("SET a unsynced");
+    source.client().ok("SET c 1");
+    client.ok("CLUSTER MIGRATION IMPORT 7365 7365");
+    await_state(target, "completed");
+    assert_eq!(client.ok("WAITAOF 1 0 1").to_string(), "[:1, :0]");
+}
+
 #[test]
 fn an_import_starts_again_from_the_successor_of_its_source() {
     let [source, target, successor] = &formed(2);
@@ -315,9 +394,12 @@ fn a_target_logs_in_as_a_replica_would() {
 
     let guess = request!["AUTH", "internal connection", "0".repeat(40)];
     assert_eq!(source.client().call(&guess).text(), "WRONGPASS invalid internal password");
-    admin.ok("ACL SETUSER tenant on nopass ~own:* +@all");
-    admin.ok("AUTH tenant any");
-    assert!(admin.run("CLUSTER SYNCSLOTS CONF CAPA ruddle").text().starts_with("NOPERM"));
+    for keys in ["~own:*", "%W~*", "%R~*"] {
+        admin.ok(&format!("ACL SETUSER tenant reset on nopass {keys} +@all"));
+        let mut tenant = source.client();
+        tenant.ok("AUTH tenant any");
+        assert!(tenant.run("CLUSTER SYNCSLOTS CONF CAPA ruddle").text().starts_with("NOPERM"));
+    }
 }
 
 #[test]

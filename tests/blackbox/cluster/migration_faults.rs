@@ -2,6 +2,7 @@
 
 use std::io::{BufReader, Write};
 use std::net::{TcpListener, TcpStream};
+use std::time::Duration;
 
 use ruddle_harness::cluster::{self, id};
 use ruddle_harness::{Client, Process, Reply, wait_until};
@@ -88,6 +89,51 @@ fn a_source_can_write_to_its_slots_and_do_nothing_else() {
         wait_until("only its own key is left", || client.info("db0").starts_with("keys=1,"));
     }
     assert_eq!(client.ok("GET a"), "own");
+}
+
+#[test]
+fn a_target_that_runs_a_busy_script_stops_reading_the_snapshot() {
+    let [source, target] = &formed(2);
+    let listener = stand_in_for(source, target);
+    configure([target], "busy-reply-threshold 1");
+    import(target);
+    let _main = accept(&listener, &["+OK", "+OK", "+RDBCHANNELSYNCSLOTS"]);
+    let mut snapshot = accept(&listener, &["+OK", "+SLOTSSNAPSHOT"]);
+    await_state(target, "accumulate-buffer");
+    let (mut busy, mut client) = (target.client(), target.client());
+    busy.send(r#"EVAL "while true do end" 0"#);
+    wait_until("it is busy", || client.run("PING").is_error());
+    let write = encode(&format!("SET b {}", "x".repeat(1 << 20)));
+    snapshot.set_write_timeout(Some(Duration::from_millis(300))).unwrap();
+    _ = (0..64).try_for_each(|_| snapshot.write_all(write.as_bytes()));
+    client.ok("SCRIPT KILL");
+    assert!(busy.read().is_error());
+    assert!(client.info_number("mem_cluster_slot_migration_input_buffer_peak") < 16 << 20);
+}
+
+#[test]
+fn a_target_serves_no_read_before_the_source_has_yielded() {
+    let [source, target] = &formed(2);
+    let listener = stand_in_for(source, target);
+    configure([target], "cluster-slot-migration-write-pause-timeout 600000");
+    configure([source, target], "cluster-node-timeout 600000");
+    import(target);
+    let mut main = accept(&listener, &["+OK", "+OK", "+RDBCHANNELSYNCSLOTS"]);
+    let mut snapshot = accept(&listener, &["+OK", "+SLOTSSNAPSHOT"]);
+    let keys = ["SET b 1", "CLUSTER SYNCSLOTS SNAPSHOT-EOF"];
+    snapshot.write_all(keys.map(encode).concat().as_bytes()).unwrap();
+    source.signal("STOP").unwrap();
+    main.write_all(encode("CLUSTER SYNCSLOTS STREAM-EOF").as_bytes()).unwrap();
+    await_state(target, "takeover");
+    let (mut reader, mut client) = (target.client(), target.client());
+    reader.send("GET b");
+    wait_until("the read waits", || client.info_number("blocked_clients") == 1);
+    assert!(client.ok("GET a").is_null());
+    configure([target], "cluster-slot-migration-write-pause-timeout 1");
+    assert!(reader.read().text().starts_with("TRYAGAIN"));
+    source.signal("CONT").unwrap();
+    await_state(target, "completed");
+    assert_eq!(reader.ok("GET b"), "1");
 }
 
 /// Plays a target up to `STREAM-EOF`, and returns its main channel.

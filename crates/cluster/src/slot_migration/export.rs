@@ -137,6 +137,12 @@ impl Cluster {
         }
     }
 
+    /// `CLUSTER SYNCSLOTS ACK`, from a target that is putting the snapshot on its disk. Its time to catch
+    /// up starts afterwards.
+    pub fn target_is_storing(&mut self) {
+        self.advance(State::SendStream, State::SendStream);
+    }
+
     /// The host has paused writes, and sent the last of them and `STREAM-EOF`.
     pub fn stream_ended(&mut self) {
         self.advance(State::Handoff, State::StreamEof);
@@ -199,7 +205,9 @@ impl Cluster {
         let votes = self.nodes().filter(|node| node.is_voter() && has_answered(node.id)).count();
         // A Redis target serves at once, so its claim gets all the time to spread.
         let holds_back = self.node(target).is_none_or(|it| it.marks.contains(Marks::RUDDLE));
-        if has_answered(target) || (votes >= self.quorum() && (is_overdue || holds_back)) {
+        // The leap raises the epoch of all our slots, so it would undo a failover that we had missed.
+        let is_leader = votes >= self.quorum() && self.is_up();
+        if is_leader && (has_answered(target) || is_overdue || holds_back) {
             return self.keep_slots();
         }
         let unasked = self.select(|node| {

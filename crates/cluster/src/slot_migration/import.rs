@@ -2,8 +2,8 @@
 
 use super::handshake::{Request, sync_slots};
 use super::{Channel, EPOCH_LEAP, End, MigrationStep, Operation, State, Task, TaskId};
-use crate::wire::Header;
-use crate::{Cluster, Refusal, SlotSet, Urgency};
+use crate::wire::{Header, Marks};
+use crate::{Cluster, NodeId, Refusal, SlotSet, Urgency};
 
 const RETRY_MS: i64 = 1000;
 const ACKNOWLEDGE_MS: i64 = 100;
@@ -88,7 +88,21 @@ impl Cluster {
         self.open_channel(Channel::Snapshot, source, vec![request]);
     }
 
-    /// The host has applied the snapshot, and its AOF and replicas have it too.
+    /// The host has applied the snapshot, and waits for a save or a rewrite, which may take long. Only a
+    /// Ruddle source can be told to wait for that.
+    pub fn storing_snapshot(&mut self) {
+        let Some(task) = self.active_task().filter(|it| it.state == State::AccumulateBuffer) else {
+            return;
+        };
+        let is_ruddle = self.node(task.source).is_some_and(|it| it.marks.contains(Marks::RUDDLE));
+        if is_ruddle && !(0..ACKNOWLEDGE_MS).contains(&(self.now - task.heard)) {
+            self.task_progressed();
+            let request = sync_slots("ACK", &[State::AccumulateBuffer.name().into(), "0".into()]);
+            self.step(MigrationStep::Send(Channel::Main, request));
+        }
+    }
+
+    /// The host has applied the snapshot, and its disk and replicas have it too.
     pub fn snapshot_applied(&mut self) {
         if self.task_state() == Some(State::AccumulateBuffer) {
             self.migrations.attempt.first_epoch = Some(self.current_epoch);
@@ -140,6 +154,7 @@ impl Cluster {
         self.enter(State::Takeover);
         self.pause_writes();
         self.me().epoch = self.next_epoch();
+        self.migrations.claimed_epoch = Some(self.myself().epoch);
         self.assign(&slots, Some(self.my_id));
         self.change_foreign_slots(&*self.migrations.foreign - &slots);
         self.changed(Urgency::Now);
@@ -148,11 +163,23 @@ impl Cluster {
         self.active_task().map(|task| task.source).inspect(|&source| self.ping(source));
     }
 
+    /// The import whose slots this node has claimed, and does not know to be its own yet.
+    pub(crate) fn takeover(&self) -> Option<&Task> {
+        self.active_task().filter(|task| task.state == State::Takeover)
+    }
+
+    /// Goes on with a [`takeover`](Self::takeover) after a restart.
+    pub(crate) fn resume_takeover(&mut self, id: TaskId, source: NodeId, slots: SlotSet) {
+        let task = Task::new(id, Operation::Import, slots, [source, self.my_id], self.now);
+        self.migrations.active = Some(Task { started: Some(self.now), ..task });
+        self.migrations.attempt.peer_shard = self.node(source).map(|it| self.shard_of(it));
+        self.migrations.claimed_epoch = Some(self.myself().epoch);
+        self.enter(State::Takeover);
+    }
+
     /// Completes the import if this heartbeat shows that the source's shard has yielded.
     pub(crate) fn hear_from_source(&mut self, header: &Header) {
-        let Some(task) = self.active_task().filter(|task| task.state == State::Takeover) else {
-            return;
-        };
+        let Some(task) = self.takeover() else { return };
         let shard = self.node(header.sender).map(|node| self.shard_of(node));
         let has_yielded = match header.primary {
             Some(primary) => header.sender == task.source && primary == self.my_id,

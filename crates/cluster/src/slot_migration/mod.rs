@@ -14,11 +14,13 @@
 //! ```
 //!
 //! Between `STREAM-EOF` and the claim, the source cannot know who owns the slots. A Redis source resumes
-//! after a timeout, and loses what it then accepts if the claim still comes. Three rules close that gap:
+//! after a timeout, and loses what it then accepts if the claim still comes. These rules close that gap:
 //!
 //! 1. The target serves the slots only once it has heard that the source has yielded them.
-//! 2. The source resumes only once the target, or a majority, has answered it without news of a claim.
+//! 2. The source resumes only once a majority has answered it without news of a claim or a successor.
 //! 3. It then leaps ahead by [`EPOCH_LEAP`] epochs, which no claim of that attempt can beat.
+//! 4. The target keeps the epoch of its claim until then, across a restart too.
+//! 5. A claim is made without a vote, so an election beats it: that skips an epoch, and wins a tie.
 //!
 //! Keys that a node holds of slots that are not its own yet, or not any more, are *hidden*. The set of
 //! those slots is in `nodes.conf`, in snapshots and in the replication stream. So whichever node of the
@@ -109,12 +111,15 @@ pub(crate) struct Migrations {
     archive: VecDeque<Task>,
     /// The slots whose keys here are not this shard's, unless it owns them or has them open.
     pub(crate) foreign: Box<SlotSet>,
+    /// The epoch in which this node last claimed slots that it had imported.
+    pub(crate) claimed_epoch: Option<Epoch>,
 }
 
 impl Default for Migrations {
     fn default() -> Self {
         let (active, attempt, queued, archive) = Default::default();
-        Self { active, attempt, queued, archive, foreign: Box::new(SlotSet::EMPTY) }
+        let foreign = Box::new(SlotSet::EMPTY);
+        Self { active, attempt, queued, archive, foreign, claimed_epoch: None }
     }
 }
 
@@ -194,14 +199,16 @@ impl Cluster {
         }
     }
 
-    /// Whether nobody may use a slot, since its handoff is undecided and writes are no longer paused.
+    /// Whether nobody may use a slot, since its handoff is undecided. A source still serves reads
+    /// while its writes are paused.
     #[must_use]
     pub fn is_undecided(&self, slot: Slot) -> bool {
         self.undecided_slots().is_some_and(|slots| slots.contains(slot))
     }
 
     pub(crate) fn undecided_slots(&self) -> Option<&SlotSet> {
-        self.active_task().filter(|_| self.migrations.attempt.is_overdue).map(|task| &*task.slots)
+        let overdue = self.active_task().filter(|_| self.migrations.attempt.is_overdue);
+        self.takeover().or(overdue).map(|task| &*task.slots)
     }
 
     /// The slots whose keys no client may see, and that neither expire nor are evicted.
@@ -361,6 +368,9 @@ impl Cluster {
         let Some(mut task) = self.migrations.active.take() else { return };
         self.migrations.attempt = Attempt::default();
         self.step(MigrationStep::Disconnect);
+        if task.state == State::Takeover {
+            self.changed(Urgency::Now);
+        }
         if task.operation == Operation::Import && matches!(end, End::Failed(_)) {
             task.end(end, self.now);
             self.migrations.active = Some(task);

@@ -187,7 +187,10 @@ impl World {
             );
             acknowledged.extend(write);
         }
-        let is_secured = |channel| is_replicated && self.hosts[host].mover.ended.contains(&channel);
+        let is_alone = self.cluster(host).replicas_of(self.id(host)).next().is_none();
+        let is_secured = |channel| {
+            (is_replicated || is_alone) && self.hosts[host].mover.ended.contains(&channel)
+        };
         match self.state(host) {
             Some(State::WaitSnapshot) => {
                 self.hosts[host].mover.is_exporting = true;
@@ -260,7 +263,7 @@ fn no_acknowledged_write_is_lost_whatever_befalls_either_end_at_any_step() {
             let source = world.settle_migration();
             let target = (0..6).find(|&host| host != source && leads(&world, host)).unwrap();
             let rng = world.network.rng();
-            let (moment, fault, ends) = (MOMENTS[rng.usize(..6)], rng.usize(..8), [source, target]);
+            let (moment, fault, ends) = (MOMENTS[rng.usize(..6)], rng.usize(..9), [source, target]);
             let (victim, duration_ms) = (ends[rng.usize(..2)], rng.u64(..8 * TIMEOUT_MS));
             world.network.conditions =
                 Conditions { delay_ms: 1..=rng.u64(1..200), loss: rng.f64() * 0.2 };
@@ -283,6 +286,7 @@ fn no_acknowledged_write_is_lost_whatever_befalls_either_end_at_any_step() {
                     world.start(victim);
                 }
                 6 => _ = world.command(replica, |it| it.fail_over(Failover::Agreed)),
+                7 => world.partition(&ends),
                 _ => _ = world.command(victim, |it| it.cancel_tasks("a test", |_| true)),
             }
             world.run_for(duration_ms);
@@ -292,6 +296,101 @@ fn no_acknowledged_write_is_lost_whatever_befalls_either_end_at_any_step() {
                 world.start(victim);
             }
         }
+        world.settle_migration();
+    });
+}
+
+/// Longer than a handoff's pause.
+const PARTITION_MS: u64 = 14_000;
+
+/// Host 0 has two replicas, so its successor's writes are acknowledged too. The target owns no slot.
+fn importing_into_empty_target(seed: u64, replicas: usize) -> (World, usize) {
+    let mut world = three_shards(seed, 7);
+    let added: Vec<_> = (0..=replicas).map(|_| world.add_host(None, String::new())).collect();
+    added.iter().for_each(|&host| world.meet(host, 0));
+    world.run_until("they have joined", World::agrees);
+    let (target, id) = (added[0], world.id(added[0]));
+    for &host in &added[1..] {
+        world.command(host, |it| it.replicate(id.as_ref(), 0)).unwrap();
+    }
+    world.acknowledged = Some(BTreeSet::new());
+    world.run_for(2 * TIMEOUT_MS);
+    world.command(target, |it| it.import(moving_set(), None)).unwrap();
+    world.run_until("the snapshot is applied", |it| {
+        it.state(target) == Some(State::StreamingBuffer)
+    });
+    (world, target)
+}
+
+/// Heals a partition in which the source was replaced.
+fn assert_successor_stays(world: &mut World) {
+    world.run_for(PARTITION_MS);
+    let successor = [3, 6].into_iter().find(|&host| leads(world, host)).unwrap();
+    assert!(world.acknowledged.as_ref().unwrap().difference(&world.hosts[0].keys).count() > 5);
+    world.network.heal();
+    world.settle_migration();
+    assert_eq!(world.hosts[0].upstream, Some(successor));
+}
+
+#[test]
+fn a_source_in_a_minority_with_its_target_does_not_undo_its_own_failover() {
+    for_each_seed(2, |seed| {
+        let (mut world, target) = importing_into_empty_target(seed, 1);
+        world.partition(&[0, target]);
+        world.run_until("the handoff", |it| it.state(0) == Some(State::StreamEof));
+        assert_successor_stays(&mut world);
+    });
+}
+
+#[test]
+fn a_handoff_within_a_minority_loses_to_the_successor_of_the_source() {
+    for_each_seed(4, |seed| {
+        let (mut world, target) = importing_into_empty_target(seed, 0);
+        world.partition(&[0, target]);
+        world.run_until("the slot has moved", |it| it.state(target).is_none());
+        assert_successor_stays(&mut world);
+    });
+}
+
+/// A takeover skips no epoch, and nor does a Redis replica's election.
+#[test]
+fn a_claim_of_imported_slots_loses_a_tie() {
+    for_each_seed(4, |seed| {
+        let (mut world, target) = importing_into_empty_target(seed, 0);
+        world.may_share_epochs = true;
+        world.partition(&[0, target]);
+        world.run_until("the slot has moved", |it| it.state(target).is_none());
+        world.command(3, |it| it.fail_over(Failover::Takeover)).unwrap();
+        assert_eq!(world.cluster(3).myself().epoch(), world.cluster(target).myself().epoch());
+        assert_successor_stays(&mut world);
+    });
+}
+
+#[test]
+fn an_undecided_claim_is_not_served_and_keeps_its_epoch_across_collisions_and_restarts() {
+    for_each_seed(4, |seed| {
+        let (mut world, target) = importing_into_empty_target(seed, 0);
+        world.run_until("the handoff", |it| it.state(0) != Some(State::SendStream));
+        (0..target).for_each(|host| world.cut(target, host));
+        world.run_until("the claim", |it| it.state(target) == Some(State::Takeover));
+        let epoch = world.cluster(target).myself().epoch();
+        if seed % 2 == 1 {
+            world.crash(target);
+            world.start(target);
+        }
+        // They collide with the claim and with each other, so a later epoch is heard of too.
+        [1, 2].into_iter().for_each(|host| assert!(world.command(host, |it| it.bump_epoch())));
+        assert_eq!(world.cluster(1).myself().epoch(), epoch);
+        for _ in 0..15 {
+            assert!(!world.command(target, |it| it.bump_epoch()));
+            assert!(world.cluster(target).is_undecided(moving()));
+            assert_eq!(world.cluster(target).myself().epoch(), epoch);
+            world.run_for(100);
+        }
+        world.partition(&[target]);
+        world.run_for(PARTITION_MS);
+        assert!(world.cluster(0).serves(moving()));
+        world.network.heal();
         world.settle_migration();
     });
 }

@@ -67,6 +67,8 @@ pub(crate) struct World {
     pub(crate) acknowledged: Option<BTreeSet<u64>>,
     /// Who has ever held itself the owner of which slots, in each epoch.
     claims: BTreeMap<Epoch, BTreeMap<usize, SlotSet>>,
+    /// The test takes an epoch without a vote, which may be another node's too.
+    pub(crate) may_share_epochs: bool,
     pub(crate) sent_bytes: usize,
     pub(crate) sent_messages: usize,
     /// If it is kept: all that was sent, by the sending and receiving host and the connection.
@@ -107,6 +109,7 @@ impl World {
             connections: 0,
             acknowledged: None,
             claims: BTreeMap::new(),
+            may_share_epochs: false,
             sent_bytes: 0,
             sent_messages: 0,
             wiretap: None,
@@ -249,7 +252,9 @@ impl World {
     /// No two primaries may ever own a slot in one epoch.
     fn check_claims(&mut self, index: usize) {
         let host = &mut self.hosts[index];
-        let Some(cluster) = &host.cluster else { return };
+        let Some(cluster) = host.cluster.as_ref().filter(|_| !self.may_share_epochs) else {
+            return;
+        };
         let (myself, revision) = (cluster.myself(), Some(cluster.revision()));
         if std::mem::replace(&mut host.checked_revision, revision) == revision || !myself.is_voter()
         {

@@ -213,17 +213,15 @@ impl Selector {
 
         if let Scope::Only(patterns) = &self.keys {
             // These name no key and can change any, so a category such as `+@write` is not enough.
-            if matches!(
-                command.name,
-                "flushall"
-                    | "flushdb"
-                    | "swapdb"
-                    | "trimslots"
-                    | "cluster|flushslot"
-                    | "cluster|syncslots"
-            ) && !self.covers_every_key(KeyAccess::WRITE)
-                && !self.allows_by_name(command)
-            {
+            let lacks_keys = match command.name {
+                "flushall" | "flushdb" | "swapdb" | "trimslots" | "cluster|flushslot" => {
+                    !self.covers_every_key(KeyAccess::WRITE)
+                }
+                // It also sends the keys' values.
+                "cluster|syncslots" => !self.covers_every_key(KeyAccess::READ | KeyAccess::WRITE),
+                _ => false,
+            };
+            if lacks_keys && !self.allows_by_name(command) {
                 return Err(Denial::Command);
             }
             let mut denied = None;

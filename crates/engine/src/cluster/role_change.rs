@@ -56,6 +56,7 @@ impl Engine {
             }
         }
         self.update_hidden_slots();
+        self.review_partial_slots();
     }
 
     /// At start-up, a replica takes up its role before its data is loaded.

@@ -11,6 +11,8 @@ use ruddle_scripting::Flags as ScriptFlags;
 use super::Naming;
 use crate::Engine;
 use crate::clients::ClientFlags;
+use crate::engine::Nesting;
+use crate::pause::Purpose;
 use crate::scripting::commands::script_flags;
 
 /// The slots of a request's keys.
@@ -57,11 +59,26 @@ impl Engine {
     /// [`route`](Self::route) for a request at the top level.
     #[inline]
     pub(crate) fn route_request(&mut self, command: Listed, argv: &[&[u8]]) -> Outcome {
-        let slot = self.route(command, argv)?;
+        let slot = match self.route(command, argv) {
+            Ok(slot) => slot,
+            Err(Error::TryAgain) if self.awaits_handoff(command, argv) => None,
+            Err(error) => return Err(error),
+        };
         if self.config.cluster.cluster_slot_stats_enabled.meters_requests() {
             slot.inspect(|&slot| self.start_meter(slot, argv));
         }
         Ok(())
+    }
+
+    /// Whether a request is for a slot that this node has just claimed. It is then postponed, even if it
+    /// only reads, and routed again when the handoff's pause ends.
+    #[cold]
+    pub(crate) fn awaits_handoff(&self, command: Listed, argv: &[&[u8]]) -> bool {
+        let Some(member) = &self.cluster else { return false };
+        self.pause.is_for(Purpose::Migration)
+            && self.nesting == Nesting::None
+            && !self.is_exempt_from_routing()
+            && matches!(self.reach(command, argv), Reach::One(it) if member.view.is_undecided(it))
     }
 
     /// [`route`](Self::route) for a script's command. `home` is the slot of the script's keys so
@@ -197,8 +214,8 @@ impl Engine {
             _ => {}
         }
         // A replica that has yet to get its primary's keys would show them all as missing.
-        let lacks_data =
-            || !is_channel && !self.has_synced() && self.db.current().slot(slot).is_empty();
+        let is_missing = || !self.has_synced() && self.db.current().slot(slot).is_empty();
+        let lacks_data = || !is_channel && (is_missing() || self.is_partial(slot));
         if is_mine || (is_local && !lacks_data()) {
             Ok(())
         } else {

@@ -132,6 +132,9 @@ impl Engine {
     pub(crate) fn is_paused_for(&mut self, command: Listed, argv: &[&[u8]]) -> bool {
         const EXEMPT: ClientFlags =
             ClientFlags::REPLICA.union(ClientFlags::PRIMARY).union(ClientFlags::INTERNAL);
+        if self.awaits_handoff(command, argv) {
+            return true;
+        }
         if self.client().flags.intersects(EXEMPT) || self.blocking.is_retrying(self.caller) {
             return false;
         }

@@ -37,6 +37,8 @@ pub(crate) struct Aof {
     taken: AofPosition,
     acknowledged: AofPosition,
     durable: AofPosition,
+    /// What is to be synced soon, whatever `appendfsync` says.
+    wanted: AofPosition,
     /// The time of the last `#TS` line in the current file.
     annotated_secs: Option<i64>,
     /// The size that growth is measured from.
@@ -95,9 +97,10 @@ impl Engine {
         log.as_ref().filter(|log| log.is_recording() && !log.needs_rewrite()).map(|_| *durable)
     }
 
-    /// Whether the AOF, if it is on, has what a reply to a write at `position` would wait for.
-    pub(crate) fn aof_has_written(&self, position: AofPosition) -> bool {
-        self.aof_durable().is_none() || position <= self.persistence.aof.acknowledged
+    /// Has the AOF synced up to `position` in the background. Returns whether it is, or is switched off.
+    pub(crate) fn ensure_aof_synced(&mut self, position: AofPosition) -> bool {
+        self.persistence.aof.wanted = self.persistence.aof.wanted.max(position);
+        !self.config.aof.appendonly || self.aof_durable().is_some_and(|it| position <= it)
     }
 
     /// Whether all that a client has written would survive a power cut.
@@ -151,6 +154,9 @@ impl Engine {
         let (was_durable, aof) = (self.aof_durable(), &mut self.persistence.aof);
         let Some(log) = &mut aof.log else { return };
         log.flush(policy, self.clock.now());
+        if aof.taken.0.saturating_sub(log.unsynced_bytes()) < aof.wanted.0 {
+            log.start_sync();
+        }
         let is_failing = log.fault().is_some();
         self.note_durable(was_durable);
         if is_failing || self.persistence.fault.is_some() {

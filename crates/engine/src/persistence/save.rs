@@ -110,6 +110,22 @@ impl Engine {
         !saves.is_closed && (saves.is_scheduled || is_due && self.has_save_points())
     }
 
+    /// Has the keyspace's first `changes` saved in the background, if the server relies on save points.
+    /// Returns whether they are saved, or it does not.
+    pub(crate) fn ensure_saved(&mut self, changes: u64) -> bool {
+        let is_done = self.config.aof.appendonly
+            || !self.has_save_points()
+            || self.persistence.saves.saved_changes >= changes;
+        // A failed save is tried again in its own time.
+        if !is_done
+            && self.snapshot_purpose() != Some(Purpose::Save)
+            && self.persistence.saves.failed_ms.is_none()
+        {
+            self.persistence.saves.is_scheduled = true;
+        }
+        is_done
+    }
+
     /// Claims the RDB file of `config`, unless this server has it already.
     pub(super) fn claim_dump(&self, config: &Config) -> io::Result<Option<Claim>> {
         let path = dump_path(config);

@@ -249,6 +249,7 @@ impl Engine {
             fields.extend(self.replication_fields());
             fields.extend(self.open_slots_field());
             fields.extend(self.foreign_slots_field());
+            fields.extend(self.partial_slots_field());
         }
         let libraries = self.scripting.library_sources().map(<[u8]>::to_vec).collect();
         Preamble { fields, libraries }

@@ -202,7 +202,7 @@ impl Appender {
     }
 
     /// Returns `false` if a sync is running or none is needed.
-    fn start_sync(&mut self, syncer: &mut Worker) -> Result<bool, Failure> {
+    pub(super) fn start_sync(&mut self, syncer: &mut Worker) -> Result<bool, Failure> {
         let is_needed = self.synced < self.written && !self.is_syncing();
         let Some(tail) = self.tail.as_ref().filter(|_| is_needed) else { return Ok(false) };
         let file = Arc::clone(&tail.file);

@@ -188,6 +188,7 @@ pub(crate) fn apply_slot_step(cx: &mut Engine, argv: &[&[u8]]) -> Outcome {
     let step = SlotStep::of(change).ok_or(Error::InvalidSetSlot)?;
     if let Ok(member) = cx.member() {
         member.view.apply_slot_step(slot, step);
+        member.migration.forget_partial_slot(slot);
     }
     Ok(())
 }

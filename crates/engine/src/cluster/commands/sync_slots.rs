@@ -43,8 +43,8 @@ fn sync_slots(cx: &mut Engine, mut args: Args) -> Outcome {
             cx.await_export_snapshot();
         }
         b"ACK" => {
-            let (_state, applied) = (args.bytes()?, args.integer_in(0..=i64::MAX)?);
-            cx.export_acknowledged(applied.unsigned_abs());
+            let (state, applied) = (args.bytes()?, args.integer_in(0..=i64::MAX)?);
+            cx.export_acknowledged(state, applied.unsigned_abs());
         }
         // Ruddle's own: a source that was sent `CLUSTER MIGRATESLOTS` passes it on.
         b"IMPORT" => {

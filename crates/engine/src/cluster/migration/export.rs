@@ -146,11 +146,14 @@ impl Engine {
     }
 
     /// `CLUSTER SYNCSLOTS ACK`.
-    pub(in crate::cluster) fn export_acknowledged(&mut self, applied: u64) {
+    pub(in crate::cluster) fn export_acknowledged(&mut self, state: &[u8], applied: u64) {
         let id = self.caller;
         if let Some(export) = self.migration().export.as_ref().filter(|it| it.main == id) {
             let lag_bytes = export.offset.saturating_sub(applied);
-            self.tell_cluster(|view| view.target_acknowledged(lag_bytes));
+            self.tell_cluster(|view| match state == State::AccumulateBuffer.name().as_bytes() {
+                true => view.target_is_storing(),
+                false => view.target_acknowledged(lag_bytes),
+            });
         }
     }
 

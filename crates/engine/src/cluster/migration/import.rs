@@ -2,19 +2,20 @@
 //! connection, and so reaches the AOF and the replicas as any write does.
 //!
 //! The source deletes its keys on the strength of the target's claim. So the target claims nothing before
-//! its AOF and its working replicas have all that it has applied.
+//! its working replicas have all that it has applied, and its AOF has been synced. With save points and no
+//! AOF, it saves the snapshot's keys. The long waits come before the source pauses its writes.
 
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use ruddle_cluster::{Channel, Slot, SlotSet, State};
+use ruddle_cluster::{Channel, Cluster, Slot, SlotSet, State};
 use ruddle_dispatch::{Flags, Listed};
 use ruddle_keyspace::Expired;
 use ruddle_replication::Offset;
 
 use crate::clients::ClientFlags;
 use crate::inbox::{Inbox, Parsed};
-use crate::persistence::AofPosition;
+use crate::persistence::{AofPosition, Purpose};
 use crate::pipeline::SLICE;
 use crate::{ClientId, Engine, Flow, Peer, Request};
 
@@ -29,8 +30,17 @@ pub(super) struct Import {
     client: ClientId,
     snapshot: Input,
     writes: Input,
-    /// Where the AOF and the replicas must be, once the present input has been applied to its end.
-    awaited: Option<(AofPosition, Offset)>,
+    /// Set once the present input has been applied to its end.
+    awaited: Option<Awaited>,
+}
+
+/// How far the disk and the replicas must get.
+#[derive(Clone, Copy)]
+struct Awaited {
+    aof_position: AofPosition,
+    offset: Offset,
+    /// The keyspace's count of changes that the RDB file must have, if any.
+    changes: Option<u64>,
 }
 
 /// The commands of one channel.
@@ -98,8 +108,6 @@ impl Engine {
 
     pub(super) fn advance_import(&mut self) {
         let Some(mut import) = self.migration().import.take() else { return };
-        let migration = self.migration();
-        migration.peak_input_bytes = migration.peak_input_bytes.max(import.waiting_bytes());
         let channel = match self.task_state() {
             Some(State::AccumulateBuffer) => Some(Channel::Snapshot),
             Some(State::StreamingBuffer | State::WaitStreamEof) => Some(Channel::Main),
@@ -108,23 +116,35 @@ impl Engine {
         if let Some(channel) = channel {
             self.advance_channel(&mut import, channel);
         }
+        self.migration().import = Some(import);
+        self.limit_import_input();
+    }
+
+    /// Reads from each link only while there is room for what it brings.
+    pub(super) fn limit_import_input(&mut self) {
+        let Some(migration) = self.cluster.as_mut().map(|it| &mut it.migration) else { return };
+        let Some(import) = &migration.import else { return };
+        migration.peak_input_bytes = migration.peak_input_bytes.max(import.waiting_bytes());
         let limit_bytes = self.config.limits.client_output_buffer_limit.replica.hard_bytes;
         let is_full = |channel| match channel {
             Channel::Snapshot => import.snapshot.waiting_bytes > SNAPSHOT_WINDOW_BYTES,
             _ => (1..import.writes.waiting_bytes as u64).contains(&limit_bytes),
         };
-        for (channel, link) in self.migration().links.clone() {
+        for (&channel, &link) in &migration.links {
             self.links.set_suspended(link, is_full(channel));
         }
-        self.migration().import = Some(import);
     }
 
     fn advance_channel(&mut self, import: &mut Import, channel: Channel) {
         if import.awaited.is_none() {
             match self.apply_input(import, channel) {
+                // So little is left to sync while the source's writes are paused.
+                Ok(()) if channel == Channel::Main => {
+                    self.ensure_aof_synced(self.aof_position());
+                }
                 Ok(()) => {}
                 Err(Stop::End) => {
-                    import.awaited = Some((self.aof_position(), self.replication_offset()));
+                    import.awaited = Some(self.end_input(&import.slots, channel));
                     self.node().request_acknowledgements();
                 }
                 Err(Stop::Failed(cause)) => {
@@ -135,12 +155,18 @@ impl Engine {
                 }
             }
         }
+        if self.disk_fault().is_some() {
+            return self.tell_cluster(|view| view.fail_task("This node cannot write to its disk"));
+        }
+        let is_storing = import.awaited.is_some()
+            && matches!(self.snapshot_purpose(), Some(Purpose::Save | Purpose::Rewrite));
         let is_secured = import.awaited.take_if(|&mut it| self.has_secured(it)).is_some();
         let Input { taken_bytes, waiting_bytes, ref inbox, .. } = import.writes;
         let applied = taken_bytes.saturating_sub(inbox.len() as u64);
         self.migration().is_behind |= is_secured;
         match channel {
             Channel::Snapshot if is_secured => self.tell_cluster(|view| view.snapshot_applied()),
+            Channel::Snapshot if is_storing => self.tell_cluster(Cluster::storing_snapshot),
             Channel::Snapshot => {}
             _ if is_secured => self.tell_cluster(|view| view.claim_imported_slots()),
             // An acknowledgement would have the source pause for a target that stands still.
@@ -149,25 +175,41 @@ impl Engine {
         }
     }
 
-    fn has_secured(&self, (position, offset): (AofPosition, Offset)) -> bool {
+    fn end_input(&mut self, slots: &SlotSet, channel: Channel) -> Awaited {
+        let mut changes = None;
+        if channel == Channel::Snapshot {
+            self.end_partial_slots(slots);
+            if slots.iter().any(|slot| !self.db.current().slot(slot).is_empty()) {
+                // A save that began after the last key, but before now, lists the slots as partial.
+                self.db.count_changes(1);
+                changes = Some(self.db.changes());
+            }
+        }
+        Awaited { aof_position: self.aof_position(), offset: self.replication_offset(), changes }
+    }
+
+    fn has_secured(&mut self, Awaited { aof_position, offset, changes }: Awaited) -> bool {
+        let is_on_disk =
+            self.ensure_aof_synced(aof_position) && changes.is_none_or(|it| self.ensure_saved(it));
         let Some(view) = self.cluster.as_ref().map(|member| &member.view) else { return false };
         let replicas = view.replicas_of(view.myself().id());
         let working = replicas.filter(|it| !it.is_suspected() && !it.has_failed()).count();
-        self.aof_has_written(position) && self.replicas_at(offset) >= working
+        is_on_disk && self.replicas_at(offset) >= working
     }
 
     /// Applies what has come, for one slice.
     fn apply_input(&mut self, import: &mut Import, channel: Channel) -> Result<(), Stop> {
-        if self.disk_fault().is_some() {
-            return Err(Stop::Failed("This node cannot write to its disk".into()));
-        }
         let started = Instant::now();
         let Import { slots, client, snapshot, writes, .. } = import;
         let input = if channel == Channel::Snapshot { snapshot } else { writes };
         while !(self.pause.is_on() || self.has_write_backpressure())
+            && self.disk_fault().is_none()
             && self.replica_backlog_bytes() < REPLICA_BACKLOG_BYTES
             && let Some(chunk) = input.chunks.pop_front()
         {
+            if channel == Channel::Snapshot && input.taken_bytes == 0 {
+                self.begin_partial_slots(slots);
+            }
             input.waiting_bytes -= chunk.len();
             input.taken_bytes += chunk.len() as u64;
             self.migration().moved_bytes += chunk.len() as u64;

@@ -4,18 +4,20 @@
 //! |---|---|
 //! | `export` | the source: a snapshot of the slots and their writes, sent to two clients |
 //! | `import` | the target: applying what comes on two links |
+//! | `partial` | the slots of which only a part has arrived, and which must never be served |
 //! | `trim` | hiding and deleting the keys of slots that are not this shard's |
 //!
 //! All of it is done in slices at the end of a turn, and never inside a command.
 
 mod export;
 mod import;
+mod partial;
 mod trim;
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
-use ruddle_cluster::{Channel, MigrationStep, NodeId, Operation, State};
+use ruddle_cluster::{Channel, MigrationStep, NodeId, Operation, SlotSet, State};
 use ruddle_keyspace::{DatabaseChange, DbIndex, KeyChange, UnixMs};
 
 use self::export::Export;
@@ -37,6 +39,8 @@ pub(super) struct Migration {
     export: Option<Box<Export>>,
     import: Option<Box<Import>>,
     trimmer: Trimmer,
+    /// The slots whose import has begun, and whose snapshot has not been applied to its end.
+    partial: SlotSet,
     /// What the active task has sent or applied.
     moved_bytes: u64,
     peak_input_bytes: usize,
@@ -53,6 +57,7 @@ impl Migration {
             export: None,
             import: None,
             trimmer: Trimmer::default(),
+            partial: SlotSet::EMPTY,
             moved_bytes: 0,
             peak_input_bytes: 0,
             is_behind: false,
@@ -136,6 +141,8 @@ impl Engine {
                 let replies = bytes.len() - member.view.channel_received(channel, &bytes).len();
                 bytes.drain(..replies);
                 member.migration.import.iter_mut().for_each(|it| it.add(channel, &mut bytes));
+                // A long command reads links, and has no turn that would apply this.
+                self.limit_import_input();
             }
             // The source closes this one once it has sent all, some of which may wait to be applied.
             LinkEvent::Closed(_)

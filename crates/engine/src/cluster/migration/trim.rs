@@ -111,7 +111,7 @@ impl Engine {
             job.left.pop_if(|_| self.db.current().slot(slot).is_empty());
         }
         self.migration().is_behind |= !job.left.is_empty();
-        if job.left.is_empty() && self.aof_has_written(job.aof_position) {
+        if job.left.is_empty() && self.ensure_aof_synced(job.aof_position) {
             self.migration().trimmer.completed += 1;
             self.tell_cluster(|view| view.trimmed(&job.slots));
         } else {
@@ -124,12 +124,17 @@ impl Engine {
         let Some(due) = self.cluster.as_ref().map(|it| &it.view.slots_to_trim() & slots) else {
             return;
         };
-        for slot in due.iter() {
+        self.delete_keys_of(&due);
+    }
+
+    pub(super) fn delete_keys_of(&mut self, slots: &SlotSet) {
+        for slot in slots.iter() {
             let mut cursor = 0;
             while !self.db.current().slot(slot).is_empty() {
                 self.trim_some(slot, &mut cursor);
             }
         }
+        self.end_partial_slots(slots);
     }
 
     /// Deletes some keys of a slot, and counts them.
@@ -156,19 +161,25 @@ impl Engine {
     }
 
     pub(super) fn replicate_foreign_slots(&mut self, slots: &SlotSet) {
-        let capability = format!("{FIELD} {}", slots.to_ranges(","));
+        self.keep_partial_slots(slots);
+        self.replicate_slot_list(FIELD, slots);
+    }
+
+    pub(super) fn replicate_slot_list(&mut self, name: &str, slots: &SlotSet) {
+        let capability = format!("{name} {}", slots.to_ranges(","));
         let request = [b"REPLCONF", &b"capa"[..], capability.as_bytes()];
         self.effects.record(self.db.selected(), Targets::REPLICAS, &request);
         self.end_batch(BatchKind::Independent);
     }
 
-    /// Takes a capability from the primary's stream, if it is a list of foreign slots.
+    /// Takes a capability from the primary's stream, if it is a list of foreign or partial slots.
     pub(crate) fn apply_foreign_slots(&mut self, capability: &[u8]) -> Outcome {
         if let Some(list) = capability.strip_prefix(FIELD.as_bytes()) {
             let slots = ranges(list.trim_ascii_start()).ok_or(Error::SlotOutOfRange)?;
+            self.keep_partial_slots(&slots);
             self.tell_cluster(|view| view.set_foreign_slots(slots));
         }
-        Ok(())
+        self.apply_partial_slots(capability)
     }
 
     /// Takes a Redis primary's report of its task: `id:source:target:operation:state:slots`.
@@ -200,10 +211,11 @@ impl Engine {
         self.tell_cluster(|view| {
             view.set_foreign_slots(if is_sync { listed } else { view.foreign_slots() | &listed });
         });
+        self.adopt_partial_slots(loaded);
         loaded.field(REDIS_FIELD).inspect(|report| self.apply_redis_task(report));
     }
 }
 
-fn ranges(list: &[u8]) -> Option<SlotSet> {
+pub(super) fn ranges(list: &[u8]) -> Option<SlotSet> {
     SlotSet::from_ranges(str::from_utf8(list).ok()?)
 }

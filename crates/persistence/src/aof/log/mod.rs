@@ -295,6 +295,14 @@ impl Log {
         }
     }
 
+    /// Has what was written synced in the background, unless a sync is running. A later
+    /// [`flush`](Self::flush) takes the outcome.
+    pub fn start_sync(&mut self) {
+        if let Err(failure) = self.appender.start_sync(&mut self.worker) {
+            self.note(Err(failure));
+        }
+    }
+
     fn note(&mut self, outcome: Result<(), Failure>) {
         match outcome {
             Ok(()) => {
