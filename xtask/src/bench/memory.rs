@@ -30,8 +30,9 @@ const SHAPES: &[(&str, &str)] = &[
     ("Entry of a large stream", "XADD stream * field val:{seq}"),
 ];
 
-/// Not every peer has arrays, so these are apart from the mean and the chart.
-const ARRAY_SHAPES: &[(&str, &str)] = &[
+/// Apart from the mean and the chart: a second list, and arrays, which not every peer has.
+const OTHER_SHAPES: &[(&str, &str)] = &[
+    ("Element of a large list, with no common prefix", "RPUSH list {rand%1000000000000}:val"),
     ("Element of a large array", "ARINSERT array val:{seq}"),
     ("Integer in a large array", "ARINSERT array 1{rand}"),
     ("Element of a sparse array", "ARSET array 1{seq}000 val:{seq}"),
@@ -66,7 +67,7 @@ pub(super) fn per_item(bench: &Bench, report: &mut Report) -> Result<()> {
         cells.resize(1 + bench.contenders.len(), String::new());
         report.judged_row(cells, mean, "x", Target::AtMost(0.7));
     }
-    for &(name, template) in ARRAY_SHAPES.iter().filter(|(name, _)| bench.wants(name)) {
+    for &(name, template) in OTHER_SHAPES.iter().filter(|(name, _)| bench.wants(name)) {
         let bytes = bytes_each(bench, [1000, items], |server, count| server.fill(template, count))?;
         row(report, name, &bytes);
     }
