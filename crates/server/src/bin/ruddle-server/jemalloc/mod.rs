@@ -96,9 +96,8 @@ impl Allocator for Controls {
             unsafe { (*text.cast::<String>()).push_str(&CStr::from_ptr(part).to_string_lossy()) };
         }
         let mut text = String::new();
-        // With "a", the arenas are shown summed, and not once more one by one.
         // SAFETY: `text` outlives the call, which uses the callback on this thread only.
-        unsafe { sys::malloc_stats_print(Some(append), (&raw mut text).cast(), c"a".as_ptr()) };
+        unsafe { sys::malloc_stats_print(Some(append), (&raw mut text).cast(), ptr::null()) };
         text
     }
 
