@@ -7,8 +7,8 @@ use anyhow::{Context, Result};
 
 use crate::{Client, Protocol, Reply, Request, request};
 
-/// Only Valkey can store a later one, so those all count as this, in the year 10889.
-const LATEST_FIELD_DEADLINE_MS: i64 = (1 << 48) - 1;
+/// Only Valkey accepts a later one, so those all count as this, in the year 4199.
+const LATEST_FIELD_DEADLINE_MS: i64 = (1 << 46) - 1;
 
 /// What `XINFO STREAM` says of a stream that no idempotent producer has written to.
 const IDEMPOTENCY_FIELDS: [(&str, i64); 6] = [

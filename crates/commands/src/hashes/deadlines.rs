@@ -3,16 +3,13 @@
 use std::cmp::Ordering;
 
 use ruddle_datatypes::Hash;
-use ruddle_datatypes::hash::MAX_DEADLINE_MS;
+use ruddle_datatypes::hash::{MAX_DEADLINE_MS, MAX_SETTABLE_DEADLINE_MS};
 use ruddle_dispatch::effects::Effects;
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::Write;
 
 use super::{Live, counted_fields, field_names, unexpected, write};
 use crate::keys::expire::{Rounding, TimeForm};
-
-/// The latest deadline that Redis accepts for a field, in the year 4199.
-const MAX_DEADLINE: UnixMs = (1 << 46) - 1;
 
 // What the commands reply for one field.
 const NO_FIELD: i64 = -2;
@@ -36,7 +33,7 @@ impl Deadline {
             return Err(Error::NegativeFieldExpireTime);
         }
         let at = time.deadline(amount, cx.now()).unwrap_or(UnixMs::MAX);
-        if at > MAX_DEADLINE && !cx.is_replaying() {
+        if at > MAX_SETTABLE_DEADLINE_MS && !cx.is_replaying() {
             return Err(Error::InvalidExpireTime(args.command()));
         }
         // Valkey allows later ones than a hash can store, and its replica must not refuse them.

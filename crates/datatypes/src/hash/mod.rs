@@ -45,6 +45,9 @@ use crate::{Encoding, pack, sample};
 /// The latest deadline that a field can have: Redis keeps them in 48 bits.
 pub const MAX_DEADLINE_MS: i64 = (1 << 48) - 1;
 
+/// The latest deadline that Redis accepts in a command, in the year 4199.
+pub const MAX_SETTABLE_DEADLINE_MS: i64 = (1 << 46) - 1;
+
 /// How large a hash may grow as a listpack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

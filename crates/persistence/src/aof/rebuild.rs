@@ -3,7 +3,7 @@
 use std::task::{Poll, ready};
 
 use ruddle_datatypes::freeze::{Demand, Freeze};
-use ruddle_datatypes::hash::Field;
+use ruddle_datatypes::hash::{Field, MAX_SETTABLE_DEADLINE_MS};
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::stream::StreamId;
 use ruddle_datatypes::{Array, List, Stream, sorted_set};
@@ -162,7 +162,8 @@ impl<'a> Batch<'a> {
 
     fn field(&mut self, Field { name, value, deadline_ms, .. }: Field<'_>) {
         self.add(&[&name.text(), &value.text()]);
-        if let Some(deadline) = deadline_ms {
+        // Redis would refuse a later one, which only Valkey can have set.
+        if let Some(deadline) = deadline_ms.map(|at| at.min(MAX_SETTABLE_DEADLINE_MS)) {
             self.end_command();
             let rest = [deadline.into(), b"FIELDS".into(), 1.into(), name];
             with_elements(self.out, &[b"HPEXPIREAT", self.key], &rest);
