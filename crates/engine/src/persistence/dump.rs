@@ -107,10 +107,18 @@ fn restore(cx: &mut Engine, mut args: Args) -> Outcome {
         }
     } else {
         cx.db.usage().restore(entry.view(), options.idle_seconds, options.frequency, cx.now());
+        let needs_rewrite = cx.effects.is_on() && !payload.suits_older_replicas();
+        let rewritten = needs_rewrite.then(|| cx.payload_of(entry.view()).ok()).flatten();
         cx.db.open(key).set_with_usage(entry, Event::Restore);
-        if let Some(deadline) = deadline.filter(|_| !options.is_absolute) {
+        let is_relative = deadline.is_some() && !options.is_absolute;
+        if is_relative || rewritten.is_some() {
             let request = args.request();
-            cx.effects.command(request[0]).arg(key).arg(deadline).args(&request[3..]).arg("ABSTTL");
+            let mut effect = cx.effects.command(request[0]);
+            effect
+                .arg(key)
+                .arg(deadline.unwrap_or(0))
+                .arg(rewritten.as_deref().unwrap_or(request[3]));
+            effect.args(&request[4..]).args(is_relative.then_some("ABSTTL"));
         }
     }
     cx.reply.ok();

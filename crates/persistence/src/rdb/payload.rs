@@ -104,6 +104,7 @@ pub fn of_libraries<'a>(
 pub struct Payload<'a> {
     body: &'a [u8],
     version: Version,
+    has_checksum: bool,
 }
 
 impl<'a> Payload<'a> {
@@ -117,8 +118,15 @@ impl<'a> Payload<'a> {
 
     /// Ignores the checksum, so that tests can reach the checks behind it.
     pub fn open_unverified(bytes: &'a [u8]) -> Option<Self> {
-        let (body, &[low, high, ..]) = bytes.split_last_chunk::<10>()?;
-        Some(Self { body, version: Version::from_number(u16::from_le_bytes([low, high])) })
+        let (body, &[low, high, ref stored @ ..]) = bytes.split_last_chunk::<10>()?;
+        let version = Version::from_number(u16::from_le_bytes([low, high]));
+        Some(Self { body, version, has_checksum: *stored != [0; 8] })
+    }
+
+    /// Whether Redis 8.2, as a replica, takes it as it is. That refuses a later version, whatever
+    /// the value is, and a payload without a checksum.
+    pub fn suits_older_replicas(&self) -> bool {
+        self.has_checksum && self.version.number() <= Version::REDIS_7_4.number()
     }
 
     fn input(&self) -> Input<&'a [u8]> {

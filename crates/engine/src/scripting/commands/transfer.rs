@@ -36,7 +36,8 @@ fn restore(cx: &mut Engine, mut args: Args) -> Outcome {
         Some(b"FLUSH") => None,
         Some(_) => return Err(Error::RestorePolicy),
     };
-    let sources = cx.open_payload(payload)?.libraries();
+    let opened = cx.open_payload(payload)?;
+    let sources = opened.libraries();
     let sources = sources.map_err(|cause| Error::ScriptNotLoaded(cause.to_string()))?;
     let sources: Vec<_> = sources.iter().map(Vec::as_slice).collect();
     match existing {
@@ -45,6 +46,11 @@ fn restore(cx: &mut Engine, mut args: Args) -> Outcome {
             outcome => drop(outcome?),
         },
         None => cx.replace_libraries(&sources)?,
+    }
+    if !opened.suits_older_replicas() {
+        let rewritten = payload::of_libraries(sources.iter().copied(), cx.rdb_compression());
+        let request = args.request();
+        cx.effects.command(request[0]).arg(request[1]).arg(&rewritten[..]).args(&request[3..]);
     }
     cx.db.count_changes(1);
     cx.reply.ok();
