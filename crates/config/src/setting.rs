@@ -108,6 +108,10 @@ impl Declared {
         self.range(0, u16::MAX as i64)
     }
 
+    pub(crate) const fn count(self) -> Self {
+        self.notation(Notation::Count)
+    }
+
     pub(crate) const fn size(self) -> Self {
         self.notation(Notation::Size)
     }

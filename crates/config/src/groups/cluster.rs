@@ -64,7 +64,7 @@ settings! {
         cluster_preferred_endpoint_type: EndpointType = EndpointType::Ip,
             named("cluster-preferred-endpoint-type");
         /// From Valkey. Seconds for which gossip cannot bring back a forgotten node.
-        cluster_blacklist_ttl_secs: u64 = 60, named("cluster-blacklist-ttl").hidden();
+        cluster_blacklist_ttl_secs: u64 = 60, named("cluster-blacklist-ttl").count().hidden();
         /// From Valkey. Milliseconds that a manual failover may take.
         cluster_manual_failover_timeout_ms: u32 = 5000, named("cluster-manual-failover-timeout").at_least(1).hidden();
         /// Outside a cluster: the percentage of requests that are checked for what a cluster would refuse.
@@ -74,10 +74,10 @@ settings! {
             named("cluster-slot-migration-handoff-max-lag-bytes").size();
         /// Milliseconds for which a slot migration may pause writes.
         cluster_slot_migration_write_pause_timeout_ms: u64 = 10_000,
-            named("cluster-slot-migration-write-pause-timeout");
+            named("cluster-slot-migration-write-pause-timeout").count();
         /// Milliseconds in which a migration's target must catch up, unless twice its snapshot's time is more.
         cluster_slot_migration_sync_buffer_drain_timeout_ms: u64 = 60_000,
-            named("cluster-slot-migration-sync-buffer-drain-timeout").hidden();
+            named("cluster-slot-migration-sync-buffer-drain-timeout").count().hidden();
         /// How many slot migrations that have ended are remembered.
         cluster_slot_migration_max_archived_tasks: u32 = 32,
             named("cluster-slot-migration-max-archived-tasks").at_least(1).hidden();

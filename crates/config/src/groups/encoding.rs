@@ -5,7 +5,7 @@ settings! {
     encoding: Encoding {
         /// The most fields in a compact hash.
         hash_max_listpack_entries: usize = 512,
-            named("hash-max-listpack-entries").alias("hash-max-ziplist-entries");
+            named("hash-max-listpack-entries").alias("hash-max-ziplist-entries").count();
         /// The longest field or value in a compact hash.
         hash_max_listpack_value: usize = 64,
             named("hash-max-listpack-value").alias("hash-max-ziplist-value").size();
@@ -15,14 +15,14 @@ settings! {
         /// How many nodes at each end of a list stay uncompressed; 0 compresses none.
         list_compress_depth: u32 = 0, named("list-compress-depth");
         /// The most members in a set stored as an array of integers.
-        set_max_intset_entries: usize = 512, named("set-max-intset-entries");
+        set_max_intset_entries: usize = 512, named("set-max-intset-entries").count();
         /// The most members in a compact set.
-        set_max_listpack_entries: usize = 128, named("set-max-listpack-entries");
+        set_max_listpack_entries: usize = 128, named("set-max-listpack-entries").count();
         /// The longest member of a compact set.
-        set_max_listpack_value: usize = 64, named("set-max-listpack-value");
+        set_max_listpack_value: usize = 64, named("set-max-listpack-value").count();
         /// The most members in a compact sorted set.
         zset_max_listpack_entries: usize = 128,
-            named("zset-max-listpack-entries").alias("zset-max-ziplist-entries");
+            named("zset-max-listpack-entries").alias("zset-max-ziplist-entries").count();
         /// The longest member of a compact sorted set.
         zset_max_listpack_value: usize = 64,
             named("zset-max-listpack-value").alias("zset-max-ziplist-value").size();

@@ -77,7 +77,7 @@ settings! {
         /// From Redis 6. Gopher is not served.
         gopher_enabled: bool = false, named("gopher-enabled").hidden();
         /// From Redis 3. See `list-max-listpack-size`.
-        list_max_ziplist_entries: u64 = 512, named("list-max-ziplist-entries").hidden();
+        list_max_ziplist_entries: u64 = 512, named("list-max-ziplist-entries").count().hidden();
         /// From Redis 3. See `list-max-listpack-size`.
         list_max_ziplist_value: u64 = 64, named("list-max-ziplist-value").size().hidden();
         /// From Redis 8.8. An array sizes its slices by their contents.
@@ -95,7 +95,7 @@ settings! {
             named("io-threads-always-active").hidden();
         /// From Valkey. Large values always go to the socket by reference.
         min_io_threads_avoid_copy_reply: u64 = 7,
-            named("min-io-threads-avoid-copy-reply").hidden();
+            named("min-io-threads-avoid-copy-reply").count().hidden();
         /// From Valkey. Large values always go to the socket by reference.
         min_string_size_avoid_copy_reply: u64 = 16 << 10,
             named("min-string-size-avoid-copy-reply").size().hidden();
@@ -137,7 +137,7 @@ settings! {
         cluster_config_save_behavior: String = "sync".into(), named("cluster-config-save-behavior").hidden();
         /// From Valkey. See `cluster-slot-migration-max-archived-tasks`.
         cluster_slot_migration_log_max_len: u64 = 1000,
-            named("cluster-slot-migration-log-max-len").hidden();
+            named("cluster-slot-migration-log-max-len").count().hidden();
         /// From Valkey. See `cluster-slot-migration-handoff-max-lag-bytes`.
         slot_migration_max_failover_repl_bytes: String = "0".into(),
             named("slot-migration-max-failover-repl-bytes").hidden();

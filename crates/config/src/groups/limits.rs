@@ -11,7 +11,7 @@ settings! {
     /// Limits on clients and their buffers.
     limits: Limits {
         /// How many clients may be connected at once.
-        maxclients: usize = 10_000, named("maxclients").range(1, u32::MAX as i64);
+        maxclients: usize = 10_000, named("maxclients").count().range(1, u32::MAX as i64);
         /// Seconds after which an idle client is closed; 0 for never.
         timeout_secs: u32 = 0, named("timeout");
         /// The longest argument of a request, and the longest string value.
@@ -27,6 +27,6 @@ settings! {
         /// `maxmemory`. 0 is no limit.
         maxmemory_clients: MemoryLimit = MemoryLimit::NONE, named("maxmemory-clients");
         /// How many keys are remembered for client-side caching; 0 is no limit.
-        tracking_table_max_keys: usize = 1_000_000, named("tracking-table-max-keys");
+        tracking_table_max_keys: usize = 1_000_000, named("tracking-table-max-keys").count();
     }
 }

@@ -18,11 +18,11 @@ settings! {
         commandlog_request_larger_than: i64 = 1 << 20,
             named("commandlog-request-larger-than").at_least(-1).hidden();
         /// From Valkey. How many large requests are kept.
-        commandlog_large_request_max_len: usize = 128, named("commandlog-large-request-max-len").hidden();
+        commandlog_large_request_max_len: usize = 128, named("commandlog-large-request-max-len").count().hidden();
         /// From Valkey. Bytes from which a reply enters `COMMANDLOG`; -1 turns that off.
         commandlog_reply_larger_than: i64 = 1 << 20, named("commandlog-reply-larger-than").at_least(-1).hidden();
         /// From Valkey. How many commands with large replies are kept.
-        commandlog_large_reply_max_len: usize = 128, named("commandlog-large-reply-max-len").hidden();
+        commandlog_large_reply_max_len: usize = 128, named("commandlog-large-reply-max-len").count().hidden();
         /// Milliseconds from which `LATENCY` records an event; 0 turns it off.
         latency_monitor_threshold_ms: u64 = 0, named("latency-monitor-threshold").at_least(0);
         /// Keep a latency histogram for each command.

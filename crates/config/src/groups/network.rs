@@ -28,6 +28,6 @@ settings! {
         lookahead: u32 = 32, named("lookahead").range(1, i32::MAX as i64);
         /// How many connections one turn of the event loop accepts.
         max_new_connections_per_cycle: usize = 10,
-            named("max-new-connections-per-cycle").range(1, 1000);
+            named("max-new-connections-per-cycle").count().range(1, 1000);
     }
 }

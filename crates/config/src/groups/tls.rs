@@ -75,6 +75,6 @@ settings! {
         tls_session_cache_timeout_secs: u32 = 300, named("tls-session-cache-timeout");
         /// How many TLS connections one turn of the event loop accepts.
         max_new_tls_connections_per_cycle: usize = 1,
-            named("max-new-tls-connections-per-cycle").range(1, 1000);
+            named("max-new-tls-connections-per-cycle").count().range(1, 1000);
     }
 }

@@ -10,7 +10,7 @@ settings! {
         loadmodule: Vec<String> = Vec::new(), named("loadmodule").immutable().hidden().check(refuse);
         /// Sockets are not marked for routing or filtering.
         socket_mark_id: u32 = 0,
-            named("socket-mark-id").range(0, u32::MAX as i64).immutable().check(refuse);
+            named("socket-mark-id").count().range(0, u32::MAX as i64).immutable().check(refuse);
         /// From Valkey. Put the socket in a set-group-ID directory instead.
         unixsocketgroup: String = String::new(), named("unixsocketgroup").immutable().hidden().check(refuse);
         /// From Valkey. Expiry and eviction cannot be paused for an import.

@@ -58,6 +58,8 @@ pub(crate) struct Rule {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Notation {
     Decimal,
+    /// Decimal, and by default up to `i64::MAX`.
+    Count,
     /// Bytes, with an optional unit.
     Size,
     Octal,

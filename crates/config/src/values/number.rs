@@ -41,7 +41,9 @@ impl Rule {
     fn read(self, text: &[u8]) -> Result<i64, Invalid> {
         let out_of_range = Invalid::OutOfRange(self.min, self.max);
         let number = match self.notation {
-            Notation::Decimal | Notation::Directory => integer(text).ok_or(Invalid::NotInteger)?,
+            Notation::Decimal | Notation::Count | Notation::Directory => {
+                integer(text).ok_or(Invalid::NotInteger)?
+            }
             Notation::Size => {
                 let bytes = size(text).ok_or(Invalid::NotSize)?;
                 i64::try_from(bytes).map_err(|_| out_of_range.clone())?
