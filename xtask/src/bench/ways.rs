@@ -112,13 +112,18 @@ impl<'a> Subject<'a> {
                 tls.iter().map(String::as_str).chain(["--tls-auth-clients", "no"]).collect()
             }
             Way::Tool(Transport::Unix, _) => vec!["--unixsocket", "socket"],
-            Way::FullCache => vec!["--maxmemory", "24mb", "--maxmemory-policy", "allkeys-lru"],
+            Way::FullCache => vec!["--maxmemory-policy", "allkeys-lru"],
             _ => Vec::new(),
         };
         let server = bench.start(contender, &flags)?;
         server.fill("SET key:{seq} val:{seq}", KEYS)?;
         server.fill("SET large {x*10240}", 1)?;
         server.run("ACL SETUSER reader on >secret ~key:* +@read")?;
+        if let Way::FullCache = way {
+            // Only now, since Redis can refuse a write at its limit while its table grows.
+            server.fill("SET key:{seq} {x*100}", KEYS)?;
+            server.run("CONFIG SET maxmemory 24mb")?;
+        }
         Ok(Self { server, tls_port, certificates })
     }
 
