@@ -286,7 +286,7 @@ fn nodes_sealed_while_loading_equal_those_sealed_afterwards() {
     ];
     for shape in shapes {
         let (limits, mut list) = (ListLimits::default(), List::new());
-        (0..12_000).for_each(|it| _ = list.push(End::Back, &[shape(it).as_bytes()], limits));
+        (0..12_000).for_each(|it| list.push(End::Back, &[shape(it).as_bytes()], limits));
         let nodes = |list: &List| -> Vec<Vec<u8>> {
             let raw = |index| match list.node(index, &mut Vec::new()) {
                 Some((NodeKind::Packed, NodeBytes::Raw(bytes))) => bytes.to_vec(),

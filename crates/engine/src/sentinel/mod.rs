@@ -46,7 +46,8 @@ pub(crate) fn serves(config: &Config, command: &Command) -> bool {
     match command.group {
         "sentinel" => config.sentinel_mode,
         _ if config.sentinel_mode => {
-            COMMON_COMMANDS.contains(&container) && command.name != "client|no-touch"
+            COMMON_COMMANDS.contains(&container)
+                && !matches!(command.name, "client|no-touch" | "client|capa")
         }
         _ => true,
     }
