@@ -184,6 +184,9 @@ pub(super) fn move_in_and_back(ruddle: &Ruddle) -> Result<()> {
 
 fn hand_over(from: &Process, to: &Process) {
     let (mut old, mut new) = (from.client(), to.client());
+    // A replica can have caught up before its primary has taken note.
+    let online = format!("port={},state=online", to.address().port());
+    wait_until("the replica is online", || old.ok("INFO replication").text().contains(&online));
     old.ok(&format!("FAILOVER TO 127.0.0.1 {} TIMEOUT 20000", to.address().port()));
     wait_until("they have changed places", || {
         old.info("master_failover_state") == "no-failover" && new.info("role") == "master"
