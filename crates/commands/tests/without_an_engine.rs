@@ -21,6 +21,10 @@ impl Caller for Anyone {
         None
     }
 
+    fn scope(&self) -> ruddle_dispatch::Scope {
+        ruddle_dispatch::Scope::Server
+    }
+
     fn note_cluster_incompatibility(&self) {}
 
     fn commands(&self) -> &Table {
@@ -35,7 +39,8 @@ fn run(db: &mut Keyspace, line: &str) -> Result<String, (Wake, Vec<Vec<u8>>)> {
     let request: Vec<_> = line.split(' ').map(str::as_bytes).collect();
     let name = caller.0.lookup(&request).unwrap().name;
     let (mut reply, effects) = (Writer::default(), &mut Effects::default());
-    let mut cx = Context { db, reply: &mut reply, effects, config: &Config::default(), caller };
+    let (config, states) = (&Config::default(), &mut ruddle_dispatch::States::default());
+    let mut cx = Context { db, reply: &mut reply, effects, config, states, caller };
     let args = Args::new(name, &request, 1);
     match declarations.iter().find(|declared| declared.command.name == name).unwrap().handler {
         Handler::Plain(run) => run(&mut cx, args).unwrap(),

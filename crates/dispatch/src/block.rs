@@ -7,7 +7,7 @@
 use ruddle_datatypes::number::{parse_double, parse_integer};
 use ruddle_keyspace::{Type, UnixMs};
 
-use crate::Error;
+use crate::{Error, Gather};
 
 /// How a command that can block ends.
 pub type BlockingOutcome<'a> = Result<Progress<'a>, Error>;
@@ -18,6 +18,8 @@ pub enum Progress<'a> {
     Done,
     /// It has found nothing to do. What it wrote of a reply is discarded.
     Blocked(Block<'a>),
+    /// It needs the answers of all shards.
+    Gathering(Gather),
 }
 
 /// What a command waits for.

@@ -5,7 +5,7 @@ use ruddle_keyspace::{DbIndex, Expired, Keyspace, UnixMs};
 use ruddle_resp::Writer;
 
 use crate::effects::Effects;
-use crate::{Args, Error, Table};
+use crate::{Args, Error, Scope, States, Table};
 
 /// The parts of a server that are lent to one data command. They are separate fields, so that a
 /// value from `db` can be held while `reply` is written.
@@ -18,6 +18,8 @@ pub struct Context<'a> {
     pub effects: &'a mut Effects,
     /// The settings in force.
     pub config: &'a Config,
+    /// What families keep beside the keys.
+    pub states: &'a mut States,
     /// Who is asking.
     pub caller: &'a dyn Caller,
 }
@@ -32,6 +34,9 @@ pub trait Caller {
 
     /// The keys that the caller may be shown, or `None` if that is all of them.
     fn visible_keys(&self) -> Option<&dyn VisibleKeys>;
+
+    /// The keys that a command without keys must cover.
+    fn scope(&self) -> Scope;
 
     /// Notes that the request does something that a cluster would refuse.
     fn note_cluster_incompatibility(&self);

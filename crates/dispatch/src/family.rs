@@ -2,7 +2,7 @@
 
 use ruddle_datatypes::extension::ExtensionType;
 
-use crate::{Args, BlockingOutcome, Command, Context, Outcome};
+use crate::{Args, BlockingOutcome, Command, Context, FamilyState, Outcome};
 
 /// What runs a data command.
 #[derive(Clone, Copy)]
@@ -42,6 +42,19 @@ pub struct Family {
     pub commands: fn() -> Vec<&'static Declaration>,
     /// The value types that it adds.
     pub types: &'static [ExtensionType],
+    /// The module of Redis that it stands for, which clients look for in `MODULE LIST`.
+    pub module: Option<ModuleName>,
+    /// Makes what it keeps beside the keys.
+    pub new_state: Option<fn() -> Box<dyn FamilyState>>,
+}
+
+/// A module's entry in `MODULE LIST`.
+#[derive(Clone, Copy)]
+pub struct ModuleName {
+    /// Its name.
+    pub name: &'static str,
+    /// Its version, as 80800 for 8.8.0.
+    pub version: u32,
 }
 
 /// Makes the crate a [`Family`], named `FAMILY`, of every [`command!`](crate::command!) in it. It
@@ -52,6 +65,8 @@ pub struct Family {
 /// | `groups: { bloom: "bf" }` | The group in `COMMAND DOCS` for the commands of each top-level module |
 /// | `categories: { bloom: "bloom" }` | An ACL category of the family's own for those commands |
 /// | `types: [bloom::Filter]` | Its value types, which the server can then load |
+/// | `module: ("bf", 80800)` | Its name and version in `MODULE LIST` |
+/// | `state: Indexes` | Its [`FamilyState`], which starts as its default |
 /// | `events: { ADDED: "bf.add" }` | Its keyspace events, of class `d`, as constants in the crate's root |
 /// | `errors: { Full => "ERR the filter is full"; }` | Its errors, as `FamilyError`, which `?` makes an [`Error`](crate::Error) |
 ///
@@ -62,6 +77,8 @@ macro_rules! family {
         groups: { $($module:ident: $group:literal),+ $(,)? }
         $(, categories: { $($member:ident: $category:literal),+ $(,)? })?
         $(, types: [$($type:ty),+ $(,)?])?
+        $(, module: ($module_name:literal, $version:literal))?
+        $(, state: $state:ty)?
         $(, events: { $($event:ident: $event_name:literal),+ $(,)? })?
         $(, errors: { $($errors:tt)+ })? $(,)?
     ) => {
@@ -87,7 +104,20 @@ macro_rules! family {
         pub const FAMILY: $crate::Family = $crate::Family {
             commands: || declarations().collect(),
             types: &[$($($crate::ExtensionType::of::<$type>()),+)?],
+            module: $crate::optional!($($crate::ModuleName { name: $module_name, version: $version })?),
+            new_state: $crate::optional!($(|| Box::new(<$state>::default()))?),
         };
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! optional {
+    () => {
+        None
+    };
+    ($value:expr) => {
+        Some($value)
     };
 }
 

@@ -12,11 +12,13 @@ mod context;
 pub mod effects;
 mod error;
 mod family;
+mod gather;
 mod help;
 pub mod keys;
 pub mod limits;
 pub mod prelude;
 mod reply;
+mod state;
 mod table;
 mod text;
 
@@ -28,9 +30,11 @@ pub use self::block::{Block, BlockingOutcome, Null, Progress, Timeout, Wake};
 pub use self::command::{Categories, Command, Flags, group_of, name_for_module};
 pub use self::context::{Caller, Context, VisibleKeys};
 pub use self::error::{Error, Outcome, until_nul};
-pub use self::family::{Declaration, Family, Handler};
+pub use self::family::{Declaration, Family, Handler, ModuleName};
+pub use self::gather::{Gather, Merge, Scope};
 pub use self::help::{container, help, list_subcommands, write_help};
 pub use self::reply::WriterExt;
+pub use self::state::{Data, Definitions, FamilyState, States};
 pub use self::table::{CommandId, Listed, MODULE_COMMANDS, Table};
 pub use self::text::Text;
 

@@ -10,13 +10,14 @@ use ruddle_keyspace::{Change, DatabaseChange, DbIndex, Interest, Journal, KeyCha
 use crate::Engine;
 
 /// In the order in which they hear of a change.
-const READERS: [&dyn ChangeReader; 8] = [
+const READERS: [&dyn ChangeReader; 9] = [
     &crate::propagation::Removals,
     &crate::replication::LocalWrites,
     &crate::transactions::watches::WatchedKeys,
     &crate::tracking::CachedKeys,
     &crate::blocking::AwaitedKeys,
     &crate::cluster::migration::Flushes,
+    &crate::families::FamilyStates,
     &crate::modules::KeyEvents,
     &crate::pubsub::notifications::Notifications,
 ];

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ruddle_config::{Config, LoadError};
 use ruddle_dispatch::effects::{Effects, Targets};
-use ruddle_dispatch::{Family, Table};
+use ruddle_dispatch::{Family, States, Table};
 use ruddle_keyspace::{DbIndex, Expired, Keyspace, Layout, UnixMs};
 use ruddle_resp::Writer;
 
@@ -62,6 +62,8 @@ pub struct Engine {
     pub(crate) effects: Effects,
     pub(crate) config: Config,
     pub(crate) feeds: Feeds,
+    /// What the families keep beside the keys.
+    pub(crate) states: States,
 
     /// The client that commands are running for. Its output is in `reply` meanwhile.
     pub(crate) caller: ClientId,
@@ -177,6 +179,7 @@ impl Engine {
             nested_loop: NestedLoop::default(),
             changes: Changes::default(),
             modules: modules.with_types_of(families),
+            states: States::of(families),
             table,
             handlers,
             descriptions: Descriptions::default(),

@@ -16,6 +16,7 @@
 //! | `pubsub` | channels, and keyspace notifications |
 //! | `tracking` | client-side caching |
 //! | `scripting` | Lua scripts and functions |
+//! | `families` | driving what families keep beside the keys, such as indexes |
 //! | `modules` | what an embedding program adds |
 //! | `expiry`, `memory` | removing expired keys; eviction and defragmenting |
 //! | `persistence` | when the data is saved, and how it is loaded |
@@ -38,6 +39,7 @@ mod clock;
 mod cluster;
 mod engine;
 mod expiry;
+mod families;
 mod hotkeys;
 mod inbox;
 mod info;

@@ -20,7 +20,7 @@ pub enum EventClass {
     New = b'n',
     Overwritten = b'o',
     TypeChanged = b'c',
-    /// No setting has this letter: the event only wakes blocked clients.
+    /// No setting has this letter: only the server itself hears of the event.
     Silent = b'-',
 }
 
@@ -86,7 +86,7 @@ events! {
         ArSet = "arset", ArMSet = "armset", ArDel = "ardel", ArDelRange = "ardelrange",
         ArInsert = "arinsert", ArRing = "arring", ArSeek = "arseek",
     }
-    Silent { XNack = "xnack" }
+    Silent { XNack = "xnack", ExtensionMoved = "extension_moved" }
     Expired { Expired = "expired" }
     Evicted { Evicted = "evicted" }
     KeyMiss { KeyMiss = "keymiss" }
@@ -107,6 +107,7 @@ impl Event {
                 | Self::TypeChanged
                 | Self::XSetId
                 | Self::XNack
+                | Self::ExtensionMoved
                 | Self::XGroupCreate
                 | Self::XGroupDestroy
                 | Self::XGroupSetId

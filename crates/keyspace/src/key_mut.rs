@@ -376,11 +376,13 @@ impl<'a> KeyMut<'a> {
         entry.view().set_mark(self.ledger.mark);
         self.uncount_size();
         self.timers.sizes.add(entry.view());
+        self.ledger.announce_if_extension(self.key, entry.view());
         let occupied = match self.place.take().expect("a key has a place") {
             dict::Entry::Occupied(mut occupied) => {
                 self.timers.remove(occupied.get());
                 let old = occupied.update(|current| std::mem::replace(current, entry));
                 self.timers.add(occupied.get());
+                self.ledger.announce_if_extension(self.key, old.view());
                 self.ledger.retire(old);
                 occupied
             }
@@ -408,6 +410,7 @@ impl<'a> KeyMut<'a> {
         };
         self.timers.remove(occupied.get());
         self.timers.sizes.remove(occupied.get());
+        self.ledger.announce_if_extension(self.key, occupied.get());
         let (entry, vacant) = occupied.vacate();
         self.place = Some(dict::Entry::Vacant(vacant));
         Some(entry)

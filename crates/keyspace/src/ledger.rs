@@ -87,6 +87,15 @@ impl Ledger {
         }
     }
 
+    /// Journals a value of an extension type as it comes to a key or leaves it, since a family may
+    /// keep an index of those.
+    #[inline]
+    pub(crate) fn announce_if_extension(&mut self, key: &[u8], entry: EntryRef<'_>) {
+        if entry.form() == Form::Extension {
+            self.journal.get_mut().push(self.db, key, Event::ExtensionMoved);
+        }
+    }
+
     /// Lets a hash that arrives whole, from a dump or a copy, share its field names.
     #[inline]
     pub(crate) fn share_names(&mut self, entry: &mut Entry) {

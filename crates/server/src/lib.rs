@@ -33,7 +33,19 @@ pub use embed::{Builder, Server};
 pub use error::Error;
 
 /// The data commands that a server has.
-const FAMILIES: &[ruddle_engine::Family] = &[ruddle_commands::FAMILY];
+const FAMILIES: &[ruddle_engine::Family] = &[
+    ruddle_commands::FAMILY,
+    #[cfg(feature = "json")]
+    ruddle_json::FAMILY,
+    #[cfg(feature = "search")]
+    ruddle_search::FAMILY,
+    #[cfg(feature = "sketches")]
+    ruddle_sketches::FAMILY,
+    #[cfg(feature = "timeseries")]
+    ruddle_timeseries::FAMILY,
+    #[cfg(feature = "vectors")]
+    ruddle_vectors::FAMILY,
+];
 
 /// What the `ruddle-server` program is built from. It is not part of the stable interface.
 #[doc(hidden)]

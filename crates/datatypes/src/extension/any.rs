@@ -15,6 +15,7 @@ pub struct ExtensionType(&'static Descriptor);
 struct Descriptor {
     name: &'static str,
     id: ModuleId,
+    is_auxiliary: bool,
     load: fn(&mut dyn Input, u16) -> Result<AnyValue, LoadError>,
 }
 
@@ -27,6 +28,7 @@ impl ExtensionType {
                 &Descriptor {
                     name: T::NAME,
                     id: ModuleId::new(T::NAME, T::VERSION),
+                    is_auxiliary: T::IS_AUXILIARY,
                     load: |input, version| T::load(input, version).map(AnyValue::new),
                 }
             },
@@ -44,6 +46,13 @@ impl ExtensionType {
     #[must_use]
     pub const fn id(self) -> ModuleId {
         self.0.id
+    }
+
+    /// See [`ExtensionValue::IS_AUXILIARY`].
+    #[doc(hidden)]
+    #[must_use]
+    pub const fn is_auxiliary(self) -> bool {
+        self.0.is_auxiliary
     }
 
     /// See [`ExtensionValue::load`].

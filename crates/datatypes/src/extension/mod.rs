@@ -50,6 +50,10 @@ pub trait ExtensionValue: Clone + Send + 'static {
     /// The version of what [`save`](Self::save) writes, up to 1023. Data of a later one is refused.
     const VERSION: u16 = 0;
 
+    /// Whether it is stored before the keys, as a module's auxiliary data, and never under a key.
+    #[doc(hidden)]
+    const IS_AUXILIARY: bool = false;
+
     /// The heap memory that the value holds, in O(1). `maxmemory` and `MEMORY USAGE` go by it.
     fn heap_bytes(&self) -> usize;
 

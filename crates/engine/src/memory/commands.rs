@@ -36,7 +36,7 @@ impl Account {
             peak: cx.memory.stats.peak_memory.max(cx.used_memory()),
             fixed: cx.fixed_memory(),
             tables,
-            dataset: cx.db.heap_bytes() - tables,
+            dataset: cx.db.heap_bytes() + cx.family_bytes() - tables,
             clients: census.normal_bytes,
             shared: census.shared_bytes,
             replicas: census.replica_bytes,

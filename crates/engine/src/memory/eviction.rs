@@ -64,7 +64,7 @@ impl Engine {
     /// What `maxmemory` limits: the data, and the server's own tables.
     #[inline]
     pub(crate) fn used_memory(&self) -> usize {
-        self.db.heap_bytes() + self.fixed_memory()
+        self.db.heap_bytes() + self.family_bytes() + self.fixed_memory()
     }
 
     /// The memory of a server that has no keys and no clients.

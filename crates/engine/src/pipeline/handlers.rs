@@ -2,7 +2,7 @@
 
 use ruddle_dispatch::{
     Args, Block, BlockingOutcome, Caller, Command, Family, Flags, Listed, Null, Outcome, Progress,
-    Table, VisibleKeys, {self as dispatch},
+    Scope, Table, VisibleKeys, {self as dispatch},
 };
 use ruddle_keyspace::DbIndex;
 
@@ -91,6 +91,10 @@ impl Caller for CurrentCaller<'_> {
         self.clients[self.id].visible_keys()
     }
 
+    fn scope(&self) -> Scope {
+        Scope::Server
+    }
+
     fn note_cluster_incompatibility(&self) {
         self.compatibility.note(true);
     }
@@ -115,7 +119,7 @@ impl Engine {
     /// Gives `work` what a data command gets.
     #[inline(always)]
     pub(crate) fn lend<T>(&mut self, work: impl FnOnce(&mut dispatch::Context<'_>) -> T) -> T {
-        let Self { db, reply, effects, config, clients, table, compatibility, .. } = self;
+        let Self { db, reply, effects, config, states, clients, table, compatibility, .. } = self;
         let caller = &CurrentCaller {
             id: self.caller,
             nesting: self.nesting,
@@ -123,7 +127,7 @@ impl Engine {
             table,
             compatibility,
         };
-        work(&mut dispatch::Context { db, reply, effects, config, caller })
+        work(&mut dispatch::Context { db, reply, effects, config, states, caller })
     }
 
     #[inline(never)]

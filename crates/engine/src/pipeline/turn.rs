@@ -39,6 +39,7 @@ impl Engine {
         self.retry_after_disk_write();
         self.advance_snapshot();
         self.advance_defrag();
+        self.run_family_work();
         if self.blocking.has_ready_keys() {
             self.serve_blocked_clients();
         }
@@ -64,6 +65,7 @@ impl Engine {
         self.monitoring_cron();
         self.hot_keys_cron();
         self.changes_cron();
+        self.families_cron();
         self.sweep_expired();
         self.defrag_cron();
         self.packing_cron();
@@ -86,10 +88,11 @@ impl Engine {
             Duration::from_millis(deadline.saturating_sub(self.now()).max(0).unsigned_abs() + 1)
         });
         let sweep = self.expiry.time_to_sweep();
-        let eviction =
-            (self.memory.is_behind() || self.modules.has_events()).then_some(Duration::ZERO);
+        let is_busy =
+            self.memory.is_behind() || self.modules.has_events() || self.families_have_work();
+        let at_once = is_busy.then_some(Duration::ZERO);
         let sentinel = self.sentinel.as_ref().map(|watcher| watcher.idle_time());
-        [timeout, sentinel, sweep, eviction, self.time_to_walk(), self.replication_idle_time()]
+        [timeout, sentinel, sweep, at_once, self.time_to_walk(), self.replication_idle_time()]
             .into_iter()
             .chain([self.cluster_idle_time(), self.migration_idle_time(), self.time_to_defrag()])
             .flatten()

@@ -1,0 +1,5 @@
+//! Compressed time series, with their commands.
+
+ruddle_dispatch::family! {
+    groups: { commands: "timeseries" },
+}
