@@ -1,5 +1,5 @@
-//! `cargo xtask commands`: compares Ruddle's command table with Redis 8.8's. A command may be
-//! missing only if docs/compatibility.md says so.
+//! `cargo xtask commands`: compares Ruddle's command table with Redis 8.8's, and with its modules'
+//! where that peer is installed. A command may be missing only if docs/compatibility.md says so.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -24,7 +24,8 @@ pub(crate) struct Options {
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let ours = table::read(&Process::start(&subject.binary(Profile::Debug)?, &[])?)?;
-    let mut reference = table::read(&Process::start(&Peer::REFERENCE.binary()?, &[])?)?;
+    let peer = if Peer::Modules.is_installed() { Peer::Modules } else { Peer::REFERENCE };
+    let mut reference = table::read(&Process::start(&peer.binary()?, &[])?)?;
     reference.retain(|name, command| {
         let selects = |filter: &String| {
             let container = name.split('|').next().unwrap_or(name);

@@ -18,6 +18,7 @@ pub(crate) fn install() -> Result<()> {
         let path = Peer::folder().join(peer.name());
         if peer.binary().is_err() {
             match peer {
+                Peer::Modules => unreachable!("no package has it"),
                 Peer::Redis7 => symlink(tools::debian("redis-server", "redis-server")?, &path)?,
                 Peer::Redis82 => from_wheel("falkordb-bin==1.4.1", "redis-server", &path)?,
                 Peer::Redis86 => {

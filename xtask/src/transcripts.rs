@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use ruddle_harness::transcript::Transcript;
-use ruddle_harness::{Process, Profile};
+use ruddle_harness::{Peer, Process, Profile};
 
 use crate::Subject;
 
@@ -56,6 +56,9 @@ fn play(path: &Path, server: Option<&Path>, options: &Options) -> Result<Played>
     let transcript = Transcript::load(path)?;
     let binary = match (server, transcript.reference()) {
         (Some(server), _) => server.to_owned(),
+        (None, Some(Peer::Modules)) if options.reference && !Peer::Modules.is_installed() => {
+            return Ok(Played::NoReference);
+        }
         (None, Some(peer)) => peer.binary()?,
         (None, None) => return Ok(Played::NoReference),
     };

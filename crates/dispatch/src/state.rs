@@ -55,7 +55,7 @@ pub trait FamilyState: Any {
     }
 
     /// Gives its fields of `INFO modules`.
-    fn report(&self, _field: &mut dyn FnMut(&str, &dyn Display)) {}
+    fn report(&self, _field: &mut dyn FnMut(&'static str, &dyn Display)) {}
 
     /// What a snapshot must hold of it, if anything.
     fn definitions(&self) -> Option<Definitions> {

@@ -178,7 +178,7 @@ impl Engine {
             debug_switches: DebugSwitches::default(),
             nested_loop: NestedLoop::default(),
             changes: Changes::default(),
-            modules: modules.with_types_of(families),
+            modules: modules.with_families(families),
             states: States::of(families),
             table,
             handlers,

@@ -17,6 +17,9 @@ pub enum Peer {
     Redis86,
     /// Redis 8.8.
     Redis88,
+    /// Redis 8.8 with its JSON, search, Bloom and time series modules. No package has those, so it
+    /// is not installed with the others, and whatever needs it is skipped where it is absent.
+    Modules,
     /// Valkey 9.1.
     Valkey9,
 }
@@ -25,7 +28,7 @@ impl Peer {
     /// The server whose replies, error texts and settings Ruddle has.
     pub const REFERENCE: Self = Self::Redis88;
 
-    /// Every peer. Ruddle reads the files and the replication stream of each.
+    /// Every peer that `cargo xtask peers` installs. Ruddle reads the files and the replication stream of each.
     pub const ALL: [Self; 5] =
         [Self::Redis7, Self::Redis82, Self::Redis86, Self::Redis88, Self::Valkey9];
 
@@ -36,6 +39,7 @@ impl Peer {
             Self::Redis82 => "redis8.2",
             Self::Redis86 => "redis8.6",
             Self::Redis88 => "redis8.8",
+            Self::Modules => "redis8.8-modules",
             Self::Valkey9 => "valkey9",
         }
     }
@@ -47,6 +51,11 @@ impl Peer {
             let home_cache = || env::home_dir().unwrap_or_default().join(".cache");
             variable("XDG_CACHE_HOME").unwrap_or_else(home_cache).join("resp-peers")
         })
+    }
+
+    /// Whether its executable is there.
+    pub fn is_installed(self) -> bool {
+        Self::folder().join(self.name()).is_file()
     }
 
     /// The peer's executable, or an error that says how to install it.
@@ -65,7 +74,7 @@ impl FromStr for Peer {
     type Err = anyhow::Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let peer = Self::ALL.into_iter().find(|peer| peer.name() == name);
+        let peer = Self::ALL.into_iter().chain([Self::Modules]).find(|peer| peer.name() == name);
         let names = || Self::ALL.map(Self::name).join(", ");
         peer.with_context(|| format!("`{name}` is not a peer (try one of {})", names()))
     }

@@ -31,7 +31,7 @@ mod turns;
 mod ways;
 mod writer;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -119,6 +119,17 @@ struct Bench<'a> {
 impl Bench<'_> {
     fn ruddle(&self) -> &Contender {
         &self.contenders[0]
+    }
+
+    /// The same bench with Redis and its modules as the only peer, or `None` if that is not installed.
+    fn with_modules(&self) -> Result<Option<Self>> {
+        if !Peer::Modules.is_installed() {
+            println!("skipped: the peer {} is not installed", Peer::Modules.name());
+            return Ok(None);
+        }
+        let peer = Contender::peer(Path::new(Peer::Modules.name()))?;
+        let (contenders, all_cpus) = (vec![self.ruddle().clone(), peer], self.all_cpus.clone());
+        Ok(Some(Self { contenders, all_cpus, ..*self }))
     }
 
     /// Starts a server with all its threads on one core, which is not the load's.

@@ -12,6 +12,7 @@ use ruddle_bench::{Load, Until};
 use ruddle_harness::{Client, Peer, Process, Protocol, Reply};
 
 /// An executable that takes redis-server's flags.
+#[derive(Clone)]
 pub(super) struct Contender {
     pub(super) name: String,
     pub(super) binary: PathBuf,
@@ -32,7 +33,7 @@ impl Contender {
             Peer::Redis7 => "Redis 7.0",
             Peer::Redis82 => "Redis 8.2",
             Peer::Redis86 => "Redis 8.6",
-            Peer::Redis88 => "Redis 8.8",
+            Peer::Redis88 | Peer::Modules => "Redis 8.8",
             Peer::Valkey9 => "Valkey 9.1",
         };
         Ok(Self { name: name.into(), binary: peer.binary()? })

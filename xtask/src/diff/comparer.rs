@@ -4,7 +4,7 @@ use std::path::Path;
 use std::slice;
 
 use anyhow::Result;
-use ruddle_harness::{Client, Contents, Peer, Process, Protocol, Reply, Request, Times, request};
+use ruddle_harness::{Client, Contents, Process, Protocol, Reply, Request, Times, request};
 
 use super::effects::{Listener, Replica, events_difference};
 use super::round::{LIMITS, Origin, Round};
@@ -37,17 +37,16 @@ struct FinalState {
 }
 
 impl Comparer {
-    pub(super) fn start(subject: &Path) -> Result<Self> {
-        let reference = Peer::REFERENCE.binary()?;
+    pub(super) fn start(subject: &Path, reference: &Path) -> Result<Self> {
         let pair = |limits| {
-            Ok([Side::start("Redis", &reference, limits)?, Side::start("Ruddle", subject, limits)?])
+            Ok([Side::start("Redis", reference, limits)?, Side::start("Ruddle", subject, limits)?])
         };
         Ok(Self { pairs: LIMITS.into_iter().map(pair).collect::<Result<_>>()? })
     }
 
-    pub(super) fn attach_replicas(&mut self) -> Result<()> {
+    pub(super) fn attach_replicas(&mut self, binary: &Path) -> Result<()> {
         for [_, subject] in &mut self.pairs {
-            subject.replica = Some(Replica::start(&subject.process, &subject.flags)?);
+            subject.replica = Some(Replica::start(binary, &subject.process, &subject.flags)?);
         }
         Ok(())
     }

@@ -1,7 +1,8 @@
 //! What a round causes besides its replies: notifications, and the stream to replicas.
 
 use anyhow::{Result, ensure};
-use ruddle_harness::{Client, Contents, Peer, Process, Protocol, TIMEOUT, Times, request};
+use ruddle_harness::{Client, Contents, Process, Protocol, TIMEOUT, Times, request};
+use std::path::Path;
 
 /// How many events are shown from the first that differs.
 const SHOWN_EVENTS: usize = 6;
@@ -47,10 +48,10 @@ pub(super) fn events_difference(redis: &[String], ruddle: &[String]) -> Option<S
 pub(super) struct Replica(Process);
 
 impl Replica {
-    pub(super) fn start(primary: &Process, flags: &[&str]) -> Result<Self> {
+    pub(super) fn start(binary: &Path, primary: &Process, flags: &[&str]) -> Result<Self> {
         let port = primary.address().port().to_string();
         let flags = [flags, &["--replicaof", "127.0.0.1", &port]].concat();
-        Ok(Self(Process::start(&Peer::REFERENCE.binary()?, &flags)?))
+        Ok(Self(Process::start(binary, &flags)?))
     }
 
     /// Waits until it has caught up, and describes the first key that is not as on the primary.

@@ -18,7 +18,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use ruddle_harness::{Process, Profile, Protocol, request};
+use ruddle_harness::{Peer, Process, Profile, Protocol, request};
 
 use self::comparer::Comparer;
 use self::grammar::{COMMON, Grammar, Rule};
@@ -26,6 +26,9 @@ pub(crate) use self::load::RandomLoad;
 use self::round::{LIMITS, Mode, Round};
 use crate::Subject;
 use crate::table::{self, Table};
+
+/// The families that need [`Peer::Modules`], and so run only when they are named.
+const MODULE_FAMILIES: [&str; 4] = ["json", "search", "sketches", "timeseries"];
 
 /// What would not shrink is cut to this size; the seed brings back the whole.
 const PRINTED_LINES: usize = 40;
@@ -57,12 +60,16 @@ pub(crate) struct Options {
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let mut grammar = grammar::load()?;
-    let mut comparer = Comparer::start(&subject.binary(Profile::Debug)?)?;
+    let is_of_module = |family: &String| MODULE_FAMILIES.contains(&family.as_str());
+    grammar.retain(|family, _| !is_of_module(family) || options.families.contains(family));
+    let peer = if grammar.keys().any(is_of_module) { Peer::Modules } else { Peer::REFERENCE };
+    let mut comparer = Comparer::start(&subject.binary(Profile::Debug)?, &peer.binary()?)?;
     if options.replica {
-        comparer.attach_replicas()?;
+        comparer.attach_replicas(&peer.binary()?)?;
     }
     let table = table::read(comparer.reference())?;
-    let skipped = skipped_commands(options, &table);
+    let mut skipped = skipped_commands(options, &table);
+    skipped.extend(of_other_modules(&grammar, &table));
     coverage::check(&grammar, &table, &skipped)?;
     for rules in grammar.values_mut() {
         rules.retain(|rule| !rule.forms.iter().any(|form| skipped.contains(&form.command)));
@@ -137,6 +144,15 @@ fn skipped_commands(options: &Options, table: &Table) -> BTreeSet<String> {
         .iter()
         .filter(|(name, command)| skips.contains(*name) || !skips.is_disjoint(&command.categories));
     skipped.map(|(name, _)| name.clone()).collect()
+}
+
+/// The commands with a prefix, such as `json.`, that no rule of `grammar` uses.
+fn of_other_modules(grammar: &Grammar, table: &Table) -> Vec<String> {
+    let used = grammar.values().flat_map(|rules| commands_of(rules));
+    let prefixes: BTreeSet<_> = used.filter_map(|name| Some(name.split_once('.')?.0)).collect();
+    let containers = table.keys().filter_map(|name| name.split('|').next());
+    let is_unused = |name: &&str| name.split_once('.').is_some_and(|it| !prefixes.contains(it.0));
+    containers.filter(is_unused).map(str::to_owned).collect()
 }
 
 /// Drops the rules that were not asked for or cannot run, and returns the commands that the

@@ -127,6 +127,8 @@ settings! {
         shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), named("shutdown-on-sigint");
         /// The `SHUTDOWN` options that SIGTERM stands for.
         shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), named("shutdown-on-sigterm");
+        /// Accepted for the four modules of Redis 8, which are built in. Other C modules cannot be loaded.
+        loadmodule: Vec<String> = Vec::new(), named("loadmodule").immutable().hidden().check(check_module);
     }
 }
 
@@ -145,4 +147,24 @@ fn resolve_dir(config: &mut Config) -> Result<(), Invalid> {
     }
     config.general.dir = dir;
     Ok(())
+}
+
+fn check_module(config: &mut Config) -> Result<(), Invalid> {
+    const BUILT_IN: [&str; 4] = ["rejson", "redisearch", "redisbloom", "redistimeseries"];
+    let [path, arguments @ ..] = &config.general.loadmodule[..] else { return Ok(()) };
+    if !std::path::Path::new(path)
+        .file_stem()
+        .is_some_and(|stem| BUILT_IN.iter().any(|it| stem == *it))
+    {
+        let cause = "not supported by Ruddle. C modules cannot be loaded; Rust modules are linked in \
+                     through the embedding API.";
+        return Err(cause.into());
+    }
+    match arguments {
+        [] => Ok(()),
+        _ => {
+            Err("a built-in module takes no arguments; use its settings, such as search-timeout"
+                .into())
+        }
+    }
 }

@@ -6,8 +6,6 @@ use crate::{Config, Invalid};
 settings! {
     /// Features that Ruddle lacks and that are not safe to ignore. Any value but the default is refused.
     unsupported: Unsupported {
-        /// C modules cannot be loaded; Rust modules are linked in through the embedding API.
-        loadmodule: Vec<String> = Vec::new(), named("loadmodule").immutable().hidden().check(refuse);
         /// Sockets are not marked for routing or filtering.
         socket_mark_id: u32 = 0,
             named("socket-mark-id").count().range(0, u32::MAX as i64).immutable().check(refuse);

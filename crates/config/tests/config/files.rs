@@ -156,7 +156,12 @@ fn faults_name_the_line_the_cause_and_the_way_out() {
     ] {
         assert_eq!(scratch.error("a.conf", &format!("\n{line}\n")), format!("a.conf:2: {message}"));
     }
-    assert!(scratch.error("a.conf", "loadmodule x.so").contains("C modules cannot be loaded"));
+    let modules = "loadmodule /modules/rejson.so\nloadmodule x.so\nloadmodule redisbloom.so";
+    assert!(scratch.error("a.conf", modules).starts_with("a.conf:2: loadmodule: "));
+    assert!(scratch.error("a.conf", modules).contains("C modules cannot be loaded"));
+    assert!(
+        scratch.error("a.conf", "loadmodule redisearch.so TIMEOUT 0").contains("search-timeout")
+    );
     for (text, message) in [
         ("[memroy]\nhz = 1", "a.toml:2: unknown table [memroy] (did you mean [memory]?)"),
         ("\n\nport = 1.5", "a.toml:3: port: \"1.5\" is not a whole number in plain digits"),

@@ -198,6 +198,12 @@ impl AnyValue {
     }
 }
 
+impl fmt::Debug for AnyValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.value_type().fmt(f)
+    }
+}
+
 impl Clone for AnyValue {
     fn clone(&self) -> Self {
         self.0.copy()

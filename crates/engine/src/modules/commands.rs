@@ -23,7 +23,7 @@ command! {
     name: "module|list", arity: 2, flags: [ADMIN, NOSCRIPT], acl: [],
     tips: ["nondeterministic_output_order"],
     syntax: "",
-    summary: "Lists the Rust modules that the embedding program has added.",
+    summary: "Lists the modules that are built in, and those of the embedding program.",
     run: |cx, _| {
         list_modules(cx);
         Ok(())
@@ -33,14 +33,14 @@ command! {
 info_part!(Modules, report);
 
 fn report(cx: &Engine, report: &mut Report) {
-    for module in cx.modules.iter() {
+    for module in cx.modules.names() {
         report.field("module", format_args!("name={},ver={}", module.name, module.version));
     }
 }
 
 pub(crate) fn list_modules(cx: &mut Engine) {
-    cx.reply.array(cx.modules.iter().len());
-    for module in cx.modules.iter() {
+    cx.reply.array(cx.modules.names().count());
+    for module in cx.modules.names() {
         cx.reply.map(4);
         cx.reply.field("name").bulk(module.name);
         cx.reply.field("ver").integer(module.version.into());
@@ -72,7 +72,7 @@ command! {
 
 fn unload(cx: &mut Engine, mut args: Args) -> Outcome {
     let name = args.bytes()?;
-    Err(Error::ModuleNotUnloaded(if cx.modules.iter().any(|it| it.name.as_bytes() == name) {
+    Err(Error::ModuleNotUnloaded(if cx.modules.names().any(|it| it.name.as_bytes() == name) {
         "it is linked into the program"
     } else {
         "no such module with that name"

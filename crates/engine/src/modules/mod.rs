@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use ruddle_datatypes::extension::ExtensionType;
 use ruddle_dispatch::effects::BatchKind;
-use ruddle_dispatch::{Command, Family, MODULE_COMMANDS};
+use ruddle_dispatch::{Command, Family, MODULE_COMMANDS, ModuleName};
 use ruddle_keyspace::{DbIndex, EventClass, Interest, KeyChange};
 use ruddle_resp::Value;
 
@@ -37,6 +37,8 @@ pub struct Modules {
     hooks: HookSet,
     /// Their types, and once the engine has started, its families' too.
     types: Arc<[ExtensionType]>,
+    /// The modules of Redis that the families stand for.
+    built_in: Vec<ModuleName>,
     events: Vec<(DbIndex, Vec<u8>, &'static str)>,
 }
 
@@ -88,9 +90,17 @@ impl Modules {
         Ok(())
     }
 
-    /// Adds the types of the engine's families.
-    pub(crate) fn with_types_of(self, families: &[Family]) -> Self {
-        Self { types: types_of(families).chain(self.types.iter().copied()).collect(), ..self }
+    /// Adds the types and the names of the engine's families.
+    pub(crate) fn with_families(self, families: &[Family]) -> Self {
+        let types = types_of(families).chain(self.types.iter().copied()).collect();
+        let built_in = families.iter().filter_map(|family| family.module).collect();
+        Self { types, built_in, ..self }
+    }
+
+    /// Those that are built in, and then the embedding program's.
+    fn names(&self) -> impl Iterator<Item = ModuleName> {
+        let added = self.iter().map(|it| ModuleName { name: it.name, version: it.version });
+        self.built_in.iter().copied().chain(added)
     }
 
     /// Every extension type that this server can load.

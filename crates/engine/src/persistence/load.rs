@@ -7,6 +7,7 @@ use std::cell::RefCell;
 use std::io::{self, Read};
 use std::time::{Duration, Instant};
 
+use ruddle_datatypes::extension::AnyValue;
 use ruddle_dispatch::{Outcome, limits};
 use ruddle_keyspace::{Event, Expired, Flush, Keyspace, UnixMs};
 use ruddle_persistence::aof::Part;
@@ -271,7 +272,7 @@ impl Engine {
         } else {
             self.as_replay(|cx| cx.replace_libraries(&sources))?;
         }
-        self.replace_keys(keyspace);
+        self.replace_keys(keyspace, &loaded.auxiliary);
         self.take_cold_start(loaded);
         self.adopt_foreign_slots(loaded);
         (self.persistence.loaded_keys, self.persistence.expired_keys) =
@@ -284,9 +285,9 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn replace_keys(&mut self, keyspace: Keyspace) {
+    pub(super) fn replace_keys(&mut self, keyspace: Keyspace, auxiliary: &[AnyValue]) {
         self.db.replace_contents(keyspace, Flush::Later);
-        self.publish_changes();
+        self.load_family_definitions(auxiliary);
     }
 
     fn merge_in(

@@ -74,7 +74,7 @@ impl Engine {
             return Err(io::Error::other("there is no append only file").into());
         }
         self.flush_libraries(Flush::Later);
-        self.replace_keys(self.db.empty_like());
+        self.replace_keys(self.db.empty_like(), &[]);
         self.replay(&parts)?;
         self.persistence.saves.saved_changes = self.db.changes();
         Ok(())

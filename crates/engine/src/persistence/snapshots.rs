@@ -138,6 +138,7 @@ impl Engine {
         } else {
             let (no_keys, mut preamble) =
                 (Keyspace::new(1, Layout::Plain), self.preamble(Purpose::Replica));
+            preamble.auxiliary.clear();
             if scope == Scope::Nothing {
                 preamble.libraries.clear();
             }
@@ -252,7 +253,12 @@ impl Engine {
             fields.extend(self.partial_slots_field());
         }
         let libraries = self.scripting.library_sources().map(<[u8]>::to_vec).collect();
-        Preamble { fields, libraries }
+        let mut preamble = Preamble { fields, libraries, ..Preamble::default() };
+        for definitions in self.family_definitions() {
+            preamble.auxiliary.push(definitions.value);
+            preamble.auxiliary_commands.extend(definitions.commands);
+        }
+        preamble
     }
 
     /// How long until the walk has work. `None` is until the snapshot's thread wakes the loop.

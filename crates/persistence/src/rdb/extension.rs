@@ -4,13 +4,15 @@
 //! | module id | tag | field | tag | field | ... | tag 0 |
 //! ```
 //!
-//! The id, the tags and the integers are written as lengths.
+//! The id, the tags and the integers are written as lengths. A module's auxiliary data, which belongs
+//! to no key, has one more integer field first: whether it stands before the keys or after them.
 
 use std::task::Poll;
 
 use ruddle_datatypes::extension::{self, AnyValue, ExtensionType, LoadError, ModuleId};
 
 use super::encode::Cursor;
+use super::format::opcode;
 use super::write::Output;
 use crate::{AnyInput, Cause};
 
@@ -39,6 +41,21 @@ pub(super) fn piece(value: &AnyValue, at: &mut Cursor, out: &mut Output, full: u
     }
     out.length(tag::END);
     Poll::Ready(())
+}
+
+/// Where auxiliary data stands.
+const BEFORE_KEYS: u64 = 1;
+
+/// Writes a whole record of auxiliary data, before the keys.
+pub(crate) fn write_auxiliary(value: &AnyValue, out: &mut Output) {
+    out.byte(opcode::MODULE_AUX);
+    out.length(value.value_type().id().0);
+    let (mut fields, mut cursor) = (FieldWriter { out, full: usize::MAX }, Some(0));
+    extension::Output::unsigned(&mut fields, BEFORE_KEYS);
+    while let Some(at) = cursor {
+        cursor = value.save(at, &mut fields);
+    }
+    out.length(tag::END);
 }
 
 struct FieldWriter<'a> {
@@ -81,10 +98,25 @@ impl extension::Output for FieldWriter<'_> {
     }
 }
 
-/// Reads a value, from its id to its end, if it is of one of `types`.
+/// Reads a key's value, from its id to its end, if it is of one of `types`.
 pub(super) fn read(input: &mut AnyInput<'_>, types: &[ExtensionType]) -> Result<AnyValue, Cause> {
+    read_one_of(input, types.iter().filter(|known| !known.is_auxiliary()))
+}
+
+/// As [`read`], for auxiliary data.
+pub(super) fn read_auxiliary(
+    input: &mut AnyInput<'_>,
+    types: &[ExtensionType],
+) -> Result<AnyValue, Cause> {
+    read_one_of(input, types.iter().filter(|known| known.is_auxiliary()))
+}
+
+fn read_one_of<'t>(
+    input: &mut AnyInput<'_>,
+    mut types: impl Iterator<Item = &'t ExtensionType>,
+) -> Result<AnyValue, Cause> {
     let id = ModuleId(input.length()?);
-    let known = types.iter().find(|known| known.id().has_name_of(id));
+    let known = types.find(|known| known.id().has_name_of(id));
     let known = known.ok_or_else(|| Cause::Module(id.name()))?;
     let (name, version, latest) = (known.name(), id.version(), known.id().version());
     if version > latest {
@@ -93,6 +125,10 @@ pub(super) fn read(input: &mut AnyInput<'_>, types: &[ExtensionType]) -> Result<
         )));
     }
     let mut fields = FieldReader { input, fault: None };
+    if known.is_auxiliary() {
+        // A failure stays in `fields`.
+        let _position = extension::Input::unsigned(&mut fields);
+    }
     let value = known.load(&mut fields, version);
     let value = value.and_then(|value| fields.field(tag::END, |_| Ok(value)));
     match fields.fault {

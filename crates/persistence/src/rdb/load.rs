@@ -1,10 +1,11 @@
 //! Reading a whole RDB file or stream into a keyspace.
 
 use ruddle_datatypes::dict::Lookahead;
-use ruddle_datatypes::extension::ModuleId;
+use ruddle_datatypes::extension::AnyValue;
 use ruddle_keyspace::{Entry, Keyspace, UnixMs};
 
 use super::decode::{Decoder, Limits, is_value};
+use super::extension;
 use super::format::{Version, opcode};
 use crate::{AnyInput, Cause, LoadError};
 
@@ -34,6 +35,8 @@ pub struct Loaded {
     pub fields: Vec<(Vec<u8>, Vec<u8>)>,
     /// The source of each function library.
     pub libraries: Vec<Vec<u8>>,
+    /// What modules keep beside the keys, such as the definitions of indexes.
+    pub auxiliary: Vec<AnyValue>,
     /// How many keys were stored.
     pub keys: u64,
     /// How many were left out as expired, or as empty.
@@ -82,10 +85,10 @@ fn read(
     let version = input.array().and_then(Version::from_header);
     let version = version.map_err(|cause| LoadError::at(0, cause))?;
     let keep_from_ms = if options.drop_expired { keyspace.now() } else { UnixMs::MIN };
-    let (fields, libraries) = (Vec::new(), Vec::new());
+    let (fields, libraries, auxiliary) = (Vec::new(), Vec::new(), Vec::new());
     let mut loader = Loader {
         decoder: Decoder::new(version, options.limits.clone(), keep_from_ms),
-        loaded: Loaded { version, fields, libraries, keys: 0, expired_keys: 0 },
+        loaded: Loaded { version, fields, libraries, auxiliary, keys: 0, expired_keys: 0 },
         batch: Vec::with_capacity(BATCH),
         key: Vec::new(),
         fault_key: None,
@@ -231,7 +234,10 @@ impl Loader<'_, '_> {
                     "a key has a module's metadata, which this server cannot read",
                 ));
             }
-            (opcode::MODULE_AUX, _) => return Err(Cause::Module(ModuleId(input.length()?).name())),
+            (opcode::MODULE_AUX, _) => {
+                let types = &self.options.limits.extension_types;
+                self.loaded.auxiliary.push(extension::read_auxiliary(input, types)?);
+            }
             (opcode::FUNCTION_PRERELEASE, _) => {
                 return Err(Cause::Malformed("Pre-GA function format not supported"));
             }

@@ -16,7 +16,7 @@ mod decode_stream;
 pub(crate) mod encode;
 pub(crate) mod encode_frozen;
 mod encode_stream;
-mod extension;
+pub(crate) mod extension;
 pub(crate) mod format;
 mod legacy;
 mod load;

@@ -10,6 +10,7 @@ use super::{Format, Preamble};
 use crate::aof::rebuild;
 use crate::rdb::encode::Cursor;
 use crate::rdb::encode_frozen as frozen;
+use crate::rdb::extension::write_auxiliary;
 use crate::rdb::format::{kind, opcode};
 use crate::rdb::write::Output;
 
@@ -52,6 +53,7 @@ impl Encoder {
                 out.string(name.as_bytes());
                 out.string(value.as_bytes());
             }
+            preamble.auxiliary.iter().for_each(|value| write_auxiliary(value, out));
             for source in &preamble.libraries {
                 out.byte(opcode::FUNCTION);
                 out.string(source);
@@ -68,6 +70,9 @@ impl Encoder {
         } else {
             for source in &preamble.libraries {
                 rebuild::command(out, &[b"FUNCTION", b"LOAD", source]);
+            }
+            for command in &preamble.auxiliary_commands {
+                rebuild::command(out, &Vec::from_iter(command.iter().map(Vec::as_slice)));
             }
         }
         Self {

@@ -22,6 +22,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use ruddle_datatypes::extension::AnyValue;
 use ruddle_keyspace::{Keyspace, Recorder, Unsaved};
 
 use self::encoder::Encoder;
@@ -66,6 +67,10 @@ pub struct Preamble {
     pub fields: Vec<(&'static str, String)>,
     /// The source of each function library.
     pub libraries: Vec<Vec<u8>>,
+    /// What modules keep beside the keys, for an RDB file.
+    pub auxiliary: Vec<AnyValue>,
+    /// The commands that make the same, for a snapshot of commands.
+    pub auxiliary_commands: Vec<Vec<Vec<u8>>>,
 }
 
 /// For each sink, in order: the size of the snapshot, or why it did not get one.

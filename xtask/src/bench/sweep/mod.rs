@@ -104,8 +104,12 @@ fn sweep(bench: &Bench, set: &DataSet) -> Result<Vec<Result<Outcome>>> {
         return Ok(Vec::new());
     }
     // A peer that lacks a type or a command sits out.
-    let peers: Vec<_> =
-        bench.contenders[1..].iter().map(|it| Prepared::new(bench, it, set)).collect();
+    let mut contenders = bench.contenders[1..].to_vec();
+    if set.is_of_a_module() {
+        let Some(with_modules) = bench.with_modules()? else { return Ok(Vec::new()) };
+        contenders[0] = with_modules.contenders[1].clone();
+    }
+    let peers: Vec<_> = contenders.iter().map(|it| Prepared::new(bench, it, set)).collect();
     let (length, rounds) = (bench.turn_length() / SHORTER, bench.options.rounds.div_ceil(FEWER));
     let time = |case: &str| -> Result<Outcome> {
         let mut players = vec![Some(ruddle.player(set, case)?)];

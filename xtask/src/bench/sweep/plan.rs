@@ -150,6 +150,16 @@ impl DataSet {
         Ok(())
     }
 
+    /// Whether a step or a case has a command such as `JSON.GET`, which only Redis's modules have.
+    pub(super) fn is_of_a_module(&self) -> bool {
+        let mut steps = self.steps.iter().map(|step| match step {
+            Step::ForEachMember(text) | Step::ForEachKey(text) => text,
+            Step::Once { request, .. } => request,
+        });
+        let has_prefix = |text: &String| text.split(' ').next().is_some_and(|it| it.contains('.'));
+        steps.any(has_prefix) || self.cases.iter().any(has_prefix)
+    }
+
     /// The template of a case.
     pub(super) fn at_random(&self, text: &str) -> String {
         let (keys, members) = (self.keys, self.members);
