@@ -32,8 +32,13 @@ pub trait Caller {
     /// Whether the caller may read any key of `db` through this request, as a pattern of `SORT` does.
     fn may_read_any_key(&self, db: DbIndex, request: &[&[u8]]) -> bool;
 
-    /// The keys that the caller may be shown, or `None` if that is all of them.
+    /// The keys whose names the caller may be shown, or `None` if that is all of them.
     fn visible_keys(&self) -> Option<&dyn VisibleKeys>;
+
+    /// The keys whose contents the caller may be shown, or `None` if that is all of them.
+    fn readable_keys(&self) -> Option<&dyn VisibleKeys> {
+        self.visible_keys()
+    }
 
     /// The keys that a command without keys must cover.
     fn scope(&self) -> Scope;
@@ -45,7 +50,7 @@ pub trait Caller {
     fn commands(&self) -> &Table;
 }
 
-/// The keys whose names a user may know.
+/// Keys that a user may be shown.
 pub trait VisibleKeys {
     /// Whether `key` in `db` is one of them.
     fn contains(&self, db: DbIndex, key: &[u8]) -> bool;

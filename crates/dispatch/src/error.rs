@@ -548,6 +548,11 @@ errors! {
     SyncAfterRestart => "NOMASTERLINK Can't SYNC while a replica may have data that I lost in my restart";
     ClusterDown => "CLUSTERDOWN The cluster is down";
     ClusterDownForWrites => "CLUSTERDOWN The cluster is down and only accepts read commands";
+    ShardsIncomplete => "TRYAGAIN The shards do not serve every slot once, so the answer would be partial";
+    ShardSilent(node: String, cause: String) => "CLUSTERDOWN No answer from the shard of node ", node, ": ", cause;
+    GatherCannotWait => "ERR This command asks every shard, which it cannot do in a transaction or a script";
+    NotAShardsPart => "ERR SHARDCALL runs only the parts of queries that cover a cluster";
+    NoUserOnShard(name: Vec<u8>) => "ERR This shard has no user '", name, "'";
     SlotNotServed => "CLUSTERDOWN Hash slot not served";
     ScriptWhileDown => "ERR Script attempted to execute a command while the cluster is down";
     ScriptWritesWhileDown => "ERR Script attempted to execute a write command while the cluster is down and readonly";

@@ -15,9 +15,11 @@ use std::time::Duration;
 
 use ruddle_dispatch::{Error, Outcome, Timeout, Wake};
 use ruddle_keyspace::{DatabaseChange, DbIndex, Event, Interest, KeyChange, Type, UnixMs};
+use ruddle_resp::Mark;
 
 use crate::changes::ChangeReader;
 use crate::clients::{Client, ClientFlags, ClientId};
+use crate::cluster::gather::GatherId;
 use crate::engine::Nesting;
 use crate::info::{Report, info_part};
 use crate::key_map::{KeyMap, registration_bytes};
@@ -38,6 +40,8 @@ pub(crate) enum Wait {
     Postponed,
     /// Its writes to reach replicas or disks.
     Quorum(Quorum),
+    /// The other shards of the cluster.
+    Shards(GatherId),
     /// The shutdown that it asked for.
     Shutdown,
 }
@@ -321,10 +325,29 @@ impl Engine {
                 self.clients.output(id).error(text);
             }
             (None, Wait::Quorum(quorum)) => self.tally(id, quorum).write(self.clients.output(id)),
-            (None, Wait::Key(_) | Wait::Postponed | Wait::Shutdown) => {
+            (None, Wait::Key(_) | Wait::Postponed | Wait::Shards(_) | Wait::Shutdown) => {
                 self.clients.output(id).null_array()
             }
         }
+        self.resume_after_reply(id, start);
+    }
+
+    /// Ends a client's wait with what `answer`, which runs as that client, replies.
+    pub(crate) fn unblock_with(&mut self, id: ClientId, answer: impl FnOnce(&mut Self) -> Outcome) {
+        let caller = self.caller;
+        self.withdraw(id);
+        self.switch_to(id);
+        let start = self.reply.mark();
+        if let Err(error) = answer(self) {
+            self.reply.rollback(start);
+            self.reply_error(&error);
+        }
+        self.switch_to(caller);
+        self.resume_after_reply(id, start);
+    }
+
+    /// Drops the reply from `start` on if the client wants none.
+    fn resume_after_reply(&mut self, id: ClientId, start: Mark) {
         let client = &mut self.clients[id];
         if client.flags.intersects(ClientFlags::REPLY_MODES) {
             client.output.rollback(start);

@@ -25,6 +25,8 @@ pub enum Role {
     Bus,
     /// To the other end of a slot migration.
     Migration,
+    /// To the primary of another shard, for queries that cover the cluster.
+    Shard,
     /// From a sentinel to a server that it watches, or to another sentinel.
     Sentinel,
     /// From a scraper to `metrics-port`.

@@ -112,7 +112,9 @@ impl Links {
 
 fn speaks_tls(role: Role, config: &Config) -> bool {
     match role {
-        Role::Primary | Role::Migration | Role::Sentinel => config.tls.tls_replication,
+        Role::Primary | Role::Migration | Role::Shard | Role::Sentinel => {
+            config.tls.tls_replication
+        }
         Role::Bus => config.tls.tls_cluster,
         Role::Metrics => false,
     }

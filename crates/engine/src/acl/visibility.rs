@@ -16,7 +16,19 @@ impl VisibleKeys for User {
     }
 }
 
+/// The keys that its user may read.
+impl VisibleKeys for Client {
+    fn contains(&self, db: DbIndex, key: &[u8]) -> bool {
+        self.user.as_ref().is_none_or(|user| user.reads_key(db.get(), key))
+    }
+}
+
 impl Client {
+    /// The keys whose contents it may be shown, or `None` if that is all of them.
+    pub(crate) fn readable_keys(&self) -> Option<&dyn VisibleKeys> {
+        self.visible_keys().map(|_| self as _)
+    }
+
     /// The keys that it may be shown, or `None` if that is all of them.
     pub(crate) fn visible_keys(&self) -> Option<&dyn VisibleKeys> {
         self.user.as_deref().filter(|user| !user.knows_every_key()).map(|user| user as _)

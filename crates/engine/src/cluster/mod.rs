@@ -7,6 +7,7 @@
 //! | `role_change` | following a primary, dropping keys, and sending waiting clients elsewhere |
 //! | `open_slots` | telling replicas of the slots that are being moved |
 //! | `migration` | moving slots atomically, with their keys |
+//! | `gather` | running a query on every shard |
 //! | `store` | `nodes.conf` |
 //! | `slot_usage` | what each slot costs |
 //! | `compatibility` | outside a cluster: counting what one would refuse |
@@ -15,6 +16,7 @@
 mod bus;
 pub(crate) mod commands;
 pub(crate) mod compatibility;
+pub(crate) mod gather;
 pub(crate) mod migration;
 mod open_slots;
 pub(crate) mod role_change;
@@ -35,6 +37,7 @@ use ruddle_dispatch::effects::Targets;
 
 use self::bus::Bus;
 pub(crate) use self::compatibility::CompatibilitySampler;
+use self::gather::Gathers;
 use self::migration::Migration;
 use self::slot_usage::Usage;
 use self::store::{Claim, Store};
@@ -49,6 +52,7 @@ pub(crate) struct Member {
     store: Store,
     usage: Usage,
     migration: Migration,
+    gathers: Gathers,
     /// Actions that wait for the end of a long command, a transaction or a script.
     pending_actions: VecDeque<Action>,
     /// The view's revision and our shard's slots when clients were last checked against them. `None`
@@ -91,6 +95,7 @@ impl Engine {
             store,
             usage: Usage::default(),
             migration: Migration::new(self.feeds.add(Targets::REPLICAS)),
+            gathers: Gathers::default(),
             pending_actions: VecDeque::new(),
             reviewed: None,
         }));
@@ -153,6 +158,7 @@ impl Engine {
             _ = self.member().map(|member| member.view.settle());
             if is_tick {
                 self.drop_overfull_bus_links();
+                self.time_out_shard_links();
             }
             self.flush_cluster();
             self.recheck_clients();

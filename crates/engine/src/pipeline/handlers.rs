@@ -9,7 +9,7 @@ use ruddle_keyspace::DbIndex;
 use crate::Engine;
 use crate::blocking::Wait;
 use crate::clients::{ClientFlags, ClientId, Clients};
-use crate::cluster::CompatibilitySampler;
+use crate::cluster::{CompatibilitySampler, Member};
 use crate::engine::Nesting;
 
 /// What runs a command.
@@ -63,8 +63,14 @@ impl Handlers {
     ) -> (Self, Table) {
         let declared: foldhash::HashMap<_, _> =
             declared.map(|(command, handler)| (command.name, (command, handler))).collect();
+        let mut may_wait = declared.values().filter(|it| matches!(it.1, Handler::Blocking(_)));
+        debug_assert!(may_wait.all(|it| !it.0.is_plain), "the fast path cannot wait");
         let table = Table::new(declared.values().map(|&(command, _)| command));
         (Self(table.all().iter().map(|command| declared[command.name].1).collect()), table)
+    }
+
+    pub(crate) fn is_of_data(&self, command: Listed) -> bool {
+        !matches!(self.0[command.id.index()], Handler::Server(_))
     }
 }
 
@@ -74,6 +80,7 @@ struct CurrentCaller<'a> {
     clients: &'a Clients,
     table: &'a Table,
     compatibility: &'a CompatibilitySampler,
+    cluster: &'a Option<Box<Member>>,
 }
 
 impl Caller for CurrentCaller<'_> {
@@ -91,8 +98,18 @@ impl Caller for CurrentCaller<'_> {
         self.clients[self.id].visible_keys()
     }
 
+    fn readable_keys(&self) -> Option<&dyn VisibleKeys> {
+        self.clients[self.id].readable_keys()
+    }
+
     fn scope(&self) -> Scope {
-        Scope::Server
+        match self.cluster {
+            Some(member) if member.is_running_part() => Scope::Shard,
+            Some(_) if !self.clients[self.id].flags.contains(ClientFlags::INTERNAL) => {
+                Scope::Cluster
+            }
+            _ => Scope::Server,
+        }
     }
 
     fn note_cluster_incompatibility(&self) {
@@ -126,6 +143,7 @@ impl Engine {
             clients,
             table,
             compatibility,
+            cluster: &self.cluster,
         };
         work(&mut dispatch::Context { db, reply, effects, config, states, caller })
     }
@@ -146,7 +164,11 @@ impl Engine {
             return Ok(());
         }
         let start = self.reply.mark();
-        let Progress::Blocked(block) = self.lend(|data| run(data, args))? else { return Ok(()) };
+        let block = match self.lend(|data| run(data, args))? {
+            Progress::Done => return Ok(()),
+            Progress::Blocked(block) => block,
+            Progress::Gathering(gather) => return self.gather(gather),
+        };
         self.reply.rollback(start);
         let Block { wake, keys, timeout, retry_at, instead, request } = block;
         if self.may_block() {

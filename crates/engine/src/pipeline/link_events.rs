@@ -8,11 +8,11 @@ impl Engine {
         self.links.add(role)
     }
 
-    /// Hands an event to the link's owner. A primary's stream changes keys, so it waits for the end
-    /// of a long command; the other owners are told at once.
+    /// Hands an event to the link's owner. A primary's stream and a shard's reply run commands, so they
+    /// wait for the end of a long command; the other owners are told at once.
     pub fn link_event(&mut self, link: Link, event: LinkEvent) {
         let Some(role) = self.links.role(link) else { return };
-        if role == Role::Primary && self.nested_loop.is_active() {
+        if matches!(role, Role::Primary | Role::Shard) && self.nested_loop.is_active() {
             return self.links.defer(link, event);
         }
         self.deliver_deferred_link_events();
@@ -41,13 +41,10 @@ impl Engine {
         self.read_clock();
         match role {
             Role::Primary => self.primary_link_event(link, event),
-
             Role::Bus => self.bus_event(link, event),
-
             Role::Migration => self.migration_link_event(link, event),
-
+            Role::Shard => self.shard_link_event(link, event),
             Role::Sentinel => self.sentinel_link_event(link, event),
-
             Role::Metrics => self.metrics_event(link, event),
         }
         self.switch_to(ClientId::SERVER);
