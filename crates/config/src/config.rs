@@ -34,6 +34,8 @@ pub struct Config {
     pub security: Security,
     /// Lua scripts and functions.
     pub scripting: Scripting,
+    /// Indexes and their queries.
+    pub search: Search,
     /// The slow log, latency, notifications and metrics.
     pub monitoring: Monitoring,
     /// Settings that are remembered and reported but change nothing.

@@ -12,6 +12,7 @@ mod monitoring;
 mod network;
 mod replication;
 mod scripting;
+mod search;
 mod security;
 mod snapshot;
 mod tls;
@@ -29,13 +30,14 @@ pub use monitoring::Monitoring;
 pub use network::Network;
 pub use replication::{DisklessLoad, PropagationErrorBehavior, Replication};
 pub use scripting::Scripting;
+pub use search::{OnTimeout, Scorer, Search};
 pub use security::{ChannelDefault, Guard, Security};
 pub use snapshot::{RdbFormat, Snapshot};
 pub use tls::{Tls, TlsAuthClients, TlsAuthClientsUser};
 pub use unsupported::Unsupported;
 
 /// In the order of the manual.
-pub(crate) static GROUPS: [&crate::setting::Group; 16] = [
+pub(crate) static GROUPS: [&crate::setting::Group; 17] = [
     &network::GROUP,
     &tls::GROUP,
     &general::GROUP,
@@ -49,6 +51,7 @@ pub(crate) static GROUPS: [&crate::setting::Group; 16] = [
     &cluster::GROUP,
     &security::GROUP,
     &scripting::GROUP,
+    &search::GROUP,
     &monitoring::GROUP,
     &inert::GROUP,
     &unsupported::GROUP,

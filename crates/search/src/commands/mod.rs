@@ -1,0 +1,1 @@
+//! The commands that define, inspect and drop indexes.
