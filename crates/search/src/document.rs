@@ -87,7 +87,9 @@ impl<'a> Document<'a> {
     #[inline]
     pub fn select(self, identifier: &Identifier, mut visit: impl FnMut(Value<'a>)) {
         match (self, identifier.path()) {
-            (Self::Hash(..), _) => self.field(identifier.text()).map(Value::Field).map_or((), visit),
+            (Self::Hash(..), _) => {
+                self.field(identifier.text()).map(Value::Field).map_or((), visit)
+            }
             (Self::Json(root), Some(path)) => path.select(root, |value| visit(Value::Json(value))),
             (Self::Json(_), None) => {}
         }
@@ -113,9 +115,10 @@ impl<'a> Document<'a> {
     /// The names and values of a hash's fields that have not expired. JSON has none.
     pub fn fields(self) -> impl Iterator<Item = (Element<'a>, Element<'a>)> {
         let fields = match self {
-            Self::Hash(hash, now) => Some(hash.iter().filter(move |field| {
-                field.deadline_ms.is_none_or(|deadline| deadline >= now)
-            })),
+            Self::Hash(hash, now) => Some(
+                hash.iter()
+                    .filter(move |field| field.deadline_ms.is_none_or(|deadline| deadline >= now)),
+            ),
             Self::Json(_) => None,
         };
         fields.into_iter().flatten().map(|field| (field.name, field.value))

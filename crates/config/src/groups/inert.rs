@@ -70,6 +70,97 @@ settings! {
         lua_enable_deprecated_api: bool = false,
             named("lua-enable-deprecated-api").in_valkey("lua-enable-insecure-api").immutable().hidden();
 
+        /// An index always leaves out keys and fields that have expired.
+        search_monitor_expiration: bool = true, named("search-monitor-expiration");
+        /// A query runs whatever the memory in use.
+        search_on_oom: String = "return".into(), named("search-on-oom");
+        /// Queries and indexing run on the executor.
+        search_workers: u64 = 2, named("search-workers").count();
+        /// Queries and indexing run on the executor.
+        search_min_operation_workers: u64 = 4, named("search-min-operation-workers").count();
+        /// Queries and indexing run on the executor.
+        search_workers_priority_bias_threshold: u64 = 1,
+            named("search-workers-priority-bias-threshold").count();
+        /// A vector enters its graph within the write.
+        search_tiered_hnsw_buffer_limit: u64 = 1024, named("search-tiered-hnsw-buffer-limit").count();
+        /// A vector index grows by small pieces.
+        search_vss_max_resize: u64 = 0, named("search-vss-max-resize").count();
+        /// An index's table of documents grows with them.
+        search_max_doctablesize: u64 = 1_000_000, named("search-max-doctablesize").count();
+        /// An index leaves no garbage to collect.
+        search_no_gc: bool = false, named("search-no-gc");
+        /// An index leaves no garbage to collect.
+        search_gc_scan_size: u64 = 100, named("search-gc-scan-size").count();
+        /// An index leaves no garbage to collect.
+        search_fork_gc_run_interval: u64 = 30, named("search-fork-gc-run-interval").count();
+        /// An index leaves no garbage to collect.
+        search_fork_gc_retry_interval: u64 = 5, named("search-fork-gc-retry-interval").count();
+        /// An index leaves no garbage to collect.
+        search_fork_gc_clean_threshold: u64 = 100, named("search-fork-gc-clean-threshold").count();
+        /// An index leaves no garbage to collect.
+        search_fork_gc_sleep_before_exit: u64 = 0, named("search-fork-gc-sleep-before-exit").count();
+        /// Indexes keep no pools of memory.
+        search_no_mem_pools: bool = false, named("search-no-mem-pools");
+        /// An update always skips the fields that have not changed.
+        search_partial_indexed_docs: bool = false, named("search-partial-indexed-docs");
+        /// Postings have one encoding.
+        search_raw_docid_encoding: bool = false, named("search-raw-docid-encoding");
+        /// A query chooses its own way to unite terms.
+        search_union_iterator_heap: u64 = 20, named("search-union-iterator-heap").count();
+        /// An index fills in slices of time.
+        search_indexer_yield_every_ops: u64 = 1000, named("search-indexer-yield-every-ops").count();
+        /// An index fills in slices of time.
+        search_bg_index_sleep_gap: u64 = 100, named("search-bg-index-sleep-gap").count();
+        /// An index fills in slices of time.
+        search_bg_index_sleep_duration_us: u64 = 1, named("search-bg-index-sleep-duration-us").count();
+        /// An index fills whatever the memory in use.
+        search_bg_index_mem_pct_thr: u64 = 100, named("search-_bg-index-mem-pct-thr").count();
+        /// An index fills whatever the memory in use.
+        search_bg_index_oom_pause_time: u64 = 0, named("search-_bg-index-oom-pause-time").count();
+        /// There is no phonetic matching.
+        search_min_phonetic_term_len: u64 = 3, named("search-min-phonetic-term-len").count();
+        /// Chinese text is not split into words.
+        search_friso_ini: String = String::new(), named("search-friso-ini");
+        /// Indexes are in memory.
+        search_disk_buffer_percentage: u64 = 20, named("search-disk-buffer-percentage").count();
+        /// Indexes are in memory.
+        search_simulate_in_flex: bool = false, named("search-_simulate-in-flex");
+        /// Search has no unstable features.
+        search_enable_unstable_features: bool = false, named("search-enable-unstable-features");
+        /// A large index is always freed in the background.
+        search_free_resource_on_thread: bool = true, named("search-_free-resource-on-thread");
+        /// Queries and indexing run on the executor.
+        search_fallback_to_main_thread: bool = true,
+            named("search-_fallback-to-main-thread-when-block-client-unavailable");
+        /// `INFO` always reports on search.
+        search_info_on_zero_indexes: bool = false, named("search-_info-on-zero-indexes");
+        /// A profile always has its times.
+        search_print_profile_clock: bool = true, named("search-_print-profile-clock");
+        /// Numbers are indexed exactly.
+        search_numeric_compress: bool = false, named("search-_numeric-compress");
+        /// Numbers are indexed in one sorted list.
+        search_numeric_ranges_parents: u64 = 0, named("search-_numeric-ranges-parents").count();
+        /// A query chooses its own order of evaluation.
+        search_prioritize_intersect_union_children: bool = false,
+            named("search-_prioritize-intersect-union-children");
+        /// The keys of a slot that has left are hidden from queries at once.
+        search_min_trim_delay_ms: u64 = 2000, named("search-_min-trim-delay-ms").count();
+        /// The keys of a slot that has left are hidden from queries at once.
+        search_max_trim_delay_ms: u64 = 5000, named("search-_max-trim-delay-ms").count();
+        /// The keys of a slot that has left are hidden from queries at once.
+        search_trimming_state_check_delay_ms: u64 = 100, named("search-_trimming-state-check-delay-ms").count();
+        /// A query is sent to other shards by the executor.
+        search_threads: u64 = 20, named("search-threads").count().hidden();
+        /// A query is sent to other shards by the executor.
+        search_io_threads: u64 = 1, named("search-io-threads").count().hidden();
+        /// A query is sent to other shards by the executor.
+        search_conn_per_shard: u64 = 0, named("search-conn-per-shard").count().hidden();
+        /// A query is sent to other shards by the executor.
+        search_cursor_reply_threshold: u64 = 1, named("search-cursor-reply-threshold").count().hidden();
+        /// A query is sent to other shards by the executor.
+        search_topology_validation_timeout: u64 = 30_000,
+            named("search-topology-validation-timeout").count().hidden();
+
         /// From Redis 6. I/O threads always read.
         io_threads_do_reads: bool = false, named("io-threads-do-reads").immutable().hidden();
         /// From Redis 6. A script is always replicated by its effects.

@@ -6,6 +6,8 @@ use crate::{Config, Invalid};
 settings! {
     /// Features that Ruddle lacks and that are not safe to ignore. Any value but the default is refused.
     unsupported: Unsupported {
+        /// Scorers and query expanders in C cannot be loaded.
+        search_ext_load: String = String::new(), named("search-ext-load").immutable().check(refuse);
         /// Sockets are not marked for routing or filtering.
         socket_mark_id: u32 = 0,
             named("socket-mark-id").count().range(0, u32::MAX as i64).immutable().check(refuse);

@@ -102,6 +102,9 @@ impl<T: Default> Dictionary<T> {
 
     /// Without what the values hold.
     pub(super) fn heap_bytes(&self) -> usize {
-        self.names.heap_bytes() + self.values.heap_bytes() + tree_bytes(&self.leaves) + self.leaf_bytes
+        self.names.heap_bytes()
+            + self.values.heap_bytes()
+            + tree_bytes(&self.leaves)
+            + self.leaf_bytes
     }
 }

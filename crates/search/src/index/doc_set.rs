@@ -58,7 +58,8 @@ impl DocSet {
     #[inline]
     #[must_use]
     pub fn contains(&self, doc: DocId) -> bool {
-        self.listed().map_or_else(|docs| docs.contains(doc), |docs| docs.binary_search(&doc).is_ok())
+        self.listed()
+            .map_or_else(|docs| docs.contains(doc), |docs| docs.binary_search(&doc).is_ok())
     }
 
     /// The documents in rising order.
@@ -101,7 +102,9 @@ impl DocSet {
         size_class(size_of::<Several>())
             + match &**several {
                 Several::Listed(docs) => vec_bytes(docs),
-                Several::Mapped { len, highest_ever, .. } => bitmap_bytes(*len as usize, *highest_ever),
+                Several::Mapped { len, highest_ever, .. } => {
+                    bitmap_bytes(*len as usize, *highest_ever)
+                }
             }
     }
 }

@@ -97,7 +97,9 @@ impl NumericIndex {
     #[inline]
     pub fn values(&self, doc: DocId) -> impl Iterator<Item = f64> {
         let later = self.later_keys.get(doc).unwrap_or_default().as_chunks().0;
-        self.first(doc).into_iter().chain(later.iter().map(|&key| number_of(Key::from_le_bytes(key))))
+        self.first(doc)
+            .into_iter()
+            .chain(later.iter().map(|&key| number_of(Key::from_le_bytes(key))))
     }
 
     /// The documents with a value in `range`, in runs, by value and then by id.
@@ -142,7 +144,8 @@ impl NumericIndex {
             Bound::Unbounded => Key::MAX,
         };
         let end = end.max(start);
-        let first = self.leaves.range(..=(start, 0)).next_back().map_or((0, 0), |(&bound, _)| bound);
+        let first =
+            self.leaves.range(..=(start, 0)).next_back().map_or((0, 0), |(&bound, _)| bound);
         self.leaves.range(first..(end, 0)).map(move |(&bound, Leaf { keys, docs })| {
             let from = if bound == first { keys.partition_point(|&key| key < start) } else { 0 };
             let is_whole = keys.last().is_none_or(|&last| last < end);
@@ -173,7 +176,8 @@ impl NumericIndex {
         *self.first_keys.entry(doc) = key_of(first);
         if !later.is_empty() {
             self.multi_valued_docs += 1;
-            let keys = Vec::from_iter(later.iter().flat_map(|&number| key_of(number).to_le_bytes()));
+            let keys =
+                Vec::from_iter(later.iter().flat_map(|&number| key_of(number).to_le_bytes()));
             self.later_keys.set(doc, Some(&keys));
         }
     }
@@ -192,7 +196,8 @@ impl NumericIndex {
             // Values that rise, as times do, leave full leaves behind them.
             let middle = if at == LEAF_LEN { at } else { LEAF_LEN / 2 };
             self.leaf_bytes -= leaf.heap_bytes();
-            let upper = Leaf { keys: leaf.keys.split_off(middle), docs: leaf.docs.split_off(middle) };
+            let upper =
+                Leaf { keys: leaf.keys.split_off(middle), docs: leaf.docs.split_off(middle) };
             leaf.fit(middle);
             self.leaf_bytes += leaf.heap_bytes() + upper.heap_bytes();
             let bound = upper.keys.first().map_or((key, doc), |&first| (first, upper.docs[0]));

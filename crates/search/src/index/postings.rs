@@ -143,7 +143,8 @@ impl Postings {
     /// A cursor that stands before the first document.
     #[must_use]
     pub fn cursor(&self) -> Cursor<'_> {
-        let blocks = self.earlier.as_ref().map(|earlier| earlier.blocks.range(..)).unwrap_or_default();
+        let blocks =
+            self.earlier.as_ref().map(|earlier| earlier.blocks.range(..)).unwrap_or_default();
         let (rest, long_form) = (&[][..], &[][..]);
         Cursor { postings: self, blocks, bound: None, rest, doc: None, head: 0, long_form }
     }
@@ -152,7 +153,9 @@ impl Postings {
     #[inline]
     pub(super) fn set(&mut self, doc: DocId, body: Option<&[u8]>, scratch: &mut Vec<u8>) {
         match body {
-            Some(body) if doc > self.last_doc && !self.last_block.is_empty() => self.append(doc, body),
+            Some(body) if doc > self.last_doc && !self.last_block.is_empty() => {
+                self.append(doc, body)
+            }
             _ => self.rewrite(doc, body, scratch),
         }
     }
@@ -175,7 +178,8 @@ impl Postings {
     }
 
     fn rewrite(&mut self, doc: DocId, body: Option<&[u8]>, scratch: &mut Vec<u8>) {
-        let (had_entry, bound, len) = self.change_block(doc, |block| edit(block, doc, body, scratch));
+        let (had_entry, bound, len) =
+            self.change_block(doc, |block| edit(block, doc, body, scratch));
         self.len = self.len + u32::from(body.is_some()) - u32::from(had_entry);
         match bound {
             _ if len > BLOCK_BYTES => self.split(doc),

@@ -134,7 +134,9 @@ impl Record {
 
     fn add_json(&mut self, field: &Field, value: ValueRef<'_>) -> Result<(), Misfit> {
         match (&field.kind, value.view()) {
-            (FieldKind::Vector(options), View::Array(array)) => self.add_vector(options.space, array),
+            (FieldKind::Vector(options), View::Array(array)) => {
+                self.add_vector(options.space, array)
+            }
             (_, View::Array(array)) => array.iter().try_for_each(|it| self.add_scalar(field, it)),
             _ => self.add_scalar(field, value),
         }

@@ -134,7 +134,8 @@ impl TermIndex {
 
     #[inline]
     fn stem(&mut self, word: TermId, how: Analyzer<'_>) -> Option<TermId> {
-        let (known, is_remembered) = (self.terms.values[word].stem, how.language == how.schema.language);
+        let (known, is_remembered) =
+            (self.terms.values[word].stem, how.language == how.schema.language);
         if is_remembered && known != Stem::UNKNOWN {
             return known.term();
         }
@@ -149,7 +150,12 @@ impl TermIndex {
 
     /// Gives a document the text that was analyzed and no other, and clears the analysis. Returns
     /// the document's length and the frequency of its commonest term.
-    pub(super) fn store(&mut self, doc: DocId, schema: &Schema, analysis: &mut Analysis) -> (u32, u32) {
+    pub(super) fn store(
+        &mut self,
+        doc: DocId,
+        schema: &Schema,
+        analysis: &mut Analysis,
+    ) -> (u32, u32) {
         let Analysis { occurrences, terms, entry, block, .. } = analysis;
         occurrences.sort_unstable_by_key(|it| u64::from(it.term) << 32 | u64::from(it.position));
         let mut max_frequency = 0;

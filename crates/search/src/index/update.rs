@@ -76,7 +76,13 @@ impl Index {
         }
     }
 
-    fn store(&mut self, key: &[u8], document: Document<'_>, deadline: UnixMs, indexer: &mut Indexer) {
+    fn store(
+        &mut self,
+        key: &[u8],
+        document: Document<'_>,
+        deadline: UnixMs,
+        indexer: &mut Indexer,
+    ) {
         let doc = self.keys.find(key).unwrap_or_else(|| {
             let doc = self.keys.add(key);
             self.documents.insert(doc);
@@ -138,7 +144,8 @@ impl Index {
             return;
         }
         for (field, options) in fields {
-            let how = Analyzer { schema, field: options, language, min_stem_len: indexer.min_stem_len };
+            let how =
+                Analyzer { schema, field: options, language, min_stem_len: indexer.min_stem_len };
             for (place, text) in record.strings(field.id).enumerate() {
                 if place > 0 {
                     analysis.skip_positions(indexer.multi_text_slop.saturating_sub(1));
@@ -192,17 +199,21 @@ impl FieldIndex {
                     match tag {
                         [] if !field.indexes_empty => continue,
                         _ if is_case_sensitive => folded.extend_from_slice(tag),
-                        _ if tag.is_ascii() => folded.extend(tag.iter().map(u8::to_ascii_lowercase)),
+                        _ if tag.is_ascii() => {
+                            folded.extend(tag.iter().map(u8::to_ascii_lowercase))
+                        }
                         _ => folded.extend_from_slice(&fold_case(tag)),
                     }
                     folded_ends.push(folded.len());
                 }
                 let mut start = 0;
-                let tags = folded_ends.iter().map(|&end| &folded[std::mem::replace(&mut start, end)..end]);
+                let tags =
+                    folded_ends.iter().map(|&end| &folded[std::mem::replace(&mut start, end)..end]);
                 index.set(doc, tags, tag_ids);
             }
             (Values::Vectors(vectors), _) => {
-                if strings.len() != 1 || !strings.clone().all(|blob| vectors.holds_only(doc, blob)) {
+                let is_held = |blob| vectors.holds_only(doc, blob);
+                if strings.len() != 1 || !strings.clone().all(is_held) {
                     vectors.remove(doc);
                     let outcome = strings.try_for_each(|blob| vectors.insert(doc, blob));
                     debug_assert!(outcome.is_ok(), "the record has checked its vectors");
@@ -244,10 +255,13 @@ fn score_of(document: Document<'_>, schema: &Schema) -> f64 {
 }
 
 fn language_of(document: Document<'_>, schema: &Schema) -> Language {
-    let language = schema.language_field.as_ref().and_then(|field| match document.first(field)? {
-        Value::Field(element) => Language::named(&element.text()),
-        Value::Json(value) if let View::String(name) = value.view() => Language::named(name.as_bytes()),
-        Value::Json(_) => None,
-    });
+    let language =
+        schema.language_field.as_ref().and_then(|field| match document.first(field)? {
+            Value::Field(element) => Language::named(&element.text()),
+            Value::Json(value) if let View::String(name) = value.view() => {
+                Language::named(name.as_bytes())
+            }
+            Value::Json(_) => None,
+        });
     language.unwrap_or(schema.language)
 }

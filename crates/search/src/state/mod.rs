@@ -54,7 +54,12 @@ impl Managed {
     }
 
     /// Updates the documents that have expired in whole or in part, while `has_time`.
-    fn expire(&mut self, db: &Keyspace, indexer: &mut Indexer, has_time: impl Fn() -> bool) -> bool {
+    fn expire(
+        &mut self,
+        db: &Keyspace,
+        indexer: &mut Indexer,
+        has_time: impl Fn() -> bool,
+    ) -> bool {
         let (database, mut has_changed) = (db.database(Document::database()), false);
         while let Some(key) = self.index.next_expired(db.now()).filter(|_| has_time()) {
             let key = key.to_vec();
@@ -115,7 +120,8 @@ impl Search {
             }
         }
         let index = Index::new(schema);
-        let mut managed = Box::new(Managed { index, uses: 0, last_used: db.now(), counted_bytes: 0 });
+        let mut managed =
+            Box::new(Managed { index, uses: 0, last_used: db.now(), counted_bytes: 0 });
         managed.recount(&mut self.heap_bytes);
         self.indexes.insert(id, managed);
         id
@@ -142,7 +148,8 @@ impl Search {
     }
 
     fn scan(&mut self, id: IndexId, db: &Keyspace, config: &Config, until: Option<Instant>) {
-        let (Some(managed), Some(scan)) = (self.indexes.get_mut(&id), self.scans.get_mut(&id)) else {
+        let (Some(managed), Some(scan)) = (self.indexes.get_mut(&id), self.scans.get_mut(&id))
+        else {
             return;
         };
         self.indexer.configure(config);

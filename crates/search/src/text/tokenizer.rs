@@ -85,7 +85,8 @@ impl<'a> Iterator for Tokens<'a> {
 
 fn unescape(word: &[u8]) -> Vec<u8> {
     let mut bytes = word.iter().copied();
-    let next = || bytes.next().and_then(|byte| if byte == b'\\' { bytes.next() } else { Some(byte) });
+    let next =
+        || bytes.next().and_then(|byte| if byte == b'\\' { bytes.next() } else { Some(byte) });
     std::iter::from_fn(next).collect()
 }
 
