@@ -7,10 +7,12 @@
 //! | [`document`] | Reading the fields of a key |
 //! | [`index`] | The structures of one index |
 //! | [`state`] | A server's indexes, which follow the changes to its keys |
+//! | [`expression`] | The language of `APPLY` and `FILTER` |
 
 mod commands;
 pub mod document;
 mod error;
+pub mod expression;
 pub mod index;
 pub mod schema;
 pub mod state;
