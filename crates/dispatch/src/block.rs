@@ -4,6 +4,7 @@
 //! again. So a blocking command is its non-blocking form with one more line, and is propagated by the
 //! same code. Where nothing may wait, in a transaction or a script, the caller gets a null at once.
 
+use ruddle_config::{Config, Setting};
 use ruddle_datatypes::number::{parse_double, parse_integer};
 use ruddle_keyspace::{Type, UnixMs};
 
@@ -20,6 +21,8 @@ pub enum Progress<'a> {
     Blocked(Block<'a>),
     /// It needs the answers of all shards.
     Gathering(Gather),
+    /// It has replied, provided that these settings can be put in force. Only the named one differs.
+    Reconfiguring(Box<Config>, &'static Setting),
 }
 
 /// What a command waits for.

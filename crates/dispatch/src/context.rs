@@ -40,6 +40,11 @@ pub trait Caller {
         self.visible_keys()
     }
 
+    /// Whether the caller has this access to every key of `db` that starts with `prefix`.
+    fn covers_prefix(&self, _db: DbIndex, _prefix: &[u8], _: Access) -> bool {
+        true
+    }
+
     /// The keys that a command without keys must cover.
     fn scope(&self) -> Scope;
 
@@ -48,6 +53,15 @@ pub trait Caller {
 
     /// The commands that the caller can send.
     fn commands(&self) -> &Table;
+}
+
+/// What a user may do with a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Learn what it holds.
+    Read,
+    /// Change or delete it.
+    Write,
 }
 
 /// Keys that a user may be shown.

@@ -28,7 +28,7 @@ pub use {inventory, ruddle_datatypes::extension::ExtensionType, ruddle_keyspace:
 pub use self::args::{Args, Keyword, integer};
 pub use self::block::{Block, BlockingOutcome, Null, Progress, Timeout, Wake};
 pub use self::command::{Categories, Command, Flags, group_of, name_for_module};
-pub use self::context::{Caller, Context, VisibleKeys};
+pub use self::context::{Access, Caller, Context, VisibleKeys};
 pub use self::error::{Error, Outcome, until_nul};
 pub use self::family::{Declaration, Family, Handler, ModuleName};
 pub use self::gather::{Gather, Merge, Scope};

@@ -8,6 +8,8 @@ use ruddle_config::Config;
 use ruddle_datatypes::extension::AnyValue;
 use ruddle_keyspace::{DatabaseChange, DbIndex, Interest, KeyChange, Keyspace};
 
+use crate::effects::Effects;
+
 /// What a [`FamilyState`] can reach outside a command. It must leave the same database selected.
 pub struct Data<'a> {
     /// The keys.
@@ -48,6 +50,10 @@ pub trait FamilyState: Any {
 
     /// Runs `hz` times a second.
     fn cron(&mut self, _: &mut Data<'_>) {}
+
+    /// Follows [`cron`](Self::cron) while the server removes expired keys by itself, as a primary does.
+    /// What it removes, it must [record](Effects::record) for the replicas and the AOF.
+    fn remove_expired(&mut self, _: &mut Data<'_>, _: &mut Effects) {}
 
     /// The memory that it holds, in O(1) or nearly. It counts toward `maxmemory`.
     fn heap_bytes(&self) -> usize {

@@ -3,8 +3,9 @@
 use std::time::Instant;
 
 use ruddle_datatypes::extension::AnyValue;
+use ruddle_dispatch::effects::BatchKind;
 use ruddle_dispatch::{Data, Definitions, FamilyState};
-use ruddle_keyspace::{DatabaseChange, DbIndex, Interest, KeyChange};
+use ruddle_keyspace::{DatabaseChange, DbIndex, Expired, Interest, KeyChange};
 
 use crate::Engine;
 use crate::changes::ChangeReader;
@@ -55,7 +56,14 @@ impl Engine {
 
     pub(crate) fn families_cron(&mut self) {
         self.for_each_state(|state, data| state.cron(data));
+        if self.db.expired() == Expired::Removed && !self.is_loading() {
+            let mut data = Data { db: &mut self.db, config: &self.config };
+            for state in self.states.iter_mut() {
+                state.remove_expired(&mut data, &mut self.effects);
+            }
+        }
         self.publish_changes();
+        self.end_batch(BatchKind::Independent);
     }
 
     pub(crate) fn family_bytes(&self) -> usize {

@@ -9,6 +9,7 @@
 //! | [`state`] | A server's indexes, which follow the changes to its keys |
 //! | [`expression`] | The language of `APPLY` and `FILTER` |
 
+mod access;
 mod commands;
 pub mod document;
 mod error;
@@ -23,6 +24,7 @@ pub use self::state::{IndexId, Search};
 ruddle_dispatch::family! {
     groups: { commands: "search" },
     categories: { commands: "search" },
+    types: [schema::SavedIndexes],
     module: ("search", 80800),
     state: Search,
 }

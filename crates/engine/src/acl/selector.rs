@@ -3,7 +3,7 @@
 use ruddle_config::ChannelDefault;
 use ruddle_datatypes::glob;
 use ruddle_dispatch::keys::{ACCESS, DELETE, INSERT, KeyFlags, NOT_KEY, UPDATE};
-use ruddle_dispatch::{CommandId, Flags, Listed, Table};
+use ruddle_dispatch::{Access, CommandId, Flags, Listed, Table};
 use ruddle_keyspace::DbIndex;
 
 use super::databases::Databases;
@@ -267,6 +267,18 @@ impl Selector {
 
     pub(super) fn reads_key(&self, key: &[u8]) -> bool {
         self.covers_key(key, KeyAccess::READ)
+    }
+
+    /// A pattern that matches the prefix and ends in a wildcard matches all that starts with it.
+    pub(super) fn covers_prefix(&self, prefix: &[u8], access: Access) -> bool {
+        let Scope::Only(patterns) = &self.keys else { return true };
+        let access = if access == Access::Read { KeyAccess::READ } else { KeyAccess::WRITE };
+        // The second match rules out a star that is escaped, or is in a class.
+        let longer = [prefix, b"\0"].concat();
+        patterns.iter().filter(|it| it.1.contains(access) && it.0.ends_with(b"*")).any(|it| {
+            let is_open = glob::matches(&it.0, prefix) || *it.0 == *b"*";
+            is_open && glob::matches(&it.0, &longer)
+        })
     }
 
     fn covers_key(&self, key: &[u8], access: KeyAccess) -> bool {

@@ -1,7 +1,7 @@
 //! A user: how to log in, and one or more selectors.
 
 use ruddle_config::ChannelDefault;
-use ruddle_dispatch::{Listed, Table};
+use ruddle_dispatch::{Access, Listed, Table};
 use ruddle_keyspace::DbIndex;
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
@@ -165,6 +165,11 @@ impl User {
 
     pub(super) fn reads_key(&self, db: usize, key: &[u8]) -> bool {
         self.all_selectors().any(|it| it.databases.contains(db) && it.reads_key(key))
+    }
+
+    /// Whether it has this access to every key that starts with `prefix`.
+    pub(crate) fn covers_prefix(&self, db: usize, prefix: &[u8], access: Access) -> bool {
+        self.all_selectors().any(|it| it.databases.contains(db) && it.covers_prefix(prefix, access))
     }
 
     pub(super) fn knows_every_key(&self) -> bool {

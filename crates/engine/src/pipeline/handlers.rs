@@ -1,8 +1,8 @@
 //! What runs each command of the table, and the narrow view of the engine that a data command gets.
 
 use ruddle_dispatch::{
-    Args, Block, BlockingOutcome, Caller, Command, Family, Flags, Listed, Null, Outcome, Progress,
-    Scope, Table, VisibleKeys, {self as dispatch},
+    Access, Args, Block, BlockingOutcome, Caller, Command, Error, Family, Flags, Listed, Null,
+    Outcome, Progress, Scope, Table, VisibleKeys, {self as dispatch},
 };
 use ruddle_keyspace::DbIndex;
 
@@ -102,6 +102,11 @@ impl Caller for CurrentCaller<'_> {
         self.clients[self.id].readable_keys()
     }
 
+    fn covers_prefix(&self, db: DbIndex, prefix: &[u8], access: Access) -> bool {
+        let user = self.clients[self.id].restricted_user();
+        user.is_none_or(|user| user.covers_prefix(db.get(), prefix, access))
+    }
+
     fn scope(&self) -> Scope {
         match self.cluster {
             Some(member) if member.is_running_part() => Scope::Shard,
@@ -168,6 +173,10 @@ impl Engine {
             Progress::Done => return Ok(()),
             Progress::Blocked(block) => block,
             Progress::Gathering(gather) => return self.gather(gather),
+            Progress::Reconfiguring(config, setting) => {
+                let outcome = self.reconfigure(*config, &[setting]);
+                return outcome.map_err(|it| Error::SettingRefused(it.setting.into(), it.cause));
+            }
         };
         self.reply.rollback(start);
         let Block { wake, keys, timeout, retry_at, instead, request } = block;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use half::{bf16, f16};
 use ruddle_datatypes::geohash::Point;
 use ruddle_datatypes::listpack::Element;
-use ruddle_datatypes::number::parse_double_lax;
+use ruddle_datatypes::number::parse_double;
 use ruddle_json::{ArrayRef, ValueRef, View};
 use ruddle_vectors::{Element as Component, Space};
 
@@ -15,18 +15,25 @@ use crate::schema::{Field, FieldId, FieldKind, Schema};
 /// How much of a value an error quotes.
 const QUOTED_BYTES: usize = 256;
 
+const LONGEST_PLACE_BYTES: usize = 128;
+
 ruddle_dispatch::errors! {
     pub(crate) enum Misfit;
-    NotNumber(text: Vec<u8>) => "Invalid numeric value: '", text, "'";
-    NotPlace => "Invalid geo string";
-    PlaceOutOfRange => "Invalid geo coordinates";
-    BlobSize(found: usize, expected: usize) =>
+    NotNumber(text: Vec<u8>) => "SEARCH_NUMERIC_VALUE_INVALID Invalid numeric value: '", text, "'";
+    NotPlace => "SEARCH_PARSE_ARGS Invalid geo string";
+    PlaceTooLong => "SEARCH_PARSE_ARGS Geo string cannot be longer than 128 bytes";
+    PlaceOutOfRange(place: String) => "SEARCH_GEO_COORDINATES_INVALID Invalid geo coordinates: ", place;
+    BlobSize(found: usize, expected: usize) => "SEARCH_VECTOR_BLOB_SIZE_MISMATCH ",
         "Could not add vector with blob size ", found, " (expected size ", expected, ")";
-    VectorLength(expected: usize, found: usize) => "Invalid vector length. Expected ", expected, ", got ", found;
-    VectorComponent(at: usize) => "Invalid vector element at index ", at;
-    VectorNotFinite => "Could not add vector with a component that is not a finite number";
-    JsonType(found: &'static str, field: &'static str) =>
-        "Invalid JSON type: ", found, " type can not represent ", field, " field";
+    VectorLength(expected: usize, found: usize) =>
+        "SEARCH_VECTOR_LEN_BAD Invalid vector length. Expected ", expected, ", got ", found;
+    VectorEmpty => "SEARCH_VALUE_BAD Empty array for vector field on JSON document";
+    VectorComponent(at: usize) => "SEARCH_GENERIC Invalid vector element at index ", at;
+    VectorNotFinite => "SEARCH_VALUE_BAD A vector can only contain finite numbers";
+    NotVectors => "SEARCH_VALUE_BAD VECTOR fields can only contain arrays or nulls";
+    NotStrings => "SEARCH_VALUE_BAD TEXT/TAG fields can only contain strings or nulls";
+    NotNumbers => "SEARCH_VALUE_BAD NUMERIC fields can only contain numeric or nulls";
+    JsonType(rule: &'static str) => "SEARCH_JSON_TYPE_INVALID Invalid JSON type: ", rule;
 }
 
 /// Where a field's values are in a [`Record`].
@@ -62,17 +69,8 @@ impl Record {
         self.clear();
         for field in &schema.fields {
             let (strings, numbers) = (self.strings.len(), self.numbers.len());
-            let (mut outcome, mut is_present) = (Ok(()), false);
-            document.select(&field.identifier, |value| {
-                is_present = true;
-                if outcome.is_ok() {
-                    outcome = match value {
-                        Value::Field(element) => self.add_element(field, element),
-                        Value::Json(value) => self.add_json(field, value),
-                    };
-                }
-            });
-            outcome.map_err(|misfit| (field.id, misfit))?;
+            let is_present =
+                self.add_field(field, document).map_err(|misfit| (field.id, misfit))?;
             let (strings, numbers) = (strings..self.strings.len(), numbers..self.numbers.len());
             self.fields.push(Span { strings, numbers, is_present });
         }
@@ -105,12 +103,30 @@ impl Record {
         self.bytes.extend_from_slice(string);
     }
 
+    /// Returns whether the document has the field.
+    fn add_field(&mut self, field: &Field, document: Document<'_>) -> Result<bool, Misfit> {
+        let (mut first, mut count, mut outcome) = (None, 0usize, Ok(()));
+        document.select(&field.identifier, |value| {
+            count += 1;
+            match value {
+                _ if outcome.is_err() => {}
+                Value::Field(element) => outcome = self.add_element(field, element),
+                Value::Json(value) if count == 1 => first = Some(value),
+                Value::Json(value) => {
+                    let mut values = first.take().into_iter().chain([value]);
+                    outcome = values.try_for_each(|value| self.add_one_of_several(field, value));
+                }
+            }
+        });
+        first.map_or(outcome, |only| self.add_only_match(field, only)).map(|()| count > 0)
+    }
+
     fn add_element(&mut self, field: &Field, element: Element<'_>) -> Result<(), Misfit> {
         match (&field.kind, element) {
             (FieldKind::Numeric, Element::Integer(number)) => self.numbers.push(number as f64),
             (FieldKind::Numeric, Element::Bytes(text)) => {
                 let quoted = || Misfit::NotNumber(text[..text.len().min(QUOTED_BYTES)].to_vec());
-                self.numbers.push(parse_number(text).ok_or_else(quoted)?);
+                self.numbers.push(parse_double(text).ok_or_else(quoted)?);
             }
             (FieldKind::Geo, _) => self.add_place(&element.text())?,
             (FieldKind::Vector(options), _) => {
@@ -123,45 +139,64 @@ impl Record {
     }
 
     fn add_place(&mut self, text: &[u8]) -> Result<(), Misfit> {
+        if text.len() > LONGEST_PLACE_BYTES {
+            return Err(Misfit::PlaceTooLong);
+        }
         let comma = text.iter().position(|&byte| byte == b',' || byte == b' ');
         let (longitude, latitude) = text.split_at(comma.ok_or(Misfit::NotPlace)?);
-        let degrees = |text: &[u8]| parse_number(text.trim_ascii()).ok_or(Misfit::NotPlace);
-        let point = Point::new(degrees(longitude)?, degrees(&latitude[1..])?);
-        self.numbers.push(point.ok_or(Misfit::PlaceOutOfRange)?.score());
+        let degrees = |text: &[u8]| parse_double(text.trim_ascii_start()).ok_or(Misfit::NotPlace);
+        let (longitude, latitude) = (degrees(longitude)?, degrees(&latitude[1..])?);
+        let out_of_range = || Misfit::PlaceOutOfRange(format!("{longitude:.6}, {latitude:.6}"));
+        self.numbers.push(Point::new(longitude, latitude).ok_or_else(out_of_range)?.score());
         self.push_string(text);
         Ok(())
     }
 
-    fn add_json(&mut self, field: &Field, value: ValueRef<'_>) -> Result<(), Misfit> {
-        match (&field.kind, value.view()) {
-            (FieldKind::Vector(options), View::Array(array)) => {
-                self.add_vector(options.space, array)
-            }
-            (_, View::Array(array)) => array.iter().try_for_each(|it| self.add_scalar(field, it)),
-            _ => self.add_scalar(field, value),
-        }
-    }
-
-    fn add_scalar(&mut self, field: &Field, value: ValueRef<'_>) -> Result<(), Misfit> {
-        match (&field.kind, value.view()) {
-            (_, View::Null) => {}
-            (FieldKind::Text(_) | FieldKind::Tag(_), View::String(text)) => {
-                self.push_string(text.as_bytes());
+    /// Adds the match of a path that has only one. An array then stands for its elements.
+    fn add_only_match(&mut self, field: &Field, value: ValueRef<'_>) -> Result<(), Misfit> {
+        let rule = match (&field.kind, value.view()) {
+            (FieldKind::Vector(_), View::Array(_))
+            | (FieldKind::Text(_) | FieldKind::Tag(_) | FieldKind::Geo, View::String(_))
+            | (FieldKind::Numeric, View::Integer(_) | View::Unsigned(_) | View::Float(_))
+            | (_, View::Null) => return self.add_one_of_several(field, value),
+            (_, View::Array(array)) => {
+                return array.iter().try_for_each(|value| self.add_one_of_several(field, value));
             }
             (FieldKind::Tag(_), View::Bool(flag)) => {
                 self.push_string(if flag { b"true" } else { b"false" });
+                return Ok(());
+            }
+            (_, View::Bool(_)) => "Boolean type can be represent only TAG field",
+            (_, View::String(_)) => {
+                "String type can represent only TEXT, TAG, GEO or GEOMETRY field"
+            }
+            (_, View::Object(_)) => "Object type can represent only GEOMETRY fields",
+            _ => "Numeric type can represent only NUMERIC field",
+        };
+        Err(Misfit::JsonType(rule))
+    }
+
+    fn add_one_of_several(&mut self, field: &Field, value: ValueRef<'_>) -> Result<(), Misfit> {
+        match (&field.kind, value.view()) {
+            (_, View::Null) => {}
+            (FieldKind::Vector(options), View::Array(array)) => {
+                self.add_vector(options.space, array)?
+            }
+            (FieldKind::Vector(_), _) => return Err(Misfit::NotVectors),
+            (FieldKind::Numeric, _) => {
+                self.numbers.push(json_number(value).ok_or(Misfit::NotNumbers)?)
             }
             (FieldKind::Geo, View::String(text)) => self.add_place(text.as_bytes())?,
-            (FieldKind::Numeric, _) if let Some(number) = json_number(value) => {
-                self.numbers.push(number);
-            }
-            (kind, view) => return Err(Misfit::JsonType(type_name(&view), kind.name())),
+            (_, View::String(text)) => self.push_string(text.as_bytes()),
+            _ => return Err(Misfit::NotStrings),
         }
         Ok(())
     }
 
     fn add_vector(&mut self, space: Space, array: ArrayRef<'_>) -> Result<(), Misfit> {
-        if array.len() != space.dimensions {
+        if array.is_empty() {
+            return Err(Misfit::VectorEmpty);
+        } else if array.len() != space.dimensions {
             return Err(Misfit::VectorLength(space.dimensions, array.len()));
         }
         let (start, out) = (self.bytes.len(), &mut self.bytes);
@@ -200,26 +235,11 @@ fn check_blob(blob: &[u8], space: Space) -> Result<(), Misfit> {
     if is_finite { Ok(()) } else { Err(Misfit::VectorNotFinite) }
 }
 
-pub(super) fn parse_number(text: &[u8]) -> Option<f64> {
-    parse_double_lax(text).filter(|number| !number.is_nan() && !text.is_empty())
-}
-
 pub(super) fn json_number(value: ValueRef<'_>) -> Option<f64> {
     match value.view() {
         View::Integer(number) => Some(number as f64),
         View::Unsigned(number) => Some(number as f64),
         View::Float(number) => Some(number),
         _ => None,
-    }
-}
-
-fn type_name(view: &View<'_>) -> &'static str {
-    match view {
-        View::Null => "Null",
-        View::Bool(_) => "Boolean",
-        View::Integer(_) | View::Unsigned(_) | View::Float(_) => "Numeric",
-        View::String(_) => "String",
-        View::Array(_) => "Array",
-        View::Object(_) => "Object",
     }
 }

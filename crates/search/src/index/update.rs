@@ -4,10 +4,11 @@ use std::hash::{BuildHasher, Hash, Hasher};
 
 use foldhash::quality::RandomState;
 use ruddle_config::Config;
+use ruddle_datatypes::number::parse_double;
 use ruddle_json::View;
 use ruddle_keyspace::{EntryRef, UnixMs};
 
-use super::record::{Misfit, Record, json_number, parse_number};
+use super::record::{Misfit, Record, json_number};
 use super::terms::{Analysis, Analyzer};
 use super::{DocId, FieldIndex, Index, TextSummary, Values};
 use crate::document::{Document, Value};
@@ -18,7 +19,7 @@ use crate::text::{Language, fold_case, split_tags};
 const KEPT_RECORD_BYTES: usize = 64 * 1024;
 
 /// The documents that did not fit.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Failures {
     pub(crate) count: u64,
     /// The cause and the key of the latest.
@@ -169,7 +170,7 @@ impl Index {
     /// Adds fields to the schema. No document has a value for them until it is updated.
     pub(crate) fn add_fields(&mut self, fields: Vec<Field>) {
         self.fields.extend(fields.iter().map(FieldIndex::new));
-        self.schema.fields.extend(fields);
+        self.schema.add_fields(fields);
     }
 
     /// Adds words to a synonym group. No document is found by the group until it is updated.
@@ -197,7 +198,7 @@ impl FieldIndex {
                 folded_ends.clear();
                 for tag in strings.flat_map(|text| split_tags(text, separator)) {
                     match tag {
-                        [] if !field.indexes_empty => continue,
+                        [] if !field.indexes_empty && separator.is_some() => continue,
                         _ if is_case_sensitive => folded.extend_from_slice(tag),
                         _ if tag.is_ascii() => {
                             folded.extend(tag.iter().map(u8::to_ascii_lowercase))
@@ -248,7 +249,7 @@ fn next_deadline(entry: EntryRef<'_>, now: UnixMs) -> Option<UnixMs> {
 
 fn score_of(document: Document<'_>, schema: &Schema) -> f64 {
     let score = schema.score_field.as_ref().and_then(|field| match document.first(field)? {
-        Value::Field(element) => parse_number(&element.text()),
+        Value::Field(element) => parse_double(&element.text()),
         Value::Json(value) => json_number(value),
     });
     score.unwrap_or(schema.score)

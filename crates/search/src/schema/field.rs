@@ -1,8 +1,22 @@
 //! The fields of a schema.
 
-use ruddle_vectors::{HnswOptions, Space};
+use ruddle_vectors::{Element, HnswOptions, Metric, Space};
 
 use crate::document::Identifier;
+
+/// In the order of their numbers in a dump.
+pub(super) const ELEMENTS: [(&str, Element); 6] = [
+    ("FLOAT32", Element::F32),
+    ("FLOAT64", Element::F64),
+    ("BFLOAT16", Element::BF16),
+    ("FLOAT16", Element::F16),
+    ("INT8", Element::I8),
+    ("UINT8", Element::U8),
+];
+
+/// In the order of their numbers in a dump.
+pub(super) const METRICS: [(&str, Metric); 3] =
+    [("L2", Metric::L2), ("IP", Metric::InnerProduct), ("COSINE", Metric::Cosine)];
 
 /// A field's place in its schema.
 pub type FieldId = usize;
@@ -96,6 +110,22 @@ pub enum Algorithm {
 }
 
 impl Field {
+    /// A field with none of the options that all types have.
+    pub(super) fn new(id: FieldId, name: &[u8], identifier: Identifier, kind: FieldKind) -> Self {
+        Self {
+            id,
+            name: name.to_vec(),
+            identifier,
+            kind,
+            is_sortable: false,
+            is_unnormalized: false,
+            is_indexed: true,
+            indexes_empty: false,
+            indexes_missing: false,
+            has_suffix_trie: false,
+        }
+    }
+
     /// Its bit if it is an indexed text field, and otherwise the empty set.
     #[must_use]
     pub fn mask(&self) -> FieldMask {
@@ -116,6 +146,31 @@ impl FieldKind {
             Self::Numeric => "NUMERIC",
             Self::Geo => "GEO",
             Self::Vector(_) => "VECTOR",
+        }
+    }
+}
+
+impl VectorOptions {
+    /// Its `TYPE`.
+    #[must_use]
+    pub fn element_name(&self) -> &'static str {
+        ELEMENTS.iter().find(|(_, it)| *it == self.space.element).map_or("", |(name, _)| name)
+    }
+
+    /// Its `DISTANCE_METRIC`.
+    #[must_use]
+    pub fn metric_name(&self) -> &'static str {
+        METRICS.iter().find(|(_, it)| *it == self.space.metric).map_or("", |(name, _)| name)
+    }
+}
+
+impl Algorithm {
+    /// Its keyword in `FT.CREATE`.
+    #[must_use]
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Flat => "FLAT",
+            Self::Hnsw { .. } => "HNSW",
         }
     }
 }

@@ -1,11 +1,23 @@
 //! What an index holds: which keys, and which of their fields in which way.
 
+mod arguments;
 mod field;
+mod parse;
+mod parse_field;
+mod rdb;
+mod spell;
 
+pub(crate) use self::arguments::BadArgument;
 pub use self::field::{
     Algorithm, Field, FieldId, FieldKind, FieldMask, TagOptions, TextOptions, VectorOptions,
 };
+pub use self::parse::SchemaError;
+pub(crate) use self::rdb::{Definition, SavedIndexes};
+pub use crate::document::Identifier;
 use crate::text::{Language, StopWords, Synonyms};
+
+/// The most text fields of a schema that is not [wide](Schema::is_wide).
+const MOST_NARROW_TEXT_FIELDS: usize = 32;
 
 /// The type of the keys that an index holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -15,6 +27,17 @@ pub enum Source {
     Hash,
     /// JSON documents. A field's identifier is a path.
     Json,
+}
+
+impl Source {
+    /// Its keyword in `FT.CREATE`.
+    #[must_use]
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Hash => "HASH",
+            Self::Json => "JSON",
+        }
+    }
 }
 
 /// What the postings of an index record. `FT.CREATE` can switch each off.
@@ -59,7 +82,7 @@ pub struct Schema {
     pub payload_field: Option<Identifier>,
     /// What the postings record.
     pub records: Records,
-    /// `MAXTEXTFIELDS`, which lets more than 32 text fields be added later.
+    /// `MAXTEXTFIELDS`, or more than 32 text fields. It is kept to be reported and saved.
     pub is_wide: bool,
     /// `TEMPORARY`: the index and its documents are deleted once it was unused for this long.
     pub idle_limit_ms: Option<u64>,
@@ -74,8 +97,6 @@ pub struct Schema {
     /// Its fields. A [`FieldId`] is a place in this list.
     pub fields: Vec<Field>,
 }
-
-pub use crate::document::Identifier;
 
 impl Schema {
     /// A schema of all hashes, with no fields and the default options.
@@ -106,6 +127,13 @@ impl Schema {
     #[must_use]
     pub fn field(&self, name: &[u8]) -> Option<&Field> {
         self.fields.iter().find(|field| field.name == name)
+    }
+
+    /// Adds fields that were [parsed](Self::parse_fields) for it.
+    pub(crate) fn add_fields(&mut self, fields: Vec<Field>) {
+        self.fields.extend(fields);
+        self.is_wide |=
+            self.fields.iter().any(|field| field.mask() >> MOST_NARROW_TEXT_FIELDS != 0);
     }
 
     /// Whether `key` has one of the prefixes.

@@ -4,25 +4,23 @@
 //! prefixes before the next command runs. A key or field whose deadline has passed leaves an index
 //! before that is next read, whether or not the keyspace has removed it yet.
 
+mod definitions;
+mod fill;
 mod observer;
 mod prefixes;
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use ruddle_config::Config;
 use ruddle_dispatch::Error;
 use ruddle_keyspace::{Keyspace, UnixMs};
 
+use self::fill::Scan;
 use self::prefixes::Prefixes;
 use crate::document::Document;
 use crate::error::IndexError;
 use crate::index::{Index, Indexer};
 use crate::schema::Schema;
-
-/// A database with no more keys than this is indexed within the command that asks for it, since
-/// clients query straight after `FT.CREATE`.
-const KEYS_INDEXED_AT_ONCE: usize = 1000;
 
 /// An index with more documents is freed in the background.
 const DOCUMENTS_FREED_AT_ONCE: usize = 64;
@@ -31,18 +29,14 @@ const DOCUMENTS_FREED_AT_ONCE: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct IndexId(u64);
 
-/// A walk through the keys that were there before an index, or before a change to its schema.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Scan {
-    cursor: u64,
-    pub(crate) visited: usize,
-}
-
 /// An index with what the server knows about it.
-pub(crate) struct Managed {
-    pub(crate) index: Index,
-    pub(crate) uses: u64,
+struct Managed {
+    index: Index,
+    uses: u64,
+    /// When it was last read or written.
     last_used: UnixMs,
+    /// It was whole before the keys were replaced, and so must not answer until it is whole again.
+    is_loading: bool,
     /// Its share of [`Search::heap_bytes`].
     counted_bytes: usize,
 }
@@ -51,22 +45,6 @@ impl Managed {
     fn recount(&mut self, total_bytes: &mut usize) {
         let bytes = size_of::<Self>() + self.index.memory().total();
         *total_bytes = *total_bytes + bytes - std::mem::replace(&mut self.counted_bytes, bytes);
-    }
-
-    /// Updates the documents that have expired in whole or in part, while `has_time`.
-    fn expire(
-        &mut self,
-        db: &Keyspace,
-        indexer: &mut Indexer,
-        has_time: impl Fn() -> bool,
-    ) -> bool {
-        let (database, mut has_changed) = (db.database(Document::database()), false);
-        while let Some(key) = self.index.next_expired(db.now()).filter(|_| has_time()) {
-            let key = key.to_vec();
-            self.index.update(&key, database.get(&key), db.now(), indexer);
-            has_changed = true;
-        }
-        has_changed
     }
 }
 
@@ -85,16 +63,33 @@ pub struct Search {
     heap_bytes: usize,
 }
 
+impl std::ops::Index<IndexId> for Search {
+    type Output = Index;
+
+    /// Panics if the index was dropped.
+    fn index(&self, id: IndexId) -> &Index {
+        &self.indexes[&id].index
+    }
+}
+
 impl Search {
     /// The index with this name or alias, ready to be read at the keyspace's time. It counts as a use.
     pub fn open(&mut self, name: &[u8], db: &Keyspace) -> Result<&Index, Error> {
         let id = self.find(name).ok_or_else(|| IndexError::NoSuchIndex(name.to_vec()))?;
-        let managed = self.indexes.get_mut(&id).expect("a name leads to an index");
+        self.prepare(id, db);
+        let managed = &self.indexes[&id];
+        if managed.is_loading { Err(IndexError::StillLoading.into()) } else { Ok(&managed.index) }
+    }
+
+    /// Counts a use of an index, and updates the documents that have expired in whole or in part.
+    pub(crate) fn prepare(&mut self, id: IndexId, db: &Keyspace) {
+        let Some(managed) = self.indexes.get_mut(&id) else { return };
         (managed.uses, managed.last_used) = (managed.uses + 1, db.now());
-        if managed.expire(db, &mut self.indexer, || true) {
+        while let Some(key) = managed.index.next_expired(db.now()).map(<[u8]>::to_vec) {
+            let entry = db.database(Document::database()).get(&key);
+            managed.index.update(&key, entry, db.now(), &mut self.indexer);
             managed.recount(&mut self.heap_bytes);
         }
-        Ok(&managed.index)
     }
 
     /// The index with this name or alias.
@@ -109,6 +104,34 @@ impl Search {
         self.indexes.get(&id).map(|managed| &managed.index)
     }
 
+    /// Whether this is an index's own name.
+    pub(crate) fn is_index(&self, name: &[u8]) -> bool {
+        self.names.contains_key(name)
+    }
+
+    pub(crate) fn names(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.names.keys().map(Vec::as_slice)
+    }
+
+    pub(crate) fn uses(&self, id: IndexId) -> u64 {
+        self.indexes[&id].uses
+    }
+
+    pub(crate) fn set_alias(&mut self, alias: &[u8], target: Option<IndexId>) {
+        match target {
+            Some(id) => self.aliases.insert(alias.to_vec(), id),
+            None => self.aliases.remove(alias),
+        };
+    }
+
+    /// Changes an index's schema.
+    pub(crate) fn change(&mut self, id: IndexId, change: impl FnOnce(&mut Index)) {
+        if let Some(managed) = self.indexes.get_mut(&id) {
+            change(&mut managed.index);
+            managed.recount(&mut self.heap_bytes);
+        }
+    }
+
     /// Adds an index whose name is free.
     pub(crate) fn create(&mut self, schema: Schema, db: &mut Keyspace) -> IndexId {
         self.created += 1;
@@ -120,15 +143,51 @@ impl Search {
             }
         }
         let index = Index::new(schema);
-        let mut managed =
-            Box::new(Managed { index, uses: 0, last_used: db.now(), counted_bytes: 0 });
+        let mut managed = Box::new(Managed {
+            index,
+            uses: 0,
+            last_used: db.now(),
+            is_loading: false,
+            counted_bytes: 0,
+        });
         managed.recount(&mut self.heap_bytes);
         self.indexes.insert(id, managed);
         id
     }
 
-    /// Drops an index with its aliases.
-    pub(crate) fn remove(&mut self, id: IndexId, db: &mut Keyspace) {
+    /// Drops an index, and perhaps deletes its documents. Each command that does the same is given to `propagate`.
+    pub(crate) fn drop_index(
+        &mut self,
+        id: IndexId,
+        deletes_documents: bool,
+        db: &mut Keyspace,
+        config: &Config,
+        mut propagate: impl FnMut(&[&[u8]]),
+    ) {
+        if deletes_documents {
+            self.advance_scan(id, db, config, None);
+            let index = &self[id];
+            db.within(Document::database(), |db| {
+                for key in index.documents().iter().map(|doc| index.key(doc)) {
+                    if !db.current().hides_key(key) && db.remove(key) {
+                        propagate(&[b"DEL", key]);
+                    }
+                }
+            });
+        }
+        propagate(&[b"_FT._DROPINDEXIFX", &self[id].schema().name, b"_FORCEKEEPDOCS"]);
+        db.count_changes(1);
+        self.remove(id, db);
+    }
+
+    fn remove_all(&mut self, db: &mut Keyspace) {
+        while let Some(&id) = self.indexes.keys().next() {
+            self.remove(id, db);
+        }
+    }
+
+    /// Forgets an index and its aliases.
+    fn remove(&mut self, id: IndexId, db: &mut Keyspace) {
         let Some(managed) = self.indexes.remove(&id) else { return };
         let schema = managed.index.schema();
         self.names.remove(&schema.name);
@@ -139,36 +198,14 @@ impl Search {
         free(managed.index, db);
     }
 
-    /// Has an index take in the keys that are there: at once if they are few, and otherwise in slices.
-    pub(crate) fn start_scan(&mut self, id: IndexId, db: &Keyspace, config: &Config) {
-        self.scans.insert(id, Scan::default());
-        if db.database(Document::database()).len() <= KEYS_INDEXED_AT_ONCE {
-            self.scan(id, db, config, None);
-        }
-    }
-
-    fn scan(&mut self, id: IndexId, db: &Keyspace, config: &Config, until: Option<Instant>) {
-        let (Some(managed), Some(scan)) = (self.indexes.get_mut(&id), self.scans.get_mut(&id))
-        else {
-            return;
-        };
-        self.indexer.configure(config);
-        let database = db.database(Document::database());
-        loop {
-            scan.cursor = database.scan(scan.cursor, |entry| {
-                scan.visited += 1;
-                if managed.index.schema().covers(entry.key()) {
-                    managed.index.update(entry.key(), Some(entry), db.now(), &mut self.indexer);
-                }
-            });
-            if scan.cursor == 0 || until.is_some_and(|until| Instant::now() >= until) {
-                break;
-            }
-        }
+    /// Empties an index whose keys were all replaced, to be filled in slices.
+    fn reload(&mut self, id: IndexId, db: &mut Keyspace) {
+        let Some(managed) = self.indexes.get_mut(&id) else { return };
+        let empty = Index::new(managed.index.schema().clone());
+        free(std::mem::replace(&mut managed.index, empty), db);
         managed.recount(&mut self.heap_bytes);
-        if scan.cursor == 0 {
-            self.scans.remove(&id);
-        }
+        managed.is_loading = true;
+        self.scans.insert(id, Scan::default());
     }
 }
 

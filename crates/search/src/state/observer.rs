@@ -1,13 +1,16 @@
 //! What the indexes do when the data changes, and with the time that the server gives them.
 
+use std::fmt::Display;
 use std::time::Instant;
 
-use ruddle_dispatch::{Data, FamilyState};
-use ruddle_keyspace::{DatabaseChange, DbIndex, Event, Interest, KeyChange};
+use ruddle_datatypes::extension::AnyValue;
+use ruddle_dispatch::effects::{Effects, Targets};
+use ruddle_dispatch::{Data, Definitions, FamilyState};
+use ruddle_keyspace::{DatabaseChange, DbIndex, Event, Expired, Interest, KeyChange};
 
-use super::{Search, free};
+use super::Search;
 use crate::document::Document;
-use crate::index::Index;
+use crate::schema::{Definition, SavedIndexes};
 
 impl FamilyState for Search {
     fn key_changed(&mut self, data: &mut Data<'_>, change: KeyChange<'_>) {
@@ -25,22 +28,23 @@ impl FamilyState for Search {
         for id in &self.affected {
             let managed = self.indexes.get_mut(id).expect("a prefix leads to an index");
             managed.index.update(change.key, entry, data.db.now(), &mut self.indexer);
+            managed.last_used = data.db.now();
             managed.recount(&mut self.heap_bytes);
         }
     }
 
     fn database_changed(&mut self, data: &mut Data<'_>, db: DbIndex, how: DatabaseChange) {
-        if db != Document::database() {
-            return;
-        }
-        for id in Vec::from_iter(self.indexes.keys().copied()) {
-            if how == DatabaseChange::Flushed {
-                self.remove(id, data.db);
-            } else if let Some(managed) = self.indexes.get_mut(&id) {
-                let empty = Index::new(managed.index.schema().clone());
-                free(std::mem::replace(&mut managed.index, empty), data.db);
-                managed.recount(&mut self.heap_bytes);
-                self.start_scan(id, data.db, data.config);
+        match how {
+            _ if db != Document::database() => {}
+            DatabaseChange::Flushed => self.remove_all(data.db),
+            DatabaseChange::SwappedWith(other) if other == db => {}
+            DatabaseChange::SwappedWith(_) | DatabaseChange::Loaded => {
+                for id in Vec::from_iter(self.indexes.keys().copied()) {
+                    self.reload(id, data.db);
+                    if how != DatabaseChange::Loaded {
+                        self.fill(id, data.db, data.config);
+                    }
+                }
             }
         }
     }
@@ -59,11 +63,52 @@ impl FamilyState for Search {
 
     fn work(&mut self, data: &mut Data<'_>, until: Instant) {
         if let Some(&id) = self.scans.keys().next() {
-            self.scan(id, data.db, data.config, Some(until));
+            self.advance_scan(id, data.db, data.config, Some(until));
+        }
+    }
+
+    fn cron(&mut self, data: &mut Data<'_>) {
+        // A replica does not see its primary's queries, so its indexes are idle only from its promotion.
+        if data.db.expired() != Expired::Removed {
+            self.indexes.values_mut().for_each(|managed| managed.last_used = data.db.now());
+        }
+    }
+
+    fn remove_expired(&mut self, data: &mut Data<'_>, effects: &mut Effects) {
+        let idle = self.indexes.iter().find(|(_, managed)| {
+            let idle_ms = u64::try_from(data.db.now() - managed.last_used).ok();
+            managed.index.schema().idle_limit_ms.is_some_and(|limit_ms| idle_ms > Some(limit_ms))
+        });
+        if let Some((&id, _)) = idle {
+            self.drop_index(id, true, data.db, data.config, |request| {
+                effects.record(Document::database(), Targets::all(), request);
+            });
         }
     }
 
     fn heap_bytes(&self) -> usize {
         self.heap_bytes
+    }
+
+    fn report(&self, field: &mut dyn FnMut(&'static str, &dyn Display)) {
+        let indexes = self.indexes.values().map(|managed| &managed.index);
+        let documents: usize = indexes.clone().map(|index| index.len()).sum();
+        let failures: u64 = indexes.map(|index| index.failures(None).count).sum();
+        field("search_number_of_indexes", &self.indexes.len());
+        field("search_number_of_active_indexes_indexing", &self.scans.len());
+        field("search_total_num_docs_in_indexes", &documents);
+        field("search_used_memory_indexes", &self.heap_bytes);
+        field("search_errors_indexing_failures", &failures);
+    }
+
+    fn definitions(&self) -> Option<Definitions> {
+        let saved = (!self.indexes.is_empty()).then(|| self.saved_indexes())?;
+        let commands = saved.0.iter().flat_map(Definition::commands).collect();
+        Some(Definitions { value: AnyValue::new(saved), commands })
+    }
+
+    fn load_definitions(&mut self, data: &mut Data<'_>, values: &[AnyValue]) {
+        let saved = values.iter().find_map(AnyValue::get::<SavedIndexes>);
+        self.load_indexes(saved.map_or(&[], |saved| &saved.0), data);
     }
 }

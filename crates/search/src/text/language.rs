@@ -9,22 +9,29 @@ const LONGEST_STEMMED_BYTES: usize = 256;
 const LANGUAGES: [(&str, u8, Algorithm); 18] = [
     ("english", 0, Algorithm::English),
     ("arabic", 1, Algorithm::Arabic),
-    ("danish", 3, Algorithm::Danish),
-    ("dutch", 4, Algorithm::Dutch),
-    ("finnish", 5, Algorithm::Finnish),
-    ("french", 6, Algorithm::French),
-    ("german", 7, Algorithm::German),
-    ("hungarian", 9, Algorithm::Hungarian),
-    ("italian", 10, Algorithm::Italian),
-    ("norwegian", 11, Algorithm::Norwegian),
-    ("portuguese", 12, Algorithm::Portuguese),
-    ("romanian", 13, Algorithm::Romanian),
-    ("russian", 14, Algorithm::Russian),
-    ("spanish", 15, Algorithm::Spanish),
-    ("swedish", 16, Algorithm::Swedish),
-    ("tamil", 17, Algorithm::Tamil),
-    ("turkish", 18, Algorithm::Turkish),
-    ("greek", 22, Algorithm::Greek),
+    ("danish", 5, Algorithm::Danish),
+    ("dutch", 6, Algorithm::Dutch),
+    ("finnish", 7, Algorithm::Finnish),
+    ("french", 8, Algorithm::French),
+    ("german", 9, Algorithm::German),
+    ("greek", 10, Algorithm::Greek),
+    ("hungarian", 12, Algorithm::Hungarian),
+    ("italian", 13, Algorithm::Italian),
+    ("norwegian", 18, Algorithm::Norwegian),
+    ("portuguese", 19, Algorithm::Portuguese),
+    ("romanian", 20, Algorithm::Romanian),
+    ("russian", 21, Algorithm::Russian),
+    ("spanish", 22, Algorithm::Spanish),
+    ("swedish", 23, Algorithm::Swedish),
+    ("tamil", 24, Algorithm::Tamil),
+    ("turkish", 25, Algorithm::Turkish),
+];
+
+/// The other languages that Redis has.
+#[rustfmt::skip]
+const UNSUPPORTED: [&str; 12] = [
+    "armenian", "basque", "catalan", "chinese", "hindi", "indonesian", "irish", "lithuanian", "nepali",
+    "serbian", "tagalog", "yiddish",
 ];
 
 /// A language that has a stemmer. The default is English.
@@ -37,6 +44,12 @@ impl Language {
     pub fn named(name: &[u8]) -> Option<Self> {
         let is_named = |(known, ..): &(&str, _, _)| name.eq_ignore_ascii_case(known.as_bytes());
         LANGUAGES.iter().position(is_named).map(|place| Self(place as u8))
+    }
+
+    /// Whether Redis has a language of this name, and there is no stemmer for it here.
+    #[must_use]
+    pub fn is_unsupported(name: &[u8]) -> bool {
+        UNSUPPORTED.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
     }
 
     /// Its name, in lower case.

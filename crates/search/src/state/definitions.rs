@@ -1,0 +1,60 @@
+//! Saving and loading the definitions of indexes. Their contents are built again from the keys.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use ruddle_dispatch::Data;
+
+use super::{IndexId, Search};
+use crate::schema::{Definition, SavedIndexes};
+
+/// How long the end of a load is put off for indexes to fill. One that needs longer refuses queries until it is full.
+const FILLING_WHILE_LOADING: Duration = Duration::from_millis(500);
+
+impl Search {
+    pub(super) fn saved_indexes(&self) -> SavedIndexes {
+        let mut aliases: BTreeMap<IndexId, Vec<Vec<u8>>> = BTreeMap::new();
+        self.aliases
+            .iter()
+            .for_each(|(alias, &id)| aliases.entry(id).or_default().push(alias.clone()));
+        let definitions = self.indexes.iter().map(|(id, managed)| Definition {
+            schema: managed.index.schema().clone(),
+            aliases: aliases.remove(id).unwrap_or_default(),
+        });
+        SavedIndexes(definitions.collect())
+    }
+
+    pub(super) fn load_indexes(&mut self, definitions: &[Definition], data: &mut Data<'_>) {
+        self.remove_all(data.db);
+        for Definition { schema, .. } in definitions {
+            if !self.is_index(&schema.name) {
+                let id = self.create(schema.clone(), data.db);
+                self.reload(id, data.db);
+            }
+        }
+        for Definition { schema, aliases } in definitions {
+            aliases.iter().for_each(|alias| self.set_alias(alias, self.find(&schema.name)));
+        }
+        let until = Instant::now() + FILLING_WHILE_LOADING;
+        while let Some(&id) = self.scans.keys().next().filter(|_| Instant::now() < until) {
+            self.advance_scan(id, data.db, data.config, Some(until));
+        }
+    }
+}
+
+impl Definition {
+    /// The commands that make the same.
+    pub(super) fn commands(&self) -> impl Iterator<Item = Vec<Vec<u8>>> {
+        let command = |words: &[&[u8]]| Vec::from_iter(words.iter().map(|word| word.to_vec()));
+        let name = &*self.schema.name;
+        let create = [command(&[b"_FT._CREATEIFNX", name]), self.schema.to_arguments()].concat();
+        let synonyms = self.schema.synonyms.iter().flat_map(move |(word, terms)| {
+            terms.iter().map(move |term| {
+                command(&[b"_FT.SYNUPDATE", name, &term[1..], b"SKIPINITIALSCAN", word])
+            })
+        });
+        let aliases =
+            self.aliases.iter().map(move |alias| command(&[b"_FT.ALIASUPDATE", alias, name]));
+        [create].into_iter().chain(synonyms).chain(aliases)
+    }
+}
