@@ -13,6 +13,8 @@ mod postings;
 mod record;
 mod tags;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod update;
 mod varint;
 
@@ -27,6 +29,7 @@ pub use self::postings::{Cursor, Postings};
 pub use self::tags::TagIndex;
 pub use self::terms::TermIndex;
 pub(crate) use self::update::{Failures, Indexer};
+use crate::expression::Filter;
 use crate::schema::{Algorithm, Field, FieldId, FieldKind, Schema};
 
 /// A document of one index. Ids are small and dense, and that of a removed document is used again.
@@ -111,6 +114,7 @@ impl Memory {
 /// The documents that match a schema.
 pub struct Index {
     schema: Schema,
+    filter: Option<Filter>,
     keys: Names,
     documents: RoaringBitmap,
     /// Empty unless the schema has a field for them.
@@ -127,12 +131,18 @@ pub struct Index {
     failures: Failures,
 }
 
+fn filter_of(schema: &Schema) -> Option<Filter> {
+    let filter = schema.filter.as_ref().map(|text| Filter::new(text, schema));
+    filter.transpose().expect("the filter was checked with its schema")
+}
+
 impl Index {
-    /// An index with no documents.
+    /// An index with no documents. Panics if the schema has a filter that does not parse.
     #[must_use]
     pub fn new(schema: Schema) -> Self {
         Self {
             fields: schema.fields.iter().map(FieldIndex::new).collect(),
+            filter: filter_of(&schema),
             schema,
             keys: Names::default(),
             documents: RoaringBitmap::new(),

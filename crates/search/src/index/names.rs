@@ -57,10 +57,9 @@ impl Names {
         hasher.finish() as u32
     }
 
-    /// Panics if there is no bucket.
     #[inline]
     fn bucket(&self, hash: u32) -> u32 {
-        let mask = u32::MAX >> self.end.leading_zeros();
+        let mask = u32::MAX.unbounded_shr(self.end.leading_zeros());
         if hash & mask < self.end { hash & mask } else { hash & (mask >> 1) }
     }
 

@@ -10,7 +10,7 @@ use ruddle_keyspace::{EntryRef, UnixMs};
 
 use super::record::{Misfit, Record, json_number};
 use super::terms::{Analysis, Analyzer};
-use super::{DocId, FieldIndex, Index, TextSummary, Values};
+use super::{DocId, FieldIndex, Index, TextSummary, Values, filter_of};
 use crate::document::{Document, Value};
 use crate::schema::{Field, FieldId, FieldKind, Schema, TagOptions};
 use crate::text::{Language, fold_case, split_tags};
@@ -61,6 +61,7 @@ impl Index {
         indexer: &mut Indexer,
     ) {
         let document = entry.and_then(|entry| Document::of(entry, self.schema.source, now));
+        let document = document.filter(|&document| self.filter.as_ref().is_none_or(|filter| filter.accepts(key, document)));
         let deadline = entry.and_then(|entry| next_deadline(entry, now));
         let (Some(document), Some(deadline)) = (document, deadline) else {
             return self.remove(key, indexer);
@@ -171,6 +172,7 @@ impl Index {
     pub(crate) fn add_fields(&mut self, fields: Vec<Field>) {
         self.fields.extend(fields.iter().map(FieldIndex::new));
         self.schema.add_fields(fields);
+        self.filter = filter_of(&self.schema);
     }
 
     /// Adds words to a synonym group. No document is found by the group until it is updated.

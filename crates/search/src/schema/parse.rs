@@ -5,6 +5,7 @@ use ruddle_dispatch::{Args, Error};
 
 use super::arguments::{self, BadArgument};
 use super::{Identifier, Schema, Source};
+use crate::expression::Filter;
 use crate::text::{Language, StopWords};
 
 ruddle_dispatch::errors! {
@@ -15,6 +16,7 @@ ruddle_dispatch::errors! {
     NoFields => "SEARCH_PARSE_ARGS Fields arguments are missing";
     UnknownSource(name: Vec<u8>) => "SEARCH_ADD_ARGS Invalid rule type: ", name;
     UnknownLanguage => "SEARCH_ADD_ARGS Invalid language";
+    BadFilter(text: Vec<u8>) => text;
     BadScore => "SEARCH_ADD_ARGS Invalid score";
     BadIndexAll => "SEARCH_ADD_ARGS Invalid argument for `INDEXALL`, use ENABLE/DISABLE";
     WideWithoutFields => "SEARCH_QUERY_BAD MAXTEXTFIELDS cannot be used with NOFIELDS";
@@ -74,8 +76,9 @@ impl Schema {
         }
         schema.apply(&deferred)?;
         schema.add_fields(schema.parse_fields(args)?);
-        if deferred.filter.is_some() {
-            return Err(SchemaError::Unsupported("FILTER".into()));
+        if let Some(text) = deferred.filter {
+            Filter::new(text, &schema).map_err(|error| SchemaError::BadFilter(error.text()))?;
+            schema.filter = Some(text.to_vec());
         }
         Ok(schema)
     }

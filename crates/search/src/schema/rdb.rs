@@ -170,7 +170,7 @@ fn save_schema(schema: &Schema, out: &mut dyn Output) {
     }
     save_text(schema.source.name().as_bytes(), out);
     save_list(schema.prefixes.iter().map(Vec::as_slice), out);
-    save_optional(schema.filter.as_ref().map(AsRef::as_ref), out);
+    save_optional(schema.filter.as_deref(), out);
     for field in [&schema.language_field, &schema.score_field, &schema.payload_field] {
         save_optional(field.as_ref().map(Identifier::text), out);
     }
