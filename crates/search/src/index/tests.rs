@@ -36,7 +36,8 @@ fn read(cursor: &Cursor<'_>) -> Posting {
 #[test]
 fn postings_agree_with_a_map() {
     for seed in 0..6 {
-        let (rng, steps, ids) = (&mut Rng::with_seed(seed), 6000, [40, 600, 1500][seed as usize % 3]);
+        let (rng, steps, ids) =
+            (&mut Rng::with_seed(seed), 6000, [40, 600, 1500][seed as usize % 3]);
         let (mut postings, mut model) = (Postings::default(), BTreeMap::new());
         for step in 0..steps {
             let doc = if seed % 2 == 0 { step as u32 % ids } else { rng.u32(..ids) } * 100;
@@ -57,7 +58,10 @@ fn postings_agree_with_a_map() {
                 let (mut cursor, mut target) = (postings.cursor(), 0);
                 while target < ids * 110 {
                     let found = cursor.seek(target).map(|doc| (doc, read(&cursor)));
-                    assert_eq!(found, model.range(target..).next().map(|(&doc, it)| (doc, it.clone())));
+                    assert_eq!(
+                        found,
+                        model.range(target..).next().map(|(&doc, it)| (doc, it.clone()))
+                    );
                     target += rng.u32(..30_000) >> rng.u8(..10);
                 }
             }
@@ -84,10 +88,20 @@ fn numbers_agree_with_a_scan() {
             model.insert(doc, numbers);
             if step % 60 == 0 {
                 let range: (_, _) = [(); 2]
-                    .map(|()| [Bound::Included(number(rng)), Bound::Excluded(number(rng)), Bound::Unbounded][rng.usize(..3)])
+                    .map(|()| {
+                        [
+                            Bound::Included(number(rng)),
+                            Bound::Excluded(number(rng)),
+                            Bound::Unbounded,
+                        ][rng.usize(..3)]
+                    })
                     .into();
-                let pairs = model.iter().flat_map(|(&doc, numbers)| numbers.iter().map(move |&it| (it, doc)));
-                let mut expected = Vec::from_iter(pairs.filter(|(it, _)| std::ops::RangeBounds::contains(&range, it)));
+                let pairs = model
+                    .iter()
+                    .flat_map(|(&doc, numbers)| numbers.iter().map(move |&it| (it, doc)));
+                let mut expected = Vec::from_iter(
+                    pairs.filter(|(it, _)| std::ops::RangeBounds::contains(&range, it)),
+                );
                 expected.sort_by(|a, b| a.partial_cmp(b).unwrap());
                 expected.dedup();
                 assert_eq!(Vec::from_iter(index.entries(range)), expected, "{range:?}");
@@ -101,12 +115,14 @@ fn numbers_agree_with_a_scan() {
 #[test]
 fn a_dictionary_agrees_with_a_map_and_uses_its_ids_again() {
     let (rng, steps) = (&mut Rng::with_seed(1), 30_000);
-    let (mut dictionary, mut model) = (Dictionary::<usize>::default(), BTreeMap::<Vec<u8>, _>::new());
+    let (mut dictionary, mut model) =
+        (Dictionary::<usize>::default(), BTreeMap::<Vec<u8>, _>::new());
     for step in 0..steps {
         let name = rng.u32(..3000).to_string().trim_start_matches('0').as_bytes().to_vec();
         assert_eq!(dictionary.find(&name).map(|id| &dictionary.values[id]), model.get(&name));
         if step % 200 == 0 {
-            let expected = model.range(name.clone()..).map(|(name, value)| (name.as_slice(), value));
+            let expected =
+                model.range(name.clone()..).map(|(name, value)| (name.as_slice(), value));
             assert!(dictionary.from(&name).eq(expected));
         }
         if removes(rng, step, steps) {
@@ -154,7 +170,12 @@ impl Rig {
         for (term, postings) in index.terms().terms_from(b"") {
             let mut cursor = postings.cursor();
             while let Some(doc) = cursor.next() {
-                facts.insert(format!("{} has {} {:?}", key(doc), term.escape_ascii(), read(&cursor)));
+                facts.insert(format!(
+                    "{} has {} {:?}",
+                    key(doc),
+                    term.escape_ascii(),
+                    read(&cursor)
+                ));
             }
         }
         for (tag, docs) in index.tags(3).unwrap().tags_from(b"") {
@@ -219,7 +240,11 @@ fn memory_does_not_grow_while_documents_come_and_go() {
     let mut rig = Rig::new();
     let sizes = [0, 1, 2, 3].map(|round| {
         for id in 10_000 + round * 2000..10_000 + (round + 1) * 2000 {
-            let fields = [("body", format!("common only{id}s")), ("tags", format!("all,t{id}")), ("price", id.to_string())];
+            let fields = [
+                ("body", format!("common only{id}s")),
+                ("tags", format!("all,t{id}")),
+                ("price", id.to_string()),
+            ];
             rig.set(&format!("k{id}"), &fields);
             rig.set(&format!("k{}", id - 500), &[]);
         }
@@ -231,7 +256,14 @@ fn memory_does_not_grow_while_documents_come_and_go() {
 #[test]
 fn words_count_by_their_fields_weights_and_stop_words_take_no_position() {
     let mut rig = Rig::new();
-    rig.set("k", &[("title", "The Dogs".into()), ("body", "running to dogs".into()), ("code", "runs".into())]);
+    rig.set(
+        "k",
+        &[
+            ("title", "The Dogs".into()),
+            ("body", "running to dogs".into()),
+            ("code", "runs".into()),
+        ],
+    );
     let expected = [
         "k has +dog (2, 3, [1, 3])",
         "k has +run (1, 2, [2])",
@@ -240,6 +272,9 @@ fn words_count_by_their_fields_weights_and_stop_words_take_no_position() {
         "k has runs (1, 4, [4])",
         "k has ~pets (6, 3, [1, 3])",
     ];
-    assert_eq!(Vec::from_iter(rig.contents().iter().filter(|fact| fact.contains(" has "))), expected);
+    assert_eq!(
+        Vec::from_iter(rig.contents().iter().filter(|fact| fact.contains(" has "))),
+        expected
+    );
     assert_eq!((rig.index.length(0), rig.index.max_frequency(0)), (8, 6));
 }

@@ -61,7 +61,9 @@ impl Index {
         indexer: &mut Indexer,
     ) {
         let document = entry.and_then(|entry| Document::of(entry, self.schema.source, now));
-        let document = document.filter(|&document| self.filter.as_ref().is_none_or(|filter| filter.accepts(key, document)));
+        let document = document.filter(|&document| {
+            self.filter.as_ref().is_none_or(|filter| filter.accepts(key, document))
+        });
         let deadline = entry.and_then(|entry| next_deadline(entry, now));
         let (Some(document), Some(deadline)) = (document, deadline) else {
             return self.remove(key, indexer);
