@@ -22,6 +22,8 @@ pub struct Config {
     pub defrag: Defrag,
     /// When a collection leaves its compact encoding.
     pub encoding: Encoding,
+    /// The defaults of Bloom and cuckoo filters.
+    pub sketches: Sketches,
     /// RDB files.
     pub snapshot: Snapshot,
     /// The append-only file.

@@ -76,6 +76,8 @@ pub mod freeze;
 pub mod lzf;
 #[doc(hidden)]
 pub mod memory;
+#[doc(hidden)]
+pub mod murmur;
 
 mod compact_string;
 mod encoding;

@@ -51,6 +51,11 @@ pub trait Caller {
     /// Notes that the request does something that a cluster would refuse.
     fn note_cluster_incompatibility(&self);
 
+    /// The memory that the server's process may use. It reads files, so ask only about large sizes.
+    fn machine_bytes(&self) -> u64 {
+        u64::MAX
+    }
+
     /// The commands that the caller can send.
     fn commands(&self) -> &Table;
 }

@@ -86,7 +86,7 @@ events! {
         ArSet = "arset", ArMSet = "armset", ArDel = "ardel", ArDelRange = "ardelrange",
         ArInsert = "arinsert", ArRing = "arring", ArSeek = "arseek",
     }
-    Silent { XNack = "xnack", ExtensionMoved = "extension_moved" }
+    Silent { XNack = "xnack", ExtensionMoved = "extension_moved", Modified = "modified" }
     Expired { Expired = "expired" }
     Evicted { Evicted = "evicted" }
     KeyMiss { KeyMiss = "keymiss" }

@@ -50,14 +50,14 @@ impl Keyspace {
                 .filter(|(last_db, entry)| *last_db == db && entry.key() == key)
                 .or_else(|| Some((db, self.database(db).get(key)?)));
             let Some((_, entry)) = previous else { continue };
-            *found = entry.value_unless_lent().map(|value| (value, prefetch_first(value, member)));
+            *found = entry.value_unless_lent().map(|value| (value, member, prefetch_first(value, member)));
         }
         let mut has_streams = false;
-        for (value, hash) in found.into_iter().flatten() {
-            prefetch_second(value, hash);
+        for (value, member, hash) in found.into_iter().flatten() {
+            prefetch_second(value, member, hash);
             has_streams |= matches!(value, ValueRef::Stream(_));
         }
-        for (value, _) in found.into_iter().flatten().take_while(|_| has_streams) {
+        for (value, ..) in found.into_iter().flatten().take_while(|_| has_streams) {
             if let ValueRef::Stream(stream) = value {
                 stream.prefetch_last_node();
             }
@@ -94,6 +94,7 @@ fn prefetch_first(value: ValueRef<'_>, member: &[u8]) -> KeyHash {
         ValueRef::List(list) => list.prefetch(),
         ValueRef::Stream(stream) => stream.prefetch(),
         ValueRef::String(StringRef::Raw(string)) => string.prefetch(),
+        ValueRef::Extension(value) => value.prefetch_self(),
         _ => {}
     }
     KeyHash::default()
@@ -101,13 +102,14 @@ fn prefetch_first(value: ValueRef<'_>, member: &[u8]) -> KeyHash {
 
 /// `hash` is what the first step returned.
 #[inline(always)]
-fn prefetch_second(value: ValueRef<'_>, hash: KeyHash) {
+fn prefetch_second(value: ValueRef<'_>, member: &[u8], hash: KeyHash) {
     match value {
         ValueRef::Hash(fields) => fields.prefetch_item(hash),
         ValueRef::Set(set) => set.prefetch_item(hash),
         ValueRef::SortedSet(set) => set.prefetch_item(hash),
         ValueRef::Stream(stream) => stream.prefetch_index(),
         ValueRef::String(StringRef::Raw(string)) => prefetch_ends(string),
+        ValueRef::Extension(value) => value.prefetch(member),
         _ => {}
     }
 }

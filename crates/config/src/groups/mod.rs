@@ -14,6 +14,7 @@ mod replication;
 mod scripting;
 mod search;
 mod security;
+mod sketches;
 mod snapshot;
 mod tls;
 mod unsupported;
@@ -32,12 +33,13 @@ pub use replication::{DisklessLoad, PropagationErrorBehavior, Replication};
 pub use scripting::Scripting;
 pub use search::{OnTimeout, Scorer, Search};
 pub use security::{ChannelDefault, Guard, Security};
+pub use sketches::{ErrorRate, Sketches};
 pub use snapshot::{RdbFormat, Snapshot};
 pub use tls::{Tls, TlsAuthClients, TlsAuthClientsUser};
 pub use unsupported::Unsupported;
 
 /// In the order of the manual.
-pub(crate) static GROUPS: [&crate::setting::Group; 17] = [
+pub(crate) static GROUPS: [&crate::setting::Group; 18] = [
     &network::GROUP,
     &tls::GROUP,
     &general::GROUP,
@@ -45,6 +47,7 @@ pub(crate) static GROUPS: [&crate::setting::Group; 17] = [
     &memory::GROUP,
     &defrag::GROUP,
     &encoding::GROUP,
+    &sketches::GROUP,
     &snapshot::GROUP,
     &aof::GROUP,
     &replication::GROUP,

@@ -104,7 +104,7 @@ macro_rules! integer_values {
         }
     )+};
 }
-integer_values!(u16, u32, u64, usize, i32, i64);
+integer_values!(u8, u16, u32, u64, usize, i32, i64);
 
 /// An amount of memory, given outright or as a share of another. Zero means no limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@ use std::{fmt, mem};
 
 use super::{Defragmenter, Digest, ExtensionValue, Input, LoadError, ModuleId, Output};
 use crate::defrag::{Defragment, Mover};
-use crate::memory::size_class;
+use crate::memory::{prefetch, size_class};
 
 /// An [`ExtensionValue`] type, as a server lists it. Types are compared by name.
 #[derive(Clone, Copy)]
@@ -95,6 +95,7 @@ trait Object: Any + Send {
     fn save(&self, cursor: u64, out: &mut dyn Output) -> Option<u64>;
     fn encoding(&self) -> &'static str;
     fn keeps_key(&self) -> bool;
+    fn prefetch(&self, member: &[u8]);
     fn copy(&self) -> AnyValue;
     fn snapshot(&self) -> AnyValue;
     fn defragment(self: Box<Self>, cursor: u64, mover: &mut dyn Mover) -> (AnyValue, u64);
@@ -120,6 +121,10 @@ impl<T: ExtensionValue> Object for T {
 
     fn keeps_key(&self) -> bool {
         ExtensionValue::keeps_key(self)
+    }
+
+    fn prefetch(&self, member: &[u8]) {
+        ExtensionValue::prefetch(self, member);
     }
 
     fn copy(&self) -> AnyValue {
@@ -191,6 +196,16 @@ impl AnyValue {
     #[must_use]
     pub fn snapshot(&self) -> Self {
         self.0.snapshot()
+    }
+
+    /// Starts loading the box that the value is in.
+    #[inline]
+    pub fn prefetch_self(&self) {
+        prefetch((&raw const *self.0).cast::<u8>());
+    }
+
+    pub fn prefetch(&self, member: &[u8]) {
+        self.0.prefetch(member);
     }
 
     pub fn digest(&self, digest: &mut dyn Digest) {

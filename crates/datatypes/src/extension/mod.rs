@@ -85,6 +85,13 @@ pub trait ExtensionValue: Clone + Send + 'static {
         self.clone()
     }
 
+    /// Starts loading what a command is about to read for `member`, the argument that its
+    /// declaration names so. It is called for a window of requests before any of them runs.
+    #[doc(hidden)]
+    fn prefetch(&self, member: &[u8]) {
+        let _ = member;
+    }
+
     /// Offers the few allocations at `cursor` to `allocator`, and returns the cursor to go on from,
     /// or 0 at the end. The value may change between calls.
     fn defragment(&mut self, cursor: u64, allocator: &mut Defragmenter<'_>) -> u64 {

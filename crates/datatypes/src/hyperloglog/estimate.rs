@@ -19,25 +19,10 @@ pub(super) struct Observation {
 
 impl Observation {
     pub(super) fn of(element: &[u8]) -> Self {
-        let hash = murmur_hash_64a(element);
+        let hash = crate::murmur::hash_64a(element, 0xadc8_3b19);
         let zeros = (hash >> INDEX_BITS | 1 << RANK_BITS).trailing_zeros();
         Self { register: hash as usize % REGISTERS, value: zeros as u8 + 1 }
     }
-}
-
-fn murmur_hash_64a(bytes: &[u8]) -> u64 {
-    const SEED: u64 = 0xadc8_3b19;
-    let multiply = |value: u64| value.wrapping_mul(0xc6a4_a793_5bd1_e995);
-    let shift_mix = |value: u64| value ^ value >> 47;
-
-    let (words, tail) = bytes.as_chunks::<8>();
-    let mut hash = words.iter().fold(SEED ^ multiply(bytes.len() as u64), |hash, word| {
-        multiply(hash ^ multiply(shift_mix(multiply(u64::from_le_bytes(*word)))))
-    });
-    if !tail.is_empty() {
-        hash = multiply(hash ^ tail.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)));
-    }
-    shift_mix(multiply(shift_mix(hash)))
 }
 
 /// The count that these registers stand for.

@@ -121,6 +121,10 @@ impl Caller for CurrentCaller<'_> {
         self.compatibility.note(true);
     }
 
+    fn machine_bytes(&self) -> u64 {
+        crate::machine::memory_bytes()
+    }
+
     fn commands(&self) -> &Table {
         self.table
     }
