@@ -21,6 +21,7 @@ mod replication;
 mod request_memory;
 mod scripting;
 mod sentinel;
+mod sketches;
 mod stream_state;
 mod support;
 mod tls;

@@ -25,11 +25,18 @@ pub(crate) struct Command {
 
 /// Reads the table, leaving out what modules have added.
 pub(crate) fn read(server: &Process) -> Result<Table> {
+    let mut table = read_with_prefixed(server)?;
+    table.retain(|_, command| !command.flags.contains("module"));
+    Ok(table)
+}
+
+/// As [`read`], with the modules' commands that have a prefix, such as `bf.add`.
+pub(crate) fn read_with_prefixed(server: &Process) -> Result<Table> {
     let mut client = Client::try_connect(server.address(), Protocol::Resp3)?;
     let mut table = Table::new();
     add(&mut table, &client.try_ok(&request!["COMMAND"])?)?;
     add_options(&mut table, &client.try_ok(&request!["COMMAND", "DOCS"])?);
-    table.retain(|_, command| !command.flags.contains("module"));
+    table.retain(|name, command| name.contains('.') || !command.flags.contains("module"));
     Ok(table)
 }
 

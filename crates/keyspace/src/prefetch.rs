@@ -50,7 +50,9 @@ impl Keyspace {
                 .filter(|(last_db, entry)| *last_db == db && entry.key() == key)
                 .or_else(|| Some((db, self.database(db).get(key)?)));
             let Some((_, entry)) = previous else { continue };
-            *found = entry.value_unless_lent().map(|value| (value, member, prefetch_first(value, member)));
+            *found = entry
+                .value_unless_lent()
+                .map(|value| (value, member, prefetch_first(value, member)));
         }
         let mut has_streams = false;
         for (value, member, hash) in found.into_iter().flatten() {

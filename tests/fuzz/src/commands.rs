@@ -98,7 +98,7 @@ pub(crate) fn restore_seeds() -> Vec<Vec<u8>> {
     keys.iter().flat_map(|key| rig.ask(&[b"DUMP", key]).as_bytes().map(Vec::from)).collect()
 }
 
-fn survives_a_dump(rig: &mut Rig, key: &[u8]) {
+pub(crate) fn survives_a_dump(rig: &mut Rig, key: &[u8]) {
     const COPY: &[u8] = b"\xffrestored";
     rig.ask(&[b"PERSIST", key]);
     let payload = rig.ask(&[b"DUMP", key]);

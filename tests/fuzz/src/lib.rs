@@ -10,6 +10,7 @@ mod lua;
 mod resp;
 mod rig;
 mod settings;
+mod sketches;
 
 /// One thing to fuzz.
 pub struct Target {
@@ -22,10 +23,12 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 14] = [
+pub const TARGETS: [Target; 16] = [
     Target { name: "resp", run: resp::run, seeds: resp::seeds },
     Target { name: "rdb", run: files::rdb, seeds: files::rdb_seeds },
     Target { name: "restore", run: commands::restore, seeds: commands::restore_seeds },
+    Target { name: "sketch-dump", run: sketches::restore, seeds: sketches::restore_seeds },
+    Target { name: "sketch-chunk", run: sketches::chunk, seeds: sketches::chunk_seeds },
     Target { name: "aof", run: files::aof, seeds: files::aof_seeds },
     Target { name: "manifest", run: files::manifest, seeds: files::manifest_seeds },
     Target { name: "config", run: settings::config, seeds: settings::config_seeds },

@@ -1,7 +1,7 @@
 //! An engine without sockets, on a stopped clock.
 
 use ruddle_config::Config;
-use ruddle_engine::{ClientId, Clock, Socketless};
+use ruddle_engine::{ClientId, Clock, Family, Socketless};
 use ruddle_resp::{ReplyReader, Value, split_args};
 
 /// Limits so low that a few commands cross them.
@@ -61,10 +61,14 @@ impl Rig {
         Self::with(Config::default())
     }
 
-    pub(crate) fn with(mut config: Config) -> Self {
+    pub(crate) fn with(config: Config) -> Self {
+        Self::of_families(config, &[ruddle_commands::FAMILY])
+    }
+
+    pub(crate) fn of_families(mut config: Config, families: &[Family]) -> Self {
         SETTINGS.iter().for_each(|(name, value)| config.set(name, value).expect("it is valid"));
         let clock = Clock::stopped();
-        let mut engine = Socketless::new(config, &clock, &[ruddle_commands::FAMILY]);
+        let mut engine = Socketless::new(config, &clock, families);
         let owner = engine.local_client();
         Self { engine, clock, owner }
     }

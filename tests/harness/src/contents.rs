@@ -134,6 +134,11 @@ fn read_entries(client: &mut Client, keys: &[&[u8]], times: Times) -> Result<Vec
 
 fn read_request(key: &[u8], kind: &str) -> Result<Request> {
     let request = match kind {
+        "MBbloom--" => Some(request!["BF.DEBUG", key]),
+        "MBbloomCF" => Some(request!["CF.DEBUG", key]),
+        "CMSk-TYPE" => Some(request!["CMS.INFO", key]),
+        "TopK-TYPE" => Some(request!["TOPK.LIST", key, "WITHCOUNT"]),
+        "TDIS-TYPE" => Some(request!["TDIGEST.QUANTILE", key, 0, "0.1", "0.5", "0.9", 1]),
         "string" => Some(request!["GET", key]),
         "list" => Some(request!["LRANGE", key, 0, -1]),
         "hash" => Some(request!["HGETALL", key]),

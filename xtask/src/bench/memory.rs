@@ -77,7 +77,7 @@ pub(super) fn per_item(bench: &Bench, report: &mut Report) -> Result<()> {
 
 /// How much a new server of each contender grows for each of the `count` items that `fill` adds.
 /// It is NaN for a peer that refuses them.
-fn bytes_each(
+pub(super) fn bytes_each(
     bench: &Bench,
     [warm_up, count]: [u64; 2],
     fill: impl Fn(&Server, u64) -> Result<()>,

@@ -17,6 +17,7 @@ mod redis_tools;
 mod replication;
 mod script;
 mod sentinel;
+mod sketches;
 mod startup;
 mod tours;
 mod writes;
@@ -49,6 +50,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("files-to-peers", "Each peer loads Ruddle's dumps and AOFs", files::to_peers),
     Scenario("files-random", "The files of random writes pass from Redis 8.6, 8.8 and Valkey to Ruddle, and on to 8.8", files::of_random_writes),
     Scenario("files-migrate", "MIGRATE moves every type to each peer and back", files::migrate),
+    Scenario("sketches", "Sketches pass to Redis and back by dump, AOF, replication and chunks", sketches::run),
     Scenario("cluster-ruddle", "redis-cli manages six nodes, and one is killed", cluster::of_ruddle),
     Scenario("cluster-mixed", "The same with three Redis nodes among them", cluster::of_both),
     Scenario("cluster-clients", "Clients write through reshardings and failovers", cluster::reshard_under_load),

@@ -67,10 +67,10 @@ fn reserve(cx: &mut Context, mut args: Args) -> Outcome {
         None => cx.config.sketches.bf_expansion_factor,
         Some([]) => return Err(BloomNoExpansion.into()),
         Some([text, ..]) => match parse_integer(text).ok_or(BloomBad("expansion"))? {
+            number if number != 0 && is_non_scaling => return Err(BloomCannotExpand.into()),
             number if !EXPANSIONS.contains(&number) => {
                 return Err(BloomOutOfRange("expansion", "[0, 32768]").into());
             }
-            1.. if is_non_scaling => return Err(BloomCannotExpand.into()),
             number => number as u16,
         },
     };
@@ -168,7 +168,12 @@ fn insert(cx: &mut Context, mut args: Args) -> Outcome {
 }
 
 /// `options` are for a filter that is missing; without them that is an error.
-fn add_all(cx: &mut Context, key: &[u8], options: Option<BloomOptions>, items: &[&[u8]]) -> Outcome {
+fn add_all(
+    cx: &mut Context,
+    key: &[u8],
+    options: Option<BloomOptions>,
+    items: &[&[u8]],
+) -> Outcome {
     let (budget, is_missing) = (Budget::of(cx), cx.db.peek(key).is_none());
     let created = if is_missing { Some(options.ok_or(NoFilter)?) } else { None };
     if let Some(options) = created {

@@ -43,7 +43,11 @@ fn grid_by_error(error: &[u8], probability: &[u8]) -> Result<Grid, Error> {
     Ok(Grid { width: width.ceil() as u64, depth: depth.ceil() as u64 })
 }
 
-fn create(cx: &mut Context, mut args: Args, read: fn(&[u8], &[u8]) -> Result<Grid, Error>) -> Outcome {
+fn create(
+    cx: &mut Context,
+    mut args: Args,
+    read: fn(&[u8], &[u8]) -> Result<Grid, Error>,
+) -> Outcome {
     let (key, budget) = (args.key()?, Budget::of(cx));
     if cx.db.peek(key).is_some() {
         return Err(CountMinExists.into());

@@ -126,7 +126,8 @@ fn sum_run(sources: &[(&CountMin, i64)], at: usize, sums: &mut [i64]) -> Option<
     let needs_checks = weights.fold(0, u64::saturating_add) > i32::MAX as u64;
     for &(source, weight) in sources {
         let counters = source.counters.run(at).as_chunks().0.iter();
-        let pairs = sums.iter_mut().zip(counters.map(|bytes| i64::from(u32::from_le_bytes(*bytes))));
+        let pairs =
+            sums.iter_mut().zip(counters.map(|bytes| i64::from(u32::from_le_bytes(*bytes))));
         if needs_checks {
             for (sum, count) in pairs {
                 *sum = sum.checked_add(count.checked_mul(weight)?)?;

@@ -111,8 +111,11 @@ fn add_all(
     report: impl Fn(&mut Writer, Insertion) -> Outcome,
 ) -> Outcome {
     let budget = Budget::of(cx);
-    let max_tables =
-        if cx.is_replaying() { MAX_TABLES + 1 } else { cx.config.sketches.cf_max_expansions as usize };
+    let max_tables = if cx.is_replaying() {
+        MAX_TABLES + 1
+    } else {
+        cx.config.sketches.cf_max_expansions as usize
+    };
     let mut found = cx.db.write_extension::<CuckooFilter>(key)?;
     let is_new = found.is_none();
     if is_new {

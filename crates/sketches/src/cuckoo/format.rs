@@ -91,7 +91,9 @@ impl ExtensionValue for CuckooFilter {
 
     fn load(input: &mut dyn Input, version: u16) -> Result<Self, LoadError> {
         if version < Self::VERSION {
-            return Err(LoadError::new("a cuckoo filter is in an old format: save it with Redis 8"));
+            return Err(LoadError::new(
+                "a cuckoo filter is in an old format: save it with Redis 8",
+            ));
         }
         let (tables, buckets) = (input.unsigned()?, input.unsigned()?);
         let (len, removals) = (input.unsigned()?, input.unsigned()?);

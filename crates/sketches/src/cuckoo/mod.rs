@@ -214,7 +214,10 @@ impl CuckooFilter {
     fn displace(&mut self, mut homeless: Entry) -> bool {
         let (shape, last) = (self.shape, self.tables.len() - 1);
         let victim = |hash, step: u16| {
-            (last, shape.bucket_start(last, hash) + usize::from(step % u16::from(shape.bucket_size)))
+            (
+                last,
+                shape.bucket_start(last, hash) + usize::from(step % u16::from(shape.bucket_size)),
+            )
         };
         for step in 0..shape.max_iterations {
             homeless.fingerprint = self.replace(victim(homeless.hash, step), homeless.fingerprint);
@@ -282,7 +285,12 @@ impl CuckooFilter {
 
     /// The first slot that holds `wanted`, among an entry's buckets in `tables`.
     #[inline]
-    fn find(&self, mut tables: impl Iterator<Item = usize>, entry: Entry, wanted: u8) -> Option<Slot> {
+    fn find(
+        &self,
+        mut tables: impl Iterator<Item = usize>,
+        entry: Entry,
+        wanted: u8,
+    ) -> Option<Slot> {
         tables.find_map(|index| {
             self.find_in_bucket(index, entry.hash, wanted)
                 .or_else(|| self.find_in_bucket(index, entry.other_hash(), wanted))

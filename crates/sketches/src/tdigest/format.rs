@@ -64,11 +64,14 @@ impl ExtensionValue for TDigest {
         match (merged, unmerged) {
             (0, 0) => return Ok(digest),
             _ if !(min.is_finite() && max.is_finite() && min <= max) => return Err(DAMAGED),
-            (0, 1) => centroids.push(Centroid { mean: min, weight: whole(unmerged_weight, max_weight)? }),
+            (0, 1) => {
+                centroids.push(Centroid { mean: min, weight: whole(unmerged_weight, max_weight)? })
+            }
             (_, 0) if merged <= digest.capacity() as u64 => {
                 centroids.reserve_exact(input.safe_capacity(merged));
                 for _ in 0..merged {
-                    let mean = Some(input.double()?).filter(|mean| !mean.is_nan()).ok_or(DAMAGED)?;
+                    let mean =
+                        Some(input.double()?).filter(|mean| !mean.is_nan()).ok_or(DAMAGED)?;
                     centroids.push(Centroid::single(mean.clamp(min, max)));
                 }
                 for centroid in &mut centroids {

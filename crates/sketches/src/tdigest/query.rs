@@ -11,9 +11,14 @@ impl Centroid {
     }
 }
 
+/// A power of two that lets numbers of this magnitude be multiplied by any weight.
+fn safe_scale(magnitude: f64) -> f64 {
+    if magnitude < 1e280 { 1.0 } else { 1.0 / (1_u128 << 70) as f64 }
+}
+
 /// How far `value` lies from `low` toward `high`, even if their distance overflows.
 fn share_between(low: f64, value: f64, high: f64) -> (f64, f64) {
-    let scale = if (high - low).abs() < 1e290 { 1.0 } else { 0.5_f64.powi(70) };
+    let scale = safe_scale((high - low).abs());
     (value * scale - low * scale, high * scale - low * scale)
 }
 
@@ -129,7 +134,8 @@ impl TDigest {
             }
             (Some(left), Some(right)) => {
                 let start = below - left.mass() / 2.0 + left.unspread();
-                let spread = (left.mass() + right.mass()) / 2.0 - left.unspread() - right.unspread();
+                let spread =
+                    (left.mass() + right.mass()) / 2.0 - left.unspread() - right.unspread();
                 let (part, whole) = share_between(left.mean, value, right.mean);
                 start + spread * part / whole
             }
@@ -145,17 +151,18 @@ impl TDigest {
         let total = self.len as f64;
         let (start, end) = ((low * total).floor(), (high * total).ceil());
         let (mut before, mut sum, mut count) = (0.0, 0.0, 0.0);
+        let scale = safe_scale(self.min.abs().max(self.max.abs()));
         for centroid in &self.centroids {
             let after = before + centroid.mass();
             let inside = after.min(end) - start.max(before);
             if inside > 0.0 {
-                (sum, count) = (sum + centroid.mean * inside, count + inside);
+                (sum, count) = (sum + centroid.mean * scale * inside, count + inside);
             }
             if after >= end {
                 break;
             }
             before = after;
         }
-        sum / count
+        (sum / count / scale).clamp(f64::MIN, f64::MAX)
     }
 }

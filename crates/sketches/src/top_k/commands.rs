@@ -121,7 +121,9 @@ fn list(cx: &mut Context, mut args: Args) -> Outcome {
     let has_counts = match args.rest() {
         [] => false,
         // Redis takes any abbreviation.
-        [word] if b"WITHCOUNT".get(..word.len()).is_some_and(|it| it.eq_ignore_ascii_case(word)) => {
+        [word]
+            if b"WITHCOUNT".get(..word.len()).is_some_and(|it| it.eq_ignore_ascii_case(word)) =>
+        {
             true
         }
         [_] => return Err(TopKKeyword.into()),

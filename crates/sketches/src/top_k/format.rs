@@ -86,7 +86,8 @@ impl ExtensionValue for TopK {
         }
         let mut heap = Heap::new(k as usize).map_err(|_| LoadError::new("a Top-K is too large"))?;
         let mut additions = 0;
-        for (index, words) in entries.as_chunks().0.as_chunks::<ENTRY_WORDS>().0.iter().enumerate() {
+        for (index, words) in entries.as_chunks().0.as_chunks::<ENTRY_WORDS>().0.iter().enumerate()
+        {
             let [fingerprint, _, _, _, count, padding] = words.map(u32::from_le_bytes);
             let terminated = input.string()?;
             let item = terminated.strip_suffix(&[0]).ok_or(DAMAGED)?;

@@ -188,7 +188,8 @@ impl TopK {
     #[must_use]
     pub fn count(&self, item: &[u8]) -> u32 {
         let fingerprint = hash_32(item, FINGERPRINT_SEED);
-        let buckets = self.grid.cells(item).map(|index| Bucket::from_bytes(self.buckets.cell(index)));
+        let buckets =
+            self.grid.cells(item).map(|index| Bucket::from_bytes(self.buckets.cell(index)));
         let own = buckets.filter(|bucket| bucket.fingerprint == fingerprint);
         let count = own.map(|bucket| bucket.count).max().unwrap_or(0);
         // As in Redis, a listed item whose buckets have decayed below the whole list counts as 0.
