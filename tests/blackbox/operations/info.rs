@@ -39,7 +39,7 @@ fn the_server_describes_itself() {
     let mut server = start(&["--io-threads", "2"]);
     let mut client = server.client();
     let (port, run_id) = (server.address().port(), client.info("run_id"));
-    assert_eq!(client.info_number("process_id"), server.id().into());
+    assert_eq!(client.info_number("process_id"), u64::from(server.id()));
     assert_eq!(client.info("listener0"), format!("name=tcp,bind=127.0.0.1,port={port}"));
     assert!(client.info("mem_allocator").starts_with("jemalloc-5."));
     assert!(client.info_number("allocator_active") >= client.info_number("allocator_allocated"));

@@ -113,7 +113,7 @@ fn systemd_is_told_of_readiness_and_of_the_end() {
     assert!(hear().ends_with("READY=1\n"));
     let mut client = installation.client();
     assert_eq!(client.info("process_supervised"), "systemd");
-    assert_eq!(client.info_number("process_id"), child.id().into(), "it must not detach");
+    assert_eq!(client.info_number("process_id"), u64::from(child.id()), "it must not detach");
     installation.stop();
     assert_eq!(hear(), "STOPPING=1\n");
     assert!(child.wait().unwrap().success());
