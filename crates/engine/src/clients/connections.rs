@@ -230,6 +230,7 @@ impl Engine {
 
     /// The next client with something to send, and that output. Report its sending with
     /// [`buffers_changed`](Self::buffers_changed), and give the emptied buffer to [`recycle`](Self::recycle).
+    #[inline]
     pub fn next_output(&mut self) -> Option<(ClientId, Writer)> {
         self.switch_to(ClientId::SERVER);
         loop {
@@ -249,7 +250,7 @@ impl Engine {
             if output.is_empty()
                 || client.flags.intersects(ClientFlags::KILLED | ClientFlags::INTERNAL)
             {
-                self.clients.recycle(output);
+                self.clients.spare_buffers.keep(output);
             } else {
                 if output.tail().len() < output.len() {
                     client.traffic.note_shared(&output);
@@ -263,7 +264,7 @@ impl Engine {
     /// Takes back a buffer, for later replies.
     #[inline]
     pub fn recycle(&mut self, buffer: Writer) {
-        self.clients.recycle(buffer);
+        self.clients.spare_buffers.keep(buffer);
     }
 
     /// Closes a client once it has been sent its output.

@@ -7,7 +7,7 @@ impl Engine {
     pub(crate) fn clients_cron(&mut self) {
         self.check_clients();
         self.clients.stats.sample();
-        self.clients.drop_a_spare_buffer();
+        self.clients.spare_buffers.trim();
     }
 
     /// Applies `timeout` and the soft output limit to enough clients that each is seen once a second.

@@ -8,6 +8,7 @@ pub(crate) mod description;
 mod eviction;
 mod request_memory;
 mod shared_output;
+mod spare;
 mod stats;
 
 use std::collections::BTreeMap;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 
 use bitflags::bitflags;
 use ruddle_config::OutputLimits;
+use ruddle_datatypes::memory::prefetch;
 use ruddle_dispatch::Listed;
 use ruddle_keyspace::{DbIndex, UnixMs};
 use ruddle_replication::Offset;
@@ -31,10 +33,6 @@ use crate::persistence::AofPosition;
 use crate::pubsub::Subscriptions;
 use crate::transactions::queue::Transaction;
 use crate::transactions::watches::WatchedKey;
-
-/// The empty buffers that are kept for the next replies, and the largest that is worth keeping.
-const SPARE_BUFFERS: usize = 128;
-const SPARE_BUFFER_BYTES: usize = 64 * 1024;
 
 /// Names a client. It is never used again for another, and older clients sort first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -311,7 +309,7 @@ pub(crate) struct Clients {
     by_number: BTreeMap<u64, ClientId>,
     last_number: u64,
     with_output: Vec<ClientId>,
-    spare_buffers: Vec<Writer>,
+    spare_buffers: spare::SpareBuffers,
     output_caps: OutputCaps,
     /// The memory of all clients, each as it was last [counted](Self::update_memory).
     counted_bytes: usize,
@@ -334,7 +332,7 @@ impl Clients {
             by_number: BTreeMap::new(),
             last_number: 0,
             with_output: Vec::new(),
-            spare_buffers: Vec::new(),
+            spare_buffers: spare::SpareBuffers::default(),
             output_caps: OutputCaps {
                 normal: usize::MAX,
                 pubsub: usize::MAX,
@@ -382,6 +380,15 @@ impl Clients {
 
     pub(crate) fn len(&self) -> usize {
         self.by_number.len()
+    }
+
+    /// Starts loading a client into the cache. Hundreds of them do not fit in its first level.
+    #[inline]
+    pub(crate) fn prefetch(&self, id: ClientId) {
+        if let Some(Some(client)) = self.slots.get(id.slot()) {
+            let start = std::ptr::from_ref::<Client>(client).cast::<u8>();
+            (0..size_of::<Client>()).step_by(64).for_each(|at| prefetch(start.wrapping_add(at)));
+        }
     }
 
     /// The client, unless it has gone.
@@ -432,19 +439,41 @@ impl Clients {
     /// A client's output, to add to. It is sent before the loop next sleeps, unless it overflows.
     #[inline]
     pub(crate) fn output(&mut self, id: ClientId) -> &mut Writer {
+        let (spare, limit) = self.expect_output(id);
+        let client = &mut self[id];
+        let protocol = client.protocol();
+        if let Some(spare) = spare {
+            client.output = spare;
+        }
+        client.output.set_protocol(protocol);
+        client.output.set_limit(limit);
+        &mut client.output
+    }
+
+    /// Moves a client's [`output`](Self::output) to `reply`, which must be empty. Its small fields are
+    /// set only there, since a CPU stalls on copying what it has just written in pieces.
+    #[inline]
+    pub(crate) fn lend_output(&mut self, id: ClientId, reply: &mut Writer) {
+        let (spare, limit) = self.expect_output(id);
+        let client = &mut self[id];
+        let protocol = client.protocol();
+        *reply =
+            spare.unwrap_or_else(|| std::mem::replace(&mut client.output, Writer::new(protocol)));
+        reply.set_protocol(protocol);
+        reply.set_limit(limit);
+    }
+
+    /// Lists a client as having output. Returns a buffer if it needs one, and the limit on its output.
+    #[inline(always)]
+    fn expect_output(&mut self, id: ClientId) -> (Option<Writer>, Option<usize>) {
         let client = self.slots[id.slot()].as_deref_mut().expect("the client is connected");
-        if !client.flags.contains(ClientFlags::HAS_OUTPUT) {
+        let is_first = !client.flags.contains(ClientFlags::HAS_OUTPUT);
+        if is_first {
             client.flags.insert(ClientFlags::HAS_OUTPUT);
             self.with_output.push(id);
-            if client.output.capacity() == 0
-                && let Some(mut spare) = self.spare_buffers.pop()
-            {
-                spare.set_protocol(client.protocol());
-                client.output = spare;
-            }
         }
-        client.output.set_limit(self.output_caps.room(client));
-        &mut client.output
+        let needs_buffer = is_first && client.output.capacity() == 0;
+        (needs_buffer.then(|| self.spare_buffers.take()).flatten(), self.output_caps.room(client))
     }
 
     /// The clients whose output is sent at the end of this turn.
@@ -454,19 +483,6 @@ impl Clients {
 
     pub(crate) fn add_with_output(&mut self, ids: impl IntoIterator<Item = ClientId>) {
         self.with_output.extend(ids);
-    }
-
-    pub(crate) fn recycle(&mut self, mut buffer: Writer) {
-        buffer.clear();
-        if self.spare_buffers.len() < SPARE_BUFFERS
-            && (1..=SPARE_BUFFER_BYTES).contains(&buffer.capacity())
-        {
-            self.spare_buffers.push(buffer);
-        }
-    }
-
-    pub(crate) fn drop_a_spare_buffer(&mut self) {
-        self.spare_buffers.pop();
     }
 }
 

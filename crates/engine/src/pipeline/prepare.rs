@@ -99,6 +99,7 @@ impl Engine {
         for (request, lookahead) in requests.iter().zip(keys) {
             if request.client.slot() != sender.slot() {
                 sender = request.client;
+                self.clients.prefetch(sender);
                 dict = &self.db.database(self.database_of(sender)).shards()[0];
             }
             if let Some(key) = request.first_key() {

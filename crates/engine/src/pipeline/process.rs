@@ -234,16 +234,17 @@ impl Engine {
         if leaving.flags.contains(ClientFlags::INTERNAL) {
             leaving.output.clear();
         } else {
-            self.reply.append(&mut leaving.output);
+            if !leaving.output.is_empty() || leaving.output.overflow().is_some() {
+                self.reply.append(&mut leaving.output);
+            }
             mem::swap(&mut self.reply, &mut leaving.output);
         }
         self.caller = id;
-        let protocol = self.clients[id].protocol();
-        self.reply = if self.clients[id].flags.contains(ClientFlags::INTERNAL) {
-            Writer::new(protocol)
+        if self.clients[id].flags.contains(ClientFlags::INTERNAL) {
+            self.reply = Writer::new(self.clients[id].protocol());
         } else {
-            mem::replace(self.clients.output(id), Writer::new(protocol))
-        };
+            self.clients.lend_output(id, &mut self.reply);
+        }
     }
 }
 
