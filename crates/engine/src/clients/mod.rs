@@ -254,6 +254,17 @@ impl Client {
         }
     }
 
+    /// Adds it to the clients that have output, and returns whether it was not among them.
+    #[inline]
+    fn list_in(&mut self, with_output: &mut Vec<ClientId>) -> bool {
+        let is_first = !self.flags.contains(ClientFlags::HAS_OUTPUT);
+        if is_first {
+            self.flags.insert(ClientFlags::HAS_OUTPUT);
+            with_output.push(self.id);
+        }
+        is_first
+    }
+
     pub(crate) fn protocol(&self) -> Protocol {
         self.output.protocol()
     }
@@ -439,41 +450,29 @@ impl Clients {
     /// A client's output, to add to. It is sent before the loop next sleeps, unless it overflows.
     #[inline]
     pub(crate) fn output(&mut self, id: ClientId) -> &mut Writer {
-        let (spare, limit) = self.expect_output(id);
-        let client = &mut self[id];
-        let protocol = client.protocol();
-        if let Some(spare) = spare {
-            client.output = spare;
+        let client = self.slots[id.slot()].as_deref_mut().expect("the client is connected");
+        if client.list_in(&mut self.with_output) && client.output.capacity() == 0 {
+            let protocol = client.protocol();
+            self.spare_buffers.take_into(&mut client.output);
+            client.output.set_protocol(protocol);
         }
-        client.output.set_protocol(protocol);
-        client.output.set_limit(limit);
+        client.output.set_limit(self.output_caps.room(client));
         &mut client.output
     }
 
-    /// Moves a client's [`output`](Self::output) to `reply`, which must be empty. Its small fields are
-    /// set only there, since a CPU stalls on copying what it has just written in pieces.
+    /// Moves a client's [`output`](Self::output) to `reply`, whose content is dropped. The small fields
+    /// are set last, since a CPU stalls on copying what it has just written in pieces.
     #[inline]
     pub(crate) fn lend_output(&mut self, id: ClientId, reply: &mut Writer) {
-        let (spare, limit) = self.expect_output(id);
-        let client = &mut self[id];
-        let protocol = client.protocol();
-        *reply =
-            spare.unwrap_or_else(|| std::mem::replace(&mut client.output, Writer::new(protocol)));
-        reply.set_protocol(protocol);
-        reply.set_limit(limit);
-    }
-
-    /// Lists a client as having output. Returns a buffer if it needs one, and the limit on its output.
-    #[inline(always)]
-    fn expect_output(&mut self, id: ClientId) -> (Option<Writer>, Option<usize>) {
         let client = self.slots[id.slot()].as_deref_mut().expect("the client is connected");
-        let is_first = !client.flags.contains(ClientFlags::HAS_OUTPUT);
-        if is_first {
-            client.flags.insert(ClientFlags::HAS_OUTPUT);
-            self.with_output.push(id);
+        let protocol = client.protocol();
+        if client.list_in(&mut self.with_output) && client.output.capacity() == 0 {
+            self.spare_buffers.take_into(reply);
+        } else {
+            *reply = std::mem::replace(&mut client.output, Writer::new(protocol));
         }
-        let needs_buffer = is_first && client.output.capacity() == 0;
-        (needs_buffer.then(|| self.spare_buffers.take()).flatten(), self.output_caps.room(client))
+        reply.set_protocol(protocol);
+        reply.set_limit(self.output_caps.room(client));
     }
 
     /// The clients whose output is sent at the end of this turn.

@@ -15,12 +15,16 @@ pub(super) struct SpareBuffers {
 }
 
 impl SpareBuffers {
+    /// Replaces `writer` with an empty one, which has room if there is a spare.
     #[inline]
-    pub(super) fn take(&mut self) -> Option<Writer> {
-        self.buffers.pop().inspect(|buffer| self.bytes -= buffer.capacity())
+    pub(super) fn take_into(&mut self, writer: &mut Writer) {
+        let Some(last) = self.buffers.last_mut() else { return *writer = Writer::default() };
+        self.bytes -= last.capacity();
+        std::mem::swap(writer, last);
+        self.buffers.truncate(self.buffers.len() - 1);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn keep(&mut self, mut buffer: Writer) {
         if !buffer.is_empty() || buffer.overflow().is_some() {
             buffer.clear();
@@ -33,6 +37,6 @@ impl SpareBuffers {
 
     /// Frees a few, so that a server that has gone quiet soon has none.
     pub(super) fn trim(&mut self) {
-        (0..self.buffers.len().div_ceil(32)).for_each(|_| _ = self.take());
+        (0..self.buffers.len().div_ceil(32)).for_each(|_| self.take_into(&mut Writer::default()));
     }
 }
