@@ -177,7 +177,11 @@ fn expand(mut packed: &[u8], out: &mut [u8]) -> Option<()> {
         let distance =
             usize::from(u16::from_be_bytes([control & 31, *packed.split_off_first()?])) + 1;
         let (from, end) = (at.checked_sub(distance)?, at + count);
-        if distance >= count.min(WIDE) && end + WIDE <= out.len() {
+        if count <= distance.min(2 * WIDE) && at + 2 * WIDE <= out.len() {
+            // All is read before any is written: reading what was just written stalls the CPU.
+            let piece: [u8; 2 * WIDE] = *out[from..].first_chunk()?;
+            *out[at..].first_chunk_mut()? = piece;
+        } else if distance >= count.min(WIDE) && end + WIDE <= out.len() {
             let mut done = 0;
             while done < count {
                 out.copy_within(from + done..from + done + WIDE, at + done);

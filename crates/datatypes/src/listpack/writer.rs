@@ -48,6 +48,15 @@ impl<'a> Writer<'a> {
         self.count += 1;
     }
 
+    /// As [`push`](Self::push), for an element of a pack, whose strings spell no integer.
+    #[inline(always)]
+    pub(crate) fn push_canonical(&mut self, element: Element<'_>) {
+        match element {
+            Element::Bytes(text) if text.len() < SHORT_STRING_LIMIT => self.push_joined(&[], text),
+            other => self.push(other),
+        }
+    }
+
     /// Adds the string that is `start` followed by `rest`, as a string whatever it spells.
     #[inline(always)]
     pub(crate) fn push_joined(&mut self, start: &[u8], rest: &[u8]) {

@@ -55,7 +55,7 @@ impl Packed {
         let (column, mut text) = (self.column(), Vec::new());
         let mut listpack = listpack::Writer::with_capacity(out, self.0.len() + 3 * self.len());
         for (member, integer) in self.members().zip(column.iter()) {
-            listpack.push(member);
+            listpack.push_canonical(member);
             listpack.push(Scale(column.note()).to_element(integer, &mut text));
         }
         listpack.finish();

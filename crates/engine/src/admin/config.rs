@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ruddle_config::Setting;
+use ruddle_config::{Config, Setting};
 use ruddle_datatypes::glob;
 use ruddle_dispatch::{container, help};
 
@@ -89,15 +89,29 @@ fn set(cx: &mut Engine, args: Args) -> Outcome {
         return Err(Error::SettingRefused(name.to_vec(), refusal.into()));
     }
 
-    let mut new = cx.config.clone();
-    for (setting, [name, value]) in settings.iter().zip(pairs) {
-        let refused = |cause| Error::SettingRefused(name.to_ascii_lowercase(), format!("{cause}"));
-        setting.set(&mut new, value).map_err(refused)?;
+    let assign = |config: &mut Config| {
+        settings.iter().zip(pairs).try_for_each(|(setting, [name, value])| {
+            let refused =
+                |cause| Error::SettingRefused(name.to_ascii_lowercase(), format!("{cause}"));
+            setting.set(config, value).map_err(refused)
+        })
+    };
+    if matches!(settings[..], [only] if cannot_fail_to_apply(only)) {
+        assign(&mut cx.config)?;
+        cx.announce_config();
+    } else {
+        let mut new = cx.config.clone();
+        assign(&mut new)?;
+        cx.reconfigure(new, &settings)
+            .map_err(|error| Error::SettingRefused(error.setting.into(), error.cause))?;
     }
-    cx.reconfigure(new, &settings)
-        .map_err(|error| Error::SettingRefused(error.setting.into(), error.cause))?;
     cx.reply.ok();
     Ok(())
+}
+
+/// Whether it names no file, port or password, so that the old settings need not be kept.
+fn cannot_fail_to_apply(setting: &Setting) -> bool {
+    matches!(setting.group(), "memory" | "defrag" | "encoding" | "scripting")
 }
 
 command! {

@@ -78,10 +78,15 @@ impl Engine {
         if old.security.requirepass != self.config.security.requirepass {
             self.apply_requirepass();
         }
-        self.apply_config();
+        self.announce_config();
         self.adopt_files(old, claims);
         self.adopt_cluster_file(cluster_file);
-        self.actions.push_back(Action::Reconfigure);
         Ok(())
+    }
+
+    /// Tells the subsystems and the server that the settings have changed.
+    pub(crate) fn announce_config(&mut self) {
+        self.apply_config();
+        self.actions.push_back(Action::Reconfigure);
     }
 }
