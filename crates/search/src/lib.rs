@@ -7,6 +7,7 @@
 //! | [`document`] | Reading the fields of a key |
 //! | [`index`] | The structures of one index |
 //! | [`state`] | A server's indexes, which follow the changes to its keys |
+//! | `query` | The query language, from text to the documents that match |
 //! | [`expression`] | The language of `APPLY` and `FILTER` |
 
 mod access;
@@ -15,6 +16,7 @@ pub mod document;
 mod error;
 pub mod expression;
 pub mod index;
+mod query;
 pub mod schema;
 pub mod state;
 pub mod text;

@@ -1,4 +1,4 @@
-//! The commands that define, inspect and drop indexes.
+//! The commands that define, inspect, query and drop indexes.
 //!
 //! A change to a definition is propagated as Redis propagates it, in a form that starts with `_FT.`
 //! and does not fail if it was already made. Only a primary or an AOF may send those.
@@ -7,7 +7,10 @@ mod aliases;
 mod config;
 mod define;
 mod drop;
+mod explain;
 mod info;
+mod profile;
+mod search;
 mod statistics;
 mod synonyms;
 mod tag_values;
