@@ -32,6 +32,8 @@ pub struct Config {
     pub replication: Replication,
     /// Cluster mode.
     pub cluster: Cluster,
+    /// Quorum mode.
+    pub quorum: Quorum,
     /// Passwords, ACL and guarded commands.
     pub security: Security,
     /// Lua scripts and functions.

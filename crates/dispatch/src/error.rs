@@ -527,6 +527,9 @@ errors! {
     FailoverTargetDiverged => "ERR FAILOVER target has dropped some of this primary's commands. REPLICAOF with its present primary syncs it again.";
     FailoverTargetOffline => "ERR FAILOVER target replica is not online.";
 
+    // Quorum mode
+    Quorum(code: &'static str, text: String) => code, " ", text;
+
     // Sentinel
     Sentinel(code: &'static str, text: String) => code, " ", text;
     SentinelNumber(what: &'static str) => "ERR Invalid ", what;

@@ -44,6 +44,11 @@ impl Channel {
         })
     }
 
+    /// Takes the transport out of the event loop. Unsent output is dropped.
+    pub(crate) fn into_transport(self, registry: &Registry) -> io::Result<Transport> {
+        registry.deregister(&self.transport).map(|()| self.transport)
+    }
+
     #[inline]
     pub(crate) fn note(&mut self, event: FileEvent) {
         self.readable |= event.readable;

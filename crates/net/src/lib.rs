@@ -24,11 +24,11 @@ mod transport;
 
 pub use clients::{
     Access, Batch, Buffers, Claim, ConnectionEvent, ConnectionId, Connections, End, InputLimits,
-    StageTimes, Standing,
+    NewOwner, StageTimes, Standing,
 };
 pub use links::{Dial, LinkEvent, LinkId, Links};
 pub use listeners::{Accepted, Address, ListenOptions, Listeners};
 pub use source::Source;
 pub use sync_stream::SyncStream;
 pub use tls::{ClientAuth, Identity, NameField, ProtocolOptions, TlsContext, TlsError, TlsOptions};
-pub use transport::Transport;
+pub use transport::{Inflow, Transport};

@@ -1,17 +1,19 @@
 //! A non-blocking stream socket, in the clear or under TLS.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::net::TcpStream;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 
 use bytes::Buf;
 use socket2::Socket;
 
-use crate::sys;
+use crate::listeners::tune_tcp;
 use crate::tls::Session;
+use crate::{Dial, sys};
 
 /// What a read has found out about the next one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Inflow {
+pub enum Inflow {
     /// Another read may find more bytes.
     More,
     /// The socket has no more bytes for now.
@@ -32,6 +34,13 @@ impl Transport {
         Self { socket, tls: tls.map(Box::new) }
     }
 
+    /// Takes a non-blocking stream that its owner has connected as `dial` says.
+    pub fn dialled(stream: TcpStream, dial: &Dial) -> io::Result<Self> {
+        let (ip, socket) = (stream.peer_addr()?.ip(), Socket::from(stream));
+        tune_tcp(&socket, dial.keepalive)?;
+        Ok(Self::new(socket, dial.tls.as_ref().map(|tls| tls.connect(&dial.host, ip)).transpose()?))
+    }
+
     /// Lets TCP gather small writes into fewer packets. A Unix socket has nothing to gather.
     pub(crate) fn gather_writes(&self) {
         let _ = self.socket.set_tcp_nodelay(false);
@@ -44,7 +53,7 @@ impl Transport {
 
     /// Adds about `limit` bytes at most to `buffer`.
     #[inline]
-    pub(crate) fn read(&mut self, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Inflow> {
+    pub fn read(&mut self, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Inflow> {
         if let Some(session) = &mut self.tls {
             return session.read(&self.socket, buffer, limit);
         }
@@ -61,7 +70,7 @@ impl Transport {
 
     /// Takes a bounded amount from the front of `output`. `WouldBlock` may come after some progress.
     #[inline]
-    pub(crate) fn write(&mut self, output: &mut impl Buf) -> io::Result<()> {
+    pub fn write(&mut self, output: &mut impl Buf) -> io::Result<()> {
         match &mut self.tls {
             Some(session) => session.write(&self.socket, output),
             None => sys::send(&self.socket, output),
@@ -76,13 +85,13 @@ impl Transport {
 
     /// Whether the transport has bytes of its own for the socket.
     #[inline]
-    pub(crate) fn has_unsent(&self) -> bool {
+    pub fn has_unsent(&self) -> bool {
         self.tls.as_ref().is_some_and(|session| session.has_unsent())
     }
 
     /// Whether output has to wait for the peer's part of a handshake.
     #[inline]
-    pub(crate) fn is_handshaking(&self) -> bool {
+    pub fn is_handshaking(&self) -> bool {
         self.tls.as_ref().is_some_and(|session| session.is_handshaking())
     }
 }
@@ -90,6 +99,12 @@ impl Transport {
 impl AsFd for Transport {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
+    }
+}
+
+impl AsRawFd for Transport {
+    fn as_raw_fd(&self) -> RawFd {
+        self.socket.as_raw_fd()
     }
 }
 

@@ -10,6 +10,7 @@ mod limits;
 mod memory;
 mod monitoring;
 mod network;
+mod quorum;
 mod replication;
 mod scripting;
 mod search;
@@ -29,6 +30,7 @@ pub use limits::Limits;
 pub use memory::{EvictionPolicy, Memory};
 pub use monitoring::Monitoring;
 pub use network::Network;
+pub use quorum::Quorum;
 pub use replication::{DisklessLoad, PropagationErrorBehavior, Replication};
 pub use scripting::Scripting;
 pub use search::{OnTimeout, Scorer, Search};
@@ -39,7 +41,7 @@ pub use tls::{Tls, TlsAuthClients, TlsAuthClientsUser};
 pub use unsupported::Unsupported;
 
 /// In the order of the manual.
-pub(crate) static GROUPS: [&crate::setting::Group; 18] = [
+pub(crate) static GROUPS: [&crate::setting::Group; 19] = [
     &network::GROUP,
     &tls::GROUP,
     &general::GROUP,
@@ -52,6 +54,7 @@ pub(crate) static GROUPS: [&crate::setting::Group; 18] = [
     &aof::GROUP,
     &replication::GROUP,
     &cluster::GROUP,
+    &quorum::GROUP,
     &security::GROUP,
     &scripting::GROUP,
     &search::GROUP,

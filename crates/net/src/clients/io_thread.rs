@@ -41,6 +41,7 @@ pub(super) enum Order {
     Send(ConnectionId, Writer),
     Close(ConnectionId),
     Abort(ConnectionId),
+    Detach(ConnectionId, super::NewOwner),
     GatherWrites(ConnectionId),
     SetLimits(InputLimits),
     Stop,
@@ -187,6 +188,7 @@ impl Worker {
                 }
                 Order::Close(id) => self.shard.close(id),
                 Order::Abort(id) => self.shard.abort(id),
+                Order::Detach(id, owner) => self.shard.detach(id, &owner),
                 Order::GatherWrites(id) => self.shard.gather_writes(id),
                 Order::SetLimits(limits) => self.shard.limits = limits,
                 Order::Stop => event_loop.stop(),

@@ -39,7 +39,7 @@ use self::shard::Notice;
 use self::shards::Shards;
 pub use self::timing::StageTimes;
 pub use self::types::{
-    Access, Buffers, Claim, ConnectionEvent, ConnectionId, End, InputLimits, Standing,
+    Access, Buffers, Claim, ConnectionEvent, ConnectionId, End, InputLimits, NewOwner, Standing,
 };
 use crate::Transport;
 use crate::slots::Slots;
@@ -303,6 +303,13 @@ impl Connections {
     pub fn abort(&mut self, id: ConnectionId) {
         if self.dismiss(id) {
             self.shards.abort(id);
+        }
+    }
+
+    /// Gives a connection's stream to another owner. Its unrun input and unsent output are dropped.
+    pub fn detach(&mut self, id: ConnectionId, owner: NewOwner) {
+        if self.dismiss(id) {
+            self.shards.detach(id, owner);
         }
     }
 

@@ -13,6 +13,7 @@ use ruddle_ae::{FileEvent, Registry};
 use super::batch::Batch;
 use super::connection::{Connection, Phase, Unparsed};
 use super::timing::Timers;
+use super::types::NewOwner;
 use super::{Access, Buffers, ConnectionId, End, InputLimits};
 use crate::channel::{Channel, Linger, Output};
 use crate::{Source, Transport};
@@ -215,6 +216,16 @@ impl Shard {
     pub(super) fn abort(&mut self, id: ConnectionId) {
         if let Some((place, _)) = find(&mut self.connections, self.shard_count, id) {
             self.remove(place);
+        }
+    }
+
+    /// Gives a connection's transport away, or closes it if that fails.
+    pub(super) fn detach(&mut self, id: ConnectionId, owner: &NewOwner) {
+        let Some((place, _)) = find(&mut self.connections, self.shard_count, id) else { return };
+        let Some(connection) = self.connections[place].take() else { return };
+        self.notices.push((id, Notice::Gone));
+        if let Ok(transport) = connection.channel.into_transport(&self.registry) {
+            owner.0(transport);
         }
     }
 

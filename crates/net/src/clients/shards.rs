@@ -80,6 +80,13 @@ impl Shards {
         }
     }
 
+    pub(super) fn detach(&mut self, id: ConnectionId, owner: super::NewOwner) {
+        match self {
+            Self::Local { shard, .. } => shard.detach(id, &owner),
+            Self::Threads { threads, .. } => of(threads, id).order(Order::Detach(id, owner)),
+        }
+    }
+
     pub(super) fn gather_writes(&mut self, id: ConnectionId) {
         match self {
             Self::Local { shard, .. } => shard.gather_writes(id),

@@ -113,3 +113,13 @@ pub enum End {
     /// The socket or the TLS session has failed.
     Failed(io::Error),
 }
+
+/// Takes over the transports of [detached](super::Connections::detach) connections, on any thread.
+#[derive(Clone)]
+pub struct NewOwner(pub std::sync::Arc<dyn Fn(crate::Transport) + Send + Sync>);
+
+impl std::fmt::Debug for NewOwner {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("NewOwner")
+    }
+}
