@@ -15,6 +15,7 @@ pub struct ExtensionType(&'static Descriptor);
 struct Descriptor {
     name: &'static str,
     id: ModuleId,
+    latest_version: u16,
     is_auxiliary: bool,
     load: fn(&mut dyn Input, u16) -> Result<AnyValue, LoadError>,
 }
@@ -28,6 +29,7 @@ impl ExtensionType {
                 &Descriptor {
                     name: T::NAME,
                     id: ModuleId::new(T::NAME, T::VERSION),
+                    latest_version: T::LATEST_VERSION,
                     is_auxiliary: T::IS_AUXILIARY,
                     load: |input, version| T::load(input, version).map(AnyValue::new),
                 }
@@ -46,6 +48,13 @@ impl ExtensionType {
     #[must_use]
     pub const fn id(self) -> ModuleId {
         self.0.id
+    }
+
+    /// See [`ExtensionValue::LATEST_VERSION`].
+    #[doc(hidden)]
+    #[must_use]
+    pub const fn latest_version(self) -> u16 {
+        self.0.latest_version
     }
 
     /// See [`ExtensionValue::IS_AUXILIARY`].

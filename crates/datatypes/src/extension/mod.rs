@@ -47,8 +47,11 @@ pub trait ExtensionValue: Clone + Send + 'static {
     /// fails to compile.
     const NAME: &'static str;
 
-    /// The version of what [`save`](Self::save) writes, up to 1023. Data of a later one is refused.
+    /// The version of what [`save`](Self::save) writes, up to 1023.
     const VERSION: u16 = 0;
+
+    /// The latest version that [`load`](Self::load) reads. Data of a later one is refused.
+    const LATEST_VERSION: u16 = Self::VERSION;
 
     /// Whether it is stored before the keys, as a module's auxiliary data, and never under a key.
     #[doc(hidden)]
@@ -161,6 +164,13 @@ pub trait Input {
 
     /// How many of `count` announced items it is safe to make room for, since a count can lie.
     fn safe_capacity(&self, count: u64) -> usize;
+
+    /// What the values of one file share while it loads, or `None` for a lone value. The families
+    /// are given these afterwards, with the file's auxiliary data.
+    #[doc(hidden)]
+    fn shared(&mut self) -> Option<&mut Vec<AnyValue>> {
+        None
+    }
 }
 
 /// Why saved fields do not make a value.

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use ruddle_datatypes::extension::{ExtensionType, ModuleId};
+use ruddle_datatypes::extension::{AnyValue, ExtensionType, ModuleId};
 use ruddle_datatypes::hash::{Expiry, MAX_DEADLINE_MS};
 use ruddle_datatypes::intset::Intset;
 use ruddle_datatypes::list::{End, ListBuilder, NodeKind};
@@ -45,6 +45,8 @@ pub(crate) struct Decoder {
     limits: Limits,
     /// Fields that expired before this are left out.
     pub(super) fields_from_ms: UnixMs,
+    /// What the extension values of one file share.
+    pub(super) shared: Option<Vec<AnyValue>>,
     scratch: Vec<u8>,
     ends: Vec<usize>,
 }
@@ -59,7 +61,14 @@ pub(crate) fn is_value(kind: u8, version: Version) -> bool {
 
 impl Decoder {
     pub(crate) fn new(version: Version, limits: Limits, fields_from_ms: UnixMs) -> Self {
-        Self { version, limits, fields_from_ms, scratch: Vec::new(), ends: Vec::new() }
+        Self {
+            version,
+            limits,
+            fields_from_ms,
+            shared: None,
+            scratch: Vec::new(),
+            ends: Vec::new(),
+        }
     }
 
     /// Reads a value of type `kind`. An empty collection makes no entry.
@@ -94,7 +103,8 @@ impl Decoder {
             }
             kind::ARRAY => entry(key, array::read(input, &mut self.scratch)?, deadline),
             kind::MODULE => {
-                entry(key, extension::read(input, &self.limits.extension_types)?, deadline)
+                let types = &self.limits.extension_types;
+                entry(key, extension::read(input, types, self.shared.as_mut())?, deadline)
             }
             kind::MODULE_PRERELEASE => {
                 return Err(Cause::Module(ModuleId(input.length()?).name()));

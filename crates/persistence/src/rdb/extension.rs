@@ -99,8 +99,12 @@ impl extension::Output for FieldWriter<'_> {
 }
 
 /// Reads a key's value, from its id to its end, if it is of one of `types`.
-pub(super) fn read(input: &mut AnyInput<'_>, types: &[ExtensionType]) -> Result<AnyValue, Cause> {
-    read_one_of(input, types.iter().filter(|known| !known.is_auxiliary()))
+pub(super) fn read(
+    input: &mut AnyInput<'_>,
+    types: &[ExtensionType],
+    shared: Option<&mut Vec<AnyValue>>,
+) -> Result<AnyValue, Cause> {
+    read_one_of(input, types.iter().filter(|known| !known.is_auxiliary()), shared)
 }
 
 /// As [`read`], for auxiliary data.
@@ -108,23 +112,24 @@ pub(super) fn read_auxiliary(
     input: &mut AnyInput<'_>,
     types: &[ExtensionType],
 ) -> Result<AnyValue, Cause> {
-    read_one_of(input, types.iter().filter(|known| known.is_auxiliary()))
+    read_one_of(input, types.iter().filter(|known| known.is_auxiliary()), None)
 }
 
 fn read_one_of<'t>(
     input: &mut AnyInput<'_>,
     mut types: impl Iterator<Item = &'t ExtensionType>,
+    shared: Option<&mut Vec<AnyValue>>,
 ) -> Result<AnyValue, Cause> {
     let id = ModuleId(input.length()?);
     let known = types.find(|known| known.id().has_name_of(id));
     let known = known.ok_or_else(|| Cause::Module(id.name()))?;
-    let (name, version, latest) = (known.name(), id.version(), known.id().version());
+    let (name, version, latest) = (known.name(), id.version(), known.latest_version());
     if version > latest {
         return Err(Cause::Refused(format!(
             "version {version} of the module type {name}, which this server reads up to {latest}"
         )));
     }
-    let mut fields = FieldReader { input, fault: None };
+    let mut fields = FieldReader { input, shared, fault: None };
     if known.is_auxiliary() {
         // A failure stays in `fields`.
         let _position = extension::Input::unsigned(&mut fields);
@@ -139,6 +144,7 @@ fn read_one_of<'t>(
 
 struct FieldReader<'a, 'i> {
     input: &'a mut AnyInput<'i>,
+    shared: Option<&'a mut Vec<AnyValue>>,
     /// The first failure. It stands even if the type goes on as if there had been none.
     fault: Option<Cause>,
 }
@@ -184,6 +190,10 @@ impl extension::Input for FieldReader<'_, '_> {
 
     fn safe_capacity(&self, count: u64) -> usize {
         self.input.safe_capacity(count, MIN_FIELD_BYTES)
+    }
+
+    fn shared(&mut self) -> Option<&mut Vec<AnyValue>> {
+        self.shared.as_deref_mut()
     }
 }
 

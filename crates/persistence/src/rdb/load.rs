@@ -98,8 +98,12 @@ fn read(
         keyspace,
         options,
     };
+    loader.decoder.shared = Some(Vec::new());
     match loader.run(input) {
-        Ok(()) => Ok(loader.loaded),
+        Ok(()) => {
+            loader.loaded.auxiliary.extend(loader.decoder.shared.into_iter().flatten());
+            Ok(loader.loaded)
+        }
         Err(cause) => {
             Err(LoadError { key: loader.fault_key, ..LoadError::at(loader.record_offset, cause) })
         }
