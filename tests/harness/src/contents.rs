@@ -134,6 +134,7 @@ fn read_entries(client: &mut Client, keys: &[&[u8]], times: Times) -> Result<Vec
 
 fn read_request(key: &[u8], kind: &str) -> Result<Request> {
     let request = match kind {
+        "ReJSON-RL" => Some(request!["JSON.GET", key]),
         "MBbloom--" => Some(request!["BF.DEBUG", key]),
         "MBbloomCF" => Some(request!["CF.DEBUG", key]),
         "CMSk-TYPE" => Some(request!["CMS.INFO", key]),
