@@ -2,7 +2,7 @@
 
 use ruddle_dispatch::Error;
 
-use super::{MAX_DEPTH, MAX_TERMS, MAX_TOKENS};
+use super::{MAX_BYTES, MAX_DEPTH, MAX_TERMS, MAX_TOKENS, MAX_VECTOR_CLAUSES};
 
 const IN_VECTOR_SETTINGS: &str = " (Error parsing vector similarity parameters)";
 const BAD_VECTOR_QUERY: &str = "SEARCH_QUERY_BAD Error parsing vector similarity query: ";
@@ -28,6 +28,9 @@ ruddle_dispatch::errors! {
     // Limits
     TooDeep => "SEARCH_SYNTAX Parser stack overflow. A query may nest ", MAX_DEPTH, " levels deep";
     TooLong => "SEARCH_LIMIT_OVER A query may have ", MAX_TOKENS, " tokens";
+    TooLarge => "SEARCH_LIMIT_OVER A query may have ", MAX_BYTES, " bytes, with its parameters";
+    TooManyVectorClauses => "SEARCH_LIMIT_OVER A query may have ", MAX_VECTOR_CLAUSES, " vector clauses";
+    TooManyFilters => "SEARCH_LIMIT_OVER A query may have ", MAX_DEPTH, " FILTER and GEOFILTER options";
     TooManyTerms => "SEARCH_LIMIT_OVER The patterns of a query may stand for ", MAX_TERMS, " terms";
     Timeout => "SEARCH_TIMEOUT Timeout limit was reached";
 

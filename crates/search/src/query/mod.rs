@@ -43,11 +43,17 @@ pub(crate) use self::top::Top;
 use crate::index::Index;
 use crate::schema::{FieldMask, Schema};
 
-/// How deep parentheses, `-`, `~` and `@field:` may nest.
+/// How deep parentheses, `-`, `~` and `@field:` may nest. Also how many filters may stand beside a query.
 const MAX_DEPTH: usize = 128;
 
 /// How many words and signs a query may have.
 const MAX_TOKENS: usize = 250_000;
+
+/// How long a query may be, with the value of a parameter in the place of each use.
+const MAX_BYTES: usize = 16 << 20;
+
+/// How many `KNN` and `VECTOR_RANGE` clauses a query may have.
+const MAX_VECTOR_CLAUSES: usize = 1024;
 
 /// How many terms all the patterns of a query may stand for.
 const MAX_TERMS: usize = 250_000;

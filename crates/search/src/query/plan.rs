@@ -7,7 +7,7 @@ use std::ops::Bound;
 use super::options::Filter;
 use super::syntax::{self, Attribute, Circle, FieldName, Form, Syntax, Text, Word};
 use super::vector::VectorSearch;
-use super::{Dialect, QueryError, QueryOptions, parse_number};
+use super::{Dialect, MAX_DEPTH, QueryError, QueryOptions, parse_number};
 use crate::schema::{Field, FieldKind, FieldMask, Schema};
 use crate::text::{STEM_MARK, fold_case};
 
@@ -82,6 +82,9 @@ impl<'a> Plan<'a> {
             None if syntax.nearest.is_some() => Kind::All.into(),
             None => Kind::Nothing.into(),
         };
+        if options.filters.len() > MAX_DEPTH {
+            return Err(QueryError::TooManyFilters);
+        }
         for filter in &options.filters {
             root = restricted(root, planner.filter(filter)?);
         }
