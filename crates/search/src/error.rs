@@ -11,6 +11,7 @@ ruddle_dispatch::errors! {
     MayNotRead => "NOPERM User does not have the required permissions to query the index";
     MayNotDelete => "NOPERM User does not have the required permissions to delete the index's documents";
     NotReplayed => "ERR This command can only come from a primary or an append-only file";
+    BadDefinition(cause: String) => "ERR The index cannot be restored: ", cause;
     UnknownArgument => "SEARCH_ARG_UNRECOGNIZED Unknown argument";
     AlterWithoutSchema => "ALTER must be followed by SCHEMA";
     AlterWithoutAdd => "Unknown action passed to ALTER SCHEMA";

@@ -7,7 +7,7 @@ use super::{find, is_idempotent, on_every_shard, propagate_as, word};
 use crate::Search;
 use crate::document::Document;
 use crate::error::IndexError;
-use crate::schema::{Schema, SchemaError};
+use crate::schema::{Definition, Schema, SchemaError};
 
 const CREATE_SYNTAX: &str = "index [ON HASH | JSON] [PREFIX count prefix [prefix ...]] [FILTER filter] \
     [LANGUAGE language] [LANGUAGE_FIELD field] [SCORE score] [SCORE_FIELD field] [PAYLOAD_FIELD field] \
@@ -54,6 +54,28 @@ fn create(cx: &mut Context, mut args: Args) -> Outcome {
         search.fill(id, cx.db, cx.config);
     }
     propagate_as(cx, "_FT._CREATEIFNX", args);
+    Ok(())
+}
+
+command! {
+    name: "_ft._restoreifnx", arity: 4, flags: [WRITE, DENYOOM, MODULE], acl: [],
+    syntax: "SCHEMA version definition",
+    summary: "The form in which Redis sends an index ahead of a slot's keys.",
+    run_or_block: |cx, args| on_every_shard(cx, args, restore),
+}
+
+fn restore(cx: &mut Context, mut args: Args) -> Outcome {
+    if !args.flag("SCHEMA") {
+        return Err(Error::Syntax);
+    }
+    let definition =
+        Definition::from_fields(args.bytes()?, args.bytes()?).map_err(IndexError::BadDefinition)?;
+    let search = cx.states.get::<Search>();
+    if let Some(id) = search.restore(&definition, cx.db) {
+        search.fill(id, cx.db, cx.config);
+        cx.db.count_changes(1);
+        definition.commands().for_each(|argv| _ = cx.effects.command(&argv[0]).args(&argv[1..]));
+    }
     Ok(())
 }
 

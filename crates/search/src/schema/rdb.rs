@@ -12,8 +12,11 @@
 //! announce has a 0 or a 1 before it. A loaded definition is spelled as arguments and parsed again, so a
 //! dump can hold nothing that `FT.CREATE` would refuse.
 
-use ruddle_datatypes::extension::{ExtensionValue, Input, LoadError, Output};
+use ruddle_datatypes::extension::{ExtensionType, ExtensionValue, Input, LoadError, Output};
+use ruddle_datatypes::number::parse_integer;
 use ruddle_dispatch::Args;
+use ruddle_persistence::rdb::Limits;
+use ruddle_persistence::rdb::payload::Payload;
 use ruddle_vectors::{HnswOptions, Space};
 
 use super::field::{ELEMENTS, METRICS};
@@ -75,7 +78,7 @@ const HNSW: u64 = 1;
 /// What Redis wraps a graph in.
 const TIERED: u64 = 2;
 
-/// The oldest version that has this layout.
+/// The oldest version that is tried. If its fields are others, their tags give that away.
 const OLDEST_VERSION: u16 = 25;
 
 const MALFORMED: LoadError = LoadError::new("an index's definition is malformed");
@@ -90,8 +93,8 @@ pub(crate) struct Definition {
 pub(crate) struct SavedIndexes(pub(crate) Vec<Definition>);
 
 impl ExtensionValue for SavedIndexes {
-    const NAME: &'static str = "ft_index0";
-    const VERSION: u16 = 26;
+    const NAME: &'static str = Definition::NAME;
+    const VERSION: u16 = Definition::VERSION;
     const IS_AUXILIARY: bool = true;
 
     fn heap_bytes(&self) -> usize {
@@ -100,23 +103,52 @@ impl ExtensionValue for SavedIndexes {
 
     fn save(&self, _: u64, out: &mut dyn Output) -> Option<u64> {
         out.unsigned(self.0.len() as u64);
-        for Definition { schema, aliases } in &self.0 {
-            save_schema(schema, out);
-            save_list(aliases.iter().map(Vec::as_slice), out);
-        }
+        self.0.iter().for_each(|definition| _ = definition.save(0, out));
+        None
+    }
+
+    fn load(input: &mut dyn Input, version: u16) -> Result<Self, LoadError> {
+        load_list(input, |input| Definition::load(input, version)).map(Self)
+    }
+}
+
+impl ExtensionValue for Definition {
+    const NAME: &'static str = "ft_index0";
+    const VERSION: u16 = 26;
+
+    fn heap_bytes(&self) -> usize {
+        self.schema.fields.len() * size_of::<Field>()
+    }
+
+    fn save(&self, _: u64, out: &mut dyn Output) -> Option<u64> {
+        save_schema(&self.schema, out);
+        save_list(self.aliases.iter().map(Vec::as_slice), out);
         None
     }
 
     fn load(input: &mut dyn Input, version: u16) -> Result<Self, LoadError> {
         if version < OLDEST_VERSION {
             return Err(LoadError::new(
-                "its indexes are older than Redis 8. Save them with Redis 8 first",
+                "an index is of too old a version. Save it with Redis 8.8 first",
             ));
         }
-        let definitions = load_list(input, |input| {
-            Ok(Definition { schema: load_schema(input)?, aliases: load_list(input, load_text)? })
-        });
-        definitions.map(Self)
+        Ok(Self { schema: load_schema(input)?, aliases: load_list(input, load_text)? })
+    }
+}
+
+impl Definition {
+    /// Reads the bare fields of one index, as Redis sends them ahead of a slot's keys.
+    pub(crate) fn from_fields(version: &[u8], fields: &[u8]) -> Result<Self, String> {
+        let version = parse_integer(version).and_then(|version| u16::try_from(version).ok());
+        let version = version.filter(|&it| it <= Self::VERSION).ok_or("its version is unknown")?;
+        let kind = ExtensionType::of::<Self>();
+        let id = kind.id().0 - u64::from(Self::VERSION - version);
+        // What a payload of DUMP has around them: a type, an id, an end, a version and no checksum.
+        let payload = [b"\x07\x81", &id.to_be_bytes()[..], fields, b"\0\x0b\0", &[0; 8]].concat();
+        let limits = Limits { extension_types: [kind].into(), ..Limits::default() };
+        let payload = Payload::open(&payload).expect("it has a footer");
+        let entry = payload.entry(b"", None, limits).map_err(|cause| cause.to_string())?;
+        Ok(entry.view().extension::<Self>().expect("no other type is known").clone())
     }
 }
 

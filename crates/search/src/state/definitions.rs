@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use ruddle_dispatch::Data;
+use ruddle_keyspace::Keyspace;
 
 use super::{IndexId, Search};
 use crate::schema::{Definition, SavedIndexes};
@@ -24,16 +25,24 @@ impl Search {
         SavedIndexes(definitions.collect())
     }
 
+    /// Adds an empty index with its aliases, unless there is one of its name.
+    pub(crate) fn restore(
+        &mut self,
+        definition: &Definition,
+        db: &mut Keyspace,
+    ) -> Option<IndexId> {
+        let Definition { schema, aliases } = definition;
+        let id = (!self.is_index(&schema.name)).then(|| self.create(schema.clone(), db))?;
+        aliases.iter().for_each(|alias| self.set_alias(alias, Some(id)));
+        Some(id)
+    }
+
     pub(super) fn load_indexes(&mut self, definitions: &[Definition], data: &mut Data<'_>) {
         self.remove_all(data.db);
-        for Definition { schema, .. } in definitions {
-            if !self.is_index(&schema.name) {
-                let id = self.create(schema.clone(), data.db);
+        for definition in definitions {
+            if let Some(id) = self.restore(definition, data.db) {
                 self.reload(id, data.db);
             }
-        }
-        for Definition { schema, aliases } in definitions {
-            aliases.iter().for_each(|alias| self.set_alias(alias, self.find(&schema.name)));
         }
         let until = Instant::now() + FILLING_WHILE_LOADING;
         while let Some(&id) = self.scans.keys().next().filter(|_| Instant::now() < until) {
@@ -44,7 +53,7 @@ impl Search {
 
 impl Definition {
     /// The commands that make the same.
-    pub(super) fn commands(&self) -> impl Iterator<Item = Vec<Vec<u8>>> {
+    pub(crate) fn commands(&self) -> impl Iterator<Item = Vec<Vec<u8>>> {
         let command = |words: &[&[u8]]| Vec::from_iter(words.iter().map(|word| word.to_vec()));
         let name = &*self.schema.name;
         let create = [command(&[b"_FT._CREATEIFNX", name]), self.schema.to_arguments()].concat();

@@ -222,6 +222,10 @@ impl Engine {
                 payload::of_libraries(self.scripting.library_sources(), self.rdb_compression());
             self.clients.output(id).command(&[&b"FUNCTION"[..], b"RESTORE", &all, b"REPLACE"]);
         }
+        // A shard that has just been added has none of the indexes that all the others have.
+        for command in self.family_definitions().iter().flat_map(|it| &it.commands) {
+            self.clients.output(id).command(command);
+        }
         self.tell_cluster(ruddle_cluster::Cluster::snapshot_started);
         Ok(())
     }

@@ -297,7 +297,7 @@ impl Engine {
     }
 }
 
-/// A source may write to the slots and load its libraries, and do nothing else.
+/// A source may write to the slots and load its libraries and indexes, and do nothing else.
 fn is_to_be_run(
     command: Option<Listed>,
     argv: &[&[u8]],
@@ -314,6 +314,9 @@ fn is_to_be_run(
         "ping" | "multi" | "exec" => return Ok(false),
         "select" if argv[1] == b"0" => return Ok(false),
         "function|restore" => return Ok(true),
+        "_ft._createifnx" | "_ft._restoreifnx" | "_ft.synupdate" | "_ft.aliasupdate" => {
+            return Ok(true);
+        }
         _ => {}
     }
     let (mut has_keys, mut has_strays) = (false, false);
