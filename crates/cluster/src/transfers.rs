@@ -79,6 +79,13 @@ impl Cluster {
         list(self.transfers.iter())
     }
 
+    /// One of this node's slots whose keys are leaving one by one, if it has any.
+    #[must_use]
+    pub fn migrating_slot(&self) -> Option<Slot> {
+        let mut open = self.transfers.iter().filter(|(_, it)| matches!(it, Transfer::To(_)));
+        open.find(|(slot, _)| self.myself().slots().contains(**slot)).map(|(&slot, _)| slot)
+    }
+
     /// On a replica: takes over the list that came with its primary's snapshot.
     pub fn set_open_slots(&mut self, text: &str) -> Result<(), String> {
         let transfers = parse_list(text)?;

@@ -552,6 +552,7 @@ errors! {
     ClusterDown => "CLUSTERDOWN The cluster is down";
     ClusterDownForWrites => "CLUSTERDOWN The cluster is down and only accepts read commands";
     ShardsIncomplete => "TRYAGAIN The shards do not serve every slot once, so the answer would be partial";
+    ShardHasOpenSlot(slot: String) => "TRYAGAIN Slot ", slot, " is being moved key by key, so the answer could be partial";
     ShardSilent(node: String, cause: String) => "CLUSTERDOWN No answer from the shard of node ", node, ": ", cause;
     GatherCannotWait => "ERR This command asks every shard, which it cannot do in a transaction or a script";
     NotAShardsPart => "ERR SHARDCALL runs only the parts of queries that cover a cluster";

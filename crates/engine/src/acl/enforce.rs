@@ -116,6 +116,18 @@ impl Engine {
         Ok(())
     }
 
+    /// Gives the caller another user's permissions while `run` runs.
+    pub(crate) fn as_user<T>(&mut self, user: Arc<User>, run: impl FnOnce(&mut Self) -> T) -> T {
+        let client = self.client_mut();
+        let own = (client.user.take(), client.flags.contains(ClientFlags::RESTRICTED));
+        client.set_user(user);
+        let outcome = run(self);
+        let client = self.client_mut();
+        client.user = own.0;
+        client.flags.set(ClientFlags::RESTRICTED, own.1);
+        outcome
+    }
+
     /// Whether the caller's user may run a command, without logging a refusal.
     pub(crate) fn has_access(&self, command: Listed, argv: &[&[u8]]) -> bool {
         let user = self.client().user.as_ref().filter(|user| user.is_restricted());

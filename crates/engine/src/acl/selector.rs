@@ -217,8 +217,10 @@ impl Selector {
                 "flushall" | "flushdb" | "swapdb" | "trimslots" | "cluster|flushslot" => {
                     !self.covers_every_key(KeyAccess::WRITE)
                 }
-                // It also sends the keys' values.
-                "cluster|syncslots" => !self.covers_every_key(KeyAccess::READ | KeyAccess::WRITE),
+                // These also send the keys' values.
+                "cluster|syncslots" | "shardcall" => {
+                    !self.covers_every_key(KeyAccess::READ | KeyAccess::WRITE)
+                }
                 _ => false,
             };
             if lacks_keys && !self.allows_by_name(command) {

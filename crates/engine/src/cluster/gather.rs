@@ -136,11 +136,8 @@ impl Engine {
         let command = self.table.lookup(request).ok_or_else(|| self.table.unknown(request))?;
         let callers = mem::replace(&mut self.reply, Writer::new(Protocol::Resp3));
         self.answer_as_shard(|cx| {
-            let start = cx.reply.mark();
-            if let Err(error) = cx.run_handler(command, request) {
-                cx.reply.rollback(start);
-                cx.reply.error(error.text());
-            }
+            cx.check_keys_stay(command)?;
+            cx.run_handler(command, request)
         });
         let mut reader = ReplyReader::new();
         mem::replace(&mut self.reply, callers).pieces().for_each(|piece| reader.feed(piece));
@@ -148,8 +145,8 @@ impl Engine {
         Part::from_reply(reply).map_err(|cause| Error::ShardSilent("myself".into(), cause))
     }
 
-    /// Replies with this node's slots and with what `run` replies.
-    fn answer_as_shard(&mut self, run: impl FnOnce(&mut Self)) {
+    /// Replies with this node's slots, and with the reply or the error of `run`.
+    fn answer_as_shard(&mut self, run: impl FnOnce(&mut Self) -> Outcome) {
         let Some(member) = &mut self.cluster else { return };
         let runs = Vec::from_iter(member.view.myself().slots().ranges());
         self.reply.array(2);
@@ -158,8 +155,22 @@ impl Engine {
             self.reply.integer(*slot as i64);
         }
         member.gathers.is_running_part = true;
-        run(self);
+        let start = self.reply.mark();
+        if let Err(error) = run(self) {
+            self.reply.rollback(start);
+            self.reply.error(error.text());
+        }
         self.cluster.iter_mut().for_each(|member| member.gathers.is_running_part = false);
+    }
+
+    /// Refuses a read while `MIGRATE` empties a slot, since a key could be seen twice or not at all.
+    fn check_keys_stay(&mut self, command: Listed) -> Outcome {
+        match self.member()?.view.migrating_slot() {
+            Some(slot) if !command.flags.contains(Flags::WRITE) => {
+                Err(Error::ShardHasOpenSlot(slot.to_string()))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn ask_shard(&mut self, node: NodeId, id: GatherId, request: &[&[u8]]) {
@@ -260,7 +271,7 @@ impl Engine {
     }
 
     /// Only a module's data command without keys can be a part, so nobody acts as another user at large.
-    fn admit_part(&mut self, request: &[&[u8]]) -> Result<Listed, Error> {
+    fn call_part(&mut self, request: &[&[u8]]) -> Outcome {
         let command = self.table.lookup(request).ok_or_else(|| self.table.unknown(request))?;
         if command.first_key != 0
             || !command.flags.contains(Flags::MODULE)
@@ -268,8 +279,10 @@ impl Engine {
         {
             return Err(Error::NotAShardsPart);
         }
-        let checks = self.armed_checks() & Checks::CONDITION;
-        self.admit(checks, command, request, Flags::empty()).map(|()| command)
+        self.admit(self.armed_checks() & Checks::INHERITED, command, request, Flags::empty())?;
+        self.check_keys_stay(command)?;
+        self.call_nested(command, request);
+        Ok(())
     }
 }
 
@@ -283,14 +296,10 @@ command! {
 fn shardcall(cx: &mut Engine, mut args: Args) -> Outcome {
     cx.member()?;
     let (name, request) = (args.bytes()?, args.rest());
-    let user = cx.acl.user(name).cloned().ok_or_else(|| Error::NoUserOnShard(name.into()))?;
-    let admitted = cx.admit_part(request);
-    let own = cx.client_mut().user.replace(user);
-    cx.answer_as_shard(|cx| match admitted {
-        Ok(command) => cx.call_nested(command, request),
-        Err(error) => cx.reply_error(&error),
+    cx.answer_as_shard(|cx| {
+        let user = cx.acl.user(name).cloned().ok_or_else(|| Error::NoUserOnShard(name.into()))?;
+        cx.as_user(user, |cx| cx.call_part(request))
     });
-    cx.client_mut().user = own;
     Ok(())
 }
 
