@@ -20,6 +20,7 @@ mod replication;
 #[cfg(target_os = "linux")]
 mod request_memory;
 mod scripting;
+mod search;
 mod sentinel;
 mod sketches;
 mod stream_state;

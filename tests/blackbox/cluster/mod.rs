@@ -4,6 +4,7 @@ mod auth;
 mod bus;
 mod failover;
 mod file;
+mod indexes;
 mod migration;
 mod migration_faults;
 mod open_slots;

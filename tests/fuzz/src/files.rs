@@ -4,6 +4,7 @@ use std::fs;
 use std::sync::Arc;
 
 use ruddle_config::Config;
+use ruddle_dispatch::ExtensionType;
 use ruddle_keyspace::{Keyspace, Layout};
 use ruddle_persistence::Input;
 use ruddle_persistence::aof::{CommandReader, Folder, Step};
@@ -12,11 +13,15 @@ use ruddle_persistence::rdb::{self, Limits, LoadOptions};
 
 use crate::rig::{Rig, is_error};
 
-/// Loads as from a file, whose size is known, and as from a primary, whose is not.
 pub(crate) fn rdb(input: &[u8]) {
+    load_rdb(input, &[]);
+}
+
+/// Loads as from a file, whose size is known, and as from a primary, whose is not.
+pub(crate) fn load_rdb(input: &[u8], types: &[ExtensionType]) {
     let [sized, streamed] = [Some(input.len() as u64), None].map(|size| {
         let options = LoadOptions {
-            limits: Limits::default(),
+            limits: Limits { extension_types: types.into(), ..Limits::default() },
             drop_expired: false,
             verify_checksum: false,
             each_entry: &mut |entry| entry,

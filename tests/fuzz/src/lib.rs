@@ -6,6 +6,7 @@
 mod cluster;
 mod commands;
 mod files;
+mod indexes;
 mod lua;
 mod resp;
 mod rig;
@@ -23,12 +24,15 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 16] = [
+pub const TARGETS: [Target; 19] = [
     Target { name: "resp", run: resp::run, seeds: resp::seeds },
     Target { name: "rdb", run: files::rdb, seeds: files::rdb_seeds },
     Target { name: "restore", run: commands::restore, seeds: commands::restore_seeds },
     Target { name: "sketch-dump", run: sketches::restore, seeds: sketches::restore_seeds },
     Target { name: "sketch-chunk", run: sketches::chunk, seeds: sketches::chunk_seeds },
+    Target { name: "index-schema", run: indexes::schema, seeds: indexes::schema_seeds },
+    Target { name: "index-dump", run: indexes::dump, seeds: indexes::dump_seeds },
+    Target { name: "query", run: indexes::query, seeds: indexes::query_seeds },
     Target { name: "aof", run: files::aof, seeds: files::aof_seeds },
     Target { name: "manifest", run: files::manifest, seeds: files::manifest_seeds },
     Target { name: "config", run: settings::config, seeds: settings::config_seeds },

@@ -34,7 +34,7 @@ impl Filter {
             }
             "shape" => Kind::Shape,
             "times" => Kind::Times,
-            "fields" => Kind::Fields(value.split(',').map(Into::into).collect()),
+            "fields" => Kind::Fields(value.split(',').map(|it| it.replace('+', " ")).collect()),
             _ => bail!("unknown modifier @{name}"),
         }))
     }
