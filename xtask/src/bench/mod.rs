@@ -66,7 +66,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "observers", summary: "GET and SET beside a blocked and a tracking client, and under HOTKEYS", run: observers::run },
     Suite { name: "generator", summary: "The load generator's own ceiling", run: speed::generator },
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },
-    Suite { name: "search", summary: "The CPU of indexed writes, and the memory of indexes", run: search::run },
+    Suite { name: "search", summary: "The CPU of indexed writes and of queries, and the memory of indexes", run: search::run },
     Suite { name: "sketches", summary: "Process memory for a sketch of each type", run: sketches::run },
     Suite { name: "eviction", summary: "Keeping to maxmemory, and hit rates", run: memory::eviction },
     Suite { name: "expiry", summary: "How late keys and fields expire", run: expiry::run },

@@ -74,7 +74,7 @@ fn with_files(binary: &Path, flags: &[&str], has_field_expiry: bool) -> Result<P
     Ok(server)
 }
 
-fn rewrite_aof(client: &mut Client) -> Result<()> {
+pub(super) fn rewrite_aof(client: &mut Client) -> Result<()> {
     client.try_ok(&request!["BGREWRITEAOF"])?;
     await_rewrite(client);
     Ok(())
@@ -86,7 +86,7 @@ fn await_rewrite(client: &mut Client) {
     });
 }
 
-fn start_on_copy(folder: &Path, binary: &Path, flags: &[&str]) -> Result<Process> {
+pub(super) fn start_on_copy(folder: &Path, binary: &Path, flags: &[&str]) -> Result<Process> {
     let copy = tempfile::tempdir()?;
     copy_folder(folder, copy.path())?;
     Process::start_in(copy, binary, flags)

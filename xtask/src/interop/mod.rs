@@ -9,6 +9,7 @@ mod cluster_manager;
 mod exporter;
 mod files;
 mod hardened;
+mod indexes;
 mod lock;
 mod lua;
 mod packages;
@@ -49,6 +50,8 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("files-from-peers", "Ruddle loads the dumps and AOFs of each peer", files::from_peers),
     Scenario("files-to-peers", "Each peer loads Ruddle's dumps and AOFs", files::to_peers),
     Scenario("files-random", "The files of random writes pass from Redis 8.6, 8.8 and Valkey to Ruddle, and on to 8.8", files::of_random_writes),
+    Scenario("indexes", "Search indexes pass to and from Redis 8.8 in files, replication and slot migration", indexes::run),
+    Scenario("queries", "Random documents and queries give the results of Redis 8.8", indexes::queries),
     Scenario("files-migrate", "MIGRATE moves every type to each peer and back", files::migrate),
     Scenario("sketches", "Sketches pass to Redis and back by dump, AOF, replication and chunks", sketches::run),
     Scenario("cluster-ruddle", "redis-cli manages six nodes, and one is killed", cluster::of_ruddle),
