@@ -13,6 +13,7 @@ use ruddle_resp::{ReplyReader, Value, Writer};
 use rustls::ClientConnection;
 use socket2::{SockRef, Socket, TcpKeepalive};
 
+use crate::format::report::printable;
 use crate::target::{Address, Target};
 
 const READ_BYTES: usize = 64 << 10;
@@ -68,18 +69,23 @@ impl Connection {
 
     /// The reply to one command. An error reply is a failure.
     pub(crate) fn query(&mut self, command: &[impl AsRef<[u8]>]) -> Result<Value> {
-        match self.call(command)? {
-            Value::Error(text) => bail!("{}", String::from_utf8_lossy(&text)),
-            reply => Ok(reply),
-        }
+        self.call(command).and_then(accepted)
     }
 
     /// The replies to many commands, in one round trip.
     pub(crate) fn pipeline(&mut self, commands: &[Vec<&[u8]>]) -> Result<Vec<Value>> {
-        let mut requests = Writer::default();
-        commands.iter().for_each(|command| requests.command(command));
-        self.send_bytes(requests.contiguous())?;
+        self.send_all(commands)?;
         commands.iter().map(|_| self.receive()).collect()
+    }
+
+    /// Sends many commands at once, and leaves their replies to be received.
+    pub(crate) fn send_all<A: AsRef<[u8]>>(
+        &mut self,
+        commands: impl IntoIterator<Item = impl AsRef<[A]>>,
+    ) -> Result<()> {
+        let mut requests = Writer::default();
+        commands.into_iter().for_each(|command| requests.command(command.as_ref()));
+        self.send_bytes(requests.contiguous())
     }
 
     pub(crate) fn send(&mut self, command: &[impl AsRef<[u8]>]) -> Result<()> {
@@ -124,6 +130,18 @@ impl Connection {
         }
     }
 
+    /// Waits for bytes that are not RESP, such as a dump. Returns none if the timeout passes first.
+    pub(crate) fn receive_bytes(&mut self) -> Result<&[u8]> {
+        let buffered = self.replies.unread();
+        let mut count = buffered.len().min(self.scratch.len());
+        self.scratch[..count].copy_from_slice(&buffered[..count]);
+        self.replies.consume(count);
+        if count == 0 {
+            count = self.read_to_scratch()?.unwrap_or(0);
+        }
+        Ok(&self.scratch[..count])
+    }
+
     /// The next of the replies that have already been read.
     pub(crate) fn received(&mut self) -> Result<Option<Value>> {
         self.replies.read().context("The server does not speak RESP")
@@ -142,15 +160,19 @@ impl Connection {
 
     /// Reads once, and tells whether anything came.
     fn fill(&mut self) -> Result<bool> {
+        let count = self.read_to_scratch()?;
+        self.replies.feed(&self.scratch[..count.unwrap_or(0)]);
+        Ok(count.is_some())
+    }
+
+    /// The number of bytes read, or `None` if none came in time.
+    fn read_to_scratch(&mut self) -> Result<Option<usize>> {
         match self.read() {
             Ok(0) => Err(Closed.into()),
-            Ok(count) => {
-                self.replies.feed(&self.scratch[..count]);
-                Ok(true)
-            }
+            Ok(count) => Ok(Some(count)),
             Err(error) => match error.kind() {
-                ErrorKind::WouldBlock => Ok(false),
-                ErrorKind::Interrupted => Ok(true),
+                ErrorKind::WouldBlock => Ok(None),
+                ErrorKind::Interrupted => Ok(Some(0)),
                 ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset => Err(Closed.into()),
                 _ => Err(error).context("Could not read from the server"),
             },
@@ -168,6 +190,14 @@ impl Connection {
                 outcome => return outcome,
             }
         }
+    }
+}
+
+/// Makes a failure of an error reply, whose text may quote a key.
+pub(crate) fn accepted(reply: Value) -> Result<Value> {
+    match reply {
+        Value::Error(text) => bail!("{}", printable(&text)),
+        reply => Ok(reply),
     }
 }
 

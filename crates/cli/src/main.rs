@@ -9,9 +9,13 @@
 mod arguments;
 mod connection;
 mod format;
+mod info;
+mod interrupt;
+mod listing;
 mod modes;
 mod options;
 mod prompt;
+mod servers;
 mod session;
 mod target;
 mod tls;
@@ -23,6 +27,7 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser};
 
 use crate::modes::keys::Measure;
+use crate::modes::rdb::Content;
 use crate::options::Options;
 use crate::session::Session;
 use crate::target::Target;
@@ -59,13 +64,21 @@ fn run(options: &Options) -> Result<ExitCode> {
     } else if !mode.cluster.is_empty() {
         modes::cluster::run(&target, options)?;
     } else if mode.scan {
-        modes::scan::run(target.connect()?, options)?;
+        modes::scan::run(&target, options)?;
+    } else if mode.prefixes {
+        modes::prefixes::run(&target, options)?;
+    } else if let Some(pattern) = &mode.delete_pattern {
+        modes::delete::run(&target, pattern, options)?;
+    } else if let Some(path) = &mode.rdb {
+        modes::rdb::run(&target, path, Content::All, options)?;
+    } else if let Some(path) = &mode.functions_rdb {
+        modes::rdb::run(&target, path, Content::Functions, options)?;
     } else if mode.bigkeys {
-        modes::keys::biggest(target.connect()?, Measure::Length, options)?;
+        modes::keys::biggest(&target, Measure::Length, options)?;
     } else if mode.memkeys || options.memkeys_samples.is_some() {
-        modes::keys::biggest(target.connect()?, Measure::Memory, options)?;
+        modes::keys::biggest(&target, Measure::Memory, options)?;
     } else if mode.hotkeys {
-        modes::hot_keys::run(target.connect()?, options)?;
+        modes::hot_keys::run(&target, options)?;
     } else if mode.stat {
         modes::stat::run(target.connect()?, options)?;
     } else if mode.latency || mode.latency_history {

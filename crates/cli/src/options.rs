@@ -1,11 +1,14 @@
 //! The flags. They are spelled as `redis-cli` spells them, so `-h` is the host.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, IsTerminal};
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{ArgAction, Args, Parser};
+use anyhow::{Result, bail};
+use clap::{ArgAction, ArgGroup, Args, Parser};
+use ruddle_resp::split_args;
 
 use crate::format::Style;
 use crate::modes::cluster;
@@ -25,6 +28,7 @@ The exit status is 1 if the server can't be reached or any reply is an error.";
 /// A client for Ruddle, Redis and Valkey.
 #[derive(Parser)]
 #[command(version, disable_help_flag = true, disable_version_flag = true)]
+#[command(group = ArgGroup::new("changes").args(["delete_pattern"]))]
 #[command(args_override_self = true, after_help = EXAMPLES)]
 pub(crate) struct Options {
     /// The command to run; without one, commands come from a prompt or standard input
@@ -76,6 +80,15 @@ pub(crate) struct Options {
     /// How many keys to ask for in each scan
     #[arg(long, default_value_t = 100, help_heading = "Modes")]
     pub(crate) count: u32,
+    /// Keep to the node that is named, and leave out the rest of its cluster
+    #[arg(long, help_heading = "Modes")]
+    pub(crate) this_node: bool,
+    /// Stop after the count of --delete-pattern
+    #[arg(long, requires = "changes", help_heading = "Modes")]
+    pub(crate) dry_run: bool,
+    /// Do not ask before --delete-pattern goes on
+    #[arg(long, requires = "changes", help_heading = "Modes")]
+    pub(crate) yes: bool,
     /// As --memkeys, sampling this many elements of each value; 0 for all
     #[arg(long, value_name = "N", help_heading = "Modes")]
     pub(crate) memkeys_samples: Option<u32>,
@@ -189,6 +202,10 @@ pub(crate) struct Output {
 }
 
 impl Output {
+    pub(crate) fn is_json(&self) -> bool {
+        self.json || self.quoted_json
+    }
+
     pub(crate) fn style(&self) -> Style {
         match self {
             Self { csv: true, .. } => Style::Csv,
@@ -213,6 +230,18 @@ pub(crate) struct Mode {
     /// List keys
     #[arg(long, conflicts_with = "command")]
     pub(crate) scan: bool,
+    /// Sum up keys and memory by prefix, and find the largest keys
+    #[arg(long, conflicts_with = "command")]
+    pub(crate) prefixes: bool,
+    /// Count the keys that match, ask, and delete them
+    #[arg(long, value_name = "GLOB", conflicts_with_all = ["command", "pattern"])]
+    pub(crate) delete_pattern: Option<OsString>,
+    /// Save a dump of the server; - for standard output
+    #[arg(long, value_name = "FILE", conflicts_with = "command")]
+    pub(crate) rdb: Option<PathBuf>,
+    /// As --rdb, with the functions and no keys
+    #[arg(long, value_name = "FILE", conflicts_with = "command")]
+    pub(crate) functions_rdb: Option<PathBuf>,
     /// Find the keys with the most elements
     #[arg(long, conflicts_with = "command")]
     pub(crate) bigkeys: bool,
@@ -231,12 +260,25 @@ pub(crate) struct Mode {
     /// As --latency, with a new line every 15 seconds
     #[arg(long, conflicts_with = "command")]
     pub(crate) latency_history: bool,
-    /// Manage a cluster: create, check, info, fix, reshard, rebalance, add-node, del-node or help
+    /// Manage a cluster: create, check, info, fix, reshard, rebalance, add-node, del-node, call,
+    /// backup or help
     #[arg(long, num_args = 1.., value_names = ["COMMAND", "ARGUMENT"])]
-    pub(crate) cluster: Vec<String>,
+    #[arg(allow_negative_numbers = true)]
+    pub(crate) cluster: Vec<OsString>,
 }
 
 impl Options {
+    /// The bytes that an argument stands for.
+    pub(crate) fn bytes_of(&self, argument: &OsStr) -> Result<Vec<u8>> {
+        if !self.quoted_input {
+            return Ok(argument.as_bytes().to_vec());
+        }
+        match split_args(argument.as_bytes()).as_deref() {
+            Ok([unquoted]) => Ok(unquoted.clone()),
+            _ => bail!("With --quoted-input, each argument must be one quoted word"),
+        }
+    }
+
     /// One item for each repeat that `-r` asks for, or for `default` repeats without it.
     pub(crate) fn rounds(&self, default: i64) -> std::ops::Range<u64> {
         0..u64::try_from(self.repeat.unwrap_or(default)).unwrap_or(u64::MAX)

@@ -10,7 +10,6 @@ use percent_encoding::percent_decode_str;
 use ruddle_resp::{Protocol, Value};
 
 use crate::connection::Connection;
-use crate::format::Style;
 use crate::options::Options;
 use crate::tls::Connector;
 
@@ -76,8 +75,7 @@ impl Target {
         // `-a "$UNSET"` is no password. A user without one still has to log in, and any will do.
         let password = password.filter(|it| !it.is_empty()).or(user.is_some().then(Vec::new));
 
-        let wants_json = matches!(options.output.style(), Style::Json | Style::QuotedJson);
-        let wants_resp3 = server.resp3 || (wants_json && !server.resp2);
+        let wants_resp3 = server.resp3 || (options.output.is_json() && !server.resp2);
         Ok(Self {
             address: server.socket.clone().map(Address::Unix).unwrap_or_else(|| Address::Tcp {
                 host: server.host.clone().or(uri.host).unwrap_or_else(|| DEFAULT_HOST.into()),

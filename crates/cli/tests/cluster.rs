@@ -1,101 +1,15 @@
-//! `--cluster` and `-c` against real nodes: embedded Ruddle servers, or processes of the executable
-//! that `RUDDLE_SERVER` names, which is how `cargo xtask interop` runs these tests against Redis.
+//! `--cluster` and `-c` against real nodes.
 
-use std::any::Any;
-use std::net::SocketAddr;
-use std::path::Path;
-use std::process::{Command, Stdio};
+mod support;
 
-use ruddle_harness::{Client, Port, Process, request, wait_until};
-use ruddle_server::Server;
+use std::process::Stdio;
 
-/// The slot of the tag `{b}`, which the first of three primaries owns.
-const SLOT: u16 = 3300;
+use ruddle_harness::{request, wait_until};
 
-struct Node {
-    address: SocketAddr,
-    id: String,
-    _server: Box<dyn Any>,
-}
-
-impl Node {
-    fn start() -> Self {
-        let bus = Port::reserve().unwrap();
-        let bus_port = bus.address().port().to_string();
-        let settings = [
-            ("cluster-enabled", "yes"),
-            ("cluster-port", &bus_port),
-            ("repl-diskless-sync-delay", "0"),
-        ];
-        let (address, server): (_, Box<dyn Any>) = match std::env::var_os("RUDDLE_SERVER") {
-            Some(binary) => {
-                let flags = settings.map(|(name, value)| [format!("--{name}"), value.into()]);
-                let flags: Vec<_> = flags.iter().flatten().map(String::as_str).collect();
-                let process = Process::start(Path::new(&binary), &flags).unwrap();
-                (process.address(), Box::new((process, bus)))
-            }
-            None => {
-                let folder = tempfile::tempdir().unwrap();
-                let builder = Server::builder().set("dir", folder.path().to_str().unwrap());
-                let builder =
-                    settings.iter().fold(builder, |it, (name, value)| it.set(name, value));
-                let server = builder.start().unwrap();
-                (server.address(), Box::new((server, bus, folder)))
-            }
-        };
-        Self { address, id: Client::connect(address).ok("CLUSTER MYID").text(), _server: server }
-    }
-
-    fn client(&self) -> Client {
-        Client::connect(self.address)
-    }
-
-    fn set_slot(&self, state: &str, other: &Self) {
-        self.client().ok(&format!("CLUSTER SETSLOT {SLOT} {state} {}", other.id));
-    }
-
-    fn keys_in_slot(&self) -> i64 {
-        self.client().ok(&format!("CLUSTER COUNTKEYSINSLOT {SLOT}")).integer()
-    }
-
-    /// Runs the program with `@` standing for this node's address.
-    fn cli(&self, line: &str) -> Result<String, String> {
-        let output = command(&line.replace('@', &self.address.to_string())).output().unwrap();
-        let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-        if output.status.success() { Ok(text) } else { Err(text) }
-    }
-
-    fn follow(&self, line: &str) -> String {
-        self.cli(&format!("-c -p {} {line}", self.address.port())).unwrap()
-    }
-}
-
-fn command(line: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_ruddle-cli"));
-    command.args(line.split_whitespace()).env_remove("REDISCLI_AUTH").stdin(Stdio::null());
-    command
-}
-
-fn create_line(nodes: &[Node]) -> String {
-    let addresses: Vec<_> = nodes.iter().map(|node| node.address.to_string()).collect();
-    format!("--cluster create {}", addresses.join(" "))
-}
-
-/// Three primaries, with the keys `{b}1` to `{b}50` on the first.
-fn three_primaries() -> [Node; 3] {
-    let nodes = [(); 3].map(|()| Node::start());
-    nodes[0].cli(&format!("{} --cluster-yes", create_line(&nodes))).unwrap();
-    nodes[0].client().ok("MSET [[ {b}# # ]]*50");
-    nodes
-}
+use self::support::{Node, SLOT, assert_has, command, create_line, three_primaries};
 
 fn migrate(from: &Node, to: &Node, rest: &str) {
     from.client().ok(&format!("MIGRATE 127.0.0.1 {} '' 0 30000 {rest}", to.address.port()));
-}
-
-#[track_caller]
-fn assert_has(text: &str, part: &str) {
-    assert!(text.contains(part), "no {part:?} in:\n{text}");
 }
 
 #[test]

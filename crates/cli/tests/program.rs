@@ -73,6 +73,8 @@ impl Mock {
     }
 }
 
+const STANDALONE: &str = "*2|+mode|+standalone|";
+
 fn success(output: &str) -> (i32, String, String) {
     (0, output.into(), String::new())
 }
@@ -143,15 +145,16 @@ fn eval_counts_the_keys_before_the_comma() {
 
 #[test]
 fn scan_follows_the_cursor() {
-    let mock = Mock::replying(&["*2|$1|9|*1|$1|a|", "*2|$1|0|*1|$1|b|"]);
+    let mock = Mock::replying(&[STANDALONE, "*2|$1|9|*1|$1|a|", "*2|$1|0|*1|$1|b|"]);
     assert_eq!(mock.run("--scan --pattern ?", ""), success("a\nb\n"));
-    assert_eq!(mock.requests()[1], "SCAN 9 MATCH ? COUNT 100");
+    assert_eq!(mock.requests()[2], "SCAN 9 MATCH ? COUNT 100");
 }
 
 #[test]
 fn bigkeys_skips_keys_that_vanish() {
     let keys = "*2|$1|0|*3|$1|a|$1|b|$1|c|";
-    let mock = Mock::replying(&["-ERR|", ":3|", keys, "+list|", "+none|", "+list|", ":2|", ":4|"]);
+    let mock =
+        Mock::replying(&[STANDALONE, ":3|", keys, "+list|", "+none|", "+list|", ":2|", ":4|"]);
     let (_, output, _) = mock.run("--bigkeys", "");
     let summary = "Biggest   list found \"c\" has 4 items\n\n\
                    2 lists with 6 items (100.00% of keys, avg size 3.00)\n";
@@ -161,15 +164,35 @@ fn bigkeys_skips_keys_that_vanish() {
 #[test]
 fn hotkeys_tracks_for_a_while_unless_the_policy_counts_uses() {
     let report = "*1|*4|+by-cpu-time-us|*2|$1|a|:7|+by-net-bytes|*2|$1|b|:900|";
-    let mock = Mock::replying(&["+maxmemory_policy:noeviction|", "+OK|", "+OK|", report]);
+    let mock =
+        Mock::replying(&[STANDALONE, "+maxmemory_policy:noeviction|", "+OK|", "+OK|", report]);
     let (_, output, _) = mock.run("--hotkeys -i 0.01", "");
     assert!(output.contains(" 7  \"a\"\n") && output.ends_with(" 900  \"b\"\n"), "{output}");
     let start = "HOTKEYS START METRICS 2 CPU NET COUNT 16 DURATION 1";
-    assert_eq!(mock.requests()[1..], [start, "HOTKEYS STOP", "HOTKEYS GET"]);
+    assert_eq!(mock.requests()[2..], [start, "HOTKEYS STOP", "HOTKEYS GET"]);
 
     let policy = "+maxmemory_policy:allkeys-lfu|";
-    let mock = Mock::replying(&[policy, "-ERR|", ":1|", "*2|$1|0|*1|$1|a|", ":9|"]);
+    let mock = Mock::replying(&[STANDALONE, policy, ":1|", "*2|$1|0|*1|$1|a|", ":9|"]);
     assert!(mock.run("--hotkeys", "").1.ends_with("counter: 9\tkeyname: \"a\"\n"));
+}
+
+#[test]
+fn a_dump_that_is_cut_short_or_damaged_leaves_the_last_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("dump.rdb");
+    std::fs::write(&file, "last").unwrap();
+    for (reply, cause) in [
+        ("\n\n$99|REDIS0011", "closed the connection"),
+        (&format!("$EOF:{0}|REDIS0011{0:.39}", "m".repeat(40)), "closed the connection"),
+        ("$18|REDIS0011.checksum", "checksum is wrong"),
+        ("-NOPERM no|", "NOPERM no"),
+    ] {
+        let mock = Mock::replying(&["+OK|", "+OK|", reply]);
+        let (status, _, errors) = mock.run(&format!("--this-node --rdb {}", file.display()), "");
+        assert!(status == 1 && errors.contains(cause), "{errors}");
+        assert_eq!(std::fs::read_to_string(&file).unwrap(), "last");
+        assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+    }
 }
 
 /// The mock reads nothing while it writes, and its replies overfill both sockets' buffers.

@@ -83,11 +83,12 @@ fn json_string(out: &mut Vec<u8>, bytes: &[u8], style: Style) {
     let by_number = |out: &mut Vec<u8>, byte: u8| out.extend(format!("\\u{byte:04x}").bytes());
     out.push(b'"');
     for chunk in escaped.as_ref().map_or(bytes, String::as_bytes).utf8_chunks() {
-        for byte in chunk.valid().bytes() {
-            match byte {
-                b'"' | b'\\' | b'\n' | b'\r' | b'\t' => out.extend(byte.escape_ascii()),
-                ..b' ' => by_number(out, byte),
-                _ => out.push(byte),
+        for character in chunk.valid().chars() {
+            match character {
+                '"' | '\\' | '\n' | '\r' | '\t' => out.extend((character as u8).escape_ascii()),
+                // JSON allows those from 0x7f to 0x9f as they are, but a terminal would obey them.
+                _ if character.is_control() => by_number(out, character as u8),
+                _ => out.extend(character.encode_utf8(&mut [0; 4]).bytes()),
             }
         }
         chunk.invalid().iter().for_each(|&byte| by_number(out, byte));

@@ -2,6 +2,7 @@
 
 mod human;
 mod machine;
+pub(crate) mod report;
 
 use std::io::{self, Write};
 
@@ -50,14 +51,18 @@ impl Printer {
 
     pub(crate) fn format(&self, reply: &Value) -> Vec<u8> {
         let mut out = Vec::new();
+        self.append(&mut out, reply);
+        out
+    }
+
+    pub(crate) fn append(&self, out: &mut Vec<u8>, reply: &Value) {
         match self.style {
-            Style::Human => human::write(&mut out, reply, 0),
-            Style::Raw => machine::raw(&mut out, reply, self.element_end.as_bytes()),
-            Style::Csv => machine::csv(&mut out, reply),
-            Style::Json | Style::QuotedJson => machine::json(&mut out, reply, self.style),
+            Style::Human => human::write(out, reply, 0),
+            Style::Raw => machine::raw(out, reply, self.element_end.as_bytes()),
+            Style::Csv => machine::csv(out, reply),
+            Style::Json | Style::QuotedJson => machine::json(out, reply, self.style),
         }
         out.extend(if self.style == Style::Raw { self.reply_end.as_bytes() } else { b"\n" });
-        out
     }
 }
 
@@ -72,7 +77,8 @@ pub(crate) fn quote(bytes: &[u8]) -> String {
     format!("\"{}\"", escape(bytes))
 }
 
-fn escape(bytes: &[u8]) -> String {
+/// As [`quote`], without the quotes around it.
+pub(crate) fn escape(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for &byte in bytes {
         match byte {

@@ -54,14 +54,8 @@ pub(crate) fn from_lines(session: &mut Session, options: &Options) -> Result<Exi
 }
 
 fn assemble(options: &Options) -> Result<Vec<Vec<u8>>> {
-    let mut argv: Vec<Vec<u8>> = options.command.iter().map(|it| it.as_bytes().to_vec()).collect();
-    if options.quoted_input {
-        for argument in &mut argv {
-            let unquoted = split_args(argument).ok().and_then(|it| <[_; 1]>::try_from(it).ok());
-            [*argument] =
-                unquoted.context("With --quoted-input, each argument must be one quoted word")?;
-        }
-    }
+    let argv = options.command.iter().map(|argument| options.bytes_of(argument));
+    let mut argv = argv.collect::<Result<Vec<_>>>()?;
     if let Some(path) = &options.mode.eval {
         let script =
             fs::read(path).with_context(|| format!("Could not read {}", path.display()))?;

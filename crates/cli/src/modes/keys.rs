@@ -7,10 +7,13 @@ use anyhow::{Result, bail};
 use indicatif::ProgressBar;
 use ruddle_resp::Value;
 
-use super::{progress_bar, scan};
-use crate::connection::Connection;
+use super::scan::Scan;
+use super::{KEYS_BAR, progress_bar};
 use crate::format::quote;
+use crate::format::report::printable;
 use crate::options::Options;
+use crate::servers::Servers;
+use crate::target::Target;
 
 pub(super) const HOT_KEYS_SHOWN: usize = 16;
 
@@ -57,15 +60,13 @@ struct TypeTotals {
 struct Progress(ProgressBar);
 
 impl Progress {
-    fn start(connection: &mut Connection) -> Result<Self> {
-        // Lets a cluster's replica answer for its keys. Any other server refuses, to no harm.
-        connection.call(&["READONLY"])?;
-        let total = connection.query(&["DBSIZE"])?.as_integer().and_then(|it| it.try_into().ok());
+    fn start(servers: &mut Servers) -> Result<Self> {
+        let total = servers.key_count()?;
         writeln!(
             io::stdout(),
             "\n# Scanning all keys. With -i 0.1 the scan pauses now and then.\n"
         )?;
-        Ok(Self(progress_bar(total, "{wide_bar} {human_pos}/{human_len} keys, {eta} left")))
+        Ok(Self(progress_bar(total, KEYS_BAR)))
     }
 
     fn announce(&self, find: &str) -> io::Result<()> {
@@ -85,16 +86,13 @@ impl Progress {
     }
 }
 
-pub(crate) fn biggest(
-    mut connection: Connection,
-    measure: Measure,
-    options: &Options,
-) -> Result<()> {
+pub(crate) fn biggest(target: &Target, measure: Measure, options: &Options) -> Result<()> {
     let samples = options.memkeys_samples.unwrap_or(5).to_string();
-    let progress = Progress::start(&mut connection)?;
+    let mut servers = Servers::holding_keys(target, options)?;
+    let progress = Progress::start(&mut servers)?;
     let mut types: BTreeMap<String, TypeTotals> = BTreeMap::new();
     let mut name_bytes = 0;
-    scan::walk(&mut connection, options, |connection, keys| {
+    Scan::new(options)?.walk_all(&mut servers, |connection, keys| {
         let kinds =
             connection.pipeline(&keys.iter().map(|key| vec![b"TYPE", *key]).collect::<Vec<_>>())?;
         let mut found = Vec::new();
@@ -144,10 +142,10 @@ pub(crate) fn biggest(
 }
 
 /// The keys with the highest counters of an LFU policy.
-pub(super) fn most_frequent(mut connection: Connection, options: &Options) -> Result<()> {
-    let progress = Progress::start(&mut connection)?;
+pub(super) fn most_frequent(mut servers: Servers, options: &Options) -> Result<()> {
+    let progress = Progress::start(&mut servers)?;
     let mut top: Vec<(u64, String)> = Vec::new();
-    scan::walk(&mut connection, options, |connection, keys| {
+    Scan::new(options)?.walk_all(&mut servers, |connection, keys| {
         let commands: Vec<Vec<&[u8]>> =
             keys.iter().map(|key| vec![b"OBJECT", &b"FREQ"[..], key]).collect();
         for (key, counter) in keys.iter().zip(connection.pipeline(&commands)?) {
@@ -174,16 +172,16 @@ pub(super) fn most_frequent(mut connection: Connection, options: &Options) -> Re
 fn accept(reply: &Value) -> Result<&Value> {
     match reply {
         Value::Error(text) if !text.starts_with(b"WRONGTYPE") => {
-            bail!("{}", String::from_utf8_lossy(text))
+            bail!("{}", printable(text))
         }
         _ => Ok(reply),
     }
 }
 
-fn count(reply: &Value) -> Result<Option<u64>> {
+pub(super) fn count(reply: &Value) -> Result<Option<u64>> {
     Ok(accept(reply)?.as_integer().and_then(|count| count.try_into().ok()))
 }
 
-fn ratio(part: u64, whole: u64) -> f64 {
+pub(super) fn ratio(part: u64, whole: u64) -> f64 {
     if whole == 0 { 0.0 } else { part as f64 / whole as f64 }
 }

@@ -2,14 +2,45 @@
 
 pub(crate) mod cluster;
 pub(crate) mod commands;
+pub(crate) mod delete;
 pub(crate) mod hot_keys;
 pub(crate) mod keys;
 pub(crate) mod latency;
 pub(crate) mod pipe;
+pub(crate) mod prefixes;
+pub(crate) mod rdb;
 pub(crate) mod scan;
 pub(crate) mod stat;
 
+use std::io::{self, Write};
+use std::sync::mpsc;
+use std::thread;
+
+use anyhow::{Result, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::interrupt;
+
+const KEYS_BAR: &str = "{msg}{wide_bar} {human_pos}/{human_len} keys, {eta} left";
+
+/// Asks on standard error, and fails unless the answer is yes.
+fn confirm(question: &str) -> Result<()> {
+    write!(io::stderr(), "{question} Type 'yes' to go on: ")?;
+    // A read of standard input would sit out a Ctrl-C that has been caught.
+    let (sender, answers) = mpsc::channel();
+    thread::spawn(move || sender.send(io::stdin().lines().next()));
+    let answer = loop {
+        interrupt::check()?;
+        if let Ok(answer) = answers.recv_timeout(interrupt::CHECK_PERIOD) {
+            break answer.transpose()?;
+        }
+    };
+    match answer.as_deref().map(str::trim) {
+        Some("yes") => Ok(()),
+        Some(_) => bail!("Not confirmed, so nothing was changed"),
+        None => bail!("\nNo answer came, so nothing was changed; --yes gives one"),
+    }
+}
 
 /// A bar on standard error, drawn only if that is a terminal and erased when dropped.
 fn progress_bar(total: Option<u64>, template: &str) -> ProgressBar {

@@ -1,13 +1,13 @@
 //! `--stat`: a line of `INFO`'s main figures at each interval.
 
-use std::collections::HashMap;
 use std::io::{self, Write};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use crate::connection::Connection;
+use crate::info::Info;
 use crate::options::Options;
 
 const LINES_PER_HEADER: u64 = 20;
@@ -21,18 +21,9 @@ pub(crate) fn run(mut connection: Connection, options: &Options) -> Result<()> {
         if round > 0 {
             thread::sleep(options.interval.unwrap_or(Duration::from_secs(1)));
         }
-        let reply = connection.query(&["INFO"]).context("INFO failed")?;
-        let text = String::from_utf8_lossy(reply.as_bytes().unwrap_or_default());
-        let info: HashMap<&str, &str> =
-            text.lines().filter_map(|line| line.split_once(':')).collect();
-        let number = |name: &str| info.get(name).and_then(|it| it.parse::<i64>().ok()).unwrap_or(0);
-
-        let databases = info.iter().filter(|(name, _)| name.starts_with("db"));
-        let keys: u64 = databases
-            .filter_map(|(_, line)| {
-                line.strip_prefix("keys=")?.split(',').next()?.parse::<u64>().ok()
-            })
-            .sum();
+        let info = Info::read(&mut connection, "default")?;
+        let number = |name| info.number(name) as i64;
+        let keys = info.key_count();
         let total = number("total_commands_processed");
         let requests =
             format!("{total} ({:+})", total - previous_requests.replace(total).unwrap_or(total));
@@ -49,7 +40,7 @@ pub(crate) fn run(mut connection: Connection, options: &Options) -> Result<()> {
         }
         let line = format!(
             "{keys:<10} {:<8} {:<7} {:<7} {requests:<19} {:<11} {}",
-            info.get("used_memory_human").unwrap_or(&"?"),
+            info.text("used_memory_human"),
             number("connected_clients"),
             number("blocked_clients"),
             number("total_connections_received"),

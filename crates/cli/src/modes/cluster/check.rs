@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use anyhow::{Result, ensure};
 
-use super::listing::ranges;
 use super::nodes::Cluster;
 use super::{SLOTS, Slot};
+use crate::listing::ranges;
 
 /// What is wrong with a cluster.
 pub(super) struct Problems {

@@ -11,11 +11,11 @@ macro_rules! say {
     }};
 }
 
+mod call;
 mod check;
 mod create;
 mod fix;
 mod import;
-mod listing;
 mod members;
 mod migrate;
 mod nodes;
@@ -29,12 +29,10 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 
 use self::nodes::Cluster;
+use super::rdb;
+use crate::listing::{SLOTS, Slot};
 use crate::options::Options;
 use crate::target::{Address, Target};
-
-type Slot = u16;
-
-const SLOTS: Slot = 16384;
 
 const USAGE: &str = "--cluster takes one of:
   create HOST:PORT...               join empty nodes into a cluster
@@ -44,12 +42,14 @@ const USAGE: &str = "--cluster takes one of:
   reshard HOST:PORT                 move slots to one primary
   rebalance HOST:PORT               even out the primaries' slots
   add-node NEW:PORT MEMBER:PORT     add an empty node
-  del-node HOST:PORT ID             remove a node that has no slots";
+  del-node HOST:PORT ID             remove a node that has no slots
+  call HOST:PORT COMMAND...         run a command on every node
+  backup HOST:PORT FOLDER           save a dump of every primary";
 
 #[derive(Args)]
 pub(crate) struct Flags {
     /// Do not ask before changing anything
-    #[arg(long = "cluster-yes")]
+    #[arg(id = "cluster_yes", long = "cluster-yes")]
     yes: bool,
     /// create: the replicas of each primary
     #[arg(long = "cluster-replicas", value_name = "N", default_value_t = 0)]
@@ -89,6 +89,12 @@ pub(crate) struct Flags {
     #[arg(long = "cluster-fix-with-unreachable-masters")]
     #[arg(visible_alias = "cluster-fix-with-unreachable-primaries")]
     despite_unreachable: bool,
+    /// call: leave out the replicas
+    #[arg(long = "cluster-only-masters", visible_alias = "cluster-only-primaries")]
+    only_primaries: bool,
+    /// call: leave out the primaries
+    #[arg(long = "cluster-only-replicas", conflicts_with = "only_primaries")]
+    only_replicas: bool,
     /// How many keys to move at a time
     #[arg(long = "cluster-pipeline", value_name = "KEYS", default_value_t = 10)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
@@ -127,9 +133,9 @@ fn ask(question: &str) -> Result<String> {
 
 pub(crate) fn run(target: &Target, options: &Options) -> Result<()> {
     let flags = &options.cluster_flags;
-    let later = options.command.iter().map(|argument| argument.to_string_lossy().into_owned());
-    let argv: Vec<_> = options.mode.cluster.iter().cloned().chain(later).collect();
-    let argv: Vec<_> = argv.iter().map(String::as_str).collect();
+    let given: Vec<_> = options.mode.cluster.iter().chain(&options.command).collect();
+    let argv: Vec<_> = given.iter().map(|argument| argument.to_string_lossy()).collect();
+    let argv: Vec<&str> = argv.iter().map(AsRef::as_ref).collect();
     let at = |text: &str| {
         let address = Address::parse(text).with_context(|| format!("{text:?} is not HOST:PORT"))?;
         anyhow::Ok(Target { address, ..target.clone() })
@@ -142,6 +148,8 @@ pub(crate) fn run(target: &Target, options: &Options) -> Result<()> {
         }
         ["add-node", new, member] => members::add(&mut load(&[member])?, &at(new)?)?,
         ["del-node", member, id] => members::remove(&mut load(&[member])?, id)?,
+        ["call", member, _, ..] => call::run(&at(member)?, &given[2..], options)?,
+        ["backup", member, _] => rdb::back_up_cluster(&at(member)?, given[2].as_ref(), options)?,
         // The address may also be two arguments.
         [command, ref place @ ..] if matches!(place.len(), 1 | 2) => match command {
             "check" => check::run(&mut load(place)?)?,

@@ -6,15 +6,15 @@ use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use anyhow::{Context, Result, bail, ensure};
-use ruddle_resp::{Protocol, Value};
+use ruddle_resp::Value;
 
-use super::listing::{self, Entry};
 use super::{Flags, Slot};
 use crate::connection::Connection;
+use crate::listing::{self, Entry};
 use crate::modes::progress_bar;
+use crate::servers::{CONNECT_TIMEOUT, Server};
 use crate::target::{Address, Target};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const POLL_PERIOD: Duration = Duration::from_millis(100);
 
 pub(super) struct Node {
@@ -29,9 +29,8 @@ pub(super) struct Node {
 
 impl Node {
     pub(super) fn connect(target: &Target, flags: &Flags) -> Result<Self> {
-        let connect_timeout = target.connect_timeout.or(Some(CONNECT_TIMEOUT));
-        let target = Target { connect_timeout, protocol: Protocol::Resp2, db: 0, ..target.clone() };
-        let mut connection = target.connect()?;
+        let Server { target, mut connection } =
+            Server::connect(&Target { db: 0, ..target.clone() })?;
         // Long enough for MIGRATE to report its own timeout.
         connection.set_timeout(Some(flags.timeout() * 2 + CONNECT_TIMEOUT))?;
         let mut node = Self { target, connection, own: Entry::default(), view: Vec::new() };

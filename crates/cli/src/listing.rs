@@ -8,29 +8,31 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result};
 
-use super::{SLOTS, Slot};
+pub(crate) type Slot = u16;
+
+pub(crate) const SLOTS: Slot = 16384;
 
 /// One line.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Entry {
-    pub(super) id: String,
+pub(crate) struct Entry {
+    pub(crate) id: String,
     /// Empty until a node has met another.
-    pub(super) ip: String,
-    pub(super) port: u16,
-    pub(super) bus_port: u16,
-    pub(super) is_myself: bool,
+    pub(crate) ip: String,
+    pub(crate) port: u16,
+    pub(crate) bus_port: u16,
+    pub(crate) is_myself: bool,
     /// It has been met but has yet to answer, so `id` is made up.
-    pub(super) is_in_handshake: bool,
+    pub(crate) is_in_handshake: bool,
     /// Whom a replica follows.
-    pub(super) primary: Option<String>,
-    pub(super) epoch: u64,
-    pub(super) slots: BTreeSet<Slot>,
+    pub(crate) primary: Option<String>,
+    pub(crate) epoch: u64,
+    pub(crate) slots: BTreeSet<Slot>,
     /// The marks, each with the id of the other node. Only a node's own line has them.
-    pub(super) migrating: BTreeMap<Slot, String>,
-    pub(super) importing: BTreeMap<Slot, String>,
+    pub(crate) migrating: BTreeMap<Slot, String>,
+    pub(crate) importing: BTreeMap<Slot, String>,
 }
 
-pub(super) fn parse(text: &str) -> Result<Vec<Entry>> {
+pub(crate) fn parse(text: &str) -> Result<Vec<Entry>> {
     let lines = text.lines().filter(|line| !line.is_empty());
     lines.map(|line| entry(line).with_context(|| format!("Cannot read {line:?}"))).collect()
 }
@@ -68,12 +70,17 @@ fn entry(line: &str) -> Option<Entry> {
     Some(entry)
 }
 
-/// Ascending slots as `0-99,200`.
-pub(super) fn ranges(slots: impl IntoIterator<Item = Slot>) -> String {
+/// The first and last of each run of ascending slots.
+pub(crate) fn runs(slots: impl IntoIterator<Item = Slot>) -> Vec<[Slot; 2]> {
     let slots: Vec<_> = slots.into_iter().collect();
-    let runs = slots.chunk_by(|slot, next| slot + 1 == *next).map(|run| match run {
-        [first, .., last] => format!("{first}-{last}"),
-        _ => run[0].to_string(),
+    slots.chunk_by(|slot, next| slot + 1 == *next).map(|run| [run[0], run[run.len() - 1]]).collect()
+}
+
+/// Ascending slots as `0-99,200`.
+pub(crate) fn ranges(slots: impl IntoIterator<Item = Slot>) -> String {
+    let runs = runs(slots).into_iter().map(|[first, last]| match first == last {
+        true => first.to_string(),
+        false => format!("{first}-{last}"),
     });
     runs.collect::<Vec<_>>().join(",")
 }
