@@ -462,3 +462,63 @@ fn an_embedded_server_keeps_its_data_where_it_is_asked_to() {
 fn kill_9_loses_no_acknowledged_write() {
     assert!(crash_rounds(binary(), 6).unwrap().writes >= 6);
 }
+
+#[test]
+fn a_check_lists_every_key_that_cannot_load() {
+    let foreign = |key: &str| {
+        let value = b"\x81\x49\xe2\x52\x38\xdf\x91\x2c\x03\x02\x07\x05\x02ab\x00";
+        [b"\x07\x01", key.as_bytes(), value].concat()
+    };
+    let others = b"\x00\x01g\x01v\x10\x01h\x03bad\x00\x01g\x01w";
+    let bytes =
+        [&b"REDIS0011"[..], &foreign("a"), others, &foreign("b"), b"\xff", &[0; 8]].concat();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, bytes).unwrap();
+
+    let (is_ok, text) = check(file.path());
+    let listed = text.lines().filter_map(|line| line.split("key \"").nth(1)?.get(..1));
+    assert_eq!((is_ok, Vec::from_iter(listed)), (false, vec!["a", "h", "b", "g"]), "{text}");
+    assert!(text.contains("records that cannot load: 4"), "{text}");
+}
+
+#[test]
+fn a_flush_is_logged_and_undone_as_the_manual_says() {
+    let flags = [AOF, &["--aof-history", "24h"]].concat();
+    let (mut server, contents) = filled(&flags);
+    let mut client = server.client();
+    for line in ["ACL SETUSER ops on nopass +@all ~*", "AUTH ops any", "CLIENT SETNAME cleaner"] {
+        client.ok(line);
+    }
+    for line in ["FLUSHALL", "FLUSHALL", "SET later 1", "BGREWRITEAOF"] {
+        client.ok(line);
+    }
+    wait_for_snapshots(&mut client);
+    let log = server.log();
+    let line = log.lines().find(|line| line.contains("FLUSHALL at")).unwrap();
+    assert!(line.contains("removes 9 keys") && line.ends_with(r#"name="cleaner" user="ops""#));
+
+    let folder = server.folder().to_owned();
+    let restore = |until: &str, output: &str| {
+        let flags = ["--restore", "appendonlydir", "--until", until, "--output", output];
+        let output = Command::new(binary()).current_dir(&folder).args(flags).output().unwrap();
+        (
+            output.status.success(),
+            String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+        )
+    };
+    assert_eq!(
+        restore("last-flush", "restored.rdb"),
+        (true, "Wrote 9 keys to restored.rdb\n".into())
+    );
+    assert!(
+        matches!(restore("last-flush", "restored.rdb"), (false, text) if text.contains("exists"))
+    );
+    assert!(matches!(restore("1000", "early.rdb"), (false, text) if text.contains("at that time")));
+    assert!(!folder.join("early.rdb").exists());
+
+    server.kill();
+    fs::rename(folder.join("appendonlydir"), folder.join("appendonlydir.flushed")).unwrap();
+    fs::rename(folder.join("restored.rdb"), folder.join("dump.rdb")).unwrap();
+    server.restart(&flags).unwrap();
+    assert_holds(&server, &contents);
+}

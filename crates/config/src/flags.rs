@@ -12,7 +12,9 @@ use std::path::{Path, PathBuf};
 use crate::file::conf;
 use crate::load::Loader;
 use crate::values::path_from_bytes;
-use crate::{Config, FileFormat, LoadError, Origin, REDIS_VERSION, Setting, TextFile, manual};
+use crate::{
+    Config, FileFormat, LoadError, Origin, REDIS_VERSION, Restore, Setting, TextFile, manual,
+};
 
 const SENTINEL_PORT: u16 = 26379;
 
@@ -25,6 +27,8 @@ pub enum Invocation {
     Print(String),
     /// Report on this RDB or AOF file and exit.
     Check(PathBuf),
+    /// Write a dump from an AOF, as a server with these settings would, and exit.
+    Restore(Restore, Box<Config>),
 }
 
 struct Flag {
@@ -137,11 +141,16 @@ impl Invocation {
     /// Reads `program [FILE] [-] [--NAME VALUE...]...` and the files that it names. Flags win over
     /// standard input (`-`), which wins over the file.
     pub fn parse(args: impl IntoIterator<Item = impl Into<OsString>>) -> Result<Self, LoadError> {
-        let CommandLine { program, file, reads_stdin, flags, other_task } =
+        let CommandLine { program, file, reads_stdin, mut flags, other_task } =
             CommandLine::read(args)?;
         if let Some(task) = other_task {
             return Ok(task);
         }
+
+        let restore = Restore::from_flags(Restore::FLAGS.map(|name| {
+            let named = flags.extract_if(.., |flag| flag.name == name.as_bytes());
+            named.flat_map(|flag| flag.words).collect()
+        }))?;
 
         let here = Origin::CommandLine;
         let mut config = Config::default();
@@ -165,7 +174,10 @@ impl Invocation {
             Some(line) if !loader.config.sentinel_mode => {
                 Err(line.origin.error("sentinel: this line needs the --sentinel flag"))
             }
-            _ => Ok(Self::Serve(Box::new(loader.config))),
+            _ => Ok(match restore {
+                Some(restore) => Self::Restore(restore, Box::new(loader.config)),
+                None => Self::Serve(Box::new(loader.config)),
+            }),
         }
     }
 }

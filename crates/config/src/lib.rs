@@ -19,6 +19,7 @@ mod flags;
 mod groups;
 mod load;
 mod manual;
+mod restore;
 mod rewrite;
 mod setting;
 mod values;
@@ -30,6 +31,7 @@ pub use flags::{Invocation, redact_arguments};
 pub use groups::*;
 pub use load::LoadError;
 pub use manual::reference_tables;
+pub use restore::{Restore, Until};
 pub use setting::Setting;
 pub use values::{
     BindAddress, Invalid, KeyspaceEvents, MemoryLimit, OutputLimit, OutputLimits, PrimaryAddress,

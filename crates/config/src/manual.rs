@@ -12,6 +12,8 @@ Usage: ruddle-server [FILE] [-] [--SETTING VALUE...]...
   --SETTING VALUE   any setting; it overrides the file
   --sentinel        run as a Sentinel
   --check FILE      report on an RDB file, an AOF file or an AOF folder, and exit
+  --restore FOLDER --until TIME|last-flush --output FILE
+                    write a dump of an AOF's data as it stood then, and exit
   -h, --help [WORD] this text, or the settings whose name or group contains WORD
   -v, --version     the version
 

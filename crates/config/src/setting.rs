@@ -116,6 +116,10 @@ impl Declared {
         self.notation(Notation::Size)
     }
 
+    pub(crate) const fn duration(self) -> Self {
+        self.notation(Notation::Duration)
+    }
+
     pub(crate) const fn octal(self) -> Self {
         self.notation(Notation::Octal)
     }

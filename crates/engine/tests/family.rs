@@ -199,9 +199,12 @@ fn a_check_of_a_file_counts_its_types_or_names_the_one_that_is_missing() {
     rig.run("TOKENS.GIVE a 1");
     assert_eq!(rig.run("SAVE"), "OK");
     let file = dir.path().join("dump.rdb");
-    assert!(check_file(&file, &FAMILIES).unwrap().contains("array 0, test-toks 1"));
-    let refusal = check_file(&file, &FAMILIES[..1]).unwrap_err().to_string();
-    assert!(refusal.contains("module type test-toks"), "{refusal}");
+    let check = |families| {
+        let mut report = String::new();
+        (check_file(&file, families, &mut |line| report += &line).is_ok(), report)
+    };
+    assert!(matches!(check(&FAMILIES), (true, text) if text.contains("array 0, test-toks 1")));
+    assert!(matches!(check(&FAMILIES[..1]), (false, text) if text.contains("type test-toks")));
 }
 
 #[test]

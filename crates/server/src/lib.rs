@@ -50,12 +50,23 @@ const FAMILIES: &[ruddle_engine::Family] = &[
 /// What the `ruddle-server` program is built from. It is not part of the stable interface.
 #[doc(hidden)]
 pub mod program {
+    use std::error::Error;
+    use std::path::Path;
+
+    use ruddle_config::{Config, Restore};
+    use ruddle_engine::{Clock, Engine};
+
     pub use crate::executor::{Executor, Host};
     pub use crate::remote::{Remote, Stop};
 
-    /// The report of `ruddle-server --check`.
-    pub fn check_file(path: &std::path::Path) -> Result<String, impl std::error::Error + use<>> {
-        ruddle_engine::check_file(path, crate::FAMILIES)
+    /// `ruddle-server --check`.
+    pub fn check_file(path: &Path, print: &mut dyn FnMut(String)) -> Result<(), Box<dyn Error>> {
+        Ok(ruddle_engine::check_file(path, crate::FAMILIES, print)?)
+    }
+
+    /// `ruddle-server --restore`. Returns how many keys the dump has.
+    pub fn restore(request: &Restore, config: Config) -> Result<usize, Box<dyn Error>> {
+        Ok(Engine::new(config, Clock::system(), crate::FAMILIES)?.restore(request)?)
     }
 }
 

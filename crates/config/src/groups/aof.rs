@@ -41,6 +41,10 @@ settings! {
         aof_use_rdb_preamble: bool = true, named("aof-use-rdb-preamble");
         /// Note the time in the log, once a second.
         aof_timestamp_enabled: bool = false, named("aof-timestamp-enabled");
+        /// Keep the files that rewrites replace for this long, for `--restore`, and note the time in the log; 0 for no history.
+        aof_history_secs: u32 = 0, named("aof-history").duration();
+        /// The most that the history may take. The oldest of it goes first.
+        aof_history_bytes: u64 = 10 << 30, named("aof-history-size").size();
         /// Flush a rewrite to disk as it is written rather than all at the end.
         aof_rewrite_incremental_fsync: bool = true, named("aof-rewrite-incremental-fsync");
         /// For tests: keep the files that a rewrite has replaced.

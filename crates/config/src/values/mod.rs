@@ -62,6 +62,8 @@ pub(crate) enum Notation {
     Count,
     /// Bytes, with an optional unit.
     Size,
+    /// Seconds, with an optional unit.
+    Duration,
     Octal,
     /// Not a number, but a path that starts from the value before it, as with `cd`.
     Directory,

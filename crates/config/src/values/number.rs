@@ -29,6 +29,18 @@ pub fn size(text: &[u8]) -> Option<u64> {
     }
 }
 
+/// A length of time in seconds: `90`, `90s`, `15m`, `24h` or `7d`.
+fn seconds(text: &[u8]) -> Option<i64> {
+    let (digits, scale) = match text.split_last()? {
+        (b's', digits) => (digits, 1),
+        (b'm', digits) => (digits, 60),
+        (b'h', digits) => (digits, 60 * 60),
+        (b'd', digits) => (digits, 24 * 60 * 60),
+        _ => (text, 1),
+    };
+    integer(digits)?.checked_mul(scale)
+}
+
 /// A number of bytes in the largest unit that divides it. Other text is left as it is.
 pub(crate) fn with_unit(text: Vec<u8>) -> Vec<u8> {
     let Some(bytes @ 1..) = integer(&text) else { return text };
@@ -48,6 +60,8 @@ impl Rule {
                 let bytes = size(text).ok_or(Invalid::NotSize)?;
                 i64::try_from(bytes).map_err(|_| out_of_range.clone())?
             }
+            Notation::Duration => seconds(text)
+                .ok_or("argument must be a length of time, such as 90s, 15m, 24h or 7d")?,
             Notation::Octal => str::from_utf8(text)
                 .ok()
                 .and_then(|digits| i64::from_str_radix(digits, 8).ok())
@@ -71,6 +85,7 @@ impl Rule {
                 format!("size, from {}", with_unit(min.to_string().into()).escape_ascii())
             }
             Notation::Size => "size".into(),
+            Notation::Duration => "seconds, or with s, m, h or d".into(),
             _ if min <= i32::MIN.into() => "integer".into(),
             _ if max >= i32::MAX.into() => format!("{min} or more"),
             _ => format!("{min} to {max}"),

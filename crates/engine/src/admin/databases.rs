@@ -1,8 +1,9 @@
 //! The commands on whole databases, such as FLUSHALL and SWAPDB.
 
 use ruddle_datatypes::number::parse_integer;
-use ruddle_keyspace::{DbIndex, Flush};
+use ruddle_keyspace::Flush;
 
+use crate::monitoring::Flushed;
 use crate::prelude::*;
 
 /// Freeing this much takes about a millisecond. More is freed in the background, unless `SYNC` is given.
@@ -57,7 +58,7 @@ command! {
     tips: ["request_policy:all_shards", "response_policy:all_succeeded"],
     syntax: "[ASYNC|SYNC]",
     summary: "Deletes every key of the database.",
-    run: |cx, args| flush(cx, args, vec![cx.db.selected()]),
+    run: |cx, args| flush(cx, args, Flushed::Database(cx.db.selected())),
 }
 
 command! {
@@ -69,16 +70,21 @@ command! {
 }
 
 fn flushall(cx: &mut Engine, args: Args) -> Outcome {
-    flush(cx, args, cx.db.databases().map(|(index, _)| index).collect())?;
+    flush(cx, args, Flushed::Everything)?;
     cx.forget_saved_data();
     cx.note_flushall();
     Ok(())
 }
 
-fn flush(cx: &mut Engine, mut args: Args, databases: Vec<DbIndex>) -> Outcome {
+fn flush(cx: &mut Engine, mut args: Args, what: Flushed) -> Outcome {
     let is_async = args.flag("ASYNC");
     let is_sync = !is_async && args.flag("SYNC");
     args.finish()?;
+    cx.log_flush(what);
+    let databases = match what {
+        Flushed::Everything => cx.db.databases().map(|(index, _)| index).collect(),
+        Flushed::Database(index) => vec![index],
+    };
     for index in databases {
         let is_large = cx.db.database(index).heap_bytes() >= LARGE_DATABASE_BYTES;
         let is_lazy =

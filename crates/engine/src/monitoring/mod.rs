@@ -6,6 +6,7 @@
 
 mod command_log;
 pub(crate) mod commands;
+mod flush_log;
 pub(crate) mod latency;
 mod metrics;
 mod monitors;
@@ -20,6 +21,8 @@ use std::time::Duration;
 use ruddle_dispatch::{Flags, Listed};
 
 use self::command_log::{CommandLogs, Measure};
+use self::flush_log::FlushLog;
+pub(crate) use self::flush_log::Flushed;
 use self::latency::Latency;
 use self::metrics::Scrapes;
 use crate::blocking::Wait;
@@ -29,6 +32,7 @@ use crate::{ClientId, Engine};
 
 #[derive(Default)]
 pub(crate) struct Monitoring {
+    flushes: FlushLog,
     /// A command that takes this long goes through [`Engine::after_command`].
     slow_threshold_ns: u64,
     /// So does one whose reply has this size.
@@ -143,6 +147,7 @@ impl Engine {
 
     pub(crate) fn monitoring_cron(&mut self) {
         self.stats.sample_rates();
+        self.monitoring.flushes.cron(self.db.now() / 1000);
         self.drop_slow_scrapes();
     }
 }

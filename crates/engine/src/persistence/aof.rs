@@ -11,7 +11,7 @@ use std::{io, mem};
 use ruddle_config::{AppendFsync, Config, ShutdownFlags};
 use ruddle_dispatch::effects::{self};
 use ruddle_keyspace::UnixMs;
-use ruddle_persistence::aof::{BaseFormat, BaseSink, Folder, Fsync, Log};
+use ruddle_persistence::aof::{BaseFormat, BaseSink, Folder, Fsync, Log, Retention, Stamp};
 use ruddle_persistence::snapshot::Format;
 
 use super::snapshots::{Purpose, is_cancellation};
@@ -39,8 +39,8 @@ pub(crate) struct Aof {
     durable: AofPosition,
     /// What is to be synced soon, whatever `appendfsync` says.
     wanted: AofPosition,
-    /// The time of the last `#TS` line in the current file.
-    annotated_secs: Option<i64>,
+    /// The last that the current file has noted of the time.
+    pub(super) stamp: Stamp,
     /// The size that growth is measured from.
     pub(super) settled_bytes: u64,
     pub(super) is_rewrite_scheduled: bool,
@@ -61,6 +61,13 @@ impl Aof {
     }
 }
 
+pub(super) fn configure_log(log: &mut Log, config: &Config) {
+    let (age_ms, bytes) =
+        (i64::from(config.aof.aof_history_secs) * 1000, config.aof.aof_history_bytes);
+    log.set_retention((age_ms > 0).then_some(Retention { age_ms, bytes }));
+    log.set_keeps_history(config.aof.aof_disable_auto_gc);
+}
+
 impl Engine {
     /// Adds a line that is no command to the AOF, after every finished write.
     pub(crate) fn annotate_aof(&mut self, annotation: &str) {
@@ -79,7 +86,7 @@ impl Engine {
 
     pub(super) fn open_log(&self, config: &Config) -> io::Result<Log> {
         let mut log = Log::open(self.aof_folder(config), Arc::clone(&self.waker))?;
-        log.set_keeps_history(config.aof.aof_disable_auto_gc);
+        configure_log(&mut log, config);
         Ok(log)
     }
 
@@ -118,6 +125,7 @@ impl Engine {
     pub(super) fn check_aof_files(&mut self) {
         if let Some(log) = &mut self.persistence.aof.log {
             log.check_files(self.db.now());
+            log.prune_history(self.db.now());
         }
     }
 
@@ -222,15 +230,39 @@ impl Engine {
 
     /// Moves the feed to the log's buffer.
     fn take_feed(&mut self) {
-        let (feed, aof) = (&mut self.feeds[self.persistence.feed].bytes, &mut self.persistence.aof);
-        let (Some(log), false) = (&mut aof.log, feed.is_empty()) else { return };
-        aof.taken.0 += feed.len() as u64;
-        let (buffer, now_secs) = (log.buffer(), self.db.now() / 1000);
-        if self.config.aof.aof_timestamp_enabled && aof.annotated_secs < Some(now_secs) {
-            aof.annotated_secs = Some(now_secs);
-            buffer.raw(format!("#TS:{now_secs}\r\n").as_bytes());
+        if self.feeds[self.persistence.feed].bytes.is_empty() {
+            return;
         }
+        self.stamp_aof();
+        let (feed, aof) = (&mut self.feeds[self.persistence.feed].bytes, &mut self.persistence.aof);
+        let Some(log) = &mut aof.log else { return };
+        aof.taken.0 += feed.len() as u64;
+        let buffer = log.buffer();
         if buffer.is_empty() { mem::swap(buffer, feed) } else { buffer.append(feed) }
+    }
+
+    /// Notes the time in the AOF, or that it is no longer noted, if that is news.
+    fn stamp_aof(&mut self) {
+        let (settings, aof) = (&self.config.aof, &mut self.persistence.aof);
+        let stamp = if settings.aof_timestamp_enabled || settings.aof_history_secs > 0 {
+            Stamp::Second(self.db.now() / 1000)
+        } else {
+            Stamp::Untimed
+        };
+        if stamp != aof.stamp
+            && let Some(log) = &mut aof.log
+        {
+            aof.stamp = stamp;
+            stamp.write(log.buffer());
+        }
+    }
+
+    /// With a history, the files on both sides of a rewrite's cut say when that was.
+    fn stamp_cut(&mut self) {
+        let is_recording = self.persistence.aof.log.as_ref().is_some_and(Log::is_recording);
+        if is_recording && self.config.aof.aof_history_secs > 0 {
+            self.stamp_aof();
+        }
     }
 
     pub(crate) fn trim_aof_buffers(&mut self) {
@@ -300,10 +332,11 @@ impl Engine {
     /// Marks the cut in the log, and returns how the data at the cut is to be written.
     fn prepare_rewrite(&mut self) -> io::Result<(Format, Box<BaseSink>)> {
         self.take_feed();
+        self.stamp_cut();
         self.persistence.aof_rewrites += 1;
         let aof = &mut self.persistence.aof;
         (aof.is_rewrite_scheduled, aof.rewrite_started) = (false, Some(Instant::now()));
-        (aof.annotated_secs, self.feeds[self.persistence.feed].db) = (None, None);
+        (aof.stamp, self.feeds[self.persistence.feed].db) = (Stamp::Untimed, None);
         // What `rdb-format` cannot hold, commands can.
         let (base, format) = match self.rdb_dialect().version_for(&self.db) {
             Ok(version) if self.config.aof.aof_use_rdb_preamble => {
@@ -317,6 +350,7 @@ impl Engine {
         };
         let log = self.persistence.aof.log.insert(log);
         let sink = log.begin_rewrite(base, self.config.aof.aof_rewrite_incremental_fsync)?;
+        self.stamp_cut();
         Ok((format, Box::new(sink)))
     }
 
@@ -349,7 +383,7 @@ impl Engine {
     /// Has the new base, if there is one, entered in the manifest.
     pub(super) fn commit_rewrite(&mut self, written: io::Result<u64>) {
         if let Some(log) = &mut self.persistence.aof.log {
-            log.base_written(written);
+            log.base_written(written, self.clock.now());
         }
     }
 

@@ -70,7 +70,7 @@ pub(super) type Shared<'a> = RefCell<&'a mut Engine>;
 
 /// A file whose reading gives other clients their turn, even in the middle of a large value.
 pub(super) struct Attended<'s, 'a> {
-    file: FileReader,
+    file: io::Take<FileReader>,
     cx: &'s Shared<'a>,
 }
 

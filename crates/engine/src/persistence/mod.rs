@@ -9,7 +9,7 @@
 //! | `load`, `replay` | reading both back |
 //! | `admission` | what is refused or postponed while data loads, or the disk fails or is behind |
 //! | `settings` | claiming the files, at start-up and when a setting moves them |
-//! | `check` | `ruddle-server --check` |
+//! | `check`, `restore` | `ruddle-server --check` and `--restore` |
 //! | `commands`, `dump`, `report` | `SAVE` and the rest; `DUMP` and `RESTORE`; INFO |
 
 pub(crate) mod admission;
@@ -21,6 +21,7 @@ mod held_replies;
 mod load;
 mod replay;
 mod report;
+mod restore;
 mod save;
 mod settings;
 mod snapshots;

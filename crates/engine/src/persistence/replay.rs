@@ -27,7 +27,7 @@ struct Replay {
 }
 
 /// The command that a record of an AOF stands for.
-fn resolve(table: &Table, argv: &[&[u8]]) -> Result<Listed, Cause> {
+pub(super) fn resolve(table: &Table, argv: &[&[u8]]) -> Result<Listed, Cause> {
     // Commands that the server makes itself have their declared names, whatever `rename-command` says.
     let declared = |count| table.declared(&argv.get(..count)?.join(&b'|').to_ascii_lowercase());
     let refuse = |why| Err(Cause::Refused(format!("{why} {}", Quoted(argv[0]))));
@@ -41,7 +41,7 @@ fn resolve(table: &Table, argv: &[&[u8]]) -> Result<Listed, Cause> {
 }
 
 /// Makes sure that each record stands for a command, and returns how many there are.
-pub(super) fn count_commands(table: &Table, batch: &Batch<'_>) -> Result<u64, LoadError> {
+fn count_commands(table: &Table, batch: &Batch<'_>) -> Result<u64, LoadError> {
     batch.iter().try_fold(0, |count, (offset, argv)| {
         resolve(table, argv).map(|_| count + 1).map_err(|cause| LoadError::at(offset, cause))
     })
@@ -237,6 +237,7 @@ fn replay_file(
     if replay.failures > REPORTED_FAILURES {
         tracing::warn!("{} commands of the append only file failed in all", replay.failures);
     }
+    cx.borrow_mut().persistence.aof.stamp = reader.last_stamp();
     *trailer = if tail.is_none() { reader.trailer().to_vec() } else { Vec::new() };
     Ok(tail)
 }

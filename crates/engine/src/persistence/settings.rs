@@ -5,6 +5,7 @@ use std::io;
 use ruddle_config::Config;
 use ruddle_persistence::aof::Log;
 
+use super::aof::configure_log;
 use super::save::Claim;
 use crate::{ApplyError, Engine};
 
@@ -78,7 +79,7 @@ impl Engine {
             }
         }
         if let Some(log) = &mut self.persistence.aof.log {
-            log.set_keeps_history(self.config.aof.aof_disable_auto_gc);
+            configure_log(log, &self.config);
         }
         self.update_disk_fault();
     }

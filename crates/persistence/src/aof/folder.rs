@@ -37,13 +37,13 @@ impl Part {
         opened.map_err(|error| LoadError::of_file(path, error))
     }
 
-    /// Reads it from the start.
-    pub fn reader(&self) -> FileReader {
-        FileReader::new(Arc::clone(&self.file), 0)
+    /// Reads it from the start up to its [`size`](Self::size).
+    pub fn reader(&self) -> io::Take<FileReader> {
+        FileReader::new(Arc::clone(&self.file), 0).take(self.size)
     }
 
     /// As [`reader`](Self::reader), buffered for parsing.
-    pub fn input(&self) -> Input<FileReader> {
+    pub fn input(&self) -> Input<io::Take<FileReader>> {
         Input::new(self.reader(), Some(self.size))
     }
 }
@@ -125,7 +125,7 @@ impl Folder {
             return Err(LoadError::of_file(&path, Cause::Malformed("too large for a manifest")));
         }
         let mut text = Vec::new();
-        let read = FileReader::new(part.file, 0).take(part.size).read_to_end(&mut text);
+        let read = part.reader().read_to_end(&mut text);
         read.map_err(|error| LoadError::of_file(&path, error))?;
         Ok(Some(text))
     }

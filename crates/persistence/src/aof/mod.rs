@@ -8,6 +8,7 @@
 
 mod appender;
 mod folder;
+mod history;
 mod integrity;
 mod log;
 mod manifest;
@@ -15,12 +16,17 @@ mod reader;
 pub(crate) mod rebuild;
 pub(crate) mod rebuild_stream;
 mod recovery;
+mod rewind;
+mod stamp;
 mod tail;
 #[cfg(test)]
 mod tests;
 
 pub use appender::Fsync;
 pub use folder::{BaseFormat, Folder, Part};
+pub use history::Retention;
 pub use log::{BaseSink, Log};
 pub use reader::{Batch, CommandReader, Step};
+pub use rewind::{BaseSettings, Moment};
+pub use stamp::Stamp;
 pub use tail::TornTail;

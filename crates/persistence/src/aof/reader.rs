@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use ruddle_resp::LARGE_ARGUMENT_BYTES;
 
+use super::stamp::Stamp;
 use super::tail::{self, TornTail};
 use crate::{AnyInput, Cause, LoadError};
 
@@ -92,6 +93,7 @@ pub struct Batch<'a> {
     arguments: Vec<&'a [u8]>,
     commands: &'a [Command],
     large: &'a [LargeArgument],
+    stamps: &'a [(usize, Stamp)],
 }
 
 impl<'a> Batch<'a> {
@@ -100,6 +102,11 @@ impl<'a> Batch<'a> {
         let place =
             |c: &Command| (self.offset + c.start as u64, &self.arguments[c.arguments.clone()]);
         self.commands.iter().map(place)
+    }
+
+    /// What is noted of the time, each with the number of this batch's commands that come before it.
+    pub(super) fn stamps(&self) -> impl Iterator<Item = (usize, Stamp)> {
+        self.stamps.iter().copied().take_while(|&(before, _)| before <= self.commands.len())
     }
 
     /// The arguments that have an allocation of their own, which can be kept instead of a copy.
@@ -134,6 +141,8 @@ pub struct CommandReader {
     buffers_all: bool,
     /// The last annotation, until a command follows it.
     trailer: Vec<u8>,
+    stamps: Vec<(usize, Stamp)>,
+    last_stamp: Stamp,
 }
 
 /// Why [`CommandReader::read_one`] read none.
@@ -148,6 +157,7 @@ impl CommandReader {
         self.arguments.clear();
         self.commands.clear();
         self.large.clear();
+        self.stamps.clear();
         self.large_bytes = 0;
         let offset = input.offset();
         let failed = |cause| LoadError::at(offset, cause);
@@ -195,12 +205,17 @@ impl CommandReader {
         let mut arguments: Vec<_> =
             self.arguments[..used].iter().map(|range| &bytes[range.clone()]).collect();
         self.large.iter().for_each(|large| arguments[large.index] = &large.bytes);
-        Batch { offset, arguments, commands, large: &self.large }
+        Batch { offset, arguments, commands, large: &self.large, stamps: &self.stamps }
     }
 
     /// After [`Step::End`]: the annotation that the file ends with, or nothing.
     pub fn trailer(&self) -> &[u8] {
         &self.trailer
+    }
+
+    /// The last that the file has noted of the time, as far as it is read.
+    pub fn last_stamp(&self) -> Stamp {
+        self.last_stamp
     }
 
     /// Reads the command or annotation at `start`, and returns the index after it.
@@ -209,6 +224,10 @@ impl CommandReader {
         if with_enough(input, first_byte)? == b'#' {
             let end = with_enough(input, |bytes| annotation(bytes, start))?;
             input.buffered()[start..end].trim_ascii_end().clone_into(&mut self.trailer);
+            if let Some(stamp) = Stamp::parse(&self.trailer) {
+                self.stamps.push((self.commands.len(), stamp));
+                self.last_stamp = stamp;
+            }
             return Ok(end);
         }
         self.trailer.clear();

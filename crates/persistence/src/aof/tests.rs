@@ -127,7 +127,7 @@ impl Counter {
         };
         let base: String = (0..count).map(number).collect();
         let written = sink.write(base.as_bytes()).and_then(|()| Box::new(sink).finish());
-        self.log.base_written(written.map(|()| base.len() as u64));
+        self.log.base_written(written.map(|()| base.len() as u64), 0);
         self.log.wait_rewrite().unwrap()
     }
 

@@ -18,6 +18,8 @@ use crate::{AnyInput, Cause};
 
 mod tag {
     pub(super) const END: u64 = 0;
+    /// Only early versions of Redis write it.
+    pub(super) const SIGNED: u64 = 1;
     /// Redis writes signed integers under this tag too.
     pub(super) const INTEGER: u64 = 2;
     pub(super) const FLOAT: u64 = 3;
@@ -139,6 +141,21 @@ fn read_one_of<'t>(
     match fields.fault {
         Some(cause) => Err(cause),
         None => value.map_err(|error| Cause::Refused(format!("a damaged {name} value: {error}"))),
+    }
+}
+
+/// Passes over what is left of a value that its type has refused, or that has no type here.
+pub(super) fn skip_rest(input: &mut AnyInput<'_>) -> Result<(), Cause> {
+    let mut scratch = Vec::new();
+    loop {
+        match input.length()? {
+            tag::END => return Ok(()),
+            tag::SIGNED | tag::INTEGER => _ = input.length()?,
+            tag::FLOAT => _ = input.array::<4>()?,
+            tag::DOUBLE => _ = input.array::<8>()?,
+            tag::STRING => _ = input.string(&mut scratch)?,
+            _ => return Err(Cause::Malformed("a module's value has a field of no known kind")),
+        }
     }
 }
 

@@ -64,6 +64,11 @@ pub(crate) mod kind {
     /// The fourth, and after each group's consumers its pending entries without an owner.
     pub(crate) const STREAM_5: u8 = 27;
     pub(crate) const ARRAY: u8 = 28;
+
+    /// Whether a value of this kind is a single string, whose end is known whatever it holds.
+    pub(crate) fn is_one_string(kind: u8) -> bool {
+        matches!(kind, HASH_ZIPMAP..=HASH_ZIPLIST | HASH_LISTPACK | ZSET_LISTPACK | SET_LISTPACK)
+    }
 }
 
 /// The first byte of a length or a string, where it is not a length of 6 or 14 bits.

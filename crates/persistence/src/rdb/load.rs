@@ -6,7 +6,7 @@ use ruddle_keyspace::{Entry, Keyspace, UnixMs};
 
 use super::decode::{Decoder, Limits, is_value};
 use super::extension;
-use super::format::{Version, opcode};
+use super::format::{Version, kind, opcode};
 use crate::{AnyInput, Cause, LoadError};
 
 /// Keys are inserted this many behind their reading, by when their buckets are in the cache.
@@ -64,7 +64,7 @@ pub fn load(
     keyspace: &mut Keyspace,
     options: LoadOptions<'_>,
 ) -> Result<Loaded, LoadError> {
-    read(input, keyspace, options, true)
+    read(input, keyspace, options, Mode::Load)
 }
 
 /// Reads as [`load`] does and stores nothing, so it finds every fault but a repeated key.
@@ -73,14 +73,31 @@ pub fn check(
     keyspace: &mut Keyspace,
     options: LoadOptions<'_>,
 ) -> Result<Loaded, LoadError> {
-    read(input, keyspace, options, false)
+    read(input, keyspace, options, Mode::Check)
+}
+
+/// Reads as [`load`] does, but gives `report` each record that cannot load and goes on, wherever the
+/// format tells where the next one starts. The error is a fault after which it does not.
+pub fn survey(
+    input: &mut AnyInput<'_>,
+    keyspace: &mut Keyspace,
+    options: LoadOptions<'_>,
+    report: &mut dyn FnMut(LoadError),
+) -> Result<Loaded, LoadError> {
+    read(input, keyspace, options, Mode::Survey(report))
+}
+
+enum Mode<'a> {
+    Load,
+    Check,
+    Survey(&'a mut dyn FnMut(LoadError)),
 }
 
 fn read(
     input: &mut AnyInput<'_>,
     keyspace: &mut Keyspace,
     options: LoadOptions<'_>,
-    stores_keys: bool,
+    mode: Mode<'_>,
 ) -> Result<Loaded, LoadError> {
     let version = input.array().and_then(Version::from_header);
     let version = version.map_err(|cause| LoadError::at(0, cause))?;
@@ -94,7 +111,7 @@ fn read(
         fault_key: None,
         record_offset: 0,
         keep_from_ms,
-        stores_keys,
+        mode,
         keyspace,
         options,
     };
@@ -110,13 +127,13 @@ fn read(
     }
 }
 
-struct Loader<'a, 'o> {
+struct Loader<'a, 'o, 'm> {
     keyspace: &'a mut Keyspace,
     options: LoadOptions<'o>,
     decoder: Decoder,
     loaded: Loaded,
     keep_from_ms: UnixMs,
-    stores_keys: bool,
+    mode: Mode<'m>,
     /// Entries read and not yet inserted, with the offsets of their records.
     batch: Vec<(Entry, u64)>,
     key: Vec<u8>,
@@ -132,7 +149,7 @@ struct Attributes {
     frequency: Option<u8>,
 }
 
-impl Loader<'_, '_> {
+impl Loader<'_, '_, '_> {
     fn run(&mut self, input: &mut AnyInput<'_>) -> Result<(), Cause> {
         self.select(0)?;
         let mut next = Attributes::default();
@@ -163,13 +180,18 @@ impl Loader<'_, '_> {
     ) -> Result<(), Cause> {
         self.key.clear();
         input.append_string(&mut self.key)?;
-        let entry = self.decoder.entry(input, kind, &self.key, of.deadline);
-        let entry = entry.inspect_err(|_| self.fault_key = Some(self.key.clone()))?;
+        let entry = match self.decoder.entry(input, kind, &self.key, of.deadline) {
+            Ok(entry) => entry,
+            Err(cause) => {
+                self.fault_key = Some(self.key.clone());
+                return self.pass_over(input, kind, cause);
+            }
+        };
         let Some(entry) = entry.filter(|entry| !entry.view().is_expired(self.keep_from_ms)) else {
             self.loaded.expired_keys += 1;
             return Ok(());
         };
-        if !self.stores_keys {
+        if matches!(self.mode, Mode::Check) {
             self.loaded.keys += 1;
             return Ok(());
         }
@@ -180,13 +202,40 @@ impl Loader<'_, '_> {
         if self.batch.len() == BATCH { self.insert_batch() } else { Ok(()) }
     }
 
+    /// In a survey, reports a value of this kind that has failed and moves to its end, if that is known.
+    #[cold]
+    fn pass_over(&mut self, input: &mut AnyInput<'_>, kind: u8, cause: Cause) -> Result<(), Cause> {
+        let Mode::Survey(report) = &mut self.mode else { return Err(cause) };
+        let is_at_end = match cause {
+            Cause::Module(_) | Cause::Refused(_) if kind == kind::MODULE => {
+                extension::skip_rest(input).is_ok()
+            }
+            Cause::Malformed(_) => kind::is_one_string(kind),
+            _ => false,
+        };
+        if !is_at_end {
+            return Err(cause);
+        }
+        report(LoadError {
+            key: self.fault_key.take(),
+            ..LoadError::at(self.record_offset, cause)
+        });
+        Ok(())
+    }
+
     fn insert_batch(&mut self) -> Result<(), Cause> {
         for (entry, offset) in self.batch.drain(..) {
-            if let Err(entry) = self.keyspace.load(entry) {
-                (self.fault_key, self.record_offset) = (Some(entry.view().key().to_vec()), offset);
-                return Err(Cause::Malformed("the key is there twice"));
-            }
-            self.loaded.keys += 1;
+            let Err(entry) = self.keyspace.load(entry) else {
+                self.loaded.keys += 1;
+                continue;
+            };
+            let key = Some(entry.view().key().to_vec());
+            let cause = Cause::Malformed("the key is there twice");
+            let Mode::Survey(report) = &mut self.mode else {
+                (self.fault_key, self.record_offset) = (key, offset);
+                return Err(cause);
+            };
+            report(LoadError { key, ..LoadError::at(offset, cause) });
         }
         Ok(())
     }
@@ -208,7 +257,7 @@ impl Loader<'_, '_> {
             (opcode::SELECT_DB, _) => self.select(input.length()?)?,
             (opcode::RESIZE_DB, _) => {
                 let (keys, _expiring) = (input.length()?, input.length()?);
-                if self.stores_keys {
+                if !matches!(self.mode, Mode::Check) {
                     self.keyspace.reserve(input.safe_capacity(keys, 4));
                 }
             }
@@ -240,7 +289,10 @@ impl Loader<'_, '_> {
             }
             (opcode::MODULE_AUX, _) => {
                 let types = &self.options.limits.extension_types;
-                self.loaded.auxiliary.push(extension::read_auxiliary(input, types)?);
+                match extension::read_auxiliary(input, types) {
+                    Ok(value) => self.loaded.auxiliary.push(value),
+                    Err(cause) => self.pass_over(input, kind::MODULE, cause)?,
+                }
             }
             (opcode::FUNCTION_PRERELEASE, _) => {
                 return Err(Cause::Malformed("Pre-GA function format not supported"));

@@ -28,5 +28,5 @@ pub(crate) mod write;
 
 pub use decode::Limits;
 pub use format::{Dialect, Unsupported, Version};
-pub use load::{LoadOptions, Loaded, check, is_next, load};
+pub use load::{LoadOptions, Loaded, check, is_next, load, survey};
 pub use write::Compression;

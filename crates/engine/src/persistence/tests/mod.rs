@@ -4,6 +4,7 @@ mod aof_files;
 mod aof_stalls;
 mod faults;
 mod held_clients;
+mod history;
 mod large_values;
 mod model;
 mod stalls;

@@ -10,12 +10,14 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `checks` | looking now and then whether the files are still there |
+//! | `pruning` | keeping the history within its age and size |
 //! | `rewrite` | a rewrite, from its cut to its entry in the manifest |
 //! | `preparation` | its first step: making the folder ready for new files |
 //! | `rotation` | its second: changing to a new incremental file |
 
 mod checks;
 mod preparation;
+mod pruning;
 mod rewrite;
 mod rotation;
 
@@ -32,6 +34,7 @@ use self::rewrite::Rewrite;
 use self::rotation::Rotation;
 use super::appender::{Appender, Failure, Fsync, Position, Tail};
 use super::folder::Folder;
+use super::history::Retention;
 use super::manifest::Manifest;
 use crate::Cause;
 use crate::disk::{Access, File, Lock, naming};
@@ -57,6 +60,9 @@ pub struct Log {
     appender: Appender,
     recording: bool,
     keeps_history: bool,
+    retention: Option<Retention>,
+    /// When the history was last pruned.
+    pruned_ms: Option<i64>,
     continuous: bool,
     durable: Position,
     fault: Option<io::Error>,
@@ -94,6 +100,8 @@ impl Log {
             appender: Appender::new(Arc::clone(&waker)),
             recording: false,
             keeps_history: false,
+            retention: None,
+            pruned_ms: None,
             continuous: false,
             durable: Position::default(),
             fault: None,

@@ -70,7 +70,7 @@ impl Log {
     }
 
     /// Takes the outcome of writing the base: its size, or why there is none.
-    pub fn base_written(&mut self, outcome: io::Result<u64>) {
+    pub fn base_written(&mut self, outcome: io::Result<u64>, now_ms: i64) {
         self.collect_rotation(true);
         self.collect_preparation();
         let Some(rewrite) = self.rewrite.as_mut().filter(|r| r.commit.is_none()) else { return };
@@ -79,9 +79,12 @@ impl Log {
             Ok(_) => return,
             Err(error) => return self.fail_rewrite(error),
         };
-        let Manifest { base, incrementals, mut history } = self.manifest.clone();
-        history.extend(base.into_iter().chain(incrementals));
-        history.retain(|old| Some(old) != rewrite.incremental.as_ref());
+        let is_replaced = |old: &&Listed| Some(*old) != rewrite.incremental.as_ref();
+        let generation: Vec<_> = self.manifest.live().filter(is_replaced).cloned().collect();
+        let history = self.manifest.history.iter().filter(is_replaced).chain(&generation);
+        let history = history.cloned().collect();
+        // What has the names of lost files may be anything.
+        let retires = self.retention.is_some() && self.files != Files::Lost;
         let incrementals = rewrite.incremental.iter().cloned().collect();
         let mut manifest = Manifest { base: Some(rewrite.base.clone()), incrementals, history };
         let (folder, keeps_history) = (self.folder.clone(), self.keeps_history);
@@ -91,6 +94,9 @@ impl Log {
             folder.unmark_unlisted_rewrite();
             if keeps_history {
                 return Ok(Vec::new());
+            }
+            if retires && let Err(error) = folder.retire(&generation, now_ms) {
+                tracing::warn!("Cannot keep the replaced AOF in its history: {error}");
             }
             let removed = folder.remove(&std::mem::take(&mut manifest.history));
             // If this fails the manifest names removed history, which is harmless.
@@ -127,6 +133,7 @@ impl Log {
         let outcome = match (committed, commit) {
             (Some(Ok(removed)), Some(Commit { base_bytes, history, .. })) => {
                 self.close(removed);
+                self.pruned_ms = None;
                 let incrementals = incremental.into_iter().collect();
                 self.manifest = Manifest { base: Some(base), incrementals, history };
                 (self.base_bytes, self.earlier_bytes) = (base_bytes, 0);

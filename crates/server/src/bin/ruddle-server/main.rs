@@ -14,9 +14,9 @@ use std::path::{Path, PathBuf};
 use std::process::{self, ExitCode};
 use std::{env, fs, panic, thread};
 
-use ruddle_config::{Config, Invocation, redact_arguments};
+use ruddle_config::{Config, Invocation, LogLevel, Restore, redact_arguments};
 use ruddle_engine::Allocator;
-use ruddle_server::program::{Executor, Host, Remote, Stop, check_file};
+use ruddle_server::program::{self, Executor, Host, Remote, Stop};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
@@ -46,6 +46,7 @@ fn main() -> ExitCode {
             writeln!(io::stdout(), "{}", text.trim_end()).map_err(Failure::from)
         }
         Ok(Invocation::Check(path)) => check(&path),
+        Ok(Invocation::Restore(request, config)) => restore(&request, *config),
         Err(error) => Err(error.into()),
     };
     let Err(failure) = outcome else { return ExitCode::SUCCESS };
@@ -54,7 +55,17 @@ fn main() -> ExitCode {
 }
 
 fn check(path: &Path) -> Result<(), Failure> {
-    Ok(writeln!(io::stdout(), "{}", check_file(path)?)?)
+    // The exit status tells the verdict also to a reader that has stopped, such as `head`.
+    program::check_file(path, &mut |line| _ = writeln!(io::stdout(), "{line}"))
+}
+
+fn restore(request: &Restore, mut config: Config) -> Result<(), Failure> {
+    // The settings may be those of a running server, whose log is not ours to write.
+    (config.general.logfile, config.general.syslog_enabled) = (None, false);
+    (config.general.loglevel, config.sentinel_mode) = (LogLevel::Warning, false);
+    log::install(&config)?;
+    let keys = program::restore(request, config)?;
+    Ok(writeln!(io::stdout(), "Wrote {keys} keys to {}", request.output.display())?)
 }
 
 fn serve(mut config: Config) -> Result<(), Failure> {
