@@ -1,0 +1,51 @@
+//! The types with which openraft is instantiated.
+
+use std::fmt;
+
+use openraft::EntryPayload;
+use openraft::type_config::alias;
+use ruddle_quorum::{Address, Proposal};
+
+use crate::machine::Machine;
+
+openraft::declare_raft_types!(pub(crate) Types: D = Writes, R = (), NodeId = MemberId, Node = Address);
+
+/// Drawn at random with a member's files.
+pub(crate) type MemberId = u64;
+
+/// Drawn at random by a quorum's founder.
+pub(crate) type QuorumId = u64;
+
+pub(crate) type Raft = openraft::Raft<Types, Machine>;
+pub(crate) type Entry = alias::EntryOf<Types>;
+pub(crate) type LeaderId = alias::LeaderIdOf<Types>;
+pub(crate) type LogId = alias::LogIdOf<Types>;
+pub(crate) type Membership = alias::MembershipOf<Types>;
+pub(crate) type SnapshotMeta = alias::SnapshotMetaOf<Types>;
+pub(crate) type StoredMembership = alias::StoredMembershipOf<Types>;
+pub(crate) type Vote = alias::VoteOf<Types>;
+
+/// The turns in one entry.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Writes(pub(crate) Proposal);
+
+impl Writes {
+    /// Those of an entry, unless it is one of the log's own.
+    pub(crate) fn of(entry: &Entry) -> Option<&Proposal> {
+        match &entry.payload {
+            EntryPayload::Normal(writes) => Some(&writes.0),
+            EntryPayload::Blank | EntryPayload::Membership(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Writes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "turn {} of session {}", self.0.turn, self.0.session.0)
+    }
+}
+
+/// About how much memory an entry takes.
+pub(crate) fn entry_bytes(entry: &Entry) -> usize {
+    size_of::<Entry>() + Writes::of(entry).map_or(0, |it| it.commands.len())
+}
