@@ -75,9 +75,9 @@ pub trait FamilyState: Any {
 
 /// The part of a family's state that cannot be derived from the keys, in both forms of a snapshot.
 pub struct Definitions {
-    /// For an RDB file, before the keys. The family lists its type, which
-    /// [is auxiliary](ruddle_datatypes::extension::ExtensionValue::IS_AUXILIARY).
-    pub value: AnyValue,
+    /// For an RDB file, before the keys. The family lists their types, which
+    /// [are auxiliary](ruddle_datatypes::extension::ExtensionValue::IS_AUXILIARY).
+    pub values: Vec<AnyValue>,
     /// For an AOF that has no RDB preamble: the commands that make the same, in database 0.
     pub commands: Vec<Vec<Vec<u8>>>,
 }

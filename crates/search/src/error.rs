@@ -5,6 +5,8 @@ use ruddle_dispatch::Error;
 ruddle_dispatch::errors! {
     pub(crate) enum IndexError;
     NoSuchIndex(name: Vec<u8>) => "SEARCH_INDEX_NOT_FOUND Index not found: ", name;
+    // Redis Stack's text, by which redis-om for Node knows that it may go on to create the index.
+    NothingToDrop => "Unknown Index name";
     IndexExists => "SEARCH_INDEX_EXISTS Index already exists";
     OtherDatabase => "Cannot create index on db != 0";
     StillLoading => "LOADING The index is still being built from the loaded keys";

@@ -140,6 +140,9 @@ fn read_request(key: &[u8], kind: &str) -> Result<Request> {
         "CMSk-TYPE" => Some(request!["CMS.INFO", key]),
         "TopK-TYPE" => Some(request!["TOPK.LIST", key, "WITHCOUNT"]),
         "TDIS-TYPE" => Some(request!["TDIGEST.QUANTILE", key, 0, "0.1", "0.5", "0.9", 1]),
+        "trietype0" => {
+            Some(request!["FT.SUGGET", key, "", "WITHSCORES", "WITHPAYLOADS", "MAX", i32::MAX])
+        }
         "string" => Some(request!["GET", key]),
         "list" => Some(request!["LRANGE", key, 0, -1]),
         "hash" => Some(request!["HGETALL", key]),

@@ -255,7 +255,7 @@ impl Engine {
         let libraries = self.scripting.library_sources().map(<[u8]>::to_vec).collect();
         let mut preamble = Preamble { fields, libraries, ..Preamble::default() };
         for definitions in self.family_definitions() {
-            preamble.auxiliary.push(definitions.value);
+            preamble.auxiliary.extend(definitions.values);
             preamble.auxiliary_commands.extend(definitions.commands);
         }
         preamble

@@ -47,8 +47,8 @@ fn drop_index(cx: &mut Context, mut args: Args) -> Outcome {
         return Err(args.wrong_arity());
     }
     let name = args.bytes()?;
-    if is_idempotent(&args) && cx.states.get::<Search>().find(name).is_none() {
-        return Ok(());
+    if cx.states.get::<Search>().find(name).is_none() {
+        return if is_idempotent(&args) { Ok(()) } else { Err(IndexError::NothingToDrop.into()) };
     }
     let id = find(cx, name)?;
     let search = cx.states.get::<Search>();

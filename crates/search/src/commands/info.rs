@@ -75,6 +75,11 @@ fn reply(cx: &mut Context, name: &[u8], statistics: &Statistics) -> Outcome {
         names_of(field).with("Index Errors", failures(failed).end()).with("memory", memory).end()
     });
     let errors = failures(&statistics.failures[0]).with("background indexing status", word("OK"));
+    let cursors = Map::default()
+        .with("global_idle", number(search.cursors.len()))
+        .with("global_total", number(search.cursors.len()))
+        .with("index_capacity", number(cx.config.search.index_cursor_limit))
+        .with("index_total", number(search.cursors.count_of(id)));
     let head = Map::default()
         .with("index_name", word(&schema.name))
         .with("index_options", words(schema.option_names()))
@@ -83,6 +88,7 @@ fn reply(cx: &mut Context, name: &[u8], statistics: &Statistics) -> Outcome {
     let info = with_figures(head, statistics)
         .with("number_of_uses", number(search.uses(id)))
         .with("cleaning", number(0))
+        .with("cursor_stats", cursors.end())
         .with(
             "stopwords_list",
             stop_words.map(|it| Value::Array(it.iter().cloned().map(Value::Bulk).collect())),

@@ -6,11 +6,12 @@
 mod aliases;
 mod config;
 mod define;
+mod documents;
 mod drop;
 mod explain;
 mod info;
-mod profile;
-mod search;
+pub(crate) mod profile;
+pub(crate) mod search;
 mod statistics;
 mod synonyms;
 mod tag_values;
@@ -43,7 +44,7 @@ fn on_every_shard<'a>(
 }
 
 /// Sends a request to every shard, and gives `merge` their replies unless one is an error.
-fn gather<'a>(
+pub(crate) fn gather<'a>(
     args: Args<'_>,
     merge: impl FnOnce(&mut Context, Vec<Value>) -> Outcome + 'static,
 ) -> Progress<'a> {
@@ -69,10 +70,17 @@ fn propagate_as(cx: &mut Context, name: &str, args: Args<'_>) {
 }
 
 /// The index with this name or alias, if the caller may read it.
-fn find(cx: &mut Context, name: &[u8]) -> Result<IndexId, Error> {
+pub(crate) fn find(cx: &mut Context, name: &[u8]) -> Result<IndexId, Error> {
     let search = cx.states.get::<Search>();
     let id = search.find(name).ok_or_else(|| IndexError::NoSuchIndex(name.to_vec()))?;
     search[id].schema().check_access(cx.caller, Access::Read)?;
+    Ok(id)
+}
+
+/// As [`find`], for an index whose documents are about to be read.
+pub(crate) fn open(cx: &mut Context, name: &[u8]) -> Result<IndexId, Error> {
+    let id = find(cx, name)?;
+    cx.states.get::<Search>().open(name, cx.db)?;
     Ok(id)
 }
 

@@ -9,6 +9,7 @@ use ruddle_resp::{Protocol, Value, Writer};
 use super::{find, search};
 use crate::query::profile::{Detail, entries, status};
 use crate::query::{QueryError, Warning};
+use crate::{aggregate, hybrid};
 
 command! {
     name: "ft.profile", arity: -5, flags: [READONLY, MODULE], acl: [],
@@ -22,6 +23,8 @@ fn profile<'a>(cx: &mut Context, mut args: Args<'a>) -> BlockingOutcome<'a> {
     find(cx, name)?;
     let run = match &*command {
         b"SEARCH" => search::run,
+        b"AGGREGATE" => aggregate::run,
+        b"HYBRID" => hybrid::run,
         _ => return Err(QueryError::NothingToProfile.into()),
     };
     let detail = if args.flag("LIMITED") { Detail::Limited } else { Detail::Full };
@@ -32,8 +35,9 @@ fn profile<'a>(cx: &mut Context, mut args: Args<'a>) -> BlockingOutcome<'a> {
 }
 
 /// What one server measures of a query.
-pub(super) struct Profile {
-    pub(super) detail: Detail,
+#[derive(Clone)]
+pub(crate) struct Profile {
+    pub(crate) detail: Detail,
     start: Instant,
     last_lap: Instant,
     times: Vec<(&'static str, Value)>,
@@ -56,19 +60,19 @@ impl Profile {
     }
 
     /// Notes that the query is parsed.
-    pub(super) fn parsed(&mut self) {
+    pub(crate) fn parsed(&mut self) {
         let time = self.lap();
         self.times.push(("Parsing time", time));
     }
 
     /// Notes that its terms are looked up and its vectors searched.
-    pub(super) fn prepared(&mut self) {
+    pub(crate) fn prepared(&mut self) {
         let time = self.lap();
         self.times.push(("Pipeline creation time", time));
     }
 
     /// Notes that a step has ended, and has given this many results.
-    pub(super) fn step(&mut self, name: &str, results: usize) {
+    pub(crate) fn step(&mut self, name: &str, results: usize) {
         let (time, results) = (self.lap(), Value::Integer(results as i64));
         self.steps.push(entries([
             ("Type", status(name)),
@@ -78,7 +82,7 @@ impl Profile {
     }
 
     /// This server's entry among the shards.
-    pub(super) fn finish(self, iterators: Value, warnings: &[Warning]) -> Value {
+    pub(crate) fn finish(self, iterators: Value, warnings: &[Warning]) -> Value {
         let warnings = warnings
             .iter()
             .map(|warning| warning.text())
@@ -94,7 +98,7 @@ impl Profile {
 }
 
 /// What stands before the results in a profile's reply.
-pub(super) fn write_head(reply: &mut Writer) {
+pub(crate) fn write_head(reply: &mut Writer) {
     if reply.protocol() == Protocol::Resp3 {
         reply.map(2);
         reply.status("Results");
@@ -104,7 +108,7 @@ pub(super) fn write_head(reply: &mut Writer) {
 }
 
 /// What stands after them.
-pub(super) fn write_tail(reply: &mut Writer, shards: Vec<Value>) {
+pub(crate) fn write_tail(reply: &mut Writer, shards: Vec<Value>) {
     if reply.protocol() == Protocol::Resp3 {
         reply.status("Profile");
     }

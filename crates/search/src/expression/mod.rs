@@ -73,6 +73,7 @@ impl From<ExpressionError> for ruddle_dispatch::Error {
 pub struct Expression {
     root: Node,
     properties: Vec<Vec<u8>>,
+    heap_bytes: usize,
 }
 
 /// A run of operators of one precedence is one node, so only nesting makes the tree deep.
@@ -132,6 +133,12 @@ impl Expression {
     #[must_use]
     pub fn properties(&self) -> &[Vec<u8>] {
         &self.properties
+    }
+
+    /// Roughly the memory that it holds. The time to evaluate it grows in proportion.
+    #[must_use]
+    pub fn heap_bytes(&self) -> usize {
+        self.heap_bytes
     }
 
     /// Its value. `row` gives a property by its place in [`properties`](Self::properties).

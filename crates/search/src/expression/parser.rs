@@ -49,6 +49,7 @@ struct Parser<'a> {
     /// The text of the latest number, string, property or name.
     word: &'a [u8],
     depth: usize,
+    operands: usize,
     properties: HashMap<&'a [u8], usize>,
 }
 
@@ -57,7 +58,8 @@ pub(super) fn parse(text: &[u8]) -> Parsed<Expression> {
         return Err(ExpressionError::TooLong);
     }
     let (token, properties) = (Token::End, HashMap::default());
-    let mut parser = Parser { text, token, start: 0, end: 0, word: b"", depth: 0, properties };
+    let mut parser =
+        Parser { text, token, start: 0, end: 0, word: b"", depth: 0, operands: 0, properties };
     parser.advance();
     let root = parser.any()?;
     parser.expect(Token::End)?;
@@ -65,7 +67,11 @@ pub(super) fn parse(text: &[u8]) -> Parsed<Expression> {
     for (name, at) in parser.properties {
         properties[at] = name.to_vec();
     }
-    Ok(Expression { root, properties })
+    Ok(Expression {
+        root,
+        properties,
+        heap_bytes: text.len() + parser.operands * 2 * size_of::<Node>(),
+    })
 }
 
 impl<'a> Parser<'a> {
@@ -172,6 +178,7 @@ impl<'a> Parser<'a> {
     }
 
     fn operand(&mut self) -> Parsed<Node> {
+        self.operands += 1;
         let node = match self.token {
             Token::Number(number) => Node::Number(number),
             Token::Operator(Operator::Add) => Node::Number(self.number_after_sign()?),

@@ -101,6 +101,15 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// A string's bytes or a list's items, which the work on it grows with.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        match self.plain() {
+            Self::List(items) => items.len() * size_of::<Self>(),
+            other => other.as_text().map_or(0, <[u8]>::len),
+        }
+    }
+
     /// The number that it is or spells.
     #[inline]
     #[must_use]

@@ -136,7 +136,6 @@ impl<'i> Matches<'i> {
         })
     }
 
-    #[allow(dead_code, reason = "for aggregation")]
     /// All of them: nearest first for `KNN`, and otherwise by id. Scores are 0 unless `is_scored`.
     pub(crate) fn collect(&mut self, is_scored: bool) -> Vec<Match> {
         let mut all = Vec::new();

@@ -33,12 +33,13 @@ use ruddle_keyspace::Keyspace;
 pub(crate) use self::deadline::Deadline;
 pub(crate) use self::docs::Docs;
 pub(crate) use self::error::QueryError;
-#[allow(unused_imports, reason = "for aggregation")]
 pub(crate) use self::matches::{Details, Match, Matches, Warning, normalized};
 pub(crate) use self::number::{format_general, parse_bound, parse_number, write_stored};
 pub(crate) use self::options::{Dialect, Parameters, QueryOptions};
+pub(crate) use self::pattern::expand_fuzzy;
 use self::plan::{Kind, Node, Plan};
-use self::syntax::{Form, Word};
+pub(crate) use self::syntax::{Attribute, Extent};
+use self::syntax::{FieldName, Form, Syntax, VectorClause, Word};
 pub(crate) use self::top::Top;
 use crate::index::Index;
 use crate::schema::{FieldMask, Schema};
@@ -75,6 +76,54 @@ impl<'a> Query<'a> {
         Ok(Self { plan: Plan::new(syntax, schema, options)?, options })
     }
 
+    /// The search among the vectors of `field` that the parameter of this name is the centre of,
+    /// within the matches of `filter`. Its distances are those of clause 0.
+    pub(crate) fn of_vectors(
+        [field, parameter]: [&'a [u8]; 2],
+        extent: Extent,
+        attributes: Vec<Attribute<'a>>,
+        filter: Option<&'a [u8]>,
+        schema: &'a Schema,
+        options: &'a QueryOptions<'a>,
+    ) -> Result<Self, QueryError> {
+        let blob = options.parameters.get(parameter);
+        let clause = Box::new(VectorClause {
+            field: FieldName { name: field.into(), offset: 0 },
+            extent,
+            parameter,
+            blob: blob.ok_or_else(|| QueryError::NoSuchParameter(parameter.to_vec()))?,
+            settings: Vec::new(),
+            alias: None,
+            attributes: Vec::new(),
+        });
+        let (dialect, parameters) = (options.dialect, &options.parameters);
+        let filter =
+            parser::parse(filter.unwrap_or(b"*"), dialect, parameters, Some(&schema.stop_words))?
+                .filter;
+        let syntax = match (extent, filter) {
+            (Extent::Nearest(_), filter) => {
+                Syntax { filter, nearest: Some(Box::new(VectorClause { attributes, ..*clause })) }
+            }
+            (Extent::Within(_), filter) => {
+                let range = syntax::Node::Attributed(
+                    Box::new(syntax::Node::VectorRange(clause)),
+                    attributes,
+                );
+                let filter = match filter {
+                    None | Some(syntax::Node::All) => range,
+                    Some(filter) => syntax::Node::And(vec![range, filter]),
+                };
+                Syntax { filter: Some(filter), nearest: None }
+            }
+        };
+        Ok(Self { plan: Plan::new(syntax, schema, options)?, options })
+    }
+
+    /// Whether it has a `KNN` or `VECTOR_RANGE` clause.
+    pub(crate) fn has_vectors(&self) -> bool {
+        !self.plan.vectors.is_empty()
+    }
+
     /// Starts it on the index whose schema it was parsed with.
     pub(crate) fn run(
         &'a self,
@@ -96,7 +145,6 @@ impl<'a> Query<'a> {
     }
 
     /// Its words in lower case, without stop words, tags and patterns, each with the fields it is sought in.
-    #[allow(dead_code, reason = "for spelling")]
     pub(crate) fn terms(&self) -> Vec<(&[u8], FieldMask)> {
         fn add<'q>(node: &'q Node<'_>, terms: &mut Vec<(&'q [u8], FieldMask)>) {
             match &node.kind {

@@ -98,7 +98,8 @@ fn characters(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
     )
 }
 
-const MOST_EDITS: usize = 3;
+/// That of `FT.SPELLCHECK`. A query can ask for three.
+const MOST_EDITS: usize = 4;
 
 /// The distances from the start of a term to the starts of the word whose lengths are within
 /// [`MOST_EDITS`] of its own. No other can be near enough.
@@ -122,7 +123,8 @@ fn next_row(above: &Row, word: &[&[u8]], character: &[u8], len: usize) -> Row {
     row
 }
 
-fn expand_fuzzy<'i, T, I: Iterator<Item = (&'i [u8], T)>>(
+/// As [`expand`], for the entries within `edits` of `text`.
+pub(crate) fn expand_fuzzy<'i, T, I: Iterator<Item = (&'i [u8], T)>>(
     text: &[u8],
     edits: u8,
     from: impl Fn(&[u8]) -> I,

@@ -17,10 +17,12 @@ use ruddle_keyspace::{Keyspace, UnixMs};
 
 use self::fill::Scan;
 use self::prefixes::Prefixes;
+use crate::aggregate::cursors::Cursors;
 use crate::document::Document;
 use crate::error::IndexError;
 use crate::index::{Index, Indexer};
 use crate::schema::Schema;
+use crate::spelling::Dictionaries;
 
 /// An index with more documents is freed in the background.
 const DOCUMENTS_FREED_AT_ONCE: usize = 64;
@@ -61,6 +63,8 @@ pub struct Search {
     indexer: Indexer,
     created: u64,
     heap_bytes: usize,
+    pub(crate) cursors: Cursors,
+    pub(crate) dictionaries: Dictionaries,
 }
 
 impl std::ops::Index<IndexId> for Search {
@@ -193,6 +197,7 @@ impl Search {
         self.names.remove(&schema.name);
         self.aliases.retain(|_, target| *target != id);
         self.scans.remove(&id);
+        self.cursors.close_those_of(id);
         schema.prefixes.iter().for_each(|prefix| self.prefixes.remove(prefix, id));
         self.heap_bytes -= managed.counted_bytes;
         free(managed.index, db);

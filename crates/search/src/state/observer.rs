@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::time::Instant;
 
-use ruddle_datatypes::extension::AnyValue;
+use ruddle_datatypes::extension::{AnyValue, ExtensionValue};
 use ruddle_dispatch::effects::{Effects, Targets};
 use ruddle_dispatch::{Data, Definitions, FamilyState};
 use ruddle_keyspace::{DatabaseChange, DbIndex, Event, Expired, Interest, KeyChange};
@@ -11,6 +11,7 @@ use ruddle_keyspace::{DatabaseChange, DbIndex, Event, Expired, Interest, KeyChan
 use super::Search;
 use crate::document::Document;
 use crate::schema::{Definition, SavedIndexes};
+use crate::spelling::Dictionaries;
 
 impl FamilyState for Search {
     fn key_changed(&mut self, data: &mut Data<'_>, change: KeyChange<'_>) {
@@ -36,7 +37,10 @@ impl FamilyState for Search {
     fn database_changed(&mut self, data: &mut Data<'_>, db: DbIndex, how: DatabaseChange) {
         match how {
             _ if db != Document::database() => {}
-            DatabaseChange::Flushed => self.remove_all(data.db),
+            DatabaseChange::Flushed => {
+                self.remove_all(data.db);
+                self.dictionaries = Dictionaries::default();
+            }
             DatabaseChange::SwappedWith(other) if other == db => {}
             DatabaseChange::SwappedWith(_) | DatabaseChange::Loaded => {
                 for id in Vec::from_iter(self.indexes.keys().copied()) {
@@ -68,6 +72,7 @@ impl FamilyState for Search {
     }
 
     fn cron(&mut self, data: &mut Data<'_>) {
+        self.cursors.close_idle(data.db.now());
         // A replica does not see its primary's queries, so its indexes are idle only from its promotion.
         if data.db.expired() != Expired::Removed {
             self.indexes.values_mut().for_each(|managed| managed.last_used = data.db.now());
@@ -87,7 +92,7 @@ impl FamilyState for Search {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.heap_bytes
+        self.heap_bytes + self.cursors.heap_bytes() + self.dictionaries.heap_bytes()
     }
 
     fn report(&self, field: &mut dyn FnMut(&'static str, &dyn Display)) {
@@ -98,16 +103,26 @@ impl FamilyState for Search {
         field("search_number_of_active_indexes_indexing", &self.scans.len());
         field("search_total_num_docs_in_indexes", &documents);
         field("search_used_memory_indexes", &self.heap_bytes);
+        field("search_used_memory_cursors", &self.cursors.heap_bytes());
+        field("search_global_total_user", &self.cursors.len());
         field("search_errors_indexing_failures", &failures);
     }
 
     fn definitions(&self) -> Option<Definitions> {
-        let saved = (!self.indexes.is_empty()).then(|| self.saved_indexes())?;
-        let commands = saved.0.iter().flat_map(Definition::commands).collect();
-        Some(Definitions { value: AnyValue::new(saved), commands })
+        let (mut values, saved) = (Vec::new(), self.saved_indexes());
+        let commands = saved.0.iter().flat_map(Definition::commands);
+        let commands = commands.chain(self.dictionaries.commands()).collect();
+        if !self.dictionaries.is_empty() {
+            values.push(AnyValue::new(self.dictionaries.clone()));
+        }
+        if !saved.0.is_empty() {
+            values.push(AnyValue::new(saved));
+        }
+        (!values.is_empty()).then_some(Definitions { values, commands })
     }
 
     fn load_definitions(&mut self, data: &mut Data<'_>, values: &[AnyValue]) {
+        self.dictionaries = values.iter().find_map(AnyValue::get).cloned().unwrap_or_default();
         let saved = values.iter().find_map(AnyValue::get::<SavedIndexes>);
         self.load_indexes(saved.map_or(&[], |saved| &saved.0), data);
     }

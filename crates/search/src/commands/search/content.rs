@@ -297,7 +297,7 @@ fn write_expanded_number(reply: &mut Writer, number: f64) {
     }
 }
 
-fn write_expanded(reply: &mut Writer, json: ValueRef<'_>) {
+pub(crate) fn write_expanded(reply: &mut Writer, json: ValueRef<'_>) {
     match json.view() {
         View::Null => reply.null(),
         View::Bool(flag) => reply.flag(flag),

@@ -13,6 +13,7 @@ use ruddle_keyspace::Keyspace;
 use ruddle_resp::{Value, Writer};
 
 use self::content::Content;
+pub(crate) use self::content::write_expanded;
 use self::rank::{Order, Ranked, SortKey};
 use self::reply::Row;
 pub(super) use self::request::Request;
