@@ -1,5 +1,6 @@
 //! Tests of `ruddle-server` as its users meet it: a process, its sockets, its files and its log.
 
+mod aggregation;
 mod arrays;
 mod bad_input;
 mod cluster;

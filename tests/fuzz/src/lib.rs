@@ -3,6 +3,7 @@
 //! A target takes any bytes and must neither panic, hang nor take memory out of proportion. Most also
 //! check a property, such as that what was accepted reads the same once it is written out again.
 
+mod aggregation;
 mod cluster;
 mod commands;
 mod files;
@@ -24,7 +25,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 19] = [
+pub const TARGETS: [Target; 22] = [
     Target { name: "resp", run: resp::run, seeds: resp::seeds },
     Target { name: "rdb", run: files::rdb, seeds: files::rdb_seeds },
     Target { name: "restore", run: commands::restore, seeds: commands::restore_seeds },
@@ -33,6 +34,13 @@ pub const TARGETS: [Target; 19] = [
     Target { name: "index-schema", run: indexes::schema, seeds: indexes::schema_seeds },
     Target { name: "index-dump", run: indexes::dump, seeds: indexes::dump_seeds },
     Target { name: "query", run: indexes::query, seeds: indexes::query_seeds },
+    Target {
+        name: "expression",
+        run: aggregation::expression,
+        seeds: aggregation::expression_seeds,
+    },
+    Target { name: "aggregation", run: aggregation::steps, seeds: aggregation::step_seeds },
+    Target { name: "suggestions", run: aggregation::restore, seeds: aggregation::restore_seeds },
     Target { name: "aof", run: files::aof, seeds: files::aof_seeds },
     Target { name: "manifest", run: files::manifest, seeds: files::manifest_seeds },
     Target { name: "config", run: settings::config, seeds: settings::config_seeds },
