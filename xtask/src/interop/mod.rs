@@ -10,6 +10,7 @@ mod exporter;
 mod files;
 mod hardened;
 mod indexes;
+mod libraries;
 mod lock;
 mod lua;
 mod packages;
@@ -43,6 +44,11 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("queue-bullmq", "BullMQ runs 10,000 jobs and a flow", queues::bullmq),
     Scenario("queue-celery", "Celery runs 1,000 tasks and a chord", queues::celery),
     Scenario("queue-rq", "RQ runs 1,000 jobs", queues::rq),
+    Scenario("library-langgraph", "LangGraph's savers and store", |it| libraries::run(it, "use_langgraph.py")),
+    Scenario("library-langchain", "LangChain's vector store, caches and chat history", |it| libraries::run(it, "use_langchain.py")),
+    Scenario("library-redisvl", "RedisVL's index, semantic cache, history and router", |it| libraries::run(it, "use_redisvl.py")),
+    Scenario("library-om-python", "redis-om for Python, on hashes and JSON", |it| libraries::run(it, "use_redis_om.py")),
+    Scenario("library-om-node", "redis-om for Node, on hashes and JSON", |it| libraries::run(it, "use_redis_om.cjs")),
     Scenario("lua", "random scripts give the replies of Redis 8.8", lua::run),
     Scenario("exporter", "prometheus-redis-exporter scrapes without errors", exporter::run),
     Scenario("cli-pipe", "ruddle-cli prints what redis-cli does, on Ruddle and Redis", cli::in_a_pipe),

@@ -1,4 +1,4 @@
-//! Python and Node with the packages that `xtask/interop` pins.
+//! Python and Node with the packages that a folder of scripts pins.
 //!
 //! Packages are installed at first use beside the peers, in a folder named after the pins, so a
 //! changed pin installs afresh and nothing touches the repository or the system's own packages.
@@ -11,15 +11,14 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use ruddle_harness::Peer;
 
-use super::script;
 use crate::tools;
 
 /// The clients need Node 20, which Debian 12 lacks.
 const OLDEST_NODE: u32 = 20;
 const NODE_TO_INSTALL: &str = "20.20.2";
 
-pub(super) fn python() -> Result<Command> {
-    let requirements = script::folder().join("requirements.txt");
+pub(super) fn python(scripts: &Path) -> Result<Command> {
+    let requirements = scripts.join("requirements.txt");
     let packages = installed("python", &fs::read(&requirements)?, |folder| {
         let mut pip = tools::pip_install()?;
         tools::run(pip.args(["--no-deps", "-r"]).arg(&requirements).arg("--target").arg(folder))
@@ -30,13 +29,13 @@ pub(super) fn python() -> Result<Command> {
     Ok(python)
 }
 
-pub(super) fn node() -> Result<Command> {
+pub(super) fn node(scripts: &Path) -> Result<Command> {
     let own = (!has_recent_node()).then(|| tools::conda("nodejs", NODE_TO_INSTALL)).transpose()?;
     let node = || Command::new(own.as_ref().map_or("node".into(), |folder| folder.join("node")));
-    let pins = fs::read(script::folder().join("package-lock.json"))?;
+    let pins = fs::read(scripts.join("package-lock.json"))?;
     let packages = installed("node", &pins, |folder| {
         for file in ["package.json", "package-lock.json"] {
-            fs::copy(script::folder().join(file), folder.join(file))?;
+            fs::copy(scripts.join(file), folder.join(file))?;
         }
         let mut npm = Command::new("npm");
         if let Some(folder) = &own {

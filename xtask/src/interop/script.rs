@@ -18,14 +18,16 @@ pub(super) fn folder() -> PathBuf {
     workspace_root().join("xtask/interop")
 }
 
-/// The command that runs a `.py` or `.cjs` file of [`folder`] with the pinned packages at hand.
+/// The command that runs a `.py` or `.cjs` file of [`folder`] with the packages that are pinned beside it.
 pub(super) fn command(name: &str) -> Result<Command> {
+    let path = folder().join(name);
+    let scripts = path.parent().context("a script is in a folder")?;
     let mut command = match name.rsplit('.').next() {
-        Some("py") => packages::python()?,
-        Some("cjs") => packages::node()?,
+        Some("py") => packages::python(scripts)?,
+        Some("cjs") => packages::node(scripts)?,
         _ => bail!("{name} is neither a Python nor a Node script"),
     };
-    command.arg(folder().join(name));
+    command.arg(path);
     Ok(command)
 }
 
