@@ -1,11 +1,6 @@
-//! What HRANDFIELD, SRANDMEMBER and ZRANDMEMBER share: the count, and a bound on the reply.
+//! What HRANDFIELD, SRANDMEMBER and ZRANDMEMBER share: the count.
 
-use ruddle_config::Config;
 use ruddle_dispatch::prelude::*;
-use ruddle_resp::Writer;
-
-/// An empty string on the wire.
-const SMALLEST_PICK_BYTES: usize = "$0\r\n\r\n".len();
 
 /// How many members are asked for.
 #[derive(Clone, Copy)]
@@ -33,28 +28,4 @@ impl Picks {
         }
         Ok((picks, is_paired))
     }
-}
-
-/// Writes `count` of `draws`. Nothing stored bounds such a reply, so `proto-max-bulk-len` does.
-pub(crate) fn reply_repeating<T>(
-    reply: &mut Writer,
-    config: &Config,
-    count: usize,
-    draws: impl Iterator<Item = T>,
-    mut write: impl FnMut(&mut Writer, T),
-) -> Outcome {
-    let (start, limit) = (reply.len(), config.limits.proto_max_bulk_len);
-    if count > limit / SMALLEST_PICK_BYTES {
-        return Err(Error::TooManyPicks);
-    }
-    for drawn in draws.take(count) {
-        write(reply, drawn);
-        if reply.overflow().is_some() {
-            break;
-        }
-        if reply.len() - start > limit {
-            return Err(Error::TooManyPicks);
-        }
-    }
-    Ok(())
 }

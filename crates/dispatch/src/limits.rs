@@ -1,4 +1,4 @@
-//! The settings, as the limits that the data structures take.
+//! The settings, as the limits that the data structures and replies take.
 
 use ruddle_config::Config;
 use ruddle_datatypes::hash::HashLimits;
@@ -6,8 +6,12 @@ use ruddle_datatypes::list::ListLimits;
 use ruddle_datatypes::set::SetLimits;
 use ruddle_datatypes::sorted_set::SortedSetLimits;
 use ruddle_datatypes::stream::{IdempotencyLimits, StreamLimits};
+use ruddle_resp::Writer;
 
 use crate::{Context, Error, Outcome};
+
+/// An empty string on the wire.
+const SMALLEST_PICK_BYTES: usize = "$0\r\n\r\n".len();
 
 /// How a list is divided into nodes, and which of them are compressed.
 #[inline]
@@ -76,4 +80,28 @@ impl Context<'_> {
         let is_allowed = length <= self.config.limits.proto_max_bulk_len || self.is_replaying();
         if is_allowed { Ok(()) } else { Err(Error::StringTooLong) }
     }
+}
+
+/// Writes `count` of `draws`. Nothing stored bounds such a reply, so `proto-max-bulk-len` does.
+pub fn reply_repeating<T>(
+    reply: &mut Writer,
+    config: &Config,
+    count: usize,
+    draws: impl Iterator<Item = T>,
+    mut write: impl FnMut(&mut Writer, T),
+) -> Outcome {
+    let (start, limit) = (reply.len(), config.limits.proto_max_bulk_len);
+    if count > limit / SMALLEST_PICK_BYTES {
+        return Err(Error::TooManyPicks);
+    }
+    for drawn in draws.take(count) {
+        write(reply, drawn);
+        if reply.overflow().is_some() {
+            break;
+        }
+        if reply.len() - start > limit {
+            return Err(Error::TooManyPicks);
+        }
+    }
+    Ok(())
 }

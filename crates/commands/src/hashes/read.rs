@@ -1,12 +1,13 @@
 //! Reading fields: by name, all of them, by cursor or at random.
 
 use ruddle_datatypes::hash::Field;
+use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::{Protocol, Writer};
 
 use super::Live;
 use crate::keys::scan::{self, Scan};
-use crate::picks::{self, Picks};
+use crate::picks::Picks;
 
 command! {
     name: "hget", arity: 3, flags: [READONLY, FAST], acl: [HASH],
@@ -203,7 +204,7 @@ fn hrandfield(cx: &mut Context, mut args: Args) -> Outcome {
         (Some(hash), Picks::Repeating(count)) => match draws(hash) {
             Some(draws) => {
                 cx.reply.array(count * width);
-                return picks::reply_repeating(cx.reply, cx.config, count, draws, write);
+                return limits::reply_repeating(cx.reply, cx.config, count, draws, write);
             }
             None => Vec::new(),
         },

@@ -1,11 +1,12 @@
 //! Members at random. What SPOP chose is propagated as a plain removal.
 
 use ruddle_datatypes::Set;
+use ruddle_dispatch::limits;
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::Writer;
 
 use super::{EMPTY, reply_members};
-use crate::picks::{self, Picks};
+use crate::picks::Picks;
 
 /// The members in one propagated SREM, so that no replica is sent a huge request.
 const MEMBERS_PER_EFFECT: usize = 1024;
@@ -74,7 +75,7 @@ fn srandmember(cx: &mut Context, mut args: Args) -> Outcome {
         None => cx.reply.element_or_null(set.random()),
         Some(Picks::Repeating(count)) if !set.is_empty() => {
             cx.reply.array(count);
-            picks::reply_repeating(cx.reply, cx.config, count, set.draws(), Writer::element)?;
+            limits::reply_repeating(cx.reply, cx.config, count, set.draws(), Writer::element)?;
         }
         Some(Picks::Repeating(count) | Picks::Distinct(count)) => {
             let members = set.sample(count);

@@ -2,10 +2,11 @@
 
 use ruddle_datatypes::SortedSet;
 use ruddle_datatypes::sorted_set::{Direction, Entry};
+use ruddle_dispatch::limits::reply_repeating;
 use ruddle_dispatch::prelude::*;
 
 use super::Layout;
-use crate::picks::{Picks, reply_repeating};
+use crate::picks::Picks;
 
 command! {
     name: "zrandmember", arity: -2, flags: [READONLY], acl: [SORTEDSET], keys: [at(1, RO | ACCESS)],
