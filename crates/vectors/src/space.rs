@@ -1,6 +1,6 @@
 //! What the vectors of an index look like, and how far apart two of them are.
 
-use half::{bf16, f16};
+use crate::kernels;
 
 /// How distance is measured.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,18 +41,6 @@ impl Element {
             Self::I8 | Self::U8 => 1,
         }
     }
-
-    fn read(self, bytes: &[u8]) -> f64 {
-        match (self, bytes) {
-            (Self::F64, &[a, b, c, d, e, f, g, h]) => f64::from_le_bytes([a, b, c, d, e, f, g, h]),
-            (Self::F32, &[a, b, c, d]) => f32::from_le_bytes([a, b, c, d]).into(),
-            (Self::F16, &[a, b]) => f16::from_le_bytes([a, b]).into(),
-            (Self::BF16, &[a, b]) => bf16::from_le_bytes([a, b]).into(),
-            (Self::I8, &[a]) => a.cast_signed().into(),
-            (Self::U8, &[a]) => a.into(),
-            _ => unreachable!("a component has its element's size"),
-        }
-    }
 }
 
 /// The shape of an index's vectors, and its metric.
@@ -73,16 +61,34 @@ impl Space {
         self.dimensions.saturating_mul(self.element.size())
     }
 
-    pub(crate) fn components(&self, blob: &[u8]) -> Result<Vec<f64>, VectorError> {
+    pub(crate) fn check(&self, blob: &[u8]) -> Result<(), VectorError> {
         if blob.len() != self.blob_size() {
             return Err(VectorError::WrongSize { expected: self.blob_size(), found: blob.len() });
         }
-        let element = self.element;
-        let components = Vec::from_iter(blob.chunks_exact(element.size()).map(|c| element.read(c)));
-        if components.iter().all(|component| component.is_finite()) {
-            Ok(components)
-        } else {
-            Err(VectorError::NotFinite)
+        if kernels::is_finite(self.element, blob) { Ok(()) } else { Err(VectorError::NotFinite) }
+    }
+
+    /// What [`distance`](Self::distance) needs to know of a vector beside its components.
+    pub(crate) fn squared_norm(&self, blob: &[u8]) -> f64 {
+        if self.metric == Metric::Cosine { kernels::dot(self.element, blob, blob) } else { 1.0 }
+    }
+
+    /// The distance between two blobs, given the product of their squared norms. It has the precision
+    /// of an `f32` unless the components have more, and is never NaN. A zero vector is at a right angle to all.
+    #[inline]
+    pub(crate) fn distance(&self, a: &[u8], b: &[u8], squared_norms: f64) -> f64 {
+        let distance = match self.metric {
+            Metric::L2 => kernels::squared_l2(self.element, a, b),
+            Metric::InnerProduct => 1.0 - kernels::dot(self.element, a, b),
+            Metric::Cosine if squared_norms == 0.0 => 1.0,
+            Metric::Cosine => {
+                (1.0 - kernels::dot(self.element, a, b) / squared_norms.sqrt()).clamp(0.0, 2.0)
+            }
+        };
+        match self.element {
+            _ if distance.is_nan() => f64::INFINITY,
+            Element::F64 => distance,
+            _ => f64::from(distance as f32),
         }
     }
 }
