@@ -28,6 +28,7 @@ mod stream_state;
 mod support;
 mod tls;
 mod upgrades;
+mod vectors;
 
 use std::path::Path;
 

@@ -25,18 +25,17 @@ pub(crate) struct Command {
 
 /// Reads the table, leaving out what modules have added.
 pub(crate) fn read(server: &Process) -> Result<Table> {
-    let mut table = read_with_prefixed(server)?;
+    let mut table = read_with_modules(server)?;
     table.retain(|_, command| !command.flags.contains("module"));
     Ok(table)
 }
 
-/// As [`read`], with the modules' commands that have a prefix, such as `bf.add`.
-pub(crate) fn read_with_prefixed(server: &Process) -> Result<Table> {
+/// As [`read`], with the modules' commands.
+pub(crate) fn read_with_modules(server: &Process) -> Result<Table> {
     let mut client = Client::try_connect(server.address(), Protocol::Resp3)?;
     let mut table = Table::new();
     add(&mut table, &client.try_ok(&request!["COMMAND"])?)?;
     add_options(&mut table, &client.try_ok(&request!["COMMAND", "DOCS"])?);
-    table.retain(|name, command| name.contains('.') || !command.flags.contains("module"));
     Ok(table)
 }
 
@@ -56,7 +55,7 @@ fn add(table: &mut Table, entries: &Reply) -> Result<()> {
             key_specs: Reply::Array(specs.items().iter().map(without_notes).collect()),
             options: BTreeSet::new(),
         };
-        table.insert(name.text(), command);
+        table.insert(name.text().to_lowercase(), command);
         add(table, subcommands)?;
     }
     Ok(())
@@ -64,7 +63,7 @@ fn add(table: &mut Table, entries: &Reply) -> Result<()> {
 
 fn add_options(table: &mut Table, docs: &Reply) {
     for [name, doc] in docs.items().as_chunks().0 {
-        if let Some(command) = table.get_mut(&name.text()) {
+        if let Some(command) = table.get_mut(&name.text().to_lowercase()) {
             add_tokens(&mut command.options, doc);
         }
         doc.field("subcommands").inspect(|docs| add_options(table, docs));

@@ -13,6 +13,7 @@ mod resp;
 mod rig;
 mod settings;
 mod sketches;
+mod vectors;
 
 /// One thing to fuzz.
 pub struct Target {
@@ -25,7 +26,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 22] = [
+pub const TARGETS: [Target; 23] = [
     Target { name: "resp", run: resp::run, seeds: resp::seeds },
     Target { name: "rdb", run: files::rdb, seeds: files::rdb_seeds },
     Target { name: "restore", run: commands::restore, seeds: commands::restore_seeds },
@@ -42,6 +43,8 @@ pub const TARGETS: [Target; 22] = [
     Target { name: "aggregation", run: aggregation::steps, seeds: aggregation::step_seeds },
     Target { name: "suggestions", run: aggregation::restore, seeds: aggregation::restore_seeds },
     Target { name: "aof", run: files::aof, seeds: files::aof_seeds },
+    Target { name: "vector-set-dump", run: vectors::restore, seeds: vectors::restore_seeds },
+    Target { name: "vector-set-filter", run: vectors::filter, seeds: vectors::filter_seeds },
     Target { name: "manifest", run: files::manifest, seeds: files::manifest_seeds },
     Target { name: "config", run: settings::config, seeds: settings::config_seeds },
     Target { name: "acl", run: settings::acl, seeds: settings::acl_seeds },

@@ -117,6 +117,7 @@ fn read_entries(client: &mut Client, keys: &[&[u8]], times: Times) -> Result<Vec
             }
             "zset" => value.items_mut().iter_mut().skip(1).step_by(2).for_each(normalise_score),
             "stream" => normalise_stream(&mut value, times),
+            "vectorset" => value = read_elements(client, key, value)?,
             "array" => {
                 value = Reply::Array(vec![value, client.try_call(&request!["ARNEXT", key])?])
             }
@@ -140,6 +141,7 @@ fn read_request(key: &[u8], kind: &str) -> Result<Request> {
         "CMSk-TYPE" => Some(request!["CMS.INFO", key]),
         "TopK-TYPE" => Some(request!["TOPK.LIST", key, "WITHCOUNT"]),
         "TDIS-TYPE" => Some(request!["TDIGEST.QUANTILE", key, 0, "0.1", "0.5", "0.9", 1]),
+        "vectorset" => Some(request!["VRANGE", key, "-", "+"]),
         "trietype0" => {
             Some(request!["FT.SUGGET", key, "", "WITHSCORES", "WITHPAYLOADS", "MAX", i32::MAX])
         }
@@ -153,6 +155,17 @@ fn read_request(key: &[u8], kind: &str) -> Result<Request> {
         _ => None,
     };
     request.with_context(|| format!("key {} has the type {kind}", request![key]))
+}
+
+/// The names of a vector set's elements, then the vector and the attributes of each.
+fn read_elements(client: &mut Client, key: &[u8], names: Reply) -> Result<Reply> {
+    let reads = names
+        .items()
+        .iter()
+        .filter_map(Reply::as_bytes)
+        .flat_map(|name| [request!["VEMB", key, name, "RAW"], request!["VGETATTR", key, name]]);
+    let details = client.try_pipeline(&Vec::from_iter(reads))?;
+    Ok(Reply::Array(vec![names, Reply::Array(details)]))
 }
 
 /// `None` if no field expires, which is also the answer of a server too old for field expiry.

@@ -30,6 +30,7 @@ mod speed;
 mod stalls;
 mod sweep;
 mod turns;
+mod vectors;
 mod ways;
 mod writer;
 
@@ -68,6 +69,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },
     Suite { name: "search", summary: "The CPU of indexed writes and of queries, and the memory of indexes", run: search::run },
     Suite { name: "sketches", summary: "Process memory for a sketch of each type", run: sketches::run },
+    Suite { name: "vectors", summary: "VADD, VSIM and KNN at equal recall, and their memory", run: vectors::run },
     Suite { name: "eviction", summary: "Keeping to maxmemory, and hit rates", run: memory::eviction },
     Suite { name: "expiry", summary: "How late keys and fields expire", run: expiry::run },
     Suite { name: "defrag", summary: "Giving memory back after deletions", run: memory::defrag },

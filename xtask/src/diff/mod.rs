@@ -67,7 +67,7 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     if options.replica {
         comparer.attach_replicas(&peer.binary()?)?;
     }
-    let table = table::read_with_prefixed(comparer.reference())?;
+    let table = table::read_with_modules(comparer.reference())?;
     let mut skipped = skipped_commands(options, &table);
     skipped.extend(of_other_modules(&grammar, &table));
     coverage::check(&grammar, &table, &skipped)?;
