@@ -24,6 +24,8 @@ pub struct Config {
     pub encoding: Encoding,
     /// The defaults of Bloom and cuckoo filters.
     pub sketches: Sketches,
+    /// The defaults of time series.
+    pub timeseries: Timeseries,
     /// RDB files.
     pub snapshot: Snapshot,
     /// The append-only file.

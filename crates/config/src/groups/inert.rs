@@ -25,6 +25,11 @@ settings! {
         /// The defragmenter takes every collection in small steps.
         active_defrag_max_scan_fields: u64 = 1000, named("active-defrag-max-scan-fields").at_least(1);
 
+        /// A query over the shards of a cluster needs no threads.
+        ts_num_threads: u32 = 3, named("ts-num-threads").range(1, 16);
+        /// The shards of a cluster are asked over their client ports.
+        ts_libmr_protocol: String = "INTERNAL".into(), named("ts-libmr-protocol").immutable();
+
         /// No process is forked to rewrite the AOF.
         aof_rewrite_cpulist: String = String::new(),
             named("aof-rewrite-cpulist").alias("aof_rewrite_cpulist").immutable();

@@ -17,6 +17,7 @@ mod search;
 mod security;
 mod sketches;
 mod snapshot;
+mod timeseries;
 mod tls;
 mod unsupported;
 
@@ -37,6 +38,9 @@ pub use search::{OnTimeout, Scorer, Search};
 pub use security::{ChannelDefault, Guard, Security};
 pub use sketches::{ErrorRate, Sketches};
 pub use snapshot::{RdbFormat, Snapshot};
+pub use timeseries::{
+    DefaultCompaction, SeriesDuplicatePolicy, SeriesEncoding, Timeseries, ValueDifference,
+};
 pub use tls::{Tls, TlsAuthClients, TlsAuthClientsUser};
 pub use unsupported::Unsupported;
 
@@ -50,6 +54,7 @@ pub(crate) static GROUPS: [&crate::setting::Group; 19] = [
     &defrag::GROUP,
     &encoding::GROUP,
     &sketches::GROUP,
+    &timeseries::GROUP,
     &snapshot::GROUP,
     &aof::GROUP,
     &replication::GROUP,

@@ -3,11 +3,13 @@
 use super::{Invalid, Rule, Shape, Value};
 
 /// Declares an enum whose variants are spelled as words. Of several words for one variant, the
-/// first is the one printed. The order is the one in which Redis's error message lists them.
+/// first is the one printed. The order is the one in which Redis's error message lists them. A text after
+/// `else` takes the place of that message.
 macro_rules! choice {
     (
         $(#[$about:meta])+
         $Name:ident { $($(#[$doc:meta])+ $Variant:ident = $word:literal $(| $also:literal)*,)+ }
+        $(else $refusal:literal)?
     ) => {
         $(#[$about])+
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +30,9 @@ macro_rules! choice {
 
         impl $crate::values::Value for $Name {
             fn parse(&mut self, text: &[u8], _: $crate::values::Rule) -> Result<(), $crate::Invalid> {
-                *self = match $crate::values::choose(text, Self::WORDS)? {
+                let word = $crate::values::choose(text, Self::WORDS)
+                    $(.map_err(|_| format!("{}: {}", $refusal, String::from_utf8_lossy(text))))?;
+                *self = match word? {
                     $($word $(| $also)* => Self::$Variant,)+
                     _ => unreachable!("every word has a variant"),
                 };
