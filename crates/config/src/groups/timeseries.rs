@@ -77,7 +77,7 @@ impl Value for ValueDifference {
     /// Six decimals, as Redis prints, unless `CONFIG REWRITE` would lose digits by that.
     fn render(&self, _: Rule) -> Vec<u8> {
         let short = format!("{:.6}", self.0);
-        if short.parse() == Ok(self.0) { short } else { self.0.to_string() }.into()
+        if str::parse(&short) == Ok(self.0) { short } else { self.0.to_string() }.into()
     }
 
     fn describe(&self, _: Rule) -> String {
