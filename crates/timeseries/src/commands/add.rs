@@ -251,7 +251,7 @@ fn step(cx: &mut Context, mut args: Args, sign: f64, event: Event) -> Outcome {
     let step = parse_double(text).ok_or(FamilyError::InvalidStep)?;
     let timestamp = words.value("TIMESTAMP", || FamilyError::InvalidTimestamp.into())?;
     let timestamp = parse_timestamp(timestamp.unwrap_or(b"*"), now)?;
-    let stored = match existing {
+    let stored = match { existing } {
         Some(stored) => stored,
         absent => {
             drop(absent);
