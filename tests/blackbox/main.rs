@@ -26,6 +26,7 @@ mod sentinel;
 mod sketches;
 mod stream_state;
 mod support;
+mod timeseries;
 mod tls;
 mod upgrades;
 mod vectors;

@@ -12,7 +12,9 @@ const AGGREGATORS: [&str; 8] = ["avg", "sum", "range", "first", "last", "var.s",
 
 /// Other defaults than any replica's, and a rule of each kind of state.
 fn create(client: &mut Client) {
-    client.ok("CONFIG SET ts-chunk-size-bytes 64 ts-duplicate-policy sum ts-compaction-policy max:7m:0");
+    client.ok(
+        "CONFIG SET ts-chunk-size-bytes 64 ts-duplicate-policy sum ts-compaction-policy max:7m:0",
+    );
     client.ok("TS.CREATE raw LABELS kind raw");
     for name in AGGREGATORS {
         client.ok(&format!("TS.CREATE {name} LABELS kind compacted"));
@@ -59,7 +61,8 @@ fn a_replica_that_joins_midway_stays_equal() {
 #[test]
 fn each_kind_of_aof_replays_to_the_same_state() {
     for preamble in ["yes", "no"] {
-        let aof = ["--appendonly", "yes", "--appendfsync", "no", "--aof-use-rdb-preamble", preamble];
+        let aof =
+            ["--appendonly", "yes", "--appendfsync", "no", "--aof-use-rdb-preamble", preamble];
         let flags = [&DEBUG[..], &aof].concat();
         let mut server = start(&flags);
         let mut client = server.client();
@@ -96,7 +99,9 @@ fn a_save_holds_series_as_they_were_when_it_began() {
 fn a_rule_survives_a_restore_under_the_same_names_only() {
     let server = start(&[]);
     let mut client = server.client();
-    for line in ["TS.CREATE s", "TS.CREATE d", "TS.CREATERULE s d AGGREGATION sum 10", "TS.ADD s 1 5"] {
+    for line in
+        ["TS.CREATE s", "TS.CREATE d", "TS.CREATERULE s d AGGREGATION sum 10", "TS.ADD s 1 5"]
+    {
         client.ok(line);
     }
     let payloads = ["s", "d"].map(|key| client.ok(&format!("DUMP {key}")));
@@ -168,7 +173,8 @@ fn a_user_sees_and_changes_only_the_keys_of_its_patterns() {
 
 #[test]
 fn a_query_over_labels_gives_in_a_cluster_what_it_gives_on_one_server() {
-    let nodes = [(); 2].map(|()| start(&["--cluster-enabled", "yes", "--cluster-ping-interval", "100"]));
+    let nodes =
+        [(); 2].map(|()| start(&["--cluster-enabled", "yes", "--cluster-ping-interval", "100"]));
     cluster::form(&nodes, 2);
     let single = start(&[]);
     // The first shard has `b` and `c`, and the second `a` and `d`.

@@ -46,7 +46,8 @@ impl Rule {
 
     /// The open bucket as it stands, unless its samples have been deleted.
     pub(crate) fn latest(&self, source: &Series) -> Option<Sample> {
-        let open = self.open.filter(|open| source.last().is_some_and(|it| open.contains(it.timestamp)))?;
+        let open =
+            self.open.filter(|open| source.last().is_some_and(|it| open.contains(it.timestamp)))?;
         Some(self.open_sample(source, open, None))
     }
 
@@ -68,7 +69,9 @@ impl Rule {
                 self.accumulator = self.accumulate(source, bucket).0;
                 return None;
             }
-            Some(open) if self.accumulator.count() > 0 => Some(self.open_sample(source, open, Some(sample))),
+            Some(open) if self.accumulator.count() > 0 => {
+                Some(self.open_sample(source, open, Some(sample)))
+            }
             _ => None,
         };
         self.accumulator.begin_next(bucket.first);
@@ -77,7 +80,12 @@ impl Rule {
     }
 
     /// Follows a sample that was put among the source's others.
-    pub(crate) fn upserted(&mut self, source: &Series, timestamp: Timestamp, update: &mut dyn FnMut(Update)) {
+    pub(crate) fn upserted(
+        &mut self,
+        source: &Series,
+        timestamp: Timestamp,
+        update: &mut dyn FnMut(Update),
+    ) {
         let bucket = self.grid.bucket(timestamp);
         self.open = self.open.or(Some(bucket).filter(|_| self.is_newest(source, bucket)));
         self.refresh(source, bucket, update);
@@ -85,7 +93,12 @@ impl Rule {
     }
 
     /// Follows the removal of a range from the source.
-    pub(crate) fn removed(&mut self, source: &Series, range: &RangeInclusive<Timestamp>, update: &mut dyn FnMut(Update)) {
+    pub(crate) fn removed(
+        &mut self,
+        source: &Series,
+        range: &RangeInclusive<Timestamp>,
+        update: &mut dyn FnMut(Update),
+    ) {
         let (first, last) = (self.grid.bucket(*range.start()), self.grid.bucket(*range.end()));
         self.refresh(source, first, update);
         if first != last {
@@ -111,13 +124,23 @@ impl Rule {
             update(Update::Emptied(bucket.first..=bucket.first));
         } else if self.open.map_or(!self.is_newest(source, bucket), |open| bucket < open) {
             let after = self.neighbour(source, bucket.last, Direction::Forward);
-            let value = if accumulator.count() == 0 { f64::NAN } else { accumulator.value(bucket.end(), after) };
+            let value = if accumulator.count() == 0 {
+                f64::NAN
+            } else {
+                accumulator.value(bucket.end(), after)
+            };
             update(Update::Corrected(Sample { timestamp: bucket.first, value }));
         }
     }
 
     /// A time-weighted average depends on the samples next to its bucket.
-    fn refresh_neighbours(&mut self, source: &Series, first: Bucket, last: Bucket, update: &mut dyn FnMut(Update)) {
+    fn refresh_neighbours(
+        &mut self,
+        source: &Series,
+        first: Bucket,
+        last: Bucket,
+        update: &mut dyn FnMut(Update),
+    ) {
         let before = self.neighbour(source, first.first, Direction::Reverse);
         let after = self.neighbour(source, last.last, Direction::Forward);
         for sample in before.into_iter().chain(after) {
@@ -128,8 +151,14 @@ impl Rule {
         }
     }
 
-    fn neighbour(&self, source: &Series, timestamp: Timestamp, direction: Direction) -> Option<Sample> {
-        (self.aggregator() == Aggregator::Twa).then(|| source.nearest_number(timestamp, direction))?
+    fn neighbour(
+        &self,
+        source: &Series,
+        timestamp: Timestamp,
+        direction: Direction,
+    ) -> Option<Sample> {
+        (self.aggregator() == Aggregator::Twa)
+            .then(|| source.nearest_number(timestamp, direction))?
     }
 
     /// Computes a bucket from the source, and tells whether it has any sample.

@@ -108,9 +108,14 @@ impl Query {
 
     /// No fewer than the rows that stand for no sample.
     pub(crate) fn most_empty_rows(&self, series: &Series, latest: Option<Sample>) -> u64 {
-        let Some(aggregation) = self.aggregation.as_ref().filter(|it| it.reports_empty) else { return 0 };
-        let (Some(first), Some(last)) = (series.first(), latest.or(series.last())) else { return 0 };
-        let (from, to) = (first.timestamp.max(*self.range.start()), last.timestamp.min(*self.range.end()));
+        let Some(aggregation) = self.aggregation.as_ref().filter(|it| it.reports_empty) else {
+            return 0;
+        };
+        let (Some(first), Some(last)) = (series.first(), latest.or(series.last())) else {
+            return 0;
+        };
+        let (from, to) =
+            (first.timestamp.max(*self.range.start()), last.timestamp.min(*self.range.end()));
         (to.saturating_sub(from) / aggregation.grid.duration()).min(self.limit as u64)
     }
 
@@ -266,7 +271,11 @@ impl<'a> Buckets<'a> {
 
     /// A time-weighted average also has a value before the range's first sample and after its last,
     /// as far as the series has numbers on both sides.
-    fn report_empty_at_end_of_range(&mut self, mut next: Option<Bucket>, until: Option<Bucket>) -> ControlFlow<()> {
+    fn report_empty_at_end_of_range(
+        &mut self,
+        mut next: Option<Bucket>,
+        until: Option<Bucket>,
+    ) -> ControlFlow<()> {
         let range = &self.query.range;
         let is_in_range = |it: &Bucket| it.last >= *range.start() && it.first <= *range.end();
         while self.interpolates
@@ -286,11 +295,12 @@ impl<'a> Buckets<'a> {
         let [_, far_edge] = self.ordered(edges);
         for index in 0..self.values.len() {
             let accumulator = &self.accumulators[index];
-            self.values[index] = if accumulator.count() == 0 && accumulator.aggregator() == Aggregator::Twa {
-                self.gap_around(bucket).map_or(f64::NAN, |gap| average_between(gap, edges))
-            } else {
-                accumulator.value(far_edge, after)
-            };
+            self.values[index] =
+                if accumulator.count() == 0 && accumulator.aggregator() == Aggregator::Twa {
+                    self.gap_around(bucket).map_or(f64::NAN, |gap| average_between(gap, edges))
+                } else {
+                    accumulator.value(far_edge, after)
+                };
         }
         let offset = match self.aggregation.timestamp {
             BucketTimestamp::Start => 0,
@@ -304,7 +314,8 @@ impl<'a> Buckets<'a> {
     fn gap_around(&mut self, bucket: Bucket) -> Option<[Sample; 2]> {
         let [first, last] = self.within_range(bucket);
         let holds = |[before, after]: &[Option<Sample>; 2]| {
-            before.is_none_or(|it| it.timestamp < first) && after.is_none_or(|it| it.timestamp > last)
+            before.is_none_or(|it| it.timestamp < first)
+                && after.is_none_or(|it| it.timestamp > last)
         };
         let [before, after] = self.gap.filter(holds).unwrap_or_else(|| self.numbers_around(bucket));
         self.gap = Some([before, after]);

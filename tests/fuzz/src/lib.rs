@@ -13,6 +13,7 @@ mod resp;
 mod rig;
 mod settings;
 mod sketches;
+mod timeseries;
 mod vectors;
 
 /// One thing to fuzz.
@@ -51,6 +52,8 @@ pub const TARGETS: [Target; 23] = [
     Target { name: "bus", run: cluster::bus, seeds: cluster::bus_seeds },
     Target { name: "migration", run: cluster::migration, seeds: cluster::migration_seeds },
     Target { name: "nodes-conf", run: cluster::nodes_conf, seeds: cluster::nodes_conf_seeds },
+    Target { name: "series-dump", run: timeseries::restore, seeds: timeseries::restore_seeds },
+    Target { name: "series-query", run: timeseries::query, seeds: timeseries::query_seeds },
     Target { name: "cjson", run: lua::cjson, seeds: lua::cjson_seeds },
     Target { name: "cmsgpack", run: lua::cmsgpack, seeds: lua::cmsgpack_seeds },
     Target { name: "struct", run: lua::structs, seeds: lua::struct_seeds },

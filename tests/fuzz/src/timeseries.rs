@@ -12,7 +12,8 @@ const FORMS: [&str; 4] = [
     "TS.CREATE k CHUNK_SIZE 64 IGNORE 2 2 DUPLICATE_POLICY LAST; TS.CREATERULE k d AGGREGATION avg 1000",
     "TS.CREATE k CHUNK_SIZE 48; TS.CREATERULE k d AGGREGATION range 5",
 ];
-const SAMPLES: &str = "TS.MADD k 1 1 k 9 2.5 k 20 nan k 21 0.1 k 40 -7e300 k 41 0.3 k 42 0.7 k 99 4 k 100 4 k 30 1";
+const SAMPLES: &str =
+    "TS.MADD k 1 1 k 9 2.5 k 20 nan k 21 0.1 k 40 -7e300 k 41 0.3 k 42 0.7 k 99 4 k 100 4 k 30 1";
 
 /// Reads and changes a series, so that damage which was let in shows.
 const USES: &str = "\
@@ -22,7 +23,8 @@ TS.ADD k 41 9 ON_DUPLICATE LAST; TS.INCRBY k 1 TIMESTAMP 9223372036854775807; TS
 TS.ADD k 5000 1; RENAME k j; RENAME j k";
 
 fn rig(form: &str) -> Rig {
-    let mut rig = Rig::of_families(Config::default(), &[ruddle_commands::FAMILY, ruddle_timeseries::FAMILY]);
+    let mut rig =
+        Rig::of_families(Config::default(), &[ruddle_commands::FAMILY, ruddle_timeseries::FAMILY]);
     for line in ["TS.CREATE d LABELS a b"].into_iter().chain(form.split(';')).chain([SAMPLES]) {
         assert!(!is_error(&rig.say(line)), "{line}");
     }

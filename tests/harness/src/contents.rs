@@ -151,6 +151,7 @@ fn read_request(key: &[u8], kind: &str) -> Result<Request> {
         "set" => Some(request!["SMEMBERS", key]),
         "zset" => Some(request!["ZRANGE", key, 0, -1, "WITHSCORES"]),
         "stream" => Some(request!["XINFO", "STREAM", key, "FULL", "COUNT", 0]),
+        "TSDB-TYPE" => Some(request!["TS.RANGE", key, "-", "+"]),
         "array" => Some(request!["ARSCAN", key, 0, u64::MAX - 1]),
         _ => None,
     };

@@ -29,6 +29,7 @@ mod small_collections;
 mod speed;
 mod stalls;
 mod sweep;
+mod timeseries;
 mod turns;
 mod vectors;
 mod ways;
@@ -69,6 +70,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },
     Suite { name: "search", summary: "The CPU of indexed writes and of queries, and the memory of indexes", run: search::run },
     Suite { name: "sketches", summary: "Process memory for a sketch of each type", run: sketches::run },
+    Suite { name: "timeseries", summary: "Process memory for time series of several lengths", run: timeseries::run },
     Suite { name: "vectors", summary: "VADD, VSIM and KNN at equal recall, and their memory", run: vectors::run },
     Suite { name: "eviction", summary: "Keeping to maxmemory, and hit rates", run: memory::eviction },
     Suite { name: "expiry", summary: "How late keys and fields expire", run: expiry::run },

@@ -13,7 +13,11 @@ const SHAPES: &[(&str, u64, &[&str])] = &[
     ("10 samples", 20_000, &[CREATE, "TS.MADD [[ $key #000 2#.5 ]]*10"]),
     ("1000 samples", 2000, &[CREATE, "TS.MADD [[ $key #000 #.1 ]]*1000"]),
     ("20,000 samples", 200, &[CREATE, "TS.MADD [[ $key #000 #.1 ]]*20000"]),
-    ("5000 uncompressed samples", 300, &["TS.CREATE $key ENCODING UNCOMPRESSED", "TS.MADD [[ $key # # ]]*5000"]),
+    (
+        "5000 uncompressed samples",
+        300,
+        &["TS.CREATE $key ENCODING UNCOMPRESSED", "TS.MADD [[ $key # # ]]*5000"],
+    ),
 ];
 
 pub(super) fn run(bench: &Bench, report: &mut Report) -> Result<()> {

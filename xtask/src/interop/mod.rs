@@ -21,6 +21,7 @@ mod script;
 mod sentinel;
 mod sketches;
 mod startup;
+mod timeseries;
 mod tours;
 mod vectors;
 mod writes;
@@ -62,6 +63,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("queries", "Random documents and queries give the results of Redis 8.8", indexes::queries),
     Scenario("files-migrate", "MIGRATE moves every type to each peer and back", files::migrate),
     Scenario("sketches", "Sketches pass to Redis and back by dump, AOF, replication and chunks", sketches::run),
+    Scenario("timeseries", "Time series pass to Redis and back by dump, AOF and replication", timeseries::run),
     Scenario("cluster-ruddle", "redis-cli manages six nodes, and one is killed", cluster::of_ruddle),
     Scenario("cluster-mixed", "The same with three Redis nodes among them", cluster::of_both),
     Scenario("cluster-clients", "Clients write through reshardings and failovers", cluster::reshard_under_load),

@@ -17,7 +17,8 @@ pub(super) fn run(ruddle: &Ruddle) -> Result<()> {
     }
     let redis = Peer::Modules.binary()?;
     for [from, to] in [[&redis, &ruddle.binary], [&ruddle.binary, &redis]] {
-        let (mut source, target) = (Process::start(from, &FLAGS)?, Process::start(to, &FLAGS[..2])?);
+        let (mut source, target) =
+            (Process::start(from, &FLAGS)?, Process::start(to, &FLAGS[..2])?);
         let (mut writer, mut reader) = (source.client(), target.client());
         create(&mut writer);
         write(&mut writer, 1);
@@ -54,7 +55,9 @@ pub(super) fn run(ruddle: &Ruddle) -> Result<()> {
 /// Every rule has a bucket open across the rounds.
 fn create(client: &mut Client) {
     for encoding in SOURCES {
-        client.ok(&format!("TS.CREATE raw-{encoding} ENCODING {encoding} CHUNK_SIZE 256 LABELS kind any"));
+        client.ok(&format!(
+            "TS.CREATE raw-{encoding} ENCODING {encoding} CHUNK_SIZE 256 LABELS kind any"
+        ));
     }
     for name in AGGREGATORS.split(' ') {
         client.ok(&format!("TS.CREATE {name} LABELS kind any"));
@@ -70,7 +73,12 @@ fn write(client: &mut Client, round: u64) {
         let (timestamp, value) = (round * 10_000 + step * 5 + random.u64(..3), random.f64() * 50.0);
         let value = if random.bool() { value.round() } else { value };
         for encoding in SOURCES {
-            requests.push(request!["TS.ADD", format!("raw-{encoding}"), timestamp, value.to_string()]);
+            requests.push(request![
+                "TS.ADD",
+                format!("raw-{encoding}"),
+                timestamp,
+                value.to_string()
+            ]);
         }
         requests.push(request!["TS.ADD", "edited", random.u64(..round * 3000), value.to_string()]);
     }

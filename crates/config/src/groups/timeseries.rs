@@ -55,7 +55,8 @@ settings! {
 }
 
 fn check_chunk_size(config: &mut Config) -> Result<(), Invalid> {
-    const CAUSE: &str = "TSDB: CHUNK_SIZE value must be a multiple of 8 in the range [48 .. 1048576]";
+    const CAUSE: &str =
+        "TSDB: CHUNK_SIZE value must be a multiple of 8 in the range [48 .. 1048576]";
     if config.timeseries.chunk_bytes.is_multiple_of(8) { Ok(()) } else { Err(CAUSE.into()) }
 }
 

@@ -48,7 +48,8 @@ impl Grid {
             Some(after) => after % self.duration,
             None => widest - (self.alignment - timestamp - 1) % self.duration,
         };
-        let (first, last) = (timestamp.saturating_sub(offset), timestamp.saturating_add(widest - offset));
+        let (first, last) =
+            (timestamp.saturating_sub(offset), timestamp.saturating_add(widest - offset));
         Bucket { first, last }
     }
 

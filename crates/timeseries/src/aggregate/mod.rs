@@ -99,7 +99,10 @@ enum State {
     Sum(f64),
     /// What an average goes on with once its sum would overflow.
     Mean(f64),
-    Extremes { min: f64, max: f64 },
+    Extremes {
+        min: f64,
+        max: f64,
+    },
     First(f64),
     /// It stays from one bucket to the next, for those that are empty.
     Last(f64),
@@ -180,7 +183,9 @@ impl Accumulator {
                 State::Extremes { min, max }
             }
             State::First(mut first) => {
-                each_number(samples, &mut count, |sample, is_first| first = if is_first { sample.value } else { first });
+                each_number(samples, &mut count, |sample, is_first| {
+                    first = if is_first { sample.value } else { first }
+                });
                 State::First(first)
             }
             State::Last(mut last) => {
@@ -188,7 +193,9 @@ impl Accumulator {
                 State::Last(last)
             }
             State::Moments(mut moments) => {
-                each_number(samples, &mut count, |sample, is_first| moments.add(sample.value, is_first));
+                each_number(samples, &mut count, |sample, is_first| {
+                    moments.add(sample.value, is_first)
+                });
                 State::Moments(moments)
             }
             State::Area(mut area) => {

@@ -35,8 +35,16 @@ impl Accumulator {
                 out.unsigned(is_empty.into());
             }
             State::Extremes { min, max } => {
-                out.double(if is_empty || self.aggregator == Aggregator::Min { f64::MIN } else { max });
-                out.double(if is_empty || self.aggregator == Aggregator::Max { f64::MAX } else { min });
+                out.double(if is_empty || self.aggregator == Aggregator::Min {
+                    f64::MIN
+                } else {
+                    max
+                });
+                out.double(if is_empty || self.aggregator == Aggregator::Max {
+                    f64::MAX
+                } else {
+                    min
+                });
             }
             State::Moments(Moments { plain, .. }) => {
                 out.double(plain.values);
@@ -49,7 +57,8 @@ impl Accumulator {
                 out.unsigned(previous.timestamp);
                 out.double(previous.value);
                 let [first, end] = open.map_or([0; 2], |it| [it.first, it.end()]);
-                let [start, last] = if is_empty { [0; 2] } else { [area.start, previous.timestamp] };
+                let [start, last] =
+                    if is_empty { [0; 2] } else { [area.start, previous.timestamp] };
                 for number in [first, end, start, last, (!area.has_before).into(), self.count, 0] {
                     out.unsigned(number);
                 }

@@ -26,7 +26,9 @@ impl Area {
     pub(super) fn add(&mut self, sample: Sample, is_first: bool) {
         match self.previous.replace(sample) {
             None => self.start = sample.timestamp,
-            Some(before) if is_first => self.area += trapezoid(between(before, sample, self.start), sample),
+            Some(before) if is_first => {
+                self.area += trapezoid(between(before, sample, self.start), sample)
+            }
             Some(previous) => self.area += trapezoid(previous, sample),
         }
     }

@@ -10,8 +10,8 @@ use super::range::parse_range;
 use super::{Words, peek, write};
 use crate::keys::links::{self, Updates};
 use crate::{
-    ADDED, AddError, Added, DECREMENTED, DELETED, DuplicatePolicy, FamilyError, INCREMENTED, Sample,
-    StoredSeries, Timestamp,
+    ADDED, AddError, Added, DECREMENTED, DELETED, DuplicatePolicy, FamilyError, INCREMENTED,
+    Sample, StoredSeries, Timestamp,
 };
 
 impl From<AddError> for FamilyError {
@@ -38,10 +38,12 @@ fn parse_value(text: &[u8]) -> Option<f64> {
         [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
 
     let mut rest = text.strip_prefix(b"-").unwrap_or(text);
-    let (is_negative, starts_with_zero, mut number) = (rest.len() < text.len(), rest.starts_with(b"0"), 0);
+    let (is_negative, starts_with_zero, mut number) =
+        (rest.len() < text.len(), rest.starts_with(b"0"), 0);
     let whole = take_digits(&mut rest, &mut number);
     if whole == 0 || (whole > 1 && starts_with_zero) {
-        let is_nan = matches!(text, [b'+' | b'-', name @ ..] | name if name.eq_ignore_ascii_case(b"nan"));
+        let is_nan =
+            matches!(text, [b'+' | b'-', name @ ..] | name if name.eq_ignore_ascii_case(b"nan"));
         return is_nan.then_some(f64::NAN);
     }
     let mut decimals = 0;
@@ -204,7 +206,10 @@ fn add_one_of_many(
     let (sample, mut updates) = (parse_sample(timestamp, value, db.now())?, Updates::new());
     let mut stored = write(db, key).map_err(|_| FamilyError::NotSeries)?;
     let policy = policy_of(&stored, config);
-    let taken = Taken { timestamp: sample.timestamp, default_policy: stored.policy.is_none().then_some(policy) };
+    let taken = Taken {
+        timestamp: sample.timestamp,
+        default_policy: stored.policy.is_none().then_some(policy),
+    };
     if let Added::Ignored(latest) = stored.add(sample, policy, &mut updates)? {
         return Ok((latest, None));
     }
@@ -216,10 +221,12 @@ fn add_one_of_many(
 }
 
 fn propagate_many(cx: &mut Context, triples: &[[&[u8]; 3]], taken: &[Option<Taken>]) {
-    let samples = || triples.iter().zip(taken).filter_map(|(triple, &taken)| Some((triple, taken?)));
+    let samples =
+        || triples.iter().zip(taken).filter_map(|(triple, &taken)| Some((triple, taken?)));
     if samples().any(|(_, taken)| taken.default_policy.is_some()) {
         for ([key, _, value], taken) in samples() {
-            let policy = taken.default_policy.into_iter().flat_map(|it| ["ON_DUPLICATE", it.name()]);
+            let policy =
+                taken.default_policy.into_iter().flat_map(|it| ["ON_DUPLICATE", it.name()]);
             cx.effects.command("TS.ADD").arg(key).arg(taken.timestamp).arg(value).args(policy);
         }
     } else if samples().next().is_some() {
@@ -247,7 +254,8 @@ command! {
 fn step(cx: &mut Context, mut args: Args, sign: f64, event: Event) -> Outcome {
     let (key, text, now) = (args.key()?, args.bytes()?, cx.now());
     let words = Words(args.rest());
-    let existing = cx.db.write_extension::<StoredSeries>(key).map_err(|_| FamilyError::WrongType)?;
+    let existing =
+        cx.db.write_extension::<StoredSeries>(key).map_err(|_| FamilyError::WrongType)?;
     let step = parse_double(text).ok_or(FamilyError::InvalidStep)?;
     let timestamp = words.value("TIMESTAMP", || FamilyError::InvalidTimestamp.into())?;
     let timestamp = parse_timestamp(timestamp.unwrap_or(b"*"), now)?;
@@ -292,7 +300,9 @@ fn delete(cx: &mut Context, mut args: Args) -> Outcome {
     // A bucket that has lost samples to retention cannot be computed again.
     let stored = peek(cx.db, key)?;
     let retained_from = stored.series.retained_from();
-    if links::rules(cx.db, stored).any(|rule| rule.grid.bucket(*range.start()).first < retained_from) {
+    if links::rules(cx.db, stored)
+        .any(|rule| rule.grid.bucket(*range.start()).first < retained_from)
+    {
         return Err(FamilyError::DeletionBeyondRetention.into());
     }
     let mut updates = Updates::new();

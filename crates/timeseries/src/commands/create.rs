@@ -12,7 +12,9 @@ use super::{Words, write};
 use crate::FamilyError::{self, Unparsed};
 use crate::compaction::Rule;
 use crate::keys::{Identity, Indexes, Label};
-use crate::{ALTERED, Aggregator, CREATED, DuplicatePolicy, Encoding, Grid, Options, Series, StoredSeries};
+use crate::{
+    ALTERED, Aggregator, CREATED, DuplicatePolicy, Encoding, Grid, Options, Series, StoredSeries,
+};
 
 /// The settings that a command names.
 pub(super) struct Settings<'a> {
@@ -33,7 +35,9 @@ impl<'a> Settings<'a> {
                 .transpose()?,
             chunk_bytes: integer_after(words, "CHUNK_SIZE")?.map(check_chunk_size).transpose()?,
             encoding: match words.value("ENCODING", || args.wrong_arity())? {
-                Some(name) => Some(Encoding::named(name).ok_or(FamilyError::UnknownParameter("ENCODING"))?),
+                Some(name) => {
+                    Some(Encoding::named(name).ok_or(FamilyError::UnknownParameter("ENCODING"))?)
+                }
                 None => words.has("UNCOMPRESSED").then_some(Encoding::Uncompressed),
             },
             policy: policy_after(words, "DUPLICATE_POLICY")?,
@@ -69,7 +73,8 @@ fn parse_labels<'a>(words: &'a [&'a [u8]]) -> Result<&'a [Label<'a>], FamilyErro
 }
 
 fn integer_after(words: Words<'_>, keyword: &'static str) -> Result<Option<i64>, FamilyError> {
-    let parse = |rest: &[&[u8]]| rest.first().and_then(|word| parse_integer(word)).ok_or(Unparsed(keyword));
+    let parse =
+        |rest: &[&[u8]]| rest.first().and_then(|word| parse_integer(word)).ok_or(Unparsed(keyword));
     words.after(keyword).map(parse).transpose()
 }
 
@@ -79,15 +84,23 @@ fn check_chunk_size(bytes: i64) -> Result<u32, FamilyError> {
 }
 
 #[inline]
-pub(super) fn policy_after(words: Words<'_>, keyword: &str) -> Result<Option<DuplicatePolicy>, Error> {
-    let Some(name) = words.value(keyword, || Unparsed("DUPLICATE_POLICY").into())? else { return Ok(None) };
+pub(super) fn policy_after(
+    words: Words<'_>,
+    keyword: &str,
+) -> Result<Option<DuplicatePolicy>, Error> {
+    let Some(name) = words.value(keyword, || Unparsed("DUPLICATE_POLICY").into())? else {
+        return Ok(None);
+    };
     Ok(Some(DuplicatePolicy::named(name).ok_or(FamilyError::UnknownPolicy)?))
 }
 
 fn parse_ignore(words: &[&[u8]]) -> Result<(u64, f64), FamilyError> {
     let [time, value, ..] = words else { return Err(Unparsed("IGNORE")) };
     let (time, value) = parse_integer(time).zip(parse_double(value)).ok_or(Unparsed("IGNORE"))?;
-    u64::try_from(time).ok().zip(Some(value).filter(|&it| it >= 0.0)).ok_or(FamilyError::NegativeIgnore)
+    u64::try_from(time)
+        .ok()
+        .zip(Some(value).filter(|&it| it >= 0.0))
+        .ok_or(FamilyError::NegativeIgnore)
 }
 
 fn default_options(config: &Config) -> Options {
@@ -119,7 +132,11 @@ fn propagate_creation(effects: &mut Effects, stored: &StoredSeries) {
     let options = stored.series.options();
     let mut command = effects.command("TS.CREATE");
     command.arg(stored.identity.key()).arg("RETENTION").arg(options.retention_ms);
-    command.arg("ENCODING").arg(options.encoding.name()).arg("CHUNK_SIZE").arg(u64::from(options.chunk_bytes));
+    command
+        .arg("ENCODING")
+        .arg(options.encoding.name())
+        .arg("CHUNK_SIZE")
+        .arg(u64::from(options.chunk_bytes));
     command.args(stored.policy.into_iter().flat_map(|policy| ["DUPLICATE_POLICY", policy.name()]));
     command.arg("IGNORE").arg(options.ignore_max_time_diff_ms).arg(options.ignore_max_value_diff);
     if stored.identity.has_labels() {
@@ -136,22 +153,29 @@ pub(super) fn create_for_sample(cx: &mut Context, key: &[u8], settings: &Setting
         let rule = create_destination(cx, &stored.identity, default);
         stored.rules.extend(rule);
     }
-    cx.db.store_extension(key, stored, Event::SideEffect);
+    cx.db.store_extension(key, stored, Event::Modified);
 }
 
 /// Makes none if its name is taken, or belongs to another slot of a cluster.
-fn create_destination(cx: &mut Context, source: &Identity, default: &DefaultCompaction) -> Option<Rule> {
+fn create_destination(
+    cx: &mut Context,
+    source: &Identity,
+    default: &DefaultCompaction,
+) -> Option<Rule> {
     let aggregator = Aggregator::named(default.aggregator.as_bytes())?;
     let grid = Grid::new(NonZeroU64::new(default.bucket_ms)?, default.alignment_ms);
     let (name, duration) = (aggregator.name().to_uppercase(), grid.duration().to_string());
-    let alignment = if grid.alignment() == 0 { String::new() } else { format!("_{}", grid.alignment()) };
+    let alignment =
+        if grid.alignment() == 0 { String::new() } else { format!("_{}", grid.alignment()) };
     let key = [source.key(), format!("_{name}_{duration}{alignment}").as_bytes()].concat();
-    let is_elsewhere = cx.config.cluster.cluster_enabled && Slot::of(&key) != Slot::of(source.key());
+    let is_elsewhere =
+        cx.config.cluster.cluster_enabled && Slot::of(&key) != Slot::of(source.key());
     if is_elsewhere || cx.db.open(&key).get().is_some() {
         return None;
     }
 
-    let added: [Label<'_>; 2] = [[b"aggregation", name.as_bytes()], [b"time_bucket", duration.as_bytes()]];
+    let added: [Label<'_>; 2] =
+        [[b"aggregation", name.as_bytes()], [b"time_bucket", duration.as_bytes()]];
     let options = Options {
         encoding: Encoding::Uncompressed,
         chunk_bytes: cx.config.timeseries.chunk_bytes,
@@ -159,13 +183,14 @@ fn create_destination(cx: &mut Context, source: &Identity, default: &DefaultComp
         ..Options::default()
     };
     let identity = Identity::new(&key, source.labels().chain(added));
-    let mut destination = StoredSeries::new(identity, Series::new(options), Some(default_policy(cx.config)));
+    let mut destination =
+        StoredSeries::new(identity, Series::new(options), Some(default_policy(cx.config)));
     destination.source = Some(source.key().into());
     propagate_creation(cx.effects, &destination);
     (cx.effects.command("TS.CREATERULE").arg(source.key()).arg(&key))
         .args(["AGGREGATION", &name, &duration])
         .arg(grid.alignment());
-    cx.db.store_extension(&key, destination, Event::SideEffect);
+    cx.db.store_extension(&key, destination, Event::Modified);
     Some(Rule::new(&key, aggregator, grid))
 }
 

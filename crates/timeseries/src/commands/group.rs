@@ -20,12 +20,19 @@ pub(super) struct Grouping<'a> {
 
 impl<'a> Grouping<'a> {
     pub(super) fn new(label: &'a [u8], reducer: &[u8]) -> Result<Self, FamilyError> {
-        let needs_order = |it: &Aggregator| matches!(it, Aggregator::First | Aggregator::Last | Aggregator::Twa);
+        let needs_order =
+            |it: &Aggregator| matches!(it, Aggregator::First | Aggregator::Last | Aggregator::Twa);
         let reducer = Aggregator::named(reducer).filter(|it| !needs_order(it));
         Ok(Self { label, reducer: reducer.ok_or(FamilyError::InvalidReducer)? })
     }
 
-    pub(super) fn reply(self, out: &mut Writer, found: &[impl Found], query: &Query, labels: ShownLabels<'_>) {
+    pub(super) fn reply(
+        self,
+        out: &mut Writer,
+        found: &[impl Found],
+        query: &Query,
+        labels: ShownLabels<'_>,
+    ) {
         let mut groups: BTreeMap<&[u8], Vec<_>> = BTreeMap::new();
         for series in found {
             if let Some(value) = series.identity().label(self.label) {
@@ -34,11 +41,18 @@ impl<'a> Grouping<'a> {
         }
         reply::entries(out, groups.len());
         for (value, members) in groups {
-            self.describe(out, value, &Vec::from_iter(members.iter().map(|it| it.identity().key())), labels);
+            self.describe(
+                out,
+                value,
+                &Vec::from_iter(members.iter().map(|it| it.identity().key())),
+                labels,
+            );
             let mut reduction = Reduction::new(self.reducer);
             for series in members {
                 reduction.next = 0;
-                series.rows(query, |timestamp, values| reduction.add(Sample { timestamp, value: values[0] }));
+                series.rows(query, |timestamp, values| {
+                    reduction.add(Sample { timestamp, value: values[0] })
+                });
             }
             reduction.reply(out, query);
         }
@@ -49,7 +63,8 @@ impl<'a> Grouping<'a> {
         let is_resp3 = out.protocol() == Protocol::Resp3;
         reply::entry(out, &[self.label, b"=", value].concat(), if is_resp3 { 4 } else { 2 });
         let (reducer, joined) = (self.reducer.name().as_bytes(), sources.join(&b','));
-        let labels: [Label<'_>; 3] = [[self.label, value], [b"__reducer__", reducer], [b"__source__", &joined]];
+        let labels: [Label<'_>; 3] =
+            [[self.label, value], [b"__reducer__", reducer], [b"__source__", &joined]];
         let count = if is_resp3 && matches!(shown, ShownLabels::All) { 1 } else { labels.len() };
         shown.write(out, &Identity::new(b"", labels.into_iter().take(count)));
         if is_resp3 {
@@ -90,13 +105,17 @@ impl Reduction {
             Aggregator::Sum if accumulator.count() == 0 => f64::NAN,
             _ => accumulator.value(0, None),
         };
-        let mut samples = Vec::from_iter(self.times.iter().map(|(timestamp, it)| (*timestamp, value(it))));
+        let mut samples =
+            Vec::from_iter(self.times.iter().map(|(timestamp, it)| (*timestamp, value(it))));
         samples.sort_by_key(|&(timestamp, _)| timestamp);
         if query.direction == Direction::Reverse {
             samples.reverse();
         }
         let mut rows = Rows::begin(out);
-        samples.into_iter().take(query.limit).for_each(|(timestamp, value)| rows.push(timestamp, &[value]));
+        samples
+            .into_iter()
+            .take(query.limit)
+            .for_each(|(timestamp, value)| rows.push(timestamp, &[value]));
         rows.end();
     }
 }

@@ -46,7 +46,8 @@ fn info(cx: &mut Context, mut args: Args) -> Outcome {
     }
     reply::entries(field(out, "labels"), stored.identity.labels().count());
     stored.identity.labels().for_each(|[name, value]| reply::label(out, name, Some(value)));
-    field(out, "sourceKey").bulk_or_null(links::source(cx.db, stored).map(|(source, _)| source.identity.key()));
+    field(out, "sourceKey")
+        .bulk_or_null(links::source(cx.db, stored).map(|(source, _)| source.identity.key()));
     let rules = Vec::from_iter(links::rules(cx.db, stored));
     reply::entries(field(out, "rules"), rules.len());
     for rule in rules {
@@ -68,7 +69,10 @@ fn info(cx: &mut Context, mut args: Args) -> Outcome {
 fn describe_chunk(out: &mut Writer, chunk: &Chunk) {
     let ([start, end], bytes_per_sample) = match chunk.len() {
         0 => ([-1; 2], 0.0),
-        len => ([chunk.start(), chunk.end()].map(u64::cast_signed), chunk.capacity() as f32 / len as f32),
+        len => (
+            [chunk.start(), chunk.end()].map(u64::cast_signed),
+            chunk.capacity() as f32 / len as f32,
+        ),
     };
     out.map(5);
     field(out, "startTimestamp").integer(start);

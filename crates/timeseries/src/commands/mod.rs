@@ -40,7 +40,11 @@ impl<'a> Words<'a> {
 
     /// The word after `keyword`, which is an error if there is none.
     #[inline]
-    fn value(self, keyword: &str, missing: impl FnOnce() -> Error) -> Result<Option<&'a [u8]>, Error> {
+    fn value(
+        self,
+        keyword: &str,
+        missing: impl FnOnce() -> Error,
+    ) -> Result<Option<&'a [u8]>, Error> {
         self.after(keyword).map(|rest| rest.first().copied().ok_or_else(missing)).transpose()
     }
 }
@@ -55,6 +59,9 @@ fn peek<'a>(db: &'a Keyspace, key: &[u8]) -> Result<&'a StoredSeries, FamilyErro
     db.peek(key).ok_or(FamilyError::NoKey)?.extension().map_err(|_| FamilyError::WrongType)
 }
 
-fn write<'a>(db: &'a mut Keyspace, key: &'a [u8]) -> Result<WriteExtension<'a, StoredSeries>, FamilyError> {
+fn write<'a>(
+    db: &'a mut Keyspace,
+    key: &'a [u8],
+) -> Result<WriteExtension<'a, StoredSeries>, FamilyError> {
     db.write_extension(key).map_err(|_| FamilyError::WrongType)?.ok_or(FamilyError::NoKey)
 }

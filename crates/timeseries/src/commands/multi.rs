@@ -52,7 +52,8 @@ struct Remote<'a> {
 
 impl<'a> Remote<'a> {
     fn parse(answer: &'a Value) -> Option<Self> {
-        let parts: Vec<&[u8]> = answer.as_slice()?.iter().map(Value::as_bytes).collect::<Option<_>>()?;
+        let parts: Vec<&[u8]> =
+            answer.as_slice()?.iter().map(Value::as_bytes).collect::<Option<_>>()?;
         let [rows, key, ref labels @ ..] = parts[..] else { return None };
         let identity = Identity::new(key, labels.as_chunks().0.iter().copied());
         Some(Self { identity, rows: rows.as_chunks().0 })
@@ -95,14 +96,21 @@ impl<'a> Request<'a> {
         let words = Words(args.rest());
         let matchers = words.after("FILTER").ok_or(args.wrong_arity())?;
         let labels = ShownLabels::parse(words)?;
-        Ok(Self { filter: Filter::parse(matchers)?, labels, open: OpenBucket::parse(words), query: None, grouping: None })
+        Ok(Self {
+            filter: Filter::parse(matchers)?,
+            labels,
+            open: OpenBucket::parse(words),
+            query: None,
+            grouping: None,
+        })
     }
 
     fn of_range(args: Args<'a>, direction: Direction) -> Result<Self, Error> {
         let (query, words) = (parse_query(args, direction)?, Words(&args.rest()[2..]));
         let filter_at = words.position("FILTER").ok_or(FamilyError::MissingFilter)?;
         let labels = ShownLabels::parse(words)?;
-        let (before_group, group) = words.0.split_at(words.position("GROUPBY").unwrap_or(words.0.len()));
+        let (before_group, group) =
+            words.0.split_at(words.position("GROUPBY").unwrap_or(words.0.len()));
         let filter = match before_group.get(filter_at + 1..) {
             None => return Err(FamilyError::GroupBeforeFilter.into()),
             Some([]) => return Err(FamilyError::EmptyFilter.into()),
@@ -110,7 +118,9 @@ impl<'a> Request<'a> {
         };
         let grouping = match *group {
             [] => None,
-            [_, label, keyword, reducer] if keyword.eq_ignore_ascii_case(b"REDUCE") => Some(Grouping::new(label, reducer)?),
+            [_, label, keyword, reducer] if keyword.eq_ignore_ascii_case(b"REDUCE") => {
+                Some(Grouping::new(label, reducer)?)
+            }
             _ => return Err(args.wrong_arity()),
         };
         if grouping.is_some() && query.width() > 1 {

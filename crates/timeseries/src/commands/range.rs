@@ -11,7 +11,10 @@ use super::reply::{self, Rows};
 use super::{Words, read};
 use crate::FamilyError::{self, Misplaced, MissingArguments, UnknownParameter, Unparsed};
 use crate::keys::links;
-use crate::{Aggregation, Aggregator, BucketTimestamp, Direction, Grid, Query, Sample, StoredSeries, Timestamp};
+use crate::{
+    Aggregation, Aggregator, BucketTimestamp, Direction, Grid, Query, Sample, StoredSeries,
+    Timestamp,
+};
 
 const MOST_AGGREGATORS: usize = 16;
 /// `EMPTY` could otherwise turn two samples into a reply of any size.
@@ -59,7 +62,10 @@ fn parse_timestamp(text: &[u8]) -> Option<Timestamp> {
     parse_integer(text)?.try_into().ok()
 }
 
-pub(super) fn parse_range(from: &[u8], to: &[u8]) -> Result<RangeInclusive<Timestamp>, FamilyError> {
+pub(super) fn parse_range(
+    from: &[u8],
+    to: &[u8],
+) -> Result<RangeInclusive<Timestamp>, FamilyError> {
     let from = if from == b"-" { Some(0) } else { parse_timestamp(from) };
     let to = if to == b"+" { Some(i64::MAX as u64) } else { parse_timestamp(to) };
     Ok(from.ok_or(FamilyError::WrongFrom)?..=to.ok_or(FamilyError::WrongTo)?)
@@ -93,7 +99,8 @@ pub(super) fn parse_query(mut args: Args<'_>, direction: Direction) -> Result<Qu
     let limit = parse_count(words)?;
     let mut aggregation = parse_aggregation(words, &args)?;
     if let Some(text) = words.value("ALIGN", || args.wrong_arity())? {
-        let is = |names: [&str; 2]| names.iter().any(|name| text.eq_ignore_ascii_case(name.as_bytes()));
+        let is =
+            |names: [&str; 2]| names.iter().any(|name| text.eq_ignore_ascii_case(name.as_bytes()));
         let (alignment, open_end) = if is(["start", "-"]) {
             (*range.start(), (ends[0] == b"-").then_some("start"))
         } else if is(["end", "+"]) {
@@ -114,12 +121,15 @@ pub(super) fn parse_query(mut args: Args<'_>, direction: Direction) -> Result<Qu
 
 fn parse_count(words: Words<'_>) -> Result<usize, FamilyError> {
     // `count` also names an aggregator and a reducer.
-    let takes_name = |word: &[u8]| [&b"AGGREGATION"[..], b"REDUCE"].iter().any(|it| word.eq_ignore_ascii_case(it));
+    let takes_name = |word: &[u8]| {
+        [&b"AGGREGATION"[..], b"REDUCE"].iter().any(|it| word.eq_ignore_ascii_case(it))
+    };
     let is_option = |&at: &usize| {
         words.0[at].eq_ignore_ascii_case(b"COUNT") && (at == 0 || !takes_name(words.0[at - 1]))
     };
     let Some(at) = (0..words.0.len()).find(is_option) else { return Ok(usize::MAX) };
-    let count = parse_integer(words.0.get(at + 1).ok_or(FamilyError::MissingCount)?).ok_or(Unparsed("COUNT"))?;
+    let count = parse_integer(words.0.get(at + 1).ok_or(FamilyError::MissingCount)?)
+        .ok_or(Unparsed("COUNT"))?;
     usize::try_from(count).ok().filter(|&count| count > 0).ok_or(FamilyError::InvalidCount)
 }
 
@@ -130,10 +140,12 @@ fn parse_aggregation(words: Words<'_>, args: &Args<'_>) -> Result<Option<Aggrega
     if empty.is_some_and(|empty| empty != at + 3 && empty != at + 5) {
         return Err(Misplaced("EMPTY", "3rd or 5th").into());
     }
-    if words.position("BUCKETTIMESTAMP").is_some_and(|option| option != at + 3 && option != at + 4) {
+    if words.position("BUCKETTIMESTAMP").is_some_and(|option| option != at + 3 && option != at + 4)
+    {
         return Err(Misplaced("BUCKETTIMESTAMP", "3rd or 4th").into());
     }
-    let name = words.value("BUCKETTIMESTAMP", || args.wrong_arity())?.map(ruddle_dispatch::Keyword::new);
+    let name =
+        words.value("BUCKETTIMESTAMP", || args.wrong_arity())?.map(ruddle_dispatch::Keyword::new);
     let timestamp = match name.as_deref() {
         None | Some(b"START" | b"-") => BucketTimestamp::Start,
         Some(b"MID" | b"~") => BucketTimestamp::Middle,
@@ -173,7 +185,9 @@ fn range(cx: &mut Context, mut args: Args, direction: Direction) -> Outcome {
     let (query, open) = (parse_query(args, direction)?, OpenBucket::parse(Words(args.rest())));
     check_size(cx.db, &query, open, [stored])?;
     let mut rows = Rows::begin(cx.reply);
-    query.run_with_latest(&stored.series, open.of(cx.db, stored), |timestamp, values| rows.push(timestamp, values));
+    query.run_with_latest(&stored.series, open.of(cx.db, stored), |timestamp, values| {
+        rows.push(timestamp, values)
+    });
     rows.end();
     Ok(())
 }

@@ -176,7 +176,11 @@ pub(super) fn label(reply: &mut Writer, name: &[u8], value: Option<&[u8]>) {
 }
 
 /// A map of one name to a list, which only RESP3 has.
-pub(super) fn named_list<T: AsRef<[u8]>>(reply: &mut Writer, name: &str, items: impl ExactSizeIterator<Item = T>) {
+pub(super) fn named_list<T: AsRef<[u8]>>(
+    reply: &mut Writer,
+    name: &str,
+    items: impl ExactSizeIterator<Item = T>,
+) {
     reply.map(1);
     reply.bulk(name);
     reply.array(items.len());

@@ -7,7 +7,9 @@ use super::range::parse_buckets;
 use super::{Words, peek, write};
 use crate::compaction::Rule;
 use crate::keys::links;
-use crate::{DESTINATION_LINKED, DESTINATION_UNLINKED, FamilyError, SOURCE_LINKED, SOURCE_UNLINKED};
+use crate::{
+    DESTINATION_LINKED, DESTINATION_UNLINKED, FamilyError, SOURCE_LINKED, SOURCE_UNLINKED,
+};
 
 command! {
     name: "ts.createrule", arity: -5, flags: [WRITE, MODULE, FAST], acl: [],
@@ -20,13 +22,16 @@ command! {
 fn create_rule(cx: &mut Context, mut args: Args) -> Outcome {
     let (source_key, destination_key) = (args.key()?, args.key()?);
     let words = Some(args.rest()).filter(|words| matches!(words.len(), 3 | 4));
-    let buckets = words.and_then(|words| Words(words).after("AGGREGATION")).ok_or(args.wrong_arity())?;
+    let buckets =
+        words.and_then(|words| Words(words).after("AGGREGATION")).ok_or(args.wrong_arity())?;
     let (aggregators, mut grid) = parse_buckets(buckets)?;
     if let Some(text) = args.rest().get(3) {
         let alignment = parse_integer(text).and_then(|it| it.try_into().ok());
         grid = grid.aligned(alignment.ok_or(FamilyError::Unparsed("alignTimestamp"))?);
     }
-    let [aggregator] = aggregators[..] else { return Err(FamilyError::RuleOfSeveralAggregators.into()) };
+    let [aggregator] = aggregators[..] else {
+        return Err(FamilyError::RuleOfSeveralAggregators.into());
+    };
     if source_key == destination_key {
         return Err(FamilyError::SameKey.into());
     }

@@ -10,8 +10,17 @@ use crate::{FamilyError, StoredSeries};
 
 const MOST_SELECTED_LABELS: usize = 50;
 /// The keywords that end a list of labels.
-const AFTER_LABELS: [&str; 9] =
-    ["WITHLABELS", "AGGREGATION", "LIMIT", "FILTER", "FILTER_BY_VALUE", "FILTER_BY_TS", "COUNT", "GROUPBY", "REDUCE"];
+const AFTER_LABELS: [&str; 9] = [
+    "WITHLABELS",
+    "AGGREGATION",
+    "LIMIT",
+    "FILTER",
+    "FILTER_BY_VALUE",
+    "FILTER_BY_TS",
+    "COUNT",
+    "GROUPBY",
+    "REDUCE",
+];
 
 pub(super) struct Filter<'a>(Vec<Matcher<'a>>);
 
@@ -32,7 +41,12 @@ impl<'a> Filter<'a> {
     }
 
     /// The names of the matches that the caller may know, in order.
-    pub(super) fn keys<'s>(&self, db: &Keyspace, states: &'s mut States, caller: &dyn Caller) -> Vec<&'s [u8]> {
+    pub(super) fn keys<'s>(
+        &self,
+        db: &Keyspace,
+        states: &'s mut States,
+        caller: &dyn Caller,
+    ) -> Vec<&'s [u8]> {
         let (visible, may_be_expired) = (caller.visible_keys(), db.current().expiring_keys() > 0);
         let keys = self.matches(db, states).into_iter().map(Identity::key);
         keys.filter(|key| visible.is_none_or(|visible| visible.contains(db.selected(), key)))
@@ -50,13 +64,16 @@ impl<'a> Filter<'a> {
     ) -> Result<Vec<&'d StoredSeries>, FamilyError> {
         let matches = self.matches(db, states);
         if let Some(readable) = caller.readable_keys() {
-            let is_forbidden = |key| !readable.contains(db.selected(), key) && db.peek(key).is_some();
+            let is_forbidden =
+                |key| !readable.contains(db.selected(), key) && db.peek(key).is_some();
             if matches.iter().map(|series| series.key()).any(is_forbidden) {
                 return Err(FamilyError::UnreadableMatch);
             }
         }
         let mut series = Vec::with_capacity(matches.len());
-        series.extend(matches.iter().filter_map(|it| db.read_extension::<StoredSeries>(it.key()).ok()?));
+        series.extend(
+            matches.iter().filter_map(|it| db.read_extension::<StoredSeries>(it.key()).ok()?),
+        );
         Ok(series)
     }
 }
@@ -75,7 +92,8 @@ impl<'a> ShownLabels<'a> {
         let Some(rest) = words.after("SELECTED_LABELS") else {
             return Ok(if shows_all { Self::All } else { Self::None });
         };
-        let is_label = |word: &&&[u8]| !AFTER_LABELS.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
+        let is_label =
+            |word: &&&[u8]| !AFTER_LABELS.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
         match rest.iter().take_while(is_label).count() {
             0 => Err(FamilyError::NoSelectedLabels),
             count if count > MOST_SELECTED_LABELS => Err(FamilyError::TooManySelectedLabels),
@@ -97,7 +115,9 @@ impl<'a> ShownLabels<'a> {
                 for &name in names {
                     // As in Redis, letter case does not matter here, unless that would pass over an exact match.
                     let exact = series.labels().find(|[own, _]| *own == name);
-                    match exact.or_else(|| series.labels().find(|[own, _]| own.eq_ignore_ascii_case(name))) {
+                    match exact
+                        .or_else(|| series.labels().find(|[own, _]| own.eq_ignore_ascii_case(name)))
+                    {
                         Some([name, value]) => reply::label(out, name, Some(value)),
                         None => reply::label(out, name, None),
                     }

@@ -38,7 +38,11 @@ impl<'a> Matcher<'a> {
             [b'(', ..] => return None,
             value => Some(vec![value]),
         };
-        (!name.is_empty()).then_some(Self { name, is_required: is_equal == values.is_some(), values })
+        (!name.is_empty()).then_some(Self {
+            name,
+            is_required: is_equal == values.is_some(),
+            values,
+        })
     }
 
     /// The values of which a series must have one. A filter needs such a matcher, to look those up.
@@ -47,7 +51,9 @@ impl<'a> Matcher<'a> {
     }
 
     pub(super) fn matches(&self, series: &Identity) -> bool {
-        let is_listed = |value| self.values.as_ref().is_none_or(|it| it.binary_search(&value).is_ok());
-        series.labels().any(|[name, value]| name == self.name && is_listed(value)) == self.is_required
+        let is_listed =
+            |value| self.values.as_ref().is_none_or(|it| it.binary_search(&value).is_ok());
+        series.labels().any(|[name, value]| name == self.name && is_listed(value))
+            == self.is_required
     }
 }

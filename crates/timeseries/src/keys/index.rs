@@ -72,7 +72,9 @@ impl LabelIndex {
             };
             self.list_bytes -= carriers.heap_bytes();
             match carriers {
-                Carriers::One(one) => *carriers = Carriers::Many([one.clone(), series.clone()].into()),
+                Carriers::One(one) => {
+                    *carriers = Carriers::Many([one.clone(), series.clone()].into())
+                }
                 Carriers::Many(all) => _ = all.insert(series.clone()),
             }
             self.list_bytes += carriers.heap_bytes();
@@ -131,7 +133,8 @@ impl LabelIndex {
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        let table = |capacity: usize, slot_bytes: usize| size_class(capacity * 8 / 7 * (slot_bytes + 1));
+        let table =
+            |capacity: usize, slot_bytes: usize| size_class(capacity * 8 / 7 * (slot_bytes + 1));
         table(self.by_key.capacity(), size_of::<Identity>())
             + table(self.by_label.capacity(), size_of::<(Box<[u8]>, Carriers)>())
             + self.list_bytes

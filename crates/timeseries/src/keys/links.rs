@@ -20,21 +20,32 @@ fn peek<'a>(db: &'a Keyspace, key: &[u8]) -> Option<&'a StoredSeries> {
 }
 
 /// Changes a series, if there is one, as a side effect that has no event.
-fn edit<R>(db: &mut Keyspace, key: &[u8], change: impl FnOnce(&mut StoredSeries) -> R) -> Option<R> {
+fn edit<R>(
+    db: &mut Keyspace,
+    key: &[u8],
+    change: impl FnOnce(&mut StoredSeries) -> R,
+) -> Option<R> {
     Some(change(&mut *db.write_extension::<StoredSeries>(key).ok()??))
 }
 
 fn is_live(db: &Keyspace, source: &[u8], rule: &Rule) -> bool {
-    *rule.destination != *source && peek(db, &rule.destination).is_some_and(|it| it.has_source(source))
+    *rule.destination != *source
+        && peek(db, &rule.destination).is_some_and(|it| it.has_source(source))
 }
 
 /// The live rules of a series.
-pub(crate) fn rules<'a>(db: &'a Keyspace, source: &'a StoredSeries) -> impl Iterator<Item = &'a Rule> {
+pub(crate) fn rules<'a>(
+    db: &'a Keyspace,
+    source: &'a StoredSeries,
+) -> impl Iterator<Item = &'a Rule> {
     source.rules.iter().filter(|rule| is_live(db, source.identity.key(), rule))
 }
 
 /// The series that is compacted into this one, with the rule.
-pub(crate) fn source<'a>(db: &'a Keyspace, destination: &StoredSeries) -> Option<(&'a StoredSeries, &'a Rule)> {
+pub(crate) fn source<'a>(
+    db: &'a Keyspace,
+    destination: &StoredSeries,
+) -> Option<(&'a StoredSeries, &'a Rule)> {
     let key = destination.identity.key();
     let source = peek(db, destination.source.as_deref().filter(|&source| source != key)?)?;
     Some((source, source.rules.iter().find(|rule| *rule.destination == *key)?))
@@ -44,7 +55,11 @@ pub(crate) fn source<'a>(db: &'a Keyspace, destination: &StoredSeries) -> Option
 pub(crate) fn latest(db: &Keyspace, destination: &StoredSeries) -> Option<Sample> {
     let (source, rule) = source(db, destination)?;
     let latest = rule.latest(&source.series)?;
-    destination.series.last().is_none_or(|last| last.timestamp <= latest.timestamp).then_some(latest)
+    destination
+        .series
+        .last()
+        .is_none_or(|last| last.timestamp <= latest.timestamp)
+        .then_some(latest)
 }
 
 /// Forgets the rules of a series that are not live.
@@ -64,7 +79,8 @@ pub(crate) fn apply(db: &mut Keyspace, key: &[u8], updates: Updates) {
         let Some(rule) = peek(db, key).and_then(|source| source.rules.get(index)) else { continue };
         let name = rule.destination.clone();
         let destination = db.write_extension::<StoredSeries>(&name).ok().flatten();
-        let Some(mut destination) = destination.filter(|it| it.has_source(key) && *name != *key) else {
+        let Some(mut destination) = destination.filter(|it| it.has_source(key) && *name != *key)
+        else {
             has_dead_rules = true;
             continue;
         };
@@ -75,11 +91,11 @@ pub(crate) fn apply(db: &mut Keyspace, key: &[u8], updates: Updates) {
             }
             Update::Corrected(sample) => {
                 destination.series.set(sample);
-                destination.commit(Event::SideEffect);
+                destination.commit(Event::Modified);
             }
             Update::Emptied(range) => {
                 let removed = destination.series.remove(range);
-                destination.commit_many(Event::SideEffect, removed);
+                destination.commit_many(Event::Modified, removed);
             }
         }
     }
@@ -93,7 +109,11 @@ pub(crate) fn apply(db: &mut Keyspace, key: &[u8], updates: Updates) {
 pub(super) fn take_name(db: &mut Keyspace, key: &[u8], was_renamed: bool) {
     let Some((old, source, mut rules)) = edit(db, key, |stored| {
         let identity = Identity::new(key, stored.identity.labels());
-        (mem::replace(&mut stored.identity, identity), stored.source.take(), mem::take(&mut stored.rules))
+        (
+            mem::replace(&mut stored.identity, identity),
+            stored.source.take(),
+            mem::take(&mut stored.rules),
+        )
     }) else {
         return;
     };
@@ -103,7 +123,11 @@ pub(super) fn take_name(db: &mut Keyspace, key: &[u8], was_renamed: bool) {
     let old = old.key();
     rules.retain(|rule| {
         let relinked = edit(db, &rule.destination, |destination| {
-            destination.source.as_mut().filter(|name| ***name == *old).map(|name| *name = key.into())
+            destination
+                .source
+                .as_mut()
+                .filter(|name| ***name == *old)
+                .map(|name| *name = key.into())
         });
         relinked.flatten().is_some()
     });

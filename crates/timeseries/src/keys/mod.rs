@@ -93,7 +93,9 @@ impl FamilyState for Indexes {
                 self.fill(data.db, db);
             }
             // Both databases are told of, and one swap must result.
-            DatabaseChange::SwappedWith(other) if other.get() > db.get() && db.get() < self.0.len() => {
+            DatabaseChange::SwappedWith(other)
+                if other.get() > db.get() && db.get() < self.0.len() =>
+            {
                 self.of(other);
                 self.0.swap(db.get(), other.get());
             }

@@ -15,7 +15,9 @@ use ruddle_datatypes::memory::size_class;
 use super::Identity;
 use super::links::Updates;
 use crate::compaction::Rule;
-use crate::{AddError, Added, Direction, DuplicatePolicy, Encoding, Options, Sample, Series, Timestamp};
+use crate::{
+    AddError, Added, Direction, DuplicatePolicy, Encoding, Options, Sample, Series, Timestamp,
+};
 
 const UNCOMPRESSED: u64 = 1;
 const COMPRESSED: u64 = 2;
@@ -40,7 +42,14 @@ pub struct StoredSeries {
 
 impl StoredSeries {
     pub(crate) fn new(identity: Identity, series: Series, policy: Option<DuplicatePolicy>) -> Self {
-        Self { series, policy, rules: Vec::new(), source: None, identity, has_had_key: Cell::new(false) }
+        Self {
+            series,
+            policy,
+            rules: Vec::new(),
+            source: None,
+            identity,
+            has_had_key: Cell::new(false),
+        }
     }
 
     pub(super) fn has_source(&self, key: &[u8]) -> bool {
@@ -49,7 +58,12 @@ impl StoredSeries {
 
     /// Adds a sample, and to `updates` what follows for the destinations.
     #[inline]
-    pub(crate) fn add(&mut self, sample: Sample, policy: DuplicatePolicy, updates: &mut Updates) -> Result<Added, AddError> {
+    pub(crate) fn add(
+        &mut self,
+        sample: Sample,
+        policy: DuplicatePolicy,
+        updates: &mut Updates,
+    ) -> Result<Added, AddError> {
         let added = self.series.add(sample, policy)?;
         for (index, rule) in self.rules.iter_mut().enumerate() {
             let mut update = |update| updates.push((index, update));
@@ -63,7 +77,11 @@ impl StoredSeries {
     }
 
     /// Removes a range, and adds to `updates` what follows for the destinations.
-    pub(crate) fn remove(&mut self, range: RangeInclusive<Timestamp>, updates: &mut Updates) -> usize {
+    pub(crate) fn remove(
+        &mut self,
+        range: RangeInclusive<Timestamp>,
+        updates: &mut Updates,
+    ) -> usize {
         let removed = self.series.remove(range.clone());
         for (index, rule) in self.rules.iter_mut().enumerate().filter(|_| removed > 0) {
             rule.removed(&self.series, &range, &mut |update| updates.push((index, update)));
@@ -76,7 +94,11 @@ impl StoredSeries {
         out.string(self.identity.key());
         out.unsigned(options.retention_ms);
         out.unsigned(options.chunk_bytes.into());
-        out.unsigned(if options.encoding == Encoding::Compressed { COMPRESSED } else { UNCOMPRESSED });
+        out.unsigned(if options.encoding == Encoding::Compressed {
+            COMPRESSED
+        } else {
+            UNCOMPRESSED
+        });
         out.unsigned(last.timestamp);
         out.double(last.value);
         out.unsigned(self.series.stored_len() as u64);
@@ -120,13 +142,19 @@ impl ExtensionValue for StoredSeries {
 
     fn load(input: &mut dyn Input, version: u16) -> Result<Self, LoadError> {
         if version < OLDEST_VERSION {
-            return Err(LoadError::new("a time series is of an old version; load and save it with Redis 8 first"));
+            return Err(LoadError::new(
+                "a time series is of an old version; load and save it with Redis 8 first",
+            ));
         }
         let key = input.string()?;
         let mut options = Options {
             retention_ms: input.unsigned()?.min(i64::MAX as u64),
             chunk_bytes: input.unsigned()?.try_into().unwrap_or(u32::MAX),
-            encoding: if input.unsigned()? & UNCOMPRESSED == 0 { Encoding::Compressed } else { Encoding::Uncompressed },
+            encoding: if input.unsigned()? & UNCOMPRESSED == 0 {
+                Encoding::Compressed
+            } else {
+                Encoding::Uncompressed
+            },
             ..Options::default()
         };
         // The last sample and the number of samples are taken from the chunks.
@@ -145,11 +173,21 @@ impl ExtensionValue for StoredSeries {
         }
         let labels = (0..input.unsigned()?).map(|_| Ok([input.string()?, input.string()?]));
         let labels: Vec<[Vec<u8>; 2]> = labels.collect::<Result<_, LoadError>>()?;
-        let identity = Identity::new(&key, labels.iter().map(|[name, value]| [&name[..], &value[..]]));
-        let rules = (0..input.unsigned()?).map(|_| Rule::load(input, version >= FIRST_VERSION_WITH_NAN));
+        let identity =
+            Identity::new(&key, labels.iter().map(|[name, value]| [&name[..], &value[..]]));
+        let rules =
+            (0..input.unsigned()?).map(|_| Rule::load(input, version >= FIRST_VERSION_WITH_NAN));
         let mut rules: Vec<Rule> = rules.collect::<Result<_, _>>()?;
         rules.shrink_to_fit();
-        Ok(Self { rules, source, ..Self::new(identity, Series::load_chunks(options, input)?, policy) })
+        Ok(Self {
+            rules,
+            source,
+            ..Self::new(identity, Series::load_chunks(options, input)?, policy)
+        })
+    }
+
+    fn prefetch(&self, _: &[u8]) {
+        self.series.prefetch_end();
     }
 
     fn snapshot(&self) -> Self {
@@ -170,7 +208,8 @@ impl ExtensionValue for StoredSeries {
         _ = self.series.scan::<()>(0..=Timestamp::MAX, Direction::Forward, |batch| {
             for sample in batch {
                 let value = if sample.value.is_nan() { f64::NAN } else { sample.value };
-                digest.add([sample.timestamp, value.to_bits()].map(u64::to_le_bytes).as_flattened());
+                digest
+                    .add([sample.timestamp, value.to_bits()].map(u64::to_le_bytes).as_flattened());
             }
             ControlFlow::Continue(())
         });

@@ -283,7 +283,10 @@ impl Chunk {
 
     /// Reads what [`save`](Self::save) wrote, and tells whether the samples are in order. If they are
     /// not, the chunk is only good to [`read`](Self::read) from its start.
-    pub(super) fn load(input: &mut dyn Input, encoding: Encoding) -> Result<(Self, bool), LoadError> {
+    pub(super) fn load(
+        input: &mut dyn Input,
+        encoding: Encoding,
+    ) -> Result<(Self, bool), LoadError> {
         const DAMAGED: LoadError = LoadError::new("a chunk of a time series is damaged");
 
         let (capacity, len, bits, first);

@@ -20,7 +20,7 @@ use std::mem;
 use std::ops::{ControlFlow, RangeInclusive};
 use std::sync::Arc;
 
-use ruddle_datatypes::memory::size_class;
+use ruddle_datatypes::memory::{prefetch, size_class};
 
 pub(crate) use self::chunk::Chunk;
 use self::chunk::Cursor;
@@ -231,7 +231,8 @@ impl Series {
             let chunk = self.chunk(index);
             let mut at = chunk.seek(from);
             let has_more = |at: &Cursor| {
-                (at.index as usize) < chunk.len() && at.previous().is_none_or(|it| it.timestamp < to)
+                (at.index as usize) < chunk.len()
+                    && at.previous().is_none_or(|it| it.timestamp < to)
             };
             while has_more(&at) {
                 batch.clear();
@@ -273,7 +274,11 @@ impl Series {
     }
 
     /// The nearest sample that is not NaN, past `timestamp` in a direction.
-    pub(crate) fn nearest_number(&self, timestamp: Timestamp, direction: Direction) -> Option<Sample> {
+    pub(crate) fn nearest_number(
+        &self,
+        timestamp: Timestamp,
+        direction: Direction,
+    ) -> Option<Sample> {
         let range = match direction {
             Direction::Forward => timestamp.checked_add(1)?..=Timestamp::MAX,
             Direction::Reverse => 0..=timestamp.checked_sub(1)?,
@@ -292,6 +297,11 @@ impl Series {
             0 => 0,
             retention => self.head.end().saturating_sub(retention),
         }
+    }
+
+    /// Starts loading where the next sample goes.
+    pub(crate) fn prefetch_end(&self) {
+        prefetch(self.head.bytes.as_ptr_range().end.wrapping_sub(1));
     }
 
     /// The number of samples, with those beyond the retention.

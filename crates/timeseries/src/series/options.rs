@@ -91,7 +91,8 @@ impl Options {
     pub const CHUNK_BYTES: std::ops::RangeInclusive<u32> = 48..=1 << 20;
 
     pub(super) fn normalized(self) -> Self {
-        let chunk_bytes = self.chunk_bytes.clamp(*Self::CHUNK_BYTES.start(), *Self::CHUNK_BYTES.end());
+        let chunk_bytes =
+            self.chunk_bytes.clamp(*Self::CHUNK_BYTES.start(), *Self::CHUNK_BYTES.end());
         Self { chunk_bytes: chunk_bytes.next_multiple_of(8), ..self }
     }
 }

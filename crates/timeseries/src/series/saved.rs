@@ -40,7 +40,8 @@ impl Series {
         samples
             .try_reserve_exact(self.stored_len())
             .map_err(|_| LoadError::new("a time series is out of order, and too large to sort"))?;
-        self.chunks().for_each(|chunk| chunk.read(&mut { Cursor::START }, usize::MAX, &mut samples));
+        self.chunks()
+            .for_each(|chunk| chunk.read(&mut { Cursor::START }, usize::MAX, &mut samples));
         samples.sort_unstable_by_key(|it| (it.timestamp, it.value.to_bits()));
         samples.dedup_by_key(|it| it.timestamp);
         let mut sorted = Self::new(self.options);

@@ -53,7 +53,8 @@ fn a_series_holds_what_a_map_holds_and_its_clones_keep_theirs() {
             check_counts(&series);
             if step % 20 == 0 {
                 let range = a.min(b)..=a.max(b);
-                let mut expected = Rows::from_iter(model.range(range.clone()).map(|(&a, &b)| (a, b)));
+                let mut expected =
+                    Rows::from_iter(model.range(range.clone()).map(|(&a, &b)| (a, b)));
                 let mut query = Query { range, ..Query::default() };
                 assert_eq!(rows(&query, &series), expected, "seed {seed}");
                 expected.reverse();
@@ -70,9 +71,12 @@ fn a_series_holds_what_a_map_holds_and_its_clones_keep_theirs() {
 
 #[test]
 fn retention_bounds_the_memory_and_hides_older_samples() {
-    let mut series = Series::new(Options { retention_ms: 100, chunk_bytes: 48, ..Options::default() });
+    let mut series =
+        Series::new(Options { retention_ms: 100, chunk_bytes: 48, ..Options::default() });
     for timestamp in 0..20_000 {
-        series.add(Sample { timestamp, value: (timestamp as f64).sin() }, DuplicatePolicy::Block).unwrap();
+        series
+            .add(Sample { timestamp, value: (timestamp as f64).sin() }, DuplicatePolicy::Block)
+            .unwrap();
     }
     assert_eq!((series.len(), series.first().unwrap().timestamp), (101, 19_899));
     assert!(series.heap_bytes() < 4000, "{}", series.heap_bytes());
@@ -94,7 +98,8 @@ fn a_compaction_equals_a_query_whatever_the_order_of_changes() {
                 Update::Emptied(range) => _ = destination.remove(range),
             };
             let last = source.last().map_or(0, |it| it.timestamp);
-            let timestamp = if step == 200 { 9999 } else { (last + 9).saturating_sub(rng.u64(..5).pow(3)) };
+            let timestamp =
+                if step == 200 { 9999 } else { (last + 9).saturating_sub(rng.u64(..5).pow(3)) };
             if step < 200 && rng.u32(..10) == 0 {
                 let range = timestamp..=timestamp + rng.u64(..60);
                 source.remove(range.clone());
@@ -107,11 +112,17 @@ fn a_compaction_equals_a_query_whatever_the_order_of_changes() {
                 _ => rule.upserted(&source, timestamp, &mut update),
             }
         }
-        let query = Query { aggregation: Some(Aggregation::new(vec![aggregator], grid)), ..Query::default() };
-        let (mut expected, mut actual) = (rows(&query, &source), rows(&Query::default(), &destination));
+        let query = Query {
+            aggregation: Some(Aggregation::new(vec![aggregator], grid)),
+            ..Query::default()
+        };
+        let (mut expected, mut actual) =
+            (rows(&query, &source), rows(&Query::default(), &destination));
         expected.pop();
         // A rule counts NaN as it comes, but stores NaN for a bucket in which it then finds none.
-        actual.retain(|&(_, bits)| aggregator != Aggregator::CountNan || !f64::from_bits(bits).is_nan());
+        actual.retain(|&(_, bits)| {
+            aggregator != Aggregator::CountNan || !f64::from_bits(bits).is_nan()
+        });
         assert_eq!(actual, expected, "seed {seed}");
     }
 }
