@@ -142,3 +142,15 @@ fn key_permissions_cover_every_key_of_a_command() {
     assert_error(&client.run("BF.ADD shared a"), "NOPERM");
     assert_eq!(client.ok("BF.CARD shared"), 0);
 }
+
+#[test]
+fn a_merge_in_a_cluster_needs_its_keys_in_one_slot() {
+    let server = start(&["--cluster-enabled", "yes"]);
+    let mut client = server.client();
+    client.ok("CLUSTER ADDSLOTSRANGE 0 16383");
+    wait_until("the cluster is up", || !client.run("CMS.INITBYDIM {a}sum 4 2").is_error());
+    client.ok("CMS.INITBYDIM {a}part 4 2");
+    client.ok("CMS.MERGE {a}sum 1 {a}part");
+    assert_error(&client.run("CMS.MERGE {a}sum 1 {b}part"), "CROSSSLOT");
+    assert_error(&client.run("TDIGEST.MERGE {a}digest 1 {b}digest"), "CROSSSLOT");
+}

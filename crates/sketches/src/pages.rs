@@ -25,6 +25,9 @@ const PAGE_BYTES: usize = 16 * 1024 - ARC_HEADER_BYTES;
 /// Up to here a copy takes a few microseconds, and a table would only cost time and memory.
 const MAX_FLAT_BYTES: usize = 64 * 1024;
 
+/// What [`prefetch_ends`] loads whole.
+const SHORT_BYTES: usize = 384;
+
 /// The low bits of a [`SaveCursor`].
 const OFFSET_BITS: u32 = 40;
 
@@ -76,14 +79,8 @@ impl Pages {
             + size_class(ARC_HEADER_BYTES + table.len - whole_pages * PAGE_BYTES)
     }
 
-    /// Whether it is too long to expect in the CPU's nearest cache.
-    #[inline]
-    pub(crate) fn is_paged(&self) -> bool {
-        matches!(self, Self::Paged(_))
-    }
-
     /// The bytes from `at` to the end of their page.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn run(&self, at: usize) -> &[u8] {
         match self {
             Self::Flat(bytes) => &bytes[at..],
@@ -96,7 +93,7 @@ impl Pages {
     }
 
     /// As [`run`](Self::run), to write.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn run_mut(&mut self, at: usize) -> &mut [u8] {
         match self {
             Self::Flat(bytes) => &mut bytes[at..],
@@ -119,9 +116,18 @@ impl Pages {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn byte(&self, at: usize) -> u8 {
-        self.run(at)[0]
+        self.get(at).map_or(0, |byte| *byte)
+    }
+
+    /// `None` in a page of zeros.
+    #[inline(always)]
+    fn get(&self, at: usize) -> Option<&u8> {
+        match self {
+            Self::Flat(bytes) => Some(&bytes[at]),
+            Self::Paged(table) => Some(&table.pages[at / PAGE_BYTES].as_ref()?[at % PAGE_BYTES]),
+        }
     }
 
     #[inline]
@@ -129,11 +135,18 @@ impl Pages {
         &mut self.run_mut(at)[0]
     }
 
-    /// The cell at `index`, where the array is seen as cells of 4 or 8 bytes.
-    #[inline]
+    /// The cell at `index`, where the array is seen as cells of 2, 4 or 8 bytes.
+    #[inline(always)]
     pub(crate) fn cell<const N: usize>(&self, index: usize) -> [u8; N] {
         const { assert!(PAGE_BYTES.is_multiple_of(N)) };
-        self.run(index * N).as_chunks().0[0]
+        let (bytes, at) = match self {
+            Self::Flat(bytes) => (&**bytes, index * N),
+            Self::Paged(table) => {
+                let page = table.pages[index * N / PAGE_BYTES].as_deref();
+                (page.unwrap_or(&ZEROS), index * N % PAGE_BYTES)
+            }
+        };
+        bytes.as_chunks().0[at / N]
     }
 
     /// As [`cell`](Self::cell), to write.
@@ -145,13 +158,19 @@ impl Pages {
 
     #[inline]
     pub(crate) fn prefetch(&self, at: usize) {
-        prefetch(self.run(at).as_ptr());
+        if let Some(byte) = self.get(at) {
+            prefetch(byte);
+        }
     }
 
     /// Starts loading all of a very short array.
     #[inline]
-    pub(crate) fn prefetch_ends(&self) {
-        prefetch_ends(self.run(0));
+    pub(crate) fn prefetch_if_short(&self) {
+        if let Self::Flat(bytes) = self
+            && bytes.len() <= SHORT_BYTES
+        {
+            prefetch_ends(bytes);
+        }
     }
 
     /// Replaces the bytes from `at` on. A page that would not change is neither allocated nor copied.

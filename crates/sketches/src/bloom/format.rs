@@ -9,8 +9,8 @@
 //! ```
 
 use ruddle_datatypes::extension::{Defragmenter, ExtensionValue, Input, LoadError, Output};
-use ruddle_datatypes::memory::size_class;
 
+use super::layer::FIRST_PROBES;
 use super::{BloomFilter, Flags, ItemHash, Layer};
 use crate::chunks::take;
 use crate::pages::{Pages, SaveCursor};
@@ -19,10 +19,10 @@ use crate::pages::{Pages, SaveCursor};
 pub(super) const MAX_LAYERS: usize = 2048;
 
 /// The bits to prefetch in the last layer, where a new item sets them all.
-const PREFETCHED_BITS: usize = 16;
+const PREFETCHED_BITS: u32 = 16;
 
-/// The same for an earlier layer. Half of its bits are clear, so most searches end after a few.
-const PREFETCHED_BITS_WHEN_FULL: usize = 3;
+/// A shorter layer is likely to be in the cache, so hashing an item twice would be a loss.
+const PREFETCHED_FROM_BYTES: usize = 512 * 1024;
 
 const DAMAGED: LoadError = LoadError::new("a Bloom filter's fields contradict each other");
 
@@ -69,7 +69,7 @@ impl BloomFilter {
             layers.push(layer);
         }
         let is_whole = header.is_empty() && layers.len() == count as usize;
-        let filter = Self { layers: layers.into(), len, expansion, flags };
+        let filter = Self::of_layers(layers.into(), len, expansion, flags);
         (is_whole && filter.is_valid()).then_some(filter)
     }
 
@@ -85,8 +85,7 @@ impl ExtensionValue for BloomFilter {
 
     #[inline]
     fn heap_bytes(&self) -> usize {
-        let arrays = self.layers.iter().map(|layer| layer.array.heap_bytes());
-        size_class(size_of_val(&*self.layers)) + arrays.sum::<usize>()
+        self.heap_bytes
     }
 
     fn save(&self, cursor: u64, out: &mut dyn Output) -> Option<u64> {
@@ -136,19 +135,20 @@ impl ExtensionValue for BloomFilter {
                 len: input.unsigned()?,
             })
         });
-        let filter = Self { layers: layers.collect::<Result<_, _>>()?, len, expansion, flags };
+        let filter = Self::of_layers(layers.collect::<Result<_, _>>()?, len, expansion, flags);
         if filter.is_valid() { Ok(filter) } else { Err(DAMAGED) }
     }
 
     fn prefetch(&self, item: &[u8]) {
         let last = self.last();
-        if !last.array.is_paged() {
-            return last.array.prefetch_ends();
+        let is_long = |layer: &&Layer| layer.array.len() >= PREFETCHED_FROM_BYTES;
+        if !is_long(&last) {
+            return last.array.prefetch_if_short();
         }
         let hash = ItemHash::of(item, self.flags);
         last.prefetch(hash, PREFETCHED_BITS);
-        for layer in self.layers.iter().rev().skip(1).take_while(|layer| layer.array.is_paged()) {
-            layer.prefetch(hash, PREFETCHED_BITS_WHEN_FULL);
+        for layer in self.layers.iter().rev().skip(1).take_while(is_long) {
+            layer.prefetch(hash, FIRST_PROBES);
         }
     }
 

@@ -3,6 +3,8 @@
 //! An item's two hashes give its bits, as `(first + i * step) % bits` in 64-bit arithmetic. Bit 0 is
 //! the lowest of the first byte.
 
+use std::ops::Range;
+
 use ruddle_datatypes::murmur::{hash_32, hash_64a};
 
 use super::Flags;
@@ -16,6 +18,10 @@ const LN_2_SQUARED: f64 = 0.480_453_013_918_201;
 
 /// The smallest error rate that a double can hold needs 1075.
 const MAX_HASHES: u32 = 2048;
+
+/// The bits that are tested before the first branch. Half the bits of a full layer are set, so a
+/// branch on each would be mispredicted half the time.
+pub(super) const FIRST_PROBES: u32 = 4;
 
 #[derive(Clone, Copy)]
 pub(super) struct ItemHash {
@@ -95,23 +101,30 @@ impl Layer {
         self.len >= self.capacity
     }
 
-    /// The byte and the mask of each of an item's bits.
-    #[inline]
-    fn positions(&self, hash: ItemHash) -> impl Iterator<Item = (usize, u8)> + use<> {
+    /// Gives the byte and the mask of an item's bit, by its index.
+    #[inline(always)]
+    fn positions(&self, hash: ItemHash) -> impl Fn(u32) -> (usize, u8) + use<> {
         let bits = if self.bits_log2 == 0 { self.bits } else { 1 << self.bits_log2 };
         // One division serves all the remainders: the quotient that this gives is at most 1 too low.
         let reciprocal = u128::from(u64::MAX / bits);
-        (0..u64::from(self.hashes)).map(move |index| {
-            let number = hash.first.wrapping_add(index.wrapping_mul(hash.step));
+        move |index| {
+            let number = hash.first.wrapping_add(u64::from(index).wrapping_mul(hash.step));
             let rest = number - ((u128::from(number) * reciprocal) >> 64) as u64 * bits;
             let bit = rest.min(rest.wrapping_sub(bits));
             ((bit / 8) as usize, 1 << (bit % 8))
-        })
+        }
     }
 
     #[inline]
     pub(super) fn contains(&self, hash: ItemHash) -> bool {
-        self.positions(hash).all(|(at, mask)| self.array.byte(at) & mask != 0)
+        let position = self.positions(hash);
+        let clear = |index| {
+            let (at, mask) = position(index);
+            !self.array.byte(at) & mask
+        };
+        let all_set = |indexes: Range<u32>| indexes.fold(0, |any, index| any | clear(index)) == 0;
+        let first = self.hashes.min(FIRST_PROBES);
+        all_set(0..first) && all_set(first..self.hashes)
     }
 
     /// Sets an item's bits, and returns whether any was clear.
@@ -120,15 +133,18 @@ impl Layer {
         if self.contains(hash) {
             return false;
         }
-        self.positions(hash).for_each(|(at, mask)| *self.array.byte_mut(at) |= mask);
+        for (at, mask) in (0..self.hashes).map(self.positions(hash)) {
+            *self.array.byte_mut(at) |= mask;
+        }
         self.len += 1;
         true
     }
 
     /// Starts loading the first `count` of an item's bits.
     #[inline]
-    pub(super) fn prefetch(&self, hash: ItemHash, count: usize) {
-        self.positions(hash).take(count).for_each(|(at, _)| self.array.prefetch(at));
+    pub(super) fn prefetch(&self, hash: ItemHash, count: u32) {
+        let positions = (0..self.hashes.min(count)).map(self.positions(hash));
+        positions.for_each(|(at, _)| self.array.prefetch(at));
     }
 }
 

@@ -9,6 +9,7 @@ mod format;
 mod layer;
 
 use bitflags::bitflags;
+use ruddle_datatypes::memory::size_class;
 
 use self::layer::{ItemHash, Layer};
 use crate::SketchError;
@@ -31,6 +32,7 @@ use crate::pages::resize_with;
 pub struct BloomFilter {
     /// Oldest first, and never empty.
     layers: Box<[Layer]>,
+    heap_bytes: usize,
     len: u64,
     expansion: u32,
     flags: Flags,
@@ -82,7 +84,11 @@ impl BloomFilter {
         flags.set(Flags::NON_SCALING, expansion == 0);
         let error_rate = if expansion == 0 { error_rate } else { error_rate / 2.0 };
         let layer = Layer::new(capacity, error_rate, flags, may_use)?;
-        Ok(Self { layers: Box::new([layer]), len: 0, expansion: expansion.into(), flags })
+        Ok(Self::of_layers(Box::new([layer]), 0, expansion.into(), flags))
+    }
+
+    fn of_layers(layers: Box<[Layer]>, len: u64, expansion: u32, flags: Flags) -> Self {
+        Self { heap_bytes: heap_bytes(&layers), layers, len, expansion, flags }
     }
 
     /// Whether `item` may have been inserted.
@@ -130,6 +136,7 @@ impl BloomFilter {
         let may_add = |bytes| may_use(self.array_bytes() + bytes);
         let layer = Layer::new(capacity, self.last().error_rate / 2.0, self.flags, may_add)?;
         resize_with(&mut self.layers, |layers| layers.push(layer));
+        self.heap_bytes = heap_bytes(&self.layers);
         Ok(())
     }
 
@@ -159,4 +166,9 @@ impl BloomFilter {
     fn last(&self) -> &Layer {
         &self.layers[self.layers.len() - 1]
     }
+}
+
+fn heap_bytes(layers: &[Layer]) -> usize {
+    let arrays = layers.iter().map(|layer| layer.array.heap_bytes());
+    size_class(size_of_val(layers)) + arrays.sum::<usize>()
 }

@@ -49,7 +49,10 @@ impl Grid {
     #[inline]
     pub(crate) fn cells(self, item: &[u8]) -> impl Iterator<Item = usize> {
         (0..self.depth).map(move |row| {
-            (row * self.width + u64::from(hash_32(item, row as u32)) % self.width) as usize
+            // A division of 32 bits is faster, and a hash is below any greater width.
+            let hash = hash_32(item, row as u32);
+            let column = u32::try_from(self.width).map_or(hash, |width| hash % width);
+            (row * self.width + u64::from(column)) as usize
         })
     }
 }

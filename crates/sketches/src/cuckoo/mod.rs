@@ -64,6 +64,8 @@ impl Default for CuckooOptions {
 struct Shape {
     /// Of the first table.
     buckets_log2: u8,
+    /// What each later table adds to that.
+    growth_log2: u8,
     bucket_size: u8,
     max_iterations: u16,
     /// 0 or a power of two.
@@ -77,14 +79,20 @@ impl Shape {
             && max_iterations > 0
             && expansion.count_ones() <= 1;
         let buckets_log2 = buckets.trailing_zeros() as u8;
-        is_valid.then_some(Self { buckets_log2, bucket_size, max_iterations, expansion })
+        let growth_log2 = expansion.max(1).trailing_zeros() as u8;
+        is_valid.then_some(Self {
+            buckets_log2,
+            growth_log2,
+            bucket_size,
+            max_iterations,
+            expansion,
+        })
     }
 
     /// The buckets in the table at `index`; more than can be allocated if that overflows.
     #[inline]
     fn buckets(self, index: usize) -> u64 {
-        let growth_log2 = self.expansion.max(1).trailing_zeros() * index as u32;
-        1 << (u32::from(self.buckets_log2) + growth_log2).min(48)
+        1 << (usize::from(self.buckets_log2) + usize::from(self.growth_log2) * index).min(48)
     }
 
     fn table_bytes(self, index: usize) -> u64 {
@@ -96,6 +104,52 @@ impl Shape {
     fn bucket_start(self, index: usize, hash: u64) -> usize {
         (hash & (self.buckets(index) - 1)) as usize * usize::from(self.bucket_size)
     }
+
+    /// The first slot that holds `wanted`, among an entry's buckets in `tables`.
+    #[inline(always)]
+    fn find<'a>(
+        self,
+        tables: impl Iterator<Item = (usize, &'a Pages)>,
+        entry: Entry,
+        wanted: u8,
+    ) -> Option<Slot> {
+        let hashes = [entry.hash, entry.other_hash()];
+        for (index, table) in tables {
+            let [first, second] = hashes.map(|hash| self.bucket_start(index, hash));
+            let found = if self.bucket_size == 2 {
+                // The default size, with one branch where there would be four.
+                let slots = u32::from(u16::from_le_bytes(table.cell(first / 2)))
+                    | u32::from(u16::from_le_bytes(table.cell(second / 2))) << 16;
+                first_byte_equal(slots, wanted).map(|byte| [first, second][byte / 2] + byte % 2)
+            } else {
+                let find = |start| self.find_in_bucket(table, start, wanted);
+                find(first).or_else(|| find(second))
+            };
+            if let Some(at) = found {
+                return Some((index, at));
+            }
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn find_in_bucket(self, table: &Pages, start: usize, wanted: u8) -> Option<usize> {
+        let size = usize::from(self.bucket_size);
+        match table.run(start).get(..size) {
+            Some(bucket) => bucket.iter().position(|slot| *slot == wanted).map(|it| start + it),
+            None => (start..start + size).find(|at| table.byte(*at) == wanted),
+        }
+    }
+}
+
+/// The lowest byte of `word` that is `wanted`. Subtracting 1 sets a clear top bit only in a zero byte,
+/// or above one.
+#[inline(always)]
+fn first_byte_equal(word: u32, wanted: u8) -> Option<usize> {
+    const ONES: u32 = 0x0101_0101;
+    let differences = word ^ (u32::from(wanted) * ONES);
+    let zeros = differences.wrapping_sub(ONES) & !differences & ONES << 7;
+    (zeros != 0).then(|| zeros.trailing_zeros() as usize / 8)
 }
 
 /// An item as the filter knows it. The low bits of `hash` pick its first bucket.
@@ -162,7 +216,7 @@ impl CuckooFilter {
     #[must_use]
     pub fn contains(&self, item: &[u8]) -> bool {
         let entry = Entry::of(item);
-        self.find(0..self.tables.len(), entry, entry.fingerprint).is_some()
+        self.find(entry, entry.fingerprint).is_some()
     }
 
     /// At least the number of times that `item` is in the filter.
@@ -193,7 +247,7 @@ impl CuckooFilter {
         may_use: impl FnOnce(usize) -> bool,
     ) -> Result<(), SketchError> {
         let entry = Entry::of(item);
-        if let Some(slot) = self.find((0..self.tables.len()).rev(), entry, EMPTY) {
+        if let Some(slot) = self.find(entry, EMPTY) {
             self.replace(slot, entry.fingerprint);
         } else if !self.displace(entry) {
             let index = self.tables.len();
@@ -222,8 +276,9 @@ impl CuckooFilter {
         for step in 0..shape.max_iterations {
             homeless.fingerprint = self.replace(victim(homeless.hash, step), homeless.fingerprint);
             homeless.hash = homeless.other_hash();
-            if let Some(slot) = self.find_in_bucket(last, homeless.hash, EMPTY) {
-                self.replace(slot, homeless.fingerprint);
+            let start = shape.bucket_start(last, homeless.hash);
+            if let Some(at) = shape.find_in_bucket(&self.tables[last], start, EMPTY) {
+                self.replace((last, at), homeless.fingerprint);
                 return true;
             }
         }
@@ -237,7 +292,7 @@ impl CuckooFilter {
     /// Removes an item once. Removing one that was never inserted may remove another in its place.
     pub fn remove(&mut self, item: &[u8]) -> bool {
         let entry = Entry::of(item);
-        let Some(slot) = self.find((0..self.tables.len()).rev(), entry, entry.fingerprint) else {
+        let Some(slot) = self.find(entry, entry.fingerprint) else {
             return false;
         };
         self.replace(slot, EMPTY);
@@ -259,23 +314,22 @@ impl CuckooFilter {
 
     /// Returns whether the table is empty now.
     fn compact_table(&mut self, index: usize) -> bool {
-        let (mut is_emptied, mut at) = (true, 0);
-        while at < self.tables[index].len() {
-            let run = self.tables[index].run(at);
-            let Some(skipped) = run.iter().position(|slot| *slot != EMPTY) else {
-                at += run.len();
-                continue;
-            };
-            at += skipped;
-            let bucket = at / usize::from(self.shape.bucket_size);
-            let entry = Entry { fingerprint: run[skipped], hash: bucket as u64 };
-            if let Some(slot) = self.find(0..index, entry, EMPTY) {
-                self.replace(slot, entry.fingerprint);
-                self.replace((index, at), EMPTY);
-            } else {
-                is_emptied = false;
+        let (shape, size) = (self.shape, usize::from(self.shape.bucket_size));
+        let (older, rest) = self.tables.split_at_mut(index);
+        let table = &mut rest[0];
+        let mut is_emptied = true;
+        for bucket in 0..shape.buckets(index) {
+            for at in (bucket as usize * size..).take(size) {
+                let entry = Entry { fingerprint: table.byte(at), hash: bucket };
+                if entry.fingerprint == EMPTY {
+                    continue;
+                }
+                if let Some((target, slot)) = shape.find(older.iter().enumerate(), entry, EMPTY) {
+                    *older[target].byte_mut(slot) = mem::replace(table.byte_mut(at), EMPTY);
+                } else {
+                    is_emptied = false;
+                }
             }
-            at += 1;
         }
         if is_emptied && index + 1 == self.tables.len() {
             resize_with(&mut self.tables, |tables| tables.truncate(index));
@@ -283,29 +337,10 @@ impl CuckooFilter {
         is_emptied
     }
 
-    /// The first slot that holds `wanted`, among an entry's buckets in `tables`.
+    /// The first slot that holds `wanted` among an entry's buckets, from the newest table back.
     #[inline]
-    fn find(
-        &self,
-        mut tables: impl Iterator<Item = usize>,
-        entry: Entry,
-        wanted: u8,
-    ) -> Option<Slot> {
-        tables.find_map(|index| {
-            self.find_in_bucket(index, entry.hash, wanted)
-                .or_else(|| self.find_in_bucket(index, entry.other_hash(), wanted))
-        })
-    }
-
-    #[inline]
-    fn find_in_bucket(&self, index: usize, hash: u64, wanted: u8) -> Option<Slot> {
-        let (table, start) = (&self.tables[index], self.shape.bucket_start(index, hash));
-        let size = usize::from(self.shape.bucket_size);
-        let offset = match table.run(start).get(..size) {
-            Some(bucket) => bucket.iter().position(|slot| *slot == wanted),
-            None => (start..start + size).position(|at| table.byte(at) == wanted),
-        };
-        offset.map(|offset| (index, start + offset))
+    fn find(&self, entry: Entry, wanted: u8) -> Option<Slot> {
+        self.shape.find(self.tables.iter().enumerate().rev(), entry, wanted)
     }
 
     #[inline]

@@ -24,6 +24,9 @@ const MAX_WEIGHT: u64 = 1 << 53;
 const CHEAP_PASS_CENTROIDS: usize = 128;
 const CHEAP_PASS_CENTROIDS_PER_VALUE: usize = 16;
 
+/// With this many old centroids to each new one, a search for its place beats a walk.
+const SPARSE_MERGE_RATIO: usize = 8;
+
 /// A summary of numbers that estimates their quantiles, most exactly near both ends.
 ///
 /// ```
@@ -76,30 +79,33 @@ impl Centroid {
     }
 }
 
-/// The bound on a centroid's weight in one digest.
+/// The bound on a centroid's weight in one digest: `weight * factor` may not exceed the product of the
+/// weights on the two sides of either of its edges.
 #[derive(Clone, Copy)]
 struct Scale {
     total: f64,
-    normalizer: f64,
+    factor: f64,
 }
 
 impl Scale {
     /// Makes a pass over `centroids`, which follow others of weight `before`. Returns how many are left.
     fn join(self, centroids: &mut [Centroid], mut before: f64) -> usize {
-        let limit = |weight: f64| weight / self.total * (1.0 - weight / self.total);
-        let mut last = 0;
+        let limit = |edge: f64| edge * (self.total - edge);
+        let (mut current, mut kept) = (centroids[0], 0);
         for index in 1..centroids.len() {
             let next = centroids[index];
-            let joined = centroids[last].mass() + next.mass();
-            if joined * self.normalizer <= limit(before).min(limit(before + joined)) {
-                centroids[last].absorb(next);
+            let joined = current.mass() + next.mass();
+            let scaled = joined * self.factor;
+            if (scaled <= limit(before)) & (scaled <= limit(before + joined)) {
+                current.absorb(next);
             } else {
-                before += centroids[last].mass();
-                last += 1;
-                centroids[last] = next;
+                before += current.mass();
+                centroids[kept] = current;
+                (current, kept) = (next, kept + 1);
             }
         }
-        last + 1
+        centroids[kept] = current;
+        kept + 1
     }
 }
 
@@ -168,7 +174,7 @@ impl TDigest {
         while let Some(batch) = self.next_batch(&mut rest) {
             self.merge_sorted(batch);
         }
-        (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
+        self.widen_range(other.min, other.max);
         self.release_spare_room();
         Ok(())
     }
@@ -195,17 +201,27 @@ impl TDigest {
         self.release_spare_room();
     }
 
-    /// Adds centroids that are in order, and makes a pass.
+    /// Adds one or more centroids that are in order, and makes a pass.
     fn merge_sorted(&mut self, new: &[Centroid]) {
         let mut unmoved = self.centroids.len();
         self.centroids.extend_from_slice(new);
+        let is_sparse = new.len() * SPARSE_MERGE_RATIO < unmoved;
         for (index, centroid) in new.iter().enumerate().rev() {
-            let place = self.centroids[..unmoved].partition_point(|old| old.mean <= centroid.mean);
-            self.centroids.copy_within(place..unmoved, place + index + 1);
-            self.centroids[place + index] = *centroid;
-            unmoved = place;
-            self.count_in(*centroid);
+            if is_sparse {
+                let old = &self.centroids[..unmoved];
+                let place = old.partition_point(|old| old.mean <= centroid.mean);
+                self.centroids.copy_within(place..unmoved, place + index + 1);
+                unmoved = place;
+            } else {
+                while unmoved > 0 && self.centroids[unmoved - 1].mean > centroid.mean {
+                    self.centroids[unmoved + index] = self.centroids[unmoved - 1];
+                    unmoved -= 1;
+                }
+            }
+            self.centroids[unmoved + index] = *centroid;
         }
+        self.len += weight_of(new);
+        self.widen_range(new[0].mean, new[new.len() - 1].mean);
         self.pass();
     }
 
@@ -213,7 +229,8 @@ impl TDigest {
         let place = self.centroids.partition_point(|old| old.mean <= value);
         let (start, end) = (place.saturating_sub(1), self.centroids.len().min(place + 1));
         let before = self.weight_before(start);
-        self.count_in(Centroid::single(value));
+        self.len += 1;
+        self.widen_range(value, value);
 
         let mut window = [Centroid::single(value); 3];
         let window = &mut window[..end - start + 1];
@@ -228,9 +245,8 @@ impl TDigest {
         }
     }
 
-    fn count_in(&mut self, centroid: Centroid) {
-        self.len += centroid.weight;
-        (self.min, self.max) = (self.min.min(centroid.mean), self.max.max(centroid.mean));
+    fn widen_range(&mut self, min: f64, max: f64) {
+        (self.min, self.max) = (self.min.min(min), self.max.max(max));
     }
 
     fn pass(&mut self) {
@@ -243,7 +259,7 @@ impl TDigest {
 
     fn scale(&self) -> Scale {
         let total = self.len as f64;
-        Scale { total, normalizer: f64::from(self.compression) / (TAU * total * total.ln()) }
+        Scale { total, factor: f64::from(self.compression) * total / (TAU * total.ln()) }
     }
 
     /// The weight of the centroids before `index`, summed from the nearer end.
