@@ -23,6 +23,12 @@ impl Candidate {
         Self(u64::from(ordered) << 32 | u64::from(node) << 1)
     }
 
+    /// The first of all candidates at this distance.
+    #[inline(always)]
+    fn before_ties(self) -> Self {
+        Self(self.0 >> 32 << 32)
+    }
+
     #[inline(always)]
     pub(crate) fn node(self) -> Node {
         self.0 as u32 >> 1
@@ -67,7 +73,7 @@ impl Beam {
 impl Frontier for Beam {
     #[inline(always)]
     fn limit(&self) -> Candidate {
-        self.best.get(self.width - 1).copied().unwrap_or(Candidate::FURTHEST)
+        self.best.get(self.width - 1).map_or(Candidate::FURTHEST, |worst| worst.before_ties())
     }
 
     #[inline(always)]
@@ -120,7 +126,7 @@ impl Frontier for Heaps<'_> {
     #[inline]
     fn limit(&self) -> Candidate {
         let is_full = self.best.len() == self.width;
-        self.best.peek().copied().filter(|_| is_full).unwrap_or(Candidate::FURTHEST)
+        self.best.peek().filter(|_| is_full).map_or(Candidate::FURTHEST, |it| it.before_ties())
     }
 
     fn add(&mut self, candidate: Candidate) {
@@ -136,7 +142,8 @@ impl Frontier for Heaps<'_> {
     }
 
     fn next(&mut self) -> Option<Node> {
-        let Reverse(nearest) = self.pending.pop().filter(|nearest| nearest.0 <= self.limit())?;
+        let Reverse(nearest) =
+            self.pending.pop().filter(|nearest| nearest.0.before_ties() <= self.limit())?;
         *self.effort = self.effort.checked_sub(1)?;
         Some(nearest.node())
     }

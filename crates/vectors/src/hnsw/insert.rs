@@ -9,14 +9,47 @@ use crate::store::{Node, Probe, Store};
 impl Graph {
     /// Adds the store's last vector, which `probe` stands for, to the levels up to `top`.
     pub(crate) fn insert(&mut self, store: &Store, probe: Probe<'_>, top: usize, ef: usize) {
-        let shared_levels = self.levels.len().min(top + 1);
-        let mut candidates =
-            if shared_levels == 0 { Vec::new() } else { self.descend(store, probe, top) };
-        let node = self.push(top);
-        for level in (0..shared_levels).rev() {
-            candidates = self.search_level(store, probe, level, &candidates, ef.max(self.m));
-            self.connect(store, node, level, &candidates);
+        if self.levels.is_empty() {
+            self.push(top);
+            return;
         }
+        let starts = self.descend(store, probe, top);
+        let mut found: Vec<Vec<Candidate>> = Vec::new();
+        for level in (0..self.levels.len().min(top + 1)).rev() {
+            let starts = found.last().unwrap_or(&starts);
+            found.push(self.search_level(store, probe, level, starts, ef.max(self.m)));
+        }
+        found.reverse();
+
+        let own_distance = store.estimate(probe, probe);
+        let is_twin = |it: &&Candidate| {
+            it.distance() == own_distance && probe.is_twin(store.probe(it.node()))
+        };
+        if let Some(&twin) = found[0].iter().rfind(is_twin) {
+            let node = self.push(0);
+            return self.chain(store, node, twin);
+        }
+        let node = self.push(top);
+        for (level, candidates) in found.iter().enumerate() {
+            self.connect(store, node, level, candidates);
+        }
+    }
+
+    /// Puts `node` next to `twin` in their chain, or starts one.
+    fn chain(&mut self, store: &Store, node: Node, twin: Candidate) {
+        if let Some(next) = self.linked_twin(store, twin.node()) {
+            self.unlink(twin.node(), next, 0);
+            self.link(node, next, 0);
+        }
+        if !self.try_link(store, node, 0, twin) {
+            self.force_link(node, twin.node(), 0);
+        }
+    }
+
+    /// The latest of a node's neighbours that has the same vector.
+    pub(super) fn linked_twin(&self, store: &Store, node: Node) -> Option<Node> {
+        let probe = store.probe(node);
+        self.links(node, 0).iter().copied().filter(|&link| probe.is_twin(store.probe(link))).max()
     }
 
     /// Gives `node` up to `m` links: first to candidates in different directions, and then to the nearest others,

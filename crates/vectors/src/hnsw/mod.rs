@@ -8,6 +8,9 @@
 //! The price is that a full node cannot drop a link without taking one from another node. So when it does,
 //! for a newcomer, and the other node has no short way around, the newcomer becomes the bridge between them.
 //!
+//! Equal vectors, or *twins*, would fill each other's links and every walk that meets them. So only the first gets
+//! the usual links. The others form a chain from it on level 0, and a tie never displaces a candidate.
+//!
 //! Nothing is drawn at random, and nothing depends on history that a dump leaves out. The same changes to
 //! the same graph give the same graph.
 //!

@@ -14,6 +14,9 @@ const GROUP_LEN: usize = 64;
 impl Graph {
     /// Removes `node`, and gives its number to the last one. The store must do the same afterwards.
     pub(crate) fn swap_remove(&mut self, store: &Store, node: Node) {
+        if let Some(heir) = self.linked_twin(store, node) {
+            self.hand_links_over(node, heir);
+        }
         for level in 0..=self.level_of(node) {
             let orphans = self.links(node, level).to_vec();
             orphans.iter().for_each(|&orphan| self.levels[0].prefetch(orphan));
@@ -26,6 +29,17 @@ impl Graph {
             }
         }
         self.swap_remove_unlinked(node);
+    }
+
+    /// Moves the links of `node` on level 0 to its twin, as far as that has room.
+    fn hand_links_over(&mut self, node: Node, heir: Node) {
+        for link in self.links(node, 0).to_vec() {
+            let is_new = link != heir && !self.links(heir, 0).contains(&link);
+            if is_new && self.has_room(heir, 0) {
+                self.unlink(node, link, 0);
+                self.link(heir, link, 0);
+            }
+        }
     }
 
     /// Links the orphans that have no way of one or two links to each other, by the shortest links that do it.

@@ -161,11 +161,11 @@ fn vectors_that_codes_cannot_tell_apart_are_still_found() {
 }
 
 #[test]
-fn many_equal_vectors_do_not_cut_the_graph() {
+fn many_equal_vectors_neither_cut_the_graph_nor_trap_a_walk() {
     let mostly_equal =
         |random: &mut Rng| if random.bool() { vec![0.0; 4] } else { clustered(random, 4) };
     let mut rig = Rig::new(Metric::L2, 600, mostly_equal);
-    assert!(rig.recall() > 0.9);
+    assert!(rig.recall() > 0.97);
     (0..600).step_by(2).for_each(|label| rig.replace(label));
-    assert!(rig.recall() > 0.9);
+    assert!(rig.recall() > 0.97);
 }

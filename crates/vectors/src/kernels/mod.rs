@@ -107,10 +107,11 @@ fn sum_floats<T: Term, const SIZE: usize>(
     read: impl Fn([u8; SIZE]) -> f32 + Copy,
 ) -> f64 {
     let sum = sum_in_lanes::<T, f32, SIZE, 8>(a, b, read);
-    if sum.is_finite() {
+    // Otherwise its terms may have overflowed or underflowed.
+    if sum.is_normal() {
         sum.into()
     } else {
-        sum_in_lanes::<T, f64, SIZE, 1>(a, b, |bytes| read(bytes).into())
+        sum_in_lanes::<T, f64, SIZE, 4>(a, b, |bytes| read(bytes).into())
     }
 }
 

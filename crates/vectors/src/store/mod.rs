@@ -82,6 +82,13 @@ pub(crate) struct Probe<'a> {
     origin: Origin<'a>,
 }
 
+impl Probe<'_> {
+    /// Whether no walk can tell the two vectors apart.
+    pub(crate) fn is_twin(self, other: Probe<'_>) -> bool {
+        self.row == other.row
+    }
+}
+
 #[derive(Clone, Copy)]
 enum Origin<'a> {
     Outside(&'a Encoded),
