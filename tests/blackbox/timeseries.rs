@@ -123,13 +123,18 @@ fn a_rule_survives_a_restore_under_the_same_names_only() {
 }
 
 #[test]
-fn the_index_follows_a_swap_and_takes_any_value() {
+fn each_database_has_its_own_index_which_takes_any_value() {
     let server = start(&[]);
     let mut client = server.client();
     client.ok("TS.CREATE labels LABELS query a=b");
     client.ok("SWAPDB 5 0");
     assert!(keys(&mut client, "query=a=b").is_empty());
     client.ok("SELECT 5");
+    assert_eq!(keys(&mut client, "query=a=b"), ["labels"]);
+    client.ok("MOVE labels 1");
+    assert!(keys(&mut client, "query=a=b").is_empty());
+    client.ok("FLUSHDB");
+    client.ok("SELECT 1");
     assert_eq!(keys(&mut client, "query=a=b"), ["labels"]);
 }
 
@@ -156,7 +161,7 @@ fn a_user_sees_and_changes_only_the_keys_of_its_patterns() {
     }
     client.ok("ACL SETUSER guest on nopass +@all ~own %R~read %W~write");
     client.ok("AUTH guest any");
-    assert!(!keys(&mut client, "kind=any").contains(&"secret".into()));
+    assert_eq!(keys(&mut client, "kind=any"), ["own", "read"]);
     assert_eq!(client.ok("TS.MGET FILTER name=(own,read)").items().len(), 2);
     for line in [
         "TS.MGET FILTER name=(own,secret)",
@@ -198,4 +203,12 @@ fn a_query_over_labels_gives_in_a_cluster_what_it_gives_on_one_server() {
     client.ok("TS.ADD f 1 1 LABELS kind new");
     client.ok("TS.ADD {f} 1 1 LABELS kind new");
     assert_eq!(keys(&mut client, "kind=new"), ["f", "{f}", "{f}_MAX_1000"]);
+
+    let [_first, second] = nodes;
+    drop(second);
+    for line in
+        ["TS.QUERYINDEX kind=any", "TS.MGET FILTER kind=any", "TS.MRANGE - + FILTER kind=any"]
+    {
+        assert!(client.run(line).is_error(), "{line}");
+    }
 }

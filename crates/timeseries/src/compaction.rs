@@ -54,29 +54,48 @@ impl Rule {
     /// Follows an append to the source.
     #[inline]
     pub(crate) fn appended(&mut self, source: &Series, sample: Sample) -> Option<Update> {
-        if !self.open.is_some_and(|open| open.contains(sample.timestamp)) {
+        let is_in_open = self.open.is_some_and(|open| open.contains(sample.timestamp));
+        if !is_in_open || self.accumulator.count() == 0 {
             return self.open_bucket(source, sample);
         }
         self.accumulator.add(&[sample]);
         None
     }
 
+    /// Takes a sample that may be the first that its bucket counts.
     fn open_bucket(&mut self, source: &Series, sample: Sample) -> Option<Update> {
-        let bucket = self.grid.bucket(sample.timestamp);
-        let closed = match self.open.replace(bucket) {
-            // The latest samples were deleted, and this bucket may have older ones.
-            Some(open) if open > bucket => {
-                self.accumulator = self.accumulate(source, bucket).0;
-                return None;
+        let (bucket, mut closed) = (self.grid.bucket(sample.timestamp), None);
+        match self.open.replace(bucket) {
+            Some(open) if open > bucket || self.was_emptied(source, open, sample) => {
+                return self.resume(source, bucket);
             }
-            Some(open) if self.accumulator.count() > 0 => {
-                Some(self.open_sample(source, open, Some(sample)))
+            Some(open) if open == bucket => {}
+            open => {
+                let open = open.filter(|_| self.accumulator.count() > 0);
+                closed = open.map(|open| self.open_sample(source, open, Some(sample)));
+                self.accumulator.begin_next(bucket.first);
             }
-            _ => None,
-        };
-        self.accumulator.begin_next(bucket.first);
+        }
         self.accumulator.add(&[sample]);
         closed.map(Update::Closed)
+    }
+
+    /// Whether the open bucket of a time-weighted average had lost its samples when `sample` came.
+    fn was_emptied(&self, source: &Series, open: Bucket, sample: Sample) -> bool {
+        let earlier = open.first..=sample.timestamp.saturating_sub(1);
+        self.aggregator() == Aggregator::Twa
+            && self.accumulator.count() == 0
+            && source.scan(earlier, Direction::Forward, |_| ControlFlow::Break(())).is_continue()
+    }
+
+    /// Goes on after the latest samples were deleted. This bucket may have older ones, and the one before it
+    /// has a new neighbour.
+    #[cold]
+    fn resume(&mut self, source: &Series, bucket: Bucket) -> Option<Update> {
+        self.accumulator = self.accumulate(source, bucket).0;
+        let mut corrected = None;
+        self.refresh_neighbours(source, bucket, bucket, &mut |update| corrected = Some(update));
+        corrected
     }
 
     /// Follows a sample that was put among the source's others.

@@ -251,22 +251,26 @@ command! {
     run: |cx, args| step(cx, args, -1.0, DECREMENTED),
 }
 
+fn parse_step(text: &[u8], words: Words<'_>, now: UnixMs) -> Result<(f64, Timestamp), Error> {
+    let step = parse_double(text).ok_or(FamilyError::InvalidStep)?;
+    let timestamp = words.value("TIMESTAMP", || FamilyError::InvalidTimestamp.into())?;
+    Ok((step, parse_timestamp(timestamp.unwrap_or(b"*"), now)?))
+}
+
 fn step(cx: &mut Context, mut args: Args, sign: f64, event: Event) -> Outcome {
     let (key, text, now) = (args.key()?, args.bytes()?, cx.now());
     let words = Words(args.rest());
-    let existing =
-        cx.db.write_extension::<StoredSeries>(key).map_err(|_| FamilyError::WrongType)?;
-    let step = parse_double(text).ok_or(FamilyError::InvalidStep)?;
-    let timestamp = words.value("TIMESTAMP", || FamilyError::InvalidTimestamp.into())?;
-    let timestamp = parse_timestamp(timestamp.unwrap_or(b"*"), now)?;
-    let stored = match { existing } {
-        Some(stored) => stored,
+    let stored = match cx.db.write_extension::<StoredSeries>(key) {
+        Ok(Some(stored)) => stored,
+        Err(_) => return Err(FamilyError::WrongType.into()),
         absent => {
             drop(absent);
+            parse_step(text, words, now)?;
             create_for_sample(cx, key, &Settings::parse(words, &args)?);
             write(cx.db, key)?
         }
     };
+    let (step, timestamp) = parse_step(text, words, now)?;
     let last = stored.series.last().unwrap_or_default();
     if timestamp < last.timestamp {
         return Err(FamilyError::StepInPast.into());

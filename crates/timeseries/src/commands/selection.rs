@@ -40,16 +40,16 @@ impl<'a> Filter<'a> {
         found
     }
 
-    /// The names of the matches that the caller may know, in order.
+    /// The names of the matches that the caller may read, in order. A match tells of its labels.
     pub(super) fn keys<'s>(
         &self,
         db: &Keyspace,
         states: &'s mut States,
         caller: &dyn Caller,
     ) -> Vec<&'s [u8]> {
-        let (visible, may_be_expired) = (caller.visible_keys(), db.current().expiring_keys() > 0);
+        let (readable, may_be_expired) = (caller.readable_keys(), db.current().expiring_keys() > 0);
         let keys = self.matches(db, states).into_iter().map(Identity::key);
-        keys.filter(|key| visible.is_none_or(|visible| visible.contains(db.selected(), key)))
+        keys.filter(|key| readable.is_none_or(|readable| readable.contains(db.selected(), key)))
             .filter(|key| !may_be_expired || db.peek(key).is_some())
             .collect()
     }

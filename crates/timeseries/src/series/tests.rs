@@ -86,7 +86,7 @@ fn retention_bounds_the_memory_and_hides_older_samples() {
 
 #[test]
 fn a_compaction_equals_a_query_whatever_the_order_of_changes() {
-    for seed in 0..150 {
+    for seed in 0..600 {
         let mut rng = Rng::with_seed(seed);
         let aggregator = Aggregator::numbered(seed % 15 + 1).unwrap();
         let grid = Grid::new(NonZeroU64::new(rng.u64(1..30)).unwrap(), rng.u64(..50));
