@@ -31,9 +31,9 @@ enum Kind {
 
 /// The kind, the dimensions and the number of vectors.
 const CASES: [(Kind, usize, u64); 5] = [
-    (Kind::Set("Q8"), 128, 100_000),
-    (Kind::Set("Q8"), 768, 50_000),
-    (Kind::Set("NOQUANT"), 128, 50_000),
+    (Kind::Set("Q8"), 128, 30_000),
+    (Kind::Set("Q8"), 768, 20_000),
+    (Kind::Set("NOQUANT"), 128, 20_000),
     (Kind::Index, 128, 100_000),
     (Kind::Index, 768, 100_000),
 ];

@@ -55,7 +55,7 @@ const FIELD_EXPIRY: &[&str] = &[
     "HSETEX @hash:long PXAT 4102444900000 FIELDS 1 late value",
 ];
 
-fn fill(client: &mut Client, prefix: &str, has_field_expiry: bool) -> Result<()> {
+pub(super) fn fill(client: &mut Client, prefix: &str, has_field_expiry: bool) -> Result<()> {
     for line in DATA.iter().chain(FIELD_EXPIRY.iter().filter(|_| has_field_expiry)) {
         client.try_ok(&line.replace('@', prefix).parse()?)?;
     }
@@ -93,7 +93,7 @@ pub(super) fn start_on_copy(folder: &Path, binary: &Path, flags: &[&str]) -> Res
 }
 
 /// Returns the number of keys.
-fn compare(one: &Process, other: &Process) -> Result<usize> {
+pub(super) fn compare(one: &Process, other: &Process) -> Result<usize> {
     let read = |server: &Process| Contents::read(server.address(), Times::Exact);
     let contents = read(one)?;
     if let Some(difference) = contents.difference(&read(other)?) {
@@ -132,13 +132,14 @@ pub(super) fn from_peers(ruddle: &Ruddle) -> Result<()> {
 /// Each file gives what the peer of its family loads from it, or else is refused by both.
 fn from_folder(ruddle: &Ruddle, folder: &Path) -> Result<()> {
     let (mut loaded, mut refused) = (0, 0);
+    let redis = if Peer::Modules.is_installed() { Peer::Modules } else { Peer::REFERENCE };
     for file in folder.read_dir()? {
         let path = file?.path();
         if path.extension().is_none_or(|extension| extension != "rdb") {
             continue;
         }
         let (bytes, alone) = (fs::read(&path)?, tempfile::tempdir()?);
-        let peer = if bytes.starts_with(b"VALKEY") { Peer::Valkey9 } else { Peer::REFERENCE };
+        let peer = if bytes.starts_with(b"VALKEY") { Peer::Valkey9 } else { redis };
         fs::write(alone.path().join("dump.rdb"), bytes)?;
         let start = |binary: &Path| start_on_copy(alone.path(), binary, &[]);
         let outcome = match (start(&ruddle.binary), start(&peer.binary()?)) {

@@ -6,6 +6,7 @@
 mod cli;
 mod cluster;
 mod cluster_manager;
+mod every_type;
 mod exporter;
 mod files;
 mod hardened;
@@ -64,6 +65,8 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("files-migrate", "MIGRATE moves every type to each peer and back", files::migrate),
     Scenario("sketches", "Sketches pass to Redis and back by dump, AOF, replication and chunks", sketches::run),
     Scenario("timeseries", "Time series pass to Redis and back by dump, AOF and replication", timeseries::run),
+    Scenario("vector-sets", "Vector sets pass to Redis and back by dump, AOF and replication", vectors::run),
+    Scenario("every-type", "Data of every type passes from Redis to Ruddle and back, by dump and by replication", every_type::run),
     Scenario("cluster-ruddle", "redis-cli manages six nodes, and one is killed", cluster::of_ruddle),
     Scenario("cluster-mixed", "The same with three Redis nodes among them", cluster::of_both),
     Scenario("cluster-clients", "Clients write through reshardings and failovers", cluster::reshard_under_load),
@@ -182,4 +185,13 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     println!("interop: {passed} passed, {} failed", failed.len());
     ensure!(failed.is_empty(), "these scenarios failed: {}", failed.join(", "));
     Ok(())
+}
+
+/// Redis with its modules, or `None` after saying that the scenario is skipped for lack of it.
+fn redis_with_modules() -> Result<Option<PathBuf>> {
+    if !Peer::Modules.is_installed() {
+        println!("skipped: the peer {} is not installed", Peer::Modules.name());
+        return Ok(None);
+    }
+    Peer::Modules.binary().map(Some)
 }

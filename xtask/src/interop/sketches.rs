@@ -1,7 +1,7 @@
 //! Sketches pass between Ruddle and Redis with its modules, in each way and both directions.
 
 use anyhow::{Result, ensure};
-use ruddle_harness::{Client, Peer, Process, Reply, request, wait_until};
+use ruddle_harness::{Client, Process, Reply, request, wait_until};
 
 use super::Ruddle;
 
@@ -22,11 +22,7 @@ const CREATE: [&str; 6] = [
 ];
 
 pub(super) fn run(ruddle: &Ruddle) -> Result<()> {
-    if !Peer::Modules.is_installed() {
-        println!("skipped: the peer {} is not installed", Peer::Modules.name());
-        return Ok(());
-    }
-    let redis = Peer::Modules.binary()?;
+    let Some(redis) = super::redis_with_modules()? else { return Ok(()) };
     for [from, to] in [[&redis, &ruddle.binary], [&ruddle.binary, &redis]] {
         let (mut source, target) =
             (Process::start(from, &FLAGS)?, Process::start(to, &FLAGS[..2])?);

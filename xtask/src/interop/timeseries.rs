@@ -1,7 +1,7 @@
 //! Time series pass between Ruddle and Redis with its modules, and each goes on from where the other stopped.
 
 use anyhow::{Result, ensure};
-use ruddle_harness::{Client, Peer, Process, Reply, request, wait_until};
+use ruddle_harness::{Client, Process, Reply, request, wait_until};
 
 use super::Ruddle;
 
@@ -11,11 +11,7 @@ const AGGREGATORS: &str =
     "avg sum min max range count first last std.p std.s var.p var.s twa countnan countall";
 
 pub(super) fn run(ruddle: &Ruddle) -> Result<()> {
-    if !Peer::Modules.is_installed() {
-        println!("skipped: the peer {} is not installed", Peer::Modules.name());
-        return Ok(());
-    }
-    let redis = Peer::Modules.binary()?;
+    let Some(redis) = super::redis_with_modules()? else { return Ok(()) };
     for [from, to] in [[&redis, &ruddle.binary], [&ruddle.binary, &redis]] {
         let (mut source, target) =
             (Process::start(from, &FLAGS)?, Process::start(to, &FLAGS[..2])?);
