@@ -12,6 +12,7 @@ mod limits;
 mod listeners;
 mod load;
 mod lock;
+mod manual;
 mod modules;
 mod operations;
 mod persistence;

@@ -65,7 +65,7 @@ settings! {
         replica_full_sync_buffer_limit: u64 = 0, named("replica-full-sync-buffer-limit").size();
         /// A full sync uses one connection.
         repl_rdb_channel: bool = true, named("repl-rdb-channel").hidden();
-        /// There are no vector sets.
+        /// Vector sets use no other thread.
         vset_force_single_threaded_execution: bool = false, named("vset-force-single-threaded-execution");
         /// See `lookahead`.
         prefetch_batch_max_size: u32 = 16, named("prefetch-batch-max-size").range(0, 128).hidden();
