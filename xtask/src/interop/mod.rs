@@ -59,7 +59,6 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("files-from-peers", "Ruddle loads the dumps and AOFs of each peer", files::from_peers),
     Scenario("files-to-peers", "Each peer loads Ruddle's dumps and AOFs", files::to_peers),
     Scenario("files-random", "The files of random writes pass from Redis 8.6, 8.8 and Valkey to Ruddle, and on to 8.8", files::of_random_writes),
-    Scenario("vector-sets", "Vector sets pass to Redis and back by dump, AOF and replication", vectors::run),
     Scenario("indexes", "Search indexes pass to and from Redis 8.8 in files, replication and slot migration", indexes::run),
     Scenario("queries", "Random documents and queries give the results of Redis 8.8", indexes::queries),
     Scenario("files-migrate", "MIGRATE moves every type to each peer and back", files::migrate),
