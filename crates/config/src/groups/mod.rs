@@ -45,7 +45,7 @@ pub use tls::{Tls, TlsAuthClients, TlsAuthClientsUser};
 pub use unsupported::Unsupported;
 
 /// In the order of the manual.
-pub(crate) static GROUPS: [&crate::setting::Group; 19] = [
+pub(crate) static GROUPS: [&crate::setting::Group; 20] = [
     &network::GROUP,
     &tls::GROUP,
     &general::GROUP,
