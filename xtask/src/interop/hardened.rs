@@ -145,7 +145,12 @@ pub(super) fn sentinel(ruddle: &Ruddle) -> Result<()> {
 
 pub(super) fn cluster(ruddle: &Ruddle) -> Result<()> {
     let wrapper = Wrapper::filtered(&ruddle.binary)?;
-    super::cluster::of_ruddle(&Ruddle { binary: wrapper.path(), dumps: None, ..*ruddle })
+    super::cluster::of_ruddle(&Ruddle {
+        binary: wrapper.path(),
+        dumps: None,
+        earlier: None,
+        ..*ruddle
+    })
 }
 
 /// The configuration and `nodes.conf` are each mounted alone, and the ACL file's folder is read-only.

@@ -109,6 +109,8 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("replica-ruddle", "Ruddle follows Ruddle likewise", replication::to_ruddle),
     Scenario("replica-handover", "FAILOVER from each peer to Ruddle and back, under writes", replication::move_in_and_back),
     Scenario("replica-backup", "redis-cli --rdb and --functions-rdb", replication::back_up),
+
+    Scenario("upgrade", "With --earlier: a replicated pair and a cluster of that release become this one", upgrade),
 ];
 
 /// A name, a summary and what to run.
@@ -118,6 +120,7 @@ struct Scenario(&'static str, &'static str, fn(&Ruddle) -> Result<()>);
 struct Ruddle {
     binary: PathBuf,
     dumps: Option<PathBuf>,
+    earlier: Option<PathBuf>,
     kills: usize,
     large_key_mb: usize,
 }
@@ -126,6 +129,15 @@ impl Ruddle {
     fn start(&self, flags: &[&str]) -> Result<Process> {
         Process::start(&self.binary, flags)
     }
+}
+
+fn upgrade(ruddle: &Ruddle) -> Result<()> {
+    let Some(earlier) = &ruddle.earlier else {
+        println!("skipped, since no --earlier server is named");
+        return Ok(());
+    };
+    replication::upgrade(ruddle, earlier)?;
+    cluster::replace(ruddle, earlier)
 }
 
 #[derive(clap::Args)]
@@ -138,6 +150,9 @@ pub(crate) struct Options {
     /// For files-from-peers: also load every .rdb file in this folder
     #[arg(long, value_name = "FOLDER")]
     dumps: Option<PathBuf>,
+    /// For upgrade: the ruddle-server of an earlier release
+    #[arg(long, value_name = "PATH")]
+    earlier: Option<PathBuf>,
     /// For crashes: how often the server is killed
     #[arg(long, default_value_t = 30)]
     kills: usize,
@@ -162,6 +177,7 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let ruddle = Ruddle {
         binary: subject.binary(Profile::Debug)?,
         dumps: options.dumps.clone(),
+        earlier: options.earlier.clone(),
         kills: options.kills,
         large_key_mb: options.large_key_mb,
     };

@@ -1,5 +1,6 @@
 //! Replication between Ruddle and its peers, in both directions.
 
+use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -180,6 +181,42 @@ pub(super) fn move_in_and_back(ruddle: &Ruddle) -> Result<()> {
         println!("{}: there and back, {acknowledged} writes, none lost", peer.name());
     }
     Ok(())
+}
+
+/// A primary and its replica of an earlier release restart as this one in turn, while a client counts.
+pub(super) fn upgrade(ruddle: &Ruddle, earlier: &Path) -> Result<()> {
+    let flags = [&FLAGS[..], &["--appendonly", "yes"]].concat();
+    let (mut primary, mut replica) =
+        (Process::start(earlier, &flags)?, Process::start(earlier, &flags)?);
+    primary.client().ok("DEBUG POPULATE 1000");
+    follow(&replica, &primary);
+    compare(&replica, &primary)?;
+    let mut acknowledged = 0;
+    for _ in 0..2 {
+        let is_over = AtomicBool::new(false);
+        let port = primary.address().port().to_string();
+        replica.client().send("SHUTDOWN");
+        replica.wait()?;
+        acknowledged = primary.client().ok("INCR count").integer().unsigned_abs();
+        replica.restart_as(
+            &ruddle.binary,
+            &[&flags[..], &["--replicaof", "127.0.0.1", &port]].concat(),
+        )?;
+        compare(&replica, &primary)?;
+        acknowledged += thread::scope(|scope| {
+            let counter = scope.spawn(|| count([&primary, &replica], &is_over));
+            let outcome = scope.spawn(|| hand_over(&primary, &replica)).join();
+            is_over.store(true, Relaxed);
+            outcome.and_then(|()| counter.join()).ok().context("the handover has failed")
+        })?;
+        std::mem::swap(&mut primary, &mut replica);
+        ensure!(
+            primary.client().run("GET count").text() == acknowledged.to_string(),
+            "a write is lost"
+        );
+    }
+    println!("both servers are upgraded; {acknowledged} writes, none lost");
+    compare(&replica, &primary)
 }
 
 fn hand_over(from: &Process, to: &Process) {

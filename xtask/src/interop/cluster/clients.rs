@@ -1,6 +1,7 @@
 //! Changing a cluster while the cluster clients of redis-py and ioredis write to it.
 
 use std::fs;
+use std::path::Path;
 
 use anyhow::Result;
 use ruddle_harness::cluster::{id, is_primary};
@@ -34,10 +35,13 @@ pub(in crate::interop) fn reshard_under_load(ruddle: &Ruddle) -> Result<()> {
     })
 }
 
-/// Each node restarts as the other program, from the dump and the `nodes.conf` that it leaves.
 pub(in crate::interop) fn replace_under_load(ruddle: &Ruddle) -> Result<()> {
-    let redis = Peer::REFERENCE.binary()?;
-    let mut nodes = create([&redis; 6])?;
+    replace(ruddle, &Peer::REFERENCE.binary()?)
+}
+
+/// Each node restarts as the other program, from the dump and the `nodes.conf` that it leaves.
+pub(in crate::interop) fn replace(ruddle: &Ruddle, old: &Path) -> Result<()> {
+    let mut nodes = create([old; 6])?;
     fill(&nodes);
     let swap = |nodes: &mut [Process], index: usize, binary| {
         if is_primary(&nodes[index]) {
@@ -60,8 +64,8 @@ pub(in crate::interop) fn replace_under_load(ruddle: &Ruddle) -> Result<()> {
                 .contains("ruddle_version"))
         );
         assert_filled(&nodes[0]);
-        println!("all six nodes are Ruddle; turning one back");
-        swap(nodes, 3, &redis)?;
+        println!("all six nodes are replaced; turning one back");
+        swap(nodes, 3, old)?;
         promote(nodes, 3);
         Ok(())
     })?;

@@ -13,7 +13,7 @@ use anyhow::{Result, ensure};
 use ruddle_harness::cluster::{Router, id, is_primary, wait_for_agreement, wait_for_replicas};
 use ruddle_harness::{Process, Reply, Request, request, wait_until};
 
-pub(super) use self::clients::{replace_under_load, reshard_under_load};
+pub(super) use self::clients::{replace, replace_under_load, reshard_under_load};
 pub(super) use self::manage::{of_both, of_ruddle};
 pub(super) use self::mixed::{empty_restart, open_slots, with_password};
 pub(super) use self::tls::run as over_tls;
