@@ -5,6 +5,7 @@
 mod bench;
 mod commands;
 mod conformance;
+mod cross;
 mod dev;
 mod diff;
 mod dist;
@@ -54,8 +55,10 @@ enum Task {
     Diff(diff::Options),
     /// Run the Tcl test suite of Redis 7.2.4 against Ruddle
     Conformance(conformance::Options),
-    /// Build the release archive, and try it outside the checkout
-    Dist,
+    /// Build the archive, the .deb and the wheel, and try each outside the checkout
+    Dist(dist::Options),
+    /// Build for another platform, and run the tests there if it can be emulated
+    Cross(cross::Options),
     /// Run everything at once for a long time, and watch memory, descriptors and a replica
     Soak(soak::Options),
     /// Fuzz the parsers and sequences of commands
@@ -91,7 +94,8 @@ fn main() -> ExitCode {
             let of_valkey = valkey_commands::run(&subject);
             commands::run(&options, &subject).and(of_valkey)
         }
-        Task::Dist => dist::run(),
+        Task::Dist(options) => dist::run(&options),
+        Task::Cross(options) => cross::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
         Task::Valgrind(options) => valgrind::run(&options),
         Task::Soak(options) => soak::run(&options, &subject),

@@ -1,5 +1,6 @@
 //! Finding, installing and running outside programs.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, fs};
@@ -18,6 +19,12 @@ pub(crate) fn run(command: &mut Command) -> Result<()> {
 fn on_path(program: &str) -> Option<PathBuf> {
     let folders = env::var_os("PATH")?;
     env::split_paths(&folders).map(|folder| folder.join(program)).find(|path| path.is_file())
+}
+
+/// `PATH`, with `folder` first.
+pub(crate) fn path_with(folder: &Path) -> Result<OsString> {
+    let path = env::var_os("PATH").unwrap_or_default();
+    Ok(env::join_paths([folder.to_owned()].into_iter().chain(env::split_paths(&path)))?)
 }
 
 /// Finds `program`, installing the Debian `package` if it is missing.
@@ -39,17 +46,22 @@ fn apt_install(package: &str) -> Result<()> {
 
 /// The folder with the programs of a conda-forge `package`, which is installed beside the peers.
 pub(crate) fn conda(package: &str, version: &str) -> Result<PathBuf> {
-    let prefix = Peer::folder().join(format!("{package}-{version}"));
+    conda_environment(&format!("{package}-{version}"), &[&format!("{package}={version}")])
+}
+
+/// As [`conda`], for packages that must be installed together.
+pub(crate) fn conda_environment(name: &str, packages: &[&str]) -> Result<PathBuf> {
+    let prefix = Peer::folder().join(name);
     // An environment cannot be moved into place, so a mark tells that it is whole.
     let mark = prefix.join("installed");
     if !mark.exists() {
         let micromamba = on_path("micromamba")
-            .with_context(|| format!("install micromamba, which brings {package} {version}"))?;
+            .with_context(|| format!("install micromamba, which brings {name}"))?;
         run(Command::new(micromamba)
             .args(["create", "--quiet", "--yes", "--override-channels", "--channel=conda-forge"])
             .arg("--prefix")
             .arg(&prefix)
-            .arg(format!("{package}={version}")))?;
+            .args(packages))?;
         fs::write(mark, "")?;
     }
     Ok(prefix.join("bin"))
