@@ -1,7 +1,7 @@
 //! Writes a document's text in parts.
 //!
 //! The text's length comes first. Each piece remembers the length of its own text until it is edited,
-//! so only a document's first save has to measure all of it.
+//! so only a document's first save has to measure all of it. That too is done in parts.
 //!
 //! The cursor is an offset into the document's heap bytes, as if its pieces lay end to end. Every
 //! node knows that size, so finding the place again takes one descent.
@@ -27,6 +27,12 @@ const WHOLE_BYTES: usize = 64 << 10;
 /// How much of a long string is written at a time.
 const STRING_PART_BYTES: usize = 16 << 10;
 
+/// How much text one call measures.
+const MEASURED_BYTES: usize = 64 << 10;
+
+/// The cursor while the length is not yet known.
+const MEASURING: u64 = u64::MAX;
+
 pub(super) fn save(root: ValueRef<'_>, cursor: u64, out: &mut dyn Output) -> Option<u64> {
     let mut text = Vec::with_capacity(2 * root.stored_bytes().min(WHOLE_BYTES));
     let large = match root.stored {
@@ -37,14 +43,62 @@ pub(super) fn save(root: ValueRef<'_>, cursor: u64, out: &mut dyn Output) -> Opt
             return None;
         }
     };
-    let mut saver = Saver { out, names: root.names, text, from: cursor as usize };
-    if cursor == 0 {
-        let len = saver.measure(large);
-        saver.out.begin_string(len);
+    let from = if cursor == MEASURING { 0 } else { cursor as usize };
+    if from == 0 {
+        let mut ruler = Ruler { names: root.names, text: &mut text, allowance: MEASURED_BYTES };
+        let Some(len) = ruler.large(large) else { return Some(MEASURING) };
+        out.begin_string(len);
     }
+    let mut saver = Saver { out, names: root.names, text, from };
     let next = saver.large(large, 0).break_value();
     saver.flush();
     next.map(|next| next as u64)
+}
+
+/// Finds the lengths of texts. It gives `None` when its allowance has run out.
+struct Ruler<'a> {
+    names: Names<'a>,
+    text: &'a mut Vec<u8>,
+    allowance: usize,
+}
+
+impl Ruler<'_> {
+    fn large(&mut self, large: &Large) -> Option<usize> {
+        match large {
+            Large::String { text, escape_bytes } => Some(text.len() + escape_bytes + 2),
+            // The first entry's comma stands for the opening bracket.
+            Large::Container { kind, rope, .. } => Some(self.rope(rope, *kind)? + 1),
+        }
+    }
+
+    fn rope(&mut self, rope: &Rope, kind: Kind) -> Option<usize> {
+        let lengths = rope.slots().iter().map(|slot| {
+            if slot.text_bytes.load(Relaxed) == 0 {
+                slot.text_bytes.store(self.piece(&slot.piece, kind)? as u64, Relaxed);
+            }
+            Some(slot.text_bytes.load(Relaxed) as usize)
+        });
+        lengths.sum()
+    }
+
+    fn piece(&mut self, piece: &Piece, kind: Kind) -> Option<usize> {
+        let unwritten = match piece {
+            _ if self.allowance == 0 => return None,
+            Piece::Branch(rope) => self.rope(rope, kind)?,
+            Piece::Large { name, value } => {
+                let len = 1 + self.large(value)?;
+                write_name(Name(name), self.names, self.text);
+                len
+            }
+            leaf => {
+                write_piece(leaf, kind, self.names, self.text);
+                0
+            }
+        };
+        let written = self.text.drain(..).len();
+        self.allowance = self.allowance.saturating_sub(written + size_of::<Piece>());
+        Some(unwritten + written)
+    }
 }
 
 struct Saver<'a> {
@@ -57,40 +111,6 @@ struct Saver<'a> {
 }
 
 impl Saver<'_> {
-    fn measure(&mut self, large: &Large) -> usize {
-        match large {
-            Large::String { text, escape_bytes } => text.len() + escape_bytes + 2,
-            // The first entry's comma stands for the opening bracket.
-            Large::Container { kind, rope, .. } => self.measure_rope(rope, *kind) + 1,
-        }
-    }
-
-    fn measure_rope(&mut self, rope: &Rope, kind: Kind) -> usize {
-        let lengths = rope.slots().iter().map(|slot| {
-            if slot.text_bytes.load(Relaxed) == 0 {
-                slot.text_bytes.store(self.measure_piece(&slot.piece, kind) as u64, Relaxed);
-            }
-            slot.text_bytes.load(Relaxed) as usize
-        });
-        lengths.sum()
-    }
-
-    fn measure_piece(&mut self, piece: &Piece, kind: Kind) -> usize {
-        let unwritten = match piece {
-            Piece::Branch(rope) => self.measure_rope(rope, kind),
-            Piece::Large { name, value } => {
-                let len = 1 + self.measure(value);
-                write_name(Name(name), self.names, &mut self.text);
-                len
-            }
-            leaf => {
-                write_piece(leaf, kind, self.names, &mut self.text);
-                0
-            }
-        };
-        unwritten + self.text.drain(..).len()
-    }
-
     fn flush(&mut self) {
         self.out.string_part(&self.text);
         self.text.clear();

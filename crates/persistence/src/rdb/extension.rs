@@ -35,11 +35,14 @@ pub(super) fn piece(value: &AnyValue, at: &mut Cursor, out: &mut Output, full: u
     if !at.has_begun {
         out.length(value.value_type().id().0);
     }
+    let mut len = out.len();
     while let Some(next) = value.save(at.position, &mut FieldWriter { out, full }) {
         at.position = next;
-        if out.len() >= full {
+        // A call that wrote nothing has still taken a piece's time.
+        if out.len() >= full || (out.len() == len && full != usize::MAX) {
             return Poll::Pending;
         }
+        len = out.len();
     }
     out.length(tag::END);
     Poll::Ready(())
