@@ -19,6 +19,7 @@ pub struct Document {
 impl Document {
     /// Reads JSON text.
     pub fn parse(text: &[u8]) -> Result<Self, ParseError> {
+        let text = str::from_utf8(text).map_err(|_| ParseError::NOT_UTF8)?;
         let mut buffer = Vec::new();
         let (value, _) = text::parse(text, Encoder::new(&mut buffer, None), Precision::AsWritten)?;
         Ok(Self { value, dictionary: None })

@@ -4,10 +4,10 @@ use ruddle_datatypes::number::parse_integer;
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::Protocol;
 
-use super::edit::Edit;
+use super::edit::{Edit, Order};
 use super::reply::{self, Format};
 use super::workspace::{Limits, Workspace, check_depth};
-use super::{ROOT, integer, write};
+use super::{integer, next_path, utf8, write};
 use crate::FamilyError::*;
 use crate::path::{Dialect, clamp};
 use crate::store::packed::Name;
@@ -25,11 +25,11 @@ command! {
     syntax: "key path json [json ...]",
     summary: "Adds values at the end of the arrays at a path.",
     run: |cx, mut args| {
-        let (key, path) = (args.key()?, args.bytes()?);
+        let (key, path) = (args.key()?, next_path(&mut args)?);
         if args.is_empty() {
             return Err(args.wrong_arity());
         }
-        insert(cx, key, path, args.rest(), ARRAPPEND, Some)
+        insert(cx, key, path, args.rest(), None)
     },
 }
 
@@ -38,34 +38,40 @@ command! {
     syntax: "key path index json [json ...]",
     summary: "Inserts values into the arrays at a path.",
     run: |cx, mut args| {
-        let (key, path, index) = (args.key()?, args.bytes()?, integer(&mut args)?);
-        let position = |len| (index.unsigned_abs() <= len as u64).then(|| clamp(index, len));
-        insert(cx, key, path, args.rest(), ARRINSERT, position)
+        let (key, path, index) = (args.key()?, next_path(&mut args)?, integer(&mut args)?);
+        insert(cx, key, path, args.rest(), Some(index))
     },
 }
 
-/// `position` says where the values go in an array of a given length, if anywhere.
+/// Without an `index`, the values go at the end.
 fn insert(
     cx: &mut Context,
     key: &[u8],
     path: &[u8],
     texts: &[&[u8]],
-    event: Event,
-    position: impl Fn(usize) -> Option<usize>,
+    index: Option<i64>,
 ) -> Outcome {
+    let (order, event) =
+        index.map_or((Order::AsMatched, ARRAPPEND), |_| (Order::InnerFirst, ARRINSERT));
+    let position = |len: usize| match index {
+        Some(index) => (index.unsigned_abs() <= len as u64).then(|| clamp(index, len)),
+        None => Some(len),
+    };
     let (limits, workspace) = (Limits::of(cx), cx.states.get::<Workspace>());
     let mut document = match write(cx.db, key).and_then(|document| Ok(document.ok_or(NoKey)?)) {
         Ok(document) => document,
         Err(error) => {
             // Bad JSON is the first error in Redis's order.
-            texts.iter().try_for_each(|text| workspace.values.operand(text).map(drop))?;
+            texts.iter().try_for_each(|text| {
+                workspace.values.operand(utf8(text)?).map(drop).map_err(Error::from)
+            })?;
             return Err(error);
         }
     };
-    let fragments = texts
-        .iter()
-        .map(|text| workspace.values.fragment(text, Precision::AsWritten, &mut document));
-    let fragments = fragments.collect::<Result<Vec<_>, _>>()?;
+    let fragments = texts.iter().map(|text| {
+        Ok(workspace.values.fragment(utf8(text)?, Precision::AsWritten, &mut document)?)
+    });
+    let fragments = fragments.collect::<Result<Vec<_>, Error>>()?;
     let mut edit = Edit::of(document, path, workspace, limits)?;
     limits.check_copies(texts.iter().map(|text| text.len()).sum(), workspace.found.len())?;
     let depth = fragments.iter().map(|fragment| fragment.depth).max().unwrap_or_default();
@@ -77,7 +83,7 @@ fn insert(
     }
     let items: Vec<_> =
         fragments.iter().map(|fragment| (Name::default(), &fragment.value)).collect();
-    let lengths = edit.apply(&workspace.found, event, |document, location| {
+    let lengths = edit.apply(&workspace.found, order, event, |document, location| {
         Ok(array_len(document, location).and_then(|len| {
             let at = position(len)?;
             document.update(location, |array, _| array.splice(at..at, &items));
@@ -96,20 +102,21 @@ command! {
 
 fn arrtrim(cx: &mut Context, mut args: Args) -> Outcome {
     let (key, path, start, stop) =
-        (args.key()?, args.bytes()?, integer(&mut args)?, integer(&mut args)?);
+        (args.key()?, next_path(&mut args)?, integer(&mut args)?, integer(&mut args)?);
     let (limits, workspace) = (Limits::of(cx), cx.states.get::<Workspace>());
     let mut edit = Edit::open(cx.db, key, path, workspace, limits)?;
-    let lengths = edit.apply(&workspace.found, ARRTRIM, |document, location| {
-        Ok(array_len(document, location).map(|len| {
-            let end = len.min(clamp(stop, len) + 1);
-            let start = clamp(start, len).min(end);
-            document.update(location, |array, _| {
-                array.splice(end..len, &[]);
-                array.splice(0..start, &[]);
-            });
-            end - start
-        }))
-    })?;
+    let lengths =
+        edit.apply(&workspace.found, Order::InnerFirst, ARRTRIM, |document, location| {
+            Ok(array_len(document, location).map(|len| {
+                let end = len.min(clamp(stop, len) + 1);
+                let start = clamp(start, len).min(end);
+                document.update(location, |array, _| {
+                    array.splice(end..len, &[]);
+                    array.splice(0..start, &[]);
+                });
+                end - start
+            }))
+        })?;
     edit.reply_lengths(cx.reply, &lengths, AN_ARRAY)
 }
 
@@ -129,24 +136,26 @@ fn arrpop(cx: &mut Context, mut args: Args) -> Outcome {
             return Err(FormatInResp2.into());
         }
     }
-    let path = args.optional().unwrap_or(ROOT);
+    let path = next_path(&mut args)?;
     let index = args.optional().and_then(parse_integer).unwrap_or(-1);
     let is_legacy = Dialect::of(path) == Dialect::Legacy;
     let (limits, workspace) = (Limits::of(cx), cx.states.get::<Workspace>());
     if is_legacy && format != Format::Text {
-        write(cx.db, key)?;
         return Err(FormatWithLegacyPath.into());
     }
     let mut edit = Edit::open(cx.db, key, path, workspace, limits)?;
-    let popped = edit.apply(&workspace.found, ARRPOP, |document, location| {
-        let Some(array) = document.root().at(location).array() else { return Ok(None) };
-        // With a legacy path, Redis counts an empty array as changed.
-        let Some(last) = array.len().checked_sub(1) else { return Ok(is_legacy.then_some(None)) };
-        let at = clamp(index, array.len()).min(last);
-        let element = array.entry(at).1.stored.to_value();
-        document.update(location, |array, _| array.splice(at..at + 1, &[]));
-        Ok(Some(Some(element)))
-    })?;
+    let popped =
+        edit.apply(&workspace.found, Order::InnerFirst, ARRPOP, |document, location| {
+            let Some(array) = document.root().at(location).array() else { return Ok(None) };
+            // With a legacy path, Redis counts an empty array as changed.
+            let Some(last) = array.len().checked_sub(1) else {
+                return Ok(is_legacy.then_some(None));
+            };
+            let at = clamp(index, array.len()).min(last);
+            let element = array.entry(at).1.stored.to_value();
+            document.update(location, |array, _| array.splice(at..at + 1, &[]));
+            Ok(Some(Some(element)))
+        })?;
     let names = edit.document.root().names;
     let mut printer = Printer::new(&mut workspace.values.buffer, Layout::default(), usize::MAX);
     edit.reply(cx.reply, &popped, NoPathTo(AN_ARRAY), |reply, element| {

@@ -1,6 +1,6 @@
 //! What the commands that edit each match of one type have in common.
 
-use std::cmp::Reverse;
+use std::cmp::Ordering;
 
 use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::{Keyspace, WriteExtension};
@@ -21,7 +21,16 @@ pub(super) struct Edit<'a> {
 /// What became of each match: `None` for one of the wrong type. One needs no allocation.
 pub(super) enum Results<T> {
     One([Option<T>; 1]),
-    Many(Vec<Option<T>>),
+    /// With the index of the last that was made.
+    Many(Vec<Option<T>>, Option<usize>),
+}
+
+/// Which match is edited first.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Order {
+    AsMatched,
+    /// For an edit that moves the values within its own.
+    InnerFirst,
 }
 
 impl<'a> Edit<'a> {
@@ -58,25 +67,30 @@ impl<'a> Edit<'a> {
         found.iter().map(|location| (location, self.document.root().at(location)))
     }
 
-    /// Has `change` edit each match, and commits `event` if it had a result for any. The deepest come
-    /// first, because an edit moves only the values within its own.
+    /// Has `change` edit each match, and commits `event` if it had a result for any.
     #[inline]
     pub(super) fn apply<T>(
         &mut self,
         found: &Locations,
+        order: Order,
         event: Event,
         mut change: impl FnMut(&mut Document, &[usize]) -> Result<Option<T>, Error>,
     ) -> Result<Results<T>, Error> {
         let results = if found.len() == 1 {
             Results::One([change(&mut self.document, found.get(0))?])
         } else {
-            let mut order: Vec<_> = (0..found.len()).collect();
-            order.sort_by_key(|&index| Reverse(found.get(index).len()));
-            let mut results: Vec<_> = order.iter().map(|_| None).collect();
-            for index in order {
+            let mut indexes: Vec<_> = (0..found.len()).collect();
+            if order == Order::InnerFirst {
+                let root = self.document.root();
+                indexes
+                    .sort_by(|&left, &right| inner_first(root, found.get(left), found.get(right)));
+            }
+            let mut results: Vec<_> = indexes.iter().map(|_| None).collect();
+            for &index in &indexes {
                 results[index] = change(&mut self.document, found.get(index))?;
             }
-            Results::Many(results)
+            let last = indexes.into_iter().rfind(|&index| results[index].is_some());
+            Results::Many(results, last)
         };
         if results.last().is_some() {
             self.document.commit(event);
@@ -113,18 +127,34 @@ impl<'a> Edit<'a> {
     }
 }
 
+/// A value comes after those within it. The rest decides which result a legacy path gets, and is
+/// Redis's order: members by name, and elements from the last.
+fn inner_first(root: ValueRef<'_>, left: &[usize], right: &[usize]) -> Ordering {
+    let Some(depth) = left.iter().zip(right).position(|(left, right)| left != right) else {
+        return right.len().cmp(&left.len());
+    };
+    let Some(object) = root.at(&left[..depth]).object() else {
+        return right[depth].cmp(&left[depth]);
+    };
+    let name = |position| object.entry(position).0.text(root.names);
+    name(left[depth]).cmp(name(right[depth]))
+}
+
 impl<T> Results<T> {
     #[inline]
     pub(super) fn all(&self) -> &[Option<T>] {
         match self {
             Self::One(only) => only,
-            Self::Many(results) => results,
+            Self::Many(results, _) => results,
         }
     }
 
     #[inline]
     pub(super) fn last(&self) -> Option<&T> {
-        self.all().iter().flatten().next_back()
+        match self {
+            Self::One([only]) => only.as_ref(),
+            Self::Many(results, last) => results[(*last)?].as_ref(),
+        }
     }
 
     #[inline]

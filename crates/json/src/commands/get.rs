@@ -7,7 +7,7 @@ use ruddle_resp::{Protocol, Writer};
 
 use super::reply::{self, Format};
 use super::workspace::{Limits, Workspace};
-use super::{ROOT, read};
+use super::{ROOT, option_value, read, utf8};
 use crate::FamilyError::*;
 use crate::path::{Budget, Dialect};
 use crate::store::Kind;
@@ -42,9 +42,7 @@ impl<'a> Request<'a> {
         let mut request = Self::default();
         while let Some(word) = args.optional() {
             let is = |option: &str| word.eq_ignore_ascii_case(option.as_bytes());
-            let mut value = || args.optional().ok_or_else(|| args.wrong_arity());
-            let mut text =
-                || Ok::<_, Error>(str::from_utf8(value()?).map_err(|_| NotUtf8)?.as_bytes());
+            let mut text = || option_value(&mut args).map(str::as_bytes);
             match request.first_path {
                 _ if is("INDENT") => request.layout.indent = text()?,
                 _ if is("NEWLINE") => request.layout.newline = text()?,
@@ -53,7 +51,7 @@ impl<'a> Request<'a> {
                 _ if is("FORMAT") && protocol == Protocol::Resp2 => {
                     return Err(FormatInResp2.into());
                 }
-                _ if is("FORMAT") => request.format = Format::named(value()?, b"STRING")?,
+                _ if is("FORMAT") => request.format = Format::named(text()?, b"STRING")?,
                 None => request.first_path = Some(word),
                 Some(_) => request.other_paths.push(word),
             }
@@ -165,7 +163,7 @@ command! {
 fn mget(cx: &mut Context, args: Args) -> Outcome {
     let [keys @ .., text] = args.rest() else { return Err(args.wrong_arity()) };
     let (limits, Workspace { values, path, .. }) = (Limits::of(cx), cx.states.get());
-    let is_path = path.read(text).is_ok();
+    let is_path = path.read(utf8(text)?.as_bytes()).is_ok();
     cx.reply.array(keys.len());
     for key in keys {
         let Some(document) = read(cx.db, key).ok().flatten().filter(|_| is_path) else {

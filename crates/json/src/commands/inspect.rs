@@ -4,7 +4,7 @@ use ruddle_dispatch::prelude::*;
 use ruddle_resp::{Protocol, Writer};
 
 use super::workspace::{Limits, Workspace};
-use super::{ROOT, bad_operand, integer, read, reply};
+use super::{bad_operand, integer, next_path, next_text, read, reply};
 use crate::FamilyError::{self, *};
 use crate::ValueRef;
 use crate::path::{Dialect, clamp};
@@ -87,7 +87,7 @@ fn inspect(
 }
 
 fn key_and_path<'a>(args: &mut Args<'a>) -> Result<(&'a [u8], &'a [u8]), Error> {
-    Ok((args.key()?, args.optional().unwrap_or(ROOT)))
+    Ok((args.key()?, next_path(args)?))
 }
 
 command! {
@@ -110,7 +110,7 @@ fn type_name(value: ValueRef<'_>) -> &'static str {
     match value.shape() {
         Shape::Null => "null",
         Shape::Bool(_) => "boolean",
-        Shape::Number(crate::store::number::Number::Integer(_)) => "integer",
+        Shape::Number(number) if number.integer().is_some() => "integer",
         Shape::Number(_) => "number",
         Shape::String(_) => "string",
         Shape::Array(_) => "array",
@@ -194,7 +194,7 @@ command! {
 }
 
 fn arrindex(cx: &mut Context, mut args: Args) -> Outcome {
-    let (place, text) = (key_and_path(&mut args)?, args.bytes()?);
+    let (place, text) = (key_and_path(&mut args)?, next_text(&mut args)?);
     let mut bound = || if args.is_empty() { Ok(0) } else { integer(&mut args) };
     let (start, stop) = (bound()?, bound()?);
     if !args.is_empty() {

@@ -38,6 +38,28 @@ fn write<'a>(
     Ok(db.write_extension(key).map_err(|_| NotDocument)?)
 }
 
+/// Paths and values are text, which Redis checks before it looks at the key.
+#[inline]
+fn utf8(argument: &[u8]) -> Result<&str, Error> {
+    Ok(str::from_utf8(argument).map_err(|_| NotUtf8)?)
+}
+
+#[inline]
+fn next_text<'a>(args: &mut Args<'a>) -> Result<&'a str, Error> {
+    utf8(args.bytes()?)
+}
+
+/// The root if none is given.
+#[inline]
+fn next_path<'a>(args: &mut Args<'a>) -> Result<&'a [u8], Error> {
+    let path = args.optional().unwrap_or(ROOT);
+    if path.is_ascii() { Ok(path) } else { utf8(path).map(str::as_bytes) }
+}
+
+fn option_value<'a>(args: &mut Args<'a>) -> Result<&'a str, Error> {
+    utf8(args.optional().ok_or_else(|| args.wrong_arity())?)
+}
+
 fn integer(args: &mut Args) -> Result<i64, Error> {
     Ok(parse_integer(args.bytes()?).ok_or(NotInteger)?)
 }

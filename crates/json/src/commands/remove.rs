@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use ruddle_dispatch::prelude::*;
 
 use super::workspace::{Limits, Workspace};
-use super::{ROOT, write};
+use super::{next_path, write};
 use crate::FamilyError::*;
 use crate::store::names::Names;
 use crate::store::number::Number;
@@ -28,7 +28,7 @@ command! {
 }
 
 fn del(cx: &mut Context, mut args: Args) -> Outcome {
-    let (key, text) = (args.key()?, args.optional().unwrap_or(ROOT));
+    let (key, text) = (args.key()?, next_path(&mut args)?);
     let (limits, Workspace { path, found, .. }) = (Limits::of(cx), cx.states.get());
     let Some(mut document) = write(cx.db, key)? else {
         cx.reply.count(0);
@@ -45,11 +45,14 @@ fn del(cx: &mut Context, mut args: Args) -> Outcome {
         document.update(siblings[0].1, |parent, names| remove_entries(parent, &positions, names));
     }
     cx.reply.count(doomed.len());
-    if !doomed.is_empty() {
+    if doomed.is_empty() {
+        return Ok(());
+    }
+    if path.is_root() || document.root().container().is_some_and(|root| root.len() == 0) {
+        drop(document);
+        cx.db.open(key).remove(DEL);
+    } else {
         document.commit(DEL);
-        if path.is_root() || document.root().container().is_some_and(|root| root.len() == 0) {
-            document.delete_key();
-        }
     }
     Ok(())
 }
@@ -86,7 +89,7 @@ command! {
 }
 
 fn clear(cx: &mut Context, mut args: Args) -> Outcome {
-    let (key, text) = (args.key()?, args.optional().unwrap_or(ROOT));
+    let (key, text) = (args.key()?, next_path(&mut args)?);
     if !args.is_empty() {
         return Err(args.wrong_arity());
     }

@@ -16,7 +16,7 @@ pub(super) enum Format {
     /// JSON text.
     #[default]
     Text,
-    /// RESP3's types, but text for an array or an object.
+    /// RESP3's types, but text for a string, an array or an object.
     Scalars,
     /// RESP3's types throughout.
     Expanded,
@@ -40,7 +40,8 @@ pub(super) fn value(
     format: Format,
     printer: &mut Printer<'_>,
 ) -> Outcome {
-    if format == Format::Text || (format == Format::Scalars && value.container().is_some()) {
+    let is_scalar = matches!(value.shape(), Shape::Null | Shape::Bool(_) | Shape::Number(_));
+    if format == Format::Text || (format == Format::Scalars && !is_scalar) {
         printer.clear();
         printer.value(value)?;
         reply.bulk(printer.text());

@@ -3,9 +3,9 @@
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::Protocol;
 
-use super::edit::Edit;
+use super::edit::{Edit, Order};
 use super::workspace::{Limits, Values, Workspace};
-use super::{ROOT, bad_operand, reply};
+use super::{ROOT, bad_operand, next_path, next_text, reply};
 use crate::FamilyError::*;
 use crate::path::Dialect;
 use crate::store::number::Number;
@@ -65,14 +65,14 @@ command! {
 }
 
 fn calculate(cx: &mut Context, mut args: Args, operation: Operation, event: Event) -> Outcome {
-    let (key, path, text) = (args.key()?, args.bytes()?, args.bytes()?);
+    let (key, path, text) = (args.key()?, next_path(&mut args)?, next_text(&mut args)?);
     let (limits, workspace) = (Limits::of(cx), cx.states.get::<Workspace>());
     let mut edit = Edit::open(cx.db, key, path, workspace, limits)?;
     // A bad operand is an error only once there is a number to apply it to.
     let operand = read_operand(text, &mut workspace.values);
     let before = (workspace.found.len() > 1).then(|| edit.document.clone());
     let buffer = &mut workspace.values.buffer;
-    let results = edit.apply(&workspace.found, event, |document, location| {
+    let results = edit.apply(&workspace.found, Order::AsMatched, event, |document, location| {
         let Some(old) = document.root().at(location).number() else { return Ok(None) };
         let new = operation.apply(old, operand.clone()?)?;
         document.value.replace_number(location, new, buffer);
@@ -96,8 +96,8 @@ fn calculate(cx: &mut Context, mut args: Args, operation: Operation, event: Even
 }
 
 #[inline]
-fn read_operand(text: &[u8], values: &mut Values) -> Result<Number, Error> {
-    number_of(text).map_or_else(
+fn read_operand(text: &str, values: &mut Values) -> Result<Number, Error> {
+    number_of(text.as_bytes()).map_or_else(
         || Ok(values.operand(text).map_err(bad_operand)?.with(None).number().ok_or(NotNumber)?),
         Ok,
     )
@@ -126,14 +126,15 @@ command! {
 }
 
 fn toggle(cx: &mut Context, mut args: Args) -> Outcome {
-    let (key, path) = (args.key()?, args.bytes()?);
+    let (key, path) = (args.key()?, next_path(&mut args)?);
     let (limits, workspace) = (Limits::of(cx), cx.states.get::<Workspace>());
     let mut edit = Edit::open(cx.db, key, path, workspace, limits)?;
-    let results = edit.apply(&workspace.found, TOGGLE, |document, location| {
-        let Shape::Bool(old) = document.root().at(location).shape() else { return Ok(None) };
-        document.value.replace(location, &Value::boolean(!old));
-        Ok(Some(!old))
-    })?;
+    let results =
+        edit.apply(&workspace.found, Order::AsMatched, TOGGLE, |document, location| {
+            let Shape::Bool(old) = document.root().at(location).shape() else { return Ok(None) };
+            document.value.replace(location, &Value::boolean(!old));
+            Ok(Some(!old))
+        })?;
     edit.reply(cx.reply, &results, NoPathTo("a bool"), |reply, &value| {
         match edit.dialect {
             Dialect::Legacy => reply.bulk(if value { "true" } else { "false" }),
@@ -151,21 +152,23 @@ command! {
 }
 
 fn strappend(cx: &mut Context, mut args: Args) -> Outcome {
-    let (key, first) = (args.key()?, args.bytes()?);
-    let (path, text) = args.optional().map_or((ROOT, first), |text| (first, text));
+    let key = args.key()?;
+    let path = if args.len() > 1 { next_path(&mut args)? } else { ROOT };
+    let text = next_text(&mut args)?;
     let (limits, workspace) = (Limits::of(cx), cx.states.get::<Workspace>());
     let mut edit = Edit::open(cx.db, key, path, workspace, limits)?;
     limits.check_copies(text.len(), workspace.found.len())?;
     // A bad operand fails at the first string, before any has changed.
     let operand = workspace.values.operand(text);
-    let lengths = edit.apply(&workspace.found, STRAPPEND, |document, location| {
-        let Some(old_len) = document.root().at(location).string().map(<[u8]>::len) else {
-            return Ok(None);
-        };
-        let operand = operand.as_ref().map_err(|&error| bad_operand(error))?;
-        let more = operand.with(None).string().ok_or(WrongType("string"))?;
-        document.update(location, |string, _| string.append(more));
-        Ok(Some(old_len + more.len()))
-    })?;
+    let lengths =
+        edit.apply(&workspace.found, Order::AsMatched, STRAPPEND, |document, location| {
+            let Some(old_len) = document.root().at(location).string().map(<[u8]>::len) else {
+                return Ok(None);
+            };
+            let operand = operand.as_ref().map_err(|&error| bad_operand(error))?;
+            let more = operand.with(None).string().ok_or(WrongType("string"))?;
+            document.update(location, |string, _| string.append(more));
+            Ok(Some(old_len + more.len()))
+        })?;
     edit.reply_lengths(cx.reply, &lengths, "a string")
 }

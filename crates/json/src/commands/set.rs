@@ -7,6 +7,7 @@ use ruddle_dispatch::prelude::*;
 use ruddle_keyspace::{Keyspace, WriteExtension};
 
 use super::workspace::{Fragment, Limits, Workspace, check_depth};
+use super::{next_path, next_text, option_value, utf8};
 use crate::FamilyError::*;
 use crate::path::Target;
 use crate::store::number::Narrow;
@@ -50,7 +51,7 @@ command! {
 }
 
 fn set(cx: &mut Context, mut args: Args) -> Outcome {
-    let (key, path, text) = (args.key()?, args.bytes()?, args.bytes()?);
+    let (key, path, text) = (args.key()?, next_path(&mut args)?, next_text(&mut args)?);
     let (mut condition, mut precision) = (Condition::Always, Precision::AsWritten);
     while let Some(option) = args.option() {
         match &*option {
@@ -58,7 +59,7 @@ fn set(cx: &mut Context, mut args: Args) -> Outcome {
             b"XX" if condition == Condition::Always => condition = Condition::IfPresent,
             b"FPHA" => precision = read_precision(&mut args)?,
             b"FORMAT" => check_format(&mut args)?,
-            _ => return Err(Error::Syntax),
+            _ => return utf8(option.sent).and(Err(Error::Syntax)),
         }
     }
     let (limits, workspace) = (Limits::of(cx), cx.states.get::<Workspace>());
@@ -87,7 +88,7 @@ fn set(cx: &mut Context, mut args: Args) -> Outcome {
 }
 
 fn read_precision(args: &mut Args) -> Result<Precision, Error> {
-    Ok(match &*Keyword::new(args.optional().ok_or_else(|| args.wrong_arity())?) {
+    Ok(match &*Keyword::new(option_value(args)?.as_bytes()) {
         b"BF16" => Precision::Narrow(Narrow::BrainFloat),
         b"FP16" => Precision::Narrow(Narrow::Half),
         b"FP32" => Precision::Narrow(Narrow::Single),
@@ -97,7 +98,7 @@ fn read_precision(args: &mut Args) -> Result<Precision, Error> {
 }
 
 fn check_format(args: &mut Args) -> Outcome {
-    match args.optional().ok_or_else(|| args.wrong_arity())? {
+    match option_value(args)?.as_bytes() {
         b"JSON" | b"STRING" => Ok(()),
         b"BSON" => Err(Bson.into()),
         _ => Err(UnknownFormat.into()),
@@ -118,6 +119,7 @@ fn mset(cx: &mut Context, args: Args) -> Outcome {
     let mut staged = HashMap::<_, _, foldhash::fast::RandomState>::default();
     let mut done = Vec::with_capacity(triples.len());
     for triple @ &[key, path, text] in triples {
+        let text = utf8(text)?;
         let stored = cx.db.peek(key).map(|entry| entry.extension::<Document>());
         let stored = stored.transpose().map_err(|_| NotDocument)?;
         if is_root(path) {
@@ -158,9 +160,12 @@ command! {
 }
 
 fn merge(cx: &mut Context, mut args: Args) -> Outcome {
-    let (key, path, text) = (args.key()?, args.bytes()?, args.bytes()?);
-    while !args.is_empty() {
-        if args.flag("FORMAT") { check_format(&mut args)? } else { return Err(Error::Syntax) }
+    let (key, path, text) = (args.key()?, next_path(&mut args)?, next_text(&mut args)?);
+    while args.flag("FORMAT") {
+        check_format(&mut args)?;
+    }
+    if let Some(other) = args.optional() {
+        return utf8(other).and(Err(Error::Syntax));
     }
     let (limits, workspace) = (Limits::of(cx), cx.states.get::<Workspace>());
     let mut document = open(cx.db, key)?;

@@ -63,7 +63,7 @@ impl Values {
     #[inline]
     pub(super) fn document(
         &mut self,
-        text: &[u8],
+        text: &str,
         precision: Precision,
     ) -> Result<Document, ParseError> {
         Document::encode(Some(&mut self.names), &mut self.buffer, |encoder| {
@@ -74,7 +74,7 @@ impl Values {
     #[inline]
     pub(super) fn fragment(
         &mut self,
-        text: &[u8],
+        text: &str,
         precision: Precision,
         of: &mut Document,
     ) -> Result<Fragment, ParseError> {
@@ -83,7 +83,7 @@ impl Values {
     }
 
     /// A value that is only looked at.
-    pub(super) fn operand(&mut self, text: &[u8]) -> Result<Value, ParseError> {
+    pub(super) fn operand(&mut self, text: &str) -> Result<Value, ParseError> {
         Ok(text::parse(text, Encoder::new(&mut self.buffer, None), Precision::AsWritten)?.0)
     }
 

@@ -232,11 +232,12 @@ impl Parser<'_> {
             return Some(one(first));
         }
         let mut items = vec![first];
-        while let Some(next) =
-            self.attempt(Expected::empty(), |it| it.eat(",").then(|| item(it))?)
-        {
+        let mut end = self.at;
+        while let Some(next) = self.eat(",").then(|| item(self)).flatten() {
             items.push(next);
+            end = self.at;
         }
+        self.at = end;
         Some(many(items.into()))
     }
 

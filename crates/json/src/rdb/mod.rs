@@ -40,7 +40,9 @@ impl ExtensionValue for Document {
             if version == Self::LATEST_VERSION {
                 return cbor::decode(&bytes, encoder);
             }
-            let parsed = text::parse(&bytes, encoder, Precision::AsWritten);
+            let text =
+                str::from_utf8(&bytes).map_err(|_| LoadError::new("its text is not UTF-8"))?;
+            let parsed = text::parse(text, encoder, Precision::AsWritten);
             Ok(parsed.map_err(|_| LoadError::new("its text is not JSON"))?.0)
         })
     }

@@ -46,6 +46,14 @@ pub(crate) enum Narrow {
 }
 
 impl Narrow {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Half => "F16",
+            Self::BrainFloat => "BF16",
+            Self::Single => "F32",
+        }
+    }
+
     /// The nearest value of the type, which may be infinite.
     pub(crate) fn round(self, value: f64) -> f32 {
         match self {
@@ -65,7 +73,7 @@ impl Narrow {
             return Number::Float(exact);
         }
         let fixed = POWERS_OF_TEN.iter().zip(0..).find_map(|(power, scale)| {
-            let digits = (exact * power).round_ties_even();
+            let digits = (exact * power).round();
             (self.round(digits / power) == value)
                 .then(|| Number::decimal(digits.abs() as u64, scale, value < 0.0))?
         });

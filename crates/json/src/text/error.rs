@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::store::number::Narrow;
+
 /// Why a text is not JSON, and where.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub struct ParseError {
@@ -50,12 +52,8 @@ pub(super) enum Cause {
     InvalidNumber,
     #[error("number out of range")]
     NumberOutOfRange,
-    #[error("value out of range for F16")]
-    NotHalf,
-    #[error("value out of range for BF16")]
-    NotBrainFloat,
-    #[error("value out of range for F32")]
-    NotSingle,
+    #[error("value out of range for {}", .0.name())]
+    TooLargeFor(Narrow),
     #[error("recursion limit exceeded")]
     TooDeep,
 }
@@ -65,6 +63,8 @@ pub(super) enum Cause {
 pub(super) struct Fault(pub(super) Cause, pub(super) usize);
 
 impl ParseError {
+    pub(crate) const NOT_UTF8: Self = Self { cause: Cause::NotUtf8, line: 0, column: 0 };
+
     #[cold]
     pub(super) fn new(text: &[u8], Fault(cause, end): Fault) -> Self {
         let read = &text[..end.min(text.len())];

@@ -18,13 +18,11 @@ pub(crate) enum Precision {
 
 /// The value, and how deeply its containers nest.
 pub(crate) fn parse(
-    text: &[u8],
+    text: &str,
     encoder: Encoder<'_>,
     precision: Precision,
 ) -> Result<(Value, usize), ParseError> {
-    if !text.is_ascii() && str::from_utf8(text).is_err() {
-        return Err(ParseError::new(text, Fault(Cause::NotUtf8, 0)));
-    }
+    let text = text.as_bytes();
     let mut parser =
         Parser { text, at: 0, encoder, precision, unescaped: Vec::new(), max_depth: 0 };
     let root = parser.value(0).map_err(|fault| ParseError::new(text, fault))?;
@@ -175,11 +173,13 @@ impl<'t> Parser<'t, '_> {
         while self.is_at_number() {
             let number = self.number()?;
             numbers.push(match self.precision {
-                Precision::Narrow(narrow) => match (narrow.round(number.to_f64()), narrow) {
-                    (value, _) if value.is_finite() => Number::Rounded(narrow, value),
-                    (_, Narrow::Half) => return Err(Fault(Cause::NotHalf, self.at)),
-                    (_, Narrow::BrainFloat) => return Err(Fault(Cause::NotBrainFloat, self.at)),
-                    (_, Narrow::Single) => return Err(Fault(Cause::NotSingle, self.at)),
+                Precision::Narrow(narrow) => match narrow.round(number.to_f64()) {
+                    value if value.is_finite() => Number::Rounded(narrow, value),
+                    _ => {
+                        // Redis blames what follows the number, whatever that is.
+                        let _ = self.has_more(Kind::Array);
+                        return Err(Fault(Cause::TooLargeFor(narrow), self.at));
+                    }
                 },
                 _ if number.integer().is_some() => Number::Float(number.to_f64()),
                 _ => number,
