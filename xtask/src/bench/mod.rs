@@ -10,6 +10,7 @@ mod complexity;
 mod cost;
 mod expiry;
 mod failover;
+mod json;
 mod large_values;
 mod memory;
 mod migration;
@@ -68,6 +69,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "observers", summary: "GET and SET beside a blocked and a tracking client, and under HOTKEYS", run: observers::run },
     Suite { name: "generator", summary: "The load generator's own ceiling", run: speed::generator },
     Suite { name: "memory", summary: "Process memory for an item of each shape", run: memory::per_item },
+    Suite { name: "json", summary: "Process memory for a JSON document of each shape", run: json::run },
     Suite { name: "search", summary: "The CPU of indexed writes and of queries, and the memory of indexes", run: search::run },
     Suite { name: "sketches", summary: "Process memory for a sketch of each type", run: sketches::run },
     Suite { name: "timeseries", summary: "Process memory for time series of several lengths", run: timeseries::run },

@@ -11,6 +11,7 @@ mod exporter;
 mod files;
 mod hardened;
 mod indexes;
+mod json;
 mod libraries;
 mod lock;
 mod lua;
@@ -24,6 +25,7 @@ mod sketches;
 mod startup;
 mod timeseries;
 mod tours;
+mod trade;
 mod vectors;
 mod writes;
 
@@ -66,6 +68,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("timeseries", "Time series pass to Redis and back by dump, AOF and replication", timeseries::run),
     Scenario("vector-sets", "Vector sets pass to Redis and back by dump, AOF and replication", vectors::run),
     Scenario("every-type", "Data of every type passes from Redis to Ruddle and back, by dump and by replication", every_type::run),
+    Scenario("json", "JSON documents pass to Redis and back by dump, AOF, replication and payload", json::run),
     Scenario("cluster-ruddle", "redis-cli manages six nodes, and one is killed", cluster::of_ruddle),
     Scenario("cluster-mixed", "The same with three Redis nodes among them", cluster::of_both),
     Scenario("cluster-clients", "Clients write through reshardings and failovers", cluster::reshard_under_load),
