@@ -11,6 +11,12 @@ pub struct ForwardClock {
 }
 
 impl ForwardClock {
+    /// A clock that shows no time before `floor_us`.
+    #[must_use]
+    pub fn starting_at(floor_us: i64, monotonic_us: i64) -> Self {
+        Self { shown_us: floor_us, shown_at_us: monotonic_us }
+    }
+
     /// The time to show, in microseconds.
     pub fn read(&mut self, wall_us: i64, monotonic_us: i64) -> i64 {
         let tenths = (monotonic_us - self.shown_at_us).max(0) / 10;
@@ -24,11 +30,6 @@ impl ForwardClock {
     pub fn shown_us(&self) -> i64 {
         self.shown_us
     }
-
-    /// Shows no time before this from now on.
-    pub fn raise(&mut self, floor_us: i64) {
-        self.shown_us = self.shown_us.max(floor_us);
-    }
 }
 
 #[cfg(test)]
@@ -41,7 +42,7 @@ mod tests {
         assert_eq!(clock.read(5000, 0), 5000);
         assert_eq!(clock.read(5000, 1000), 5900);
         assert_eq!(clock.read(15_000, 11_000), 15_000);
-        clock.raise(20_000);
+        clock = ForwardClock::starting_at(20_000, 11_000);
         assert_eq!(clock.read(15_100, 11_100), 20_090);
     }
 }

@@ -48,7 +48,7 @@ pub struct Written {
 /// How far the log has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Progress {
-    /// Changes when the member starts again without its files.
+    /// Changes when the log starts again from its files, or without them. The other fields then start again too.
     pub incarnation: u64,
     /// The last entry that is committed and can be read here.
     pub committed: Option<Index>,

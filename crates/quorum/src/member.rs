@@ -19,7 +19,7 @@ use bytes::Bytes;
 use crate::{Index, Progress, Proposal, Session, Successor, Turn};
 
 /// How far the logged limit on time is ahead of the clock. Reads write to the log once in this time,
-/// and a change of leader can move time forward by as much.
+/// and a new leader lets as much pass after the last entry, so that time does not jump ahead.
 const TIME_MARGIN_US: i64 = 50_000;
 
 /// A turn gets this much longer to commit for its size: 20 MB a second.
@@ -107,6 +107,8 @@ pub struct Member<O> {
     /// The last committed entry that the data holds. `None` if the data must not be used.
     applied: Option<Index>,
     time_limit_us: i64,
+    /// The last value of that which a follower has seen, and since when.
+    seen_limit: (i64, i64),
     leading: Option<Leading<O>>,
     /// It is never served in again, whatever the log has yet to hear.
     ended: Option<Session>,
@@ -122,6 +124,7 @@ impl<O> Member<O> {
             incarnation: 0,
             applied: None,
             time_limit_us: 0,
+            seen_limit: (0, i64::MIN),
             leading: None,
             ended: None,
             released: VecDeque::new(),
@@ -196,7 +199,9 @@ impl<O> Member<O> {
         }
         leading.last_turn += 1;
         let (session, turn) = (leading.session, leading.last_turn);
-        let is_written = is_cut || !commands.is_empty() || shown_us > self.time_limit_us;
+        // The limit that a session starts from may be of a turn that was never committed.
+        let moves_limit = turn == 1 || shown_us > self.time_limit_us;
+        let is_written = is_cut || !commands.is_empty() || moves_limit;
         let outputs = mem::take(&mut leading.open_outputs);
         let bytes = mem::take(&mut leading.open_bytes) + commands.len();
         leading.held_bytes += bytes;
@@ -260,6 +265,12 @@ impl<O> Member<O> {
         let Some(applied) = self.applied else { return Some(Step::Rebuild) };
         if Some(applied) < progress.committed {
             return Some(Step::Apply(applied));
+        }
+        if self.seen_limit.0 != self.time_limit_us {
+            self.seen_limit = (self.time_limit_us, now_us);
+        }
+        if now_us < self.seen_limit.1 + TIME_MARGIN_US {
+            return None;
         }
         let session = progress.session.filter(|&it| Some(it) > self.ended && it.0 <= applied)?;
         self.leading = Some(Leading {
