@@ -131,6 +131,15 @@ impl Config {
         self.general.dir.join(file)
     }
 
+    /// The port at which other servers reach this one.
+    pub fn announced_port(&self) -> u16 {
+        match (self.replication.replica_announce_port, self.tls.tls_port) {
+            (port @ 1.., _) => port,
+            (0, port @ 1..) if self.tls.tls_replication => port,
+            _ => self.network.port,
+        }
+    }
+
     /// The inert settings that differ from their default, to be logged once at start-up.
     pub fn inert_changes(&self) -> Vec<&'static Setting> {
         let defaults = Self::default();

@@ -528,7 +528,14 @@ errors! {
     FailoverTargetOffline => "ERR FAILOVER target replica is not online.";
 
     // Quorum mode
-    Quorum(code: &'static str, text: String) => code, " ", text;
+    ReadFromFollower => "READONLY You can't read from a follower of a quorum. Use the leader, or send READONLY to accept stale data.";
+    NotLeader => "READONLY This member does not lead the quorum.";
+    NoLeader => "NOQUORUM This member knows no leader.";
+    InQuorum(name: &'static str) => "ERR ", name, " not allowed in quorum mode.";
+    SyncWithoutQuorumData => "NOMASTERLINK Can't SYNC before I have the quorum's data";
+    MemberAddress => "ERR A member's address is host:port";
+    Members(cause: String) => "ERR ", cause;
+    ClockShift => "ERR the clock cannot be moved that far";
 
     // Sentinel
     Sentinel(code: &'static str, text: String) => code, " ", text;

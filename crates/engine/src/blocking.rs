@@ -42,6 +42,8 @@ pub(crate) enum Wait {
     Quorum(Quorum),
     /// The other shards of the cluster.
     Shards(GatherId),
+    /// The change of a quorum's members that it asked for.
+    Members,
     /// The shutdown that it asked for.
     Shutdown,
 }
@@ -325,9 +327,10 @@ impl Engine {
                 self.clients.output(id).error(text);
             }
             (None, Wait::Quorum(quorum)) => self.tally(id, quorum).write(self.clients.output(id)),
-            (None, Wait::Key(_) | Wait::Postponed | Wait::Shards(_) | Wait::Shutdown) => {
-                self.clients.output(id).null_array()
-            }
+            (
+                None,
+                Wait::Key(_) | Wait::Postponed | Wait::Shards(_) | Wait::Members | Wait::Shutdown,
+            ) => self.clients.output(id).null_array(),
         }
         self.resume_after_reply(id, start);
     }

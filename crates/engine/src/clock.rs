@@ -40,6 +40,16 @@ impl Clock {
         self.advanced_us.update(Relaxed, Relaxed, |advanced| advanced.saturating_add(micros(by)));
     }
 
+    /// Moves the clock either way. Returns `false`, and does not, if that leaves the years 1970 to 3000.
+    pub(crate) fn shift(&self, by_ms: i64) -> bool {
+        const YEAR_3000_MS: UnixMs = 32_503_680_000_000;
+        let is_valid = (0..YEAR_3000_MS).contains(&self.now().saturating_add(by_ms));
+        if is_valid {
+            self.advanced_us.fetch_add(by_ms * 1000, Relaxed);
+        }
+        is_valid
+    }
+
     /// Microseconds since 1970.
     #[must_use]
     pub fn now_us(&self) -> i64 {

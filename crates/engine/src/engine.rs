@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use ruddle_config::{Config, LoadError};
+use ruddle_config::{Config, LoadError, Origin};
 use ruddle_dispatch::effects::{Effects, Targets};
 use ruddle_dispatch::{Family, States, Table};
 use ruddle_keyspace::{DbIndex, Expired, Keyspace, Layout, UnixMs};
@@ -32,6 +32,7 @@ use crate::pipeline::handlers::{self, Handlers};
 use crate::pipeline::{Action, NestedLoop, Preparer, Waker};
 use crate::propagation::Feeds;
 use crate::pubsub::PubSub;
+use crate::quorum::{self, QuorumMode};
 use crate::replication::Replication;
 use crate::scripting::Scripting;
 use crate::sentinel::{self, Watcher};
@@ -96,6 +97,8 @@ pub struct Engine {
     pub(crate) stats: Stats,
     /// `None` outside cluster mode.
     pub(crate) cluster: Option<Box<Member>>,
+    /// `None` outside quorum mode.
+    pub(crate) quorum: Option<Box<QuorumMode>>,
     pub(crate) compatibility: CompatibilitySampler,
 
     pub(crate) clock: Clock,
@@ -129,6 +132,7 @@ impl Engine {
         families: &[Family],
         modules: Modules,
     ) -> Result<Self, LoadError> {
+        quorum::check_settings(&config).map_err(|cause| Origin::CommandLine.error(cause))?;
         let built_in = handlers::declared_in(families)
             .filter(|(command, _)| sentinel::serves(&config, command));
         let (handlers, mut table) = Handlers::with_table(built_in.chain(modules.handlers()));
@@ -166,6 +170,7 @@ impl Engine {
             migrations: Migrations::default(),
             stats: Stats::new(&table),
             cluster: None,
+            quorum: None,
             compatibility: CompatibilitySampler::default(),
             now_us: 0,
             stopwatch: Stopwatch::new(),
@@ -203,9 +208,17 @@ impl Engine {
 
     pub(crate) fn read_clock(&mut self) {
         self.now_us = self.clock.now_us();
+        if let Some(quorum) = &mut self.quorum {
+            self.now_us = quorum.time_us(self.now_us);
+        }
         self.db.set_now(self.now_us / 1000);
         self.tick = self.stopwatch.read();
         self.clock_read = self.tick;
+    }
+
+    /// The time of an event between commands. A quorum's leader may be ahead of its wall clock.
+    pub(crate) fn fresh_now(&self) -> UnixMs {
+        self.clock.now().max(if self.is_leader() { self.now() } else { UnixMs::MIN })
     }
 
     /// Whether the command comes from a primary or the AOF, and so must be applied whatever our limits.

@@ -22,6 +22,7 @@
 //! | `persistence` | when the data is saved, and how it is loaded |
 //! | `replication` | feeding replicas and following a primary |
 //! | `cluster`, `migrate` | routing, the bus and `nodes.conf`; moving keys to another server |
+//! | `quorum` | logging writes, holding output and following the log, in quorum mode |
 //! | `sentinel` | the links, file and scripts of the Sentinel state machine |
 //! | `monitoring`, `info` | counters, the slow log, `MONITOR` and the metrics; the sections of INFO |
 //! | `hotkeys` | which keys take the most time and traffic |
@@ -57,6 +58,7 @@ mod pipeline;
 mod prelude;
 mod propagation;
 mod pubsub;
+mod quorum;
 mod refusal;
 mod replication;
 mod rig;
@@ -100,6 +102,7 @@ ruddle_dispatch::collect_commands! {
         persistence::dump: "generic",
         persistence: "server",
         pubsub: "pubsub",
+        quorum: "quorum",
         replication: "server",
         scripting: "scripting",
         sentinel: "sentinel",

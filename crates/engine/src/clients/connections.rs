@@ -6,7 +6,7 @@ use ruddle_config::OutputLimit;
 use ruddle_keyspace::UnixMs;
 use ruddle_resp::{ProtocolError, Writer};
 
-use super::{Client, ClientFlags};
+use super::{Client, ClientFlags, Traffic};
 use crate::pipeline::Action;
 use crate::{ClientId, Engine, Peer};
 
@@ -62,7 +62,7 @@ impl Engine {
             Refusal::ProtectedMode
         } else {
             self.clients.stats.connections_received += 1;
-            let id = self.clients.add(peer, ClientFlags::empty(), self.clock.now());
+            let id = self.clients.add(peer, ClientFlags::empty(), self.fresh_now());
             self.log_out(id);
             return Ok(id);
         };
@@ -232,6 +232,18 @@ impl Engine {
     /// [`buffers_changed`](Self::buffers_changed), and give the emptied buffer to [`recycle`](Self::recycle).
     #[inline]
     pub fn next_output(&mut self) -> Option<(ClientId, Writer)> {
+        if self.quorum.is_some() {
+            return self.next_released_output();
+        }
+        self.take_output(Traffic::count_unsent)
+    }
+
+    /// Takes the output of the next client that has some, and has `count` add it to that client's traffic.
+    #[inline(always)]
+    pub(crate) fn take_output(
+        &mut self,
+        count: fn(&mut Traffic, &Writer),
+    ) -> Option<(ClientId, Writer)> {
         self.switch_to(ClientId::SERVER);
         loop {
             let id = self.clients.with_output.pop()?;
@@ -252,10 +264,7 @@ impl Engine {
             {
                 self.clients.spare_buffers.keep(output);
             } else {
-                if output.tail().len() < output.len() {
-                    client.traffic.note_shared(&output);
-                }
-                client.traffic.unsent_bytes += output.len();
+                count(&mut client.traffic, &output);
                 return Some((id, output));
             }
         }
@@ -302,7 +311,7 @@ impl Engine {
     pub(crate) fn output_bytes(&self, client: &Client) -> usize {
         let is_replica = client.flags.contains(ClientFlags::REPLICA);
         let held_bytes = if is_replica { self.bytes_held_for_replica(client.id) } else { 0 };
-        client.traffic.unsent_bytes + client.output.len() + held_bytes
+        client.traffic.unsent_bytes + client.traffic.held_bytes + client.output.len() + held_bytes
     }
 
     /// Kills the client if its unsent output is over `client-output-buffer-limit`.

@@ -183,6 +183,8 @@ pub(crate) struct Traffic {
     pub(crate) unparsed_bytes: usize,
     /// Output that was handed over and is not on the wire yet.
     pub(crate) unsent_bytes: usize,
+    /// Output that waits for a majority of a quorum.
+    pub(crate) held_bytes: usize,
     pub(crate) over_soft_limit_since: Option<UnixMs>,
     pipelines: Pipelines,
     shared_output: Option<Box<SharedOutput>>,
@@ -274,6 +276,7 @@ impl Client {
         size_of::<Self>()
             + self.traffic.unparsed_bytes
             + self.traffic.unsent_bytes
+            + self.traffic.held_bytes
             + self.output.len()
             + self.held_request_bytes()
             + self.tracking_bytes
@@ -478,6 +481,10 @@ impl Clients {
     /// The clients whose output is sent at the end of this turn.
     pub(crate) fn with_output(&self) -> &[ClientId] {
         &self.with_output
+    }
+
+    pub(crate) fn with_output_mut(&mut self) -> &mut Vec<ClientId> {
+        &mut self.with_output
     }
 
     pub(crate) fn add_with_output(&mut self, ids: impl IntoIterator<Item = ClientId>) {

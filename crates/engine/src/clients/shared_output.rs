@@ -17,9 +17,18 @@ fn is_shared(piece: &Bytes) -> bool {
 }
 
 impl Traffic {
+    /// Counts output that is about to be handed to the connection.
+    #[inline]
+    pub(crate) fn count_unsent(&mut self, output: &Writer) {
+        if output.tail().len() < output.len() {
+            self.note_shared(output);
+        }
+        self.unsent_bytes += output.len();
+    }
+
     /// Notes the references in output that is about to be added to `unsent_bytes`.
     #[inline(never)]
-    pub(super) fn note_shared(&mut self, output: &Writer) {
+    fn note_shared(&mut self, output: &Writer) {
         let SharedOutput(spans) = &mut **self.shared_output.get_or_insert_default();
         while spans.pop_front_if(|span| span.end <= self.written_bytes).is_some() {}
         let mut start = self.written_bytes + self.unsent_bytes as u64;

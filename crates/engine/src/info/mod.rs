@@ -53,6 +53,7 @@ pub(crate) enum Section {
     Stats,
     Stages,
     Replication,
+    Quorum,
     Cpu,
     Hotkeys,
     Modules,
@@ -66,7 +67,7 @@ pub(crate) enum Section {
 }
 
 impl Section {
-    const TITLES: [(Self, &str); 18] = [
+    const TITLES: [(Self, &str); 19] = [
         (Self::Server, "Server"),
         (Self::Clients, "Clients"),
         (Self::Memory, "Memory"),
@@ -75,6 +76,7 @@ impl Section {
         (Self::Stats, "Stats"),
         (Self::Stages, "Stages"),
         (Self::Replication, "Replication"),
+        (Self::Quorum, "Quorum"),
         (Self::Cpu, "CPU"),
         (Self::Hotkeys, "Hotkeys"),
         (Self::Modules, "Modules"),
@@ -90,6 +92,7 @@ impl Section {
     fn exists(self, cx: &Engine) -> bool {
         match self {
             Self::Server | Self::Clients | Self::Stats | Self::Cpu => true,
+            Self::Quorum => cx.quorum.is_some(),
             Self::Sentinel => cx.config.sentinel_mode,
             _ => !cx.config.sentinel_mode,
         }

@@ -21,10 +21,12 @@ pub(crate) enum Purpose {
     Shutdown,
     Failover,
     Migration,
+    Quorum,
 }
 
 impl Purpose {
-    const ALL: [Self; 4] = [Self::Command, Self::Shutdown, Self::Failover, Self::Migration];
+    const ALL: [Self; 5] =
+        [Self::Command, Self::Shutdown, Self::Failover, Self::Migration, Self::Quorum];
 
     /// As INFO shows it.
     pub(crate) fn name(self) -> &'static str {
@@ -33,6 +35,7 @@ impl Purpose {
             Self::Shutdown => "shutdown_in_progress",
             Self::Failover => "failover_in_progress",
             Self::Migration => "slot_migration_in_progress",
+            Self::Quorum => "waiting_for_quorum",
         }
     }
 }
@@ -109,7 +112,7 @@ impl Engine {
     /// Lets keys expire if this server is a primary whose writes are not paused, and else only hides
     /// them. Call it when the role changes, and after replaying with [`Expired::Kept`].
     pub(crate) fn reset_expiry(&mut self) {
-        let is_frozen = self.pause.is_on() || self.is_replica();
+        let is_frozen = self.pause.is_on() || self.shows_as_replica();
         self.db.set_expired(if is_frozen { Expired::Hidden } else { Expired::Removed });
     }
 

@@ -14,7 +14,7 @@ fn refuse_while_saving(cx: &Engine) -> Outcome {
     match cx.snapshot_purpose() {
         Some(Purpose::Save | Purpose::Replica | Purpose::Migration) => Err(Error::SaveInProgress),
         None if cx.persistence.saves.is_starting() => Err(Error::SaveInProgress),
-        Some(Purpose::Rewrite) | None => Ok(()),
+        Some(Purpose::Rewrite | Purpose::Quorum) | None => Ok(()),
     }
 }
 
@@ -96,7 +96,10 @@ fn bgrewriteaof(cx: &mut Engine, _: Args) -> Outcome {
     if cx.persistence.aof.is_rewriting() {
         return Err(Error::RewriteInProgress);
     }
-    if cx.is_snapshot_free() {
+    if cx.quorum.is_some() {
+        cx.request_compaction();
+        cx.reply.status("Background append only file rewriting scheduled");
+    } else if cx.is_snapshot_free() {
         cx.start_rewrite().map_err(|_| Error::RewriteNotStarted)?;
         cx.reply.status("Background append only file rewriting started");
     } else {
@@ -107,6 +110,7 @@ fn bgrewriteaof(cx: &mut Engine, _: Args) -> Outcome {
 }
 
 pub(crate) fn debug_reload(cx: &mut Engine, mut args: Args) -> Outcome {
+    cx.refuse_in_quorum("DEBUG RELOAD")?;
     let (mut saves, mut flushes, mut merges) = (true, true, false);
     while let Some(option) = args.option() {
         match &*option {
@@ -136,6 +140,7 @@ pub(crate) fn debug_reload(cx: &mut Engine, mut args: Args) -> Outcome {
 }
 
 pub(crate) fn debug_loadaof(cx: &mut Engine, _: Args) -> Outcome {
+    cx.refuse_in_quorum("DEBUG LOADAOF")?;
     if cx.persistence.loading.is_some() {
         return Err(Error::Loading);
     }

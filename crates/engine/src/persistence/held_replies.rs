@@ -57,9 +57,11 @@ impl Engine {
         self.persistence.held.is_backlogged
     }
 
-    /// Whether a client's output, and its closing, wait for the disk.
+    /// Whether a client's output, and its closing, wait for the disk or for a quorum.
     pub(crate) fn is_reply_held(&self, id: ClientId) -> bool {
-        self.clients.get(id).is_some_and(|client| client.flags.intersects(ClientFlags::REPLY_HELD))
+        self.clients.get(id).is_some_and(|client| {
+            client.flags.intersects(ClientFlags::REPLY_HELD) || client.traffic.held_bytes != 0
+        })
     }
 
     /// Whether a request may run though the caller's reply is held. One blocking command may.

@@ -98,7 +98,7 @@ pub(super) fn read_rdb(
     drop_expired: bool,
 ) -> Result<(Keyspace, Loaded), LoadError> {
     let (mut keyspace, limits) = (cx.borrow().db.empty_like(), cx.borrow().rdb_limits());
-    let verify_checksum = cx.borrow().config.snapshot.rdbchecksum;
+    let verify_checksum = cx.borrow().config.snapshot.rdbchecksum || cx.borrow().quorum.is_some();
     let mut keys = 0;
     let each_entry = &mut |entry| {
         keys += 1;
@@ -127,9 +127,12 @@ impl Engine {
         if self.config.sentinel_mode {
             return Ok(());
         }
-        let outcome = self.claim_and_load();
+        let outcome =
+            if self.quorum.is_some() { self.start_quorum() } else { self.claim_and_load() };
         if self.is_load_cancelled() {
             return Ok(());
+        } else if self.quorum.is_some() {
+            return outcome;
         }
         self.persistence.saves.saved_changes = self.db.changes();
         self.note_start();
@@ -180,7 +183,7 @@ impl Engine {
     }
 
     /// Loads the RDB file, if there is one.
-    fn load_dump(&mut self, overlap: Overlap) -> Result<Option<Loaded>, LoadError> {
+    pub(super) fn load_dump(&mut self, overlap: Overlap) -> Result<Option<Loaded>, LoadError> {
         let path = dump_path(&self.config);
         let Some(part) = Part::open(&*self.persistence.disk, &path)? else { return Ok(None) };
         let (started, drop_expired) = (Instant::now(), !self.is_replica());

@@ -7,6 +7,7 @@
 //! | `aof` | feeding the AOF, and rewriting it |
 //! | `held_replies` | replies that wait for the AOF, or for the save after `FLUSHALL` |
 //! | `load`, `replay` | reading both back |
+//! | `quorum` | the snapshots of a quorum's log |
 //! | `admission` | what is refused or postponed while data loads, or the disk fails or is behind |
 //! | `settings` | claiming the files, at start-up and when a setting moves them |
 //! | `check`, `restore` | `ruddle-server --check` and `--restore` |
@@ -19,6 +20,7 @@ pub(crate) mod commands;
 pub(crate) mod dump;
 mod held_replies;
 mod load;
+mod quorum;
 mod replay;
 mod report;
 mod restore;

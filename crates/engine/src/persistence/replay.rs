@@ -1,4 +1,4 @@
-//! Running the commands of an AOF.
+//! Running the commands of an AOF, or of a quorum's log.
 
 use std::time::Instant;
 use std::{io, mem};
@@ -8,7 +8,7 @@ use ruddle_datatypes::dict::Lookahead;
 use ruddle_dispatch::{Error, Listed, Table};
 use ruddle_keyspace::{DbIndex, Flush};
 use ruddle_persistence::aof::{Batch, CommandReader, Part, Step, TornTail};
-use ruddle_persistence::{AnyInput, Cause, LoadError, Quoted, rdb};
+use ruddle_persistence::{AnyInput, Cause, Input, LoadError, Quoted, rdb};
 
 use super::load::{Attended, Shared, read_rdb, refusal};
 use crate::Engine;
@@ -24,6 +24,8 @@ struct Replay {
     db: DbIndex,
     commands: u64,
     failures: u64,
+    /// The commands are those of a quorum's log, and not of an AOF.
+    is_of_quorum: bool,
 }
 
 /// The command that a record of an AOF stands for.
@@ -102,6 +104,23 @@ impl Engine {
         let seconds = started.elapsed().as_secs_f64();
         tracing::info!("DB loaded from append only file: {seconds:.3} seconds");
         Ok(trailer)
+    }
+
+    /// Runs the commands of one entry of a quorum's log.
+    pub(crate) fn apply_log_entry(&mut self, commands: &[u8]) -> Result<(), LoadError> {
+        let input: &mut AnyInput<'_> = &mut Input::new(commands, Some(commands.len() as u64));
+        let mut reader = CommandReader::default();
+        let mut replay = Replay { is_of_quorum: true, ..Replay::default() };
+        loop {
+            match reader.next(input)? {
+                Step::Commands(batch) => self
+                    .with_large_arguments(batch.large_arguments(), |cx| {
+                        cx.replay_batch(&batch, &mut replay)
+                    })?,
+                Step::Torn(tail, _) => return Err(LoadError::at(tail.offset, Cause::Truncated)),
+                Step::End => return Ok(()),
+            }
+        }
     }
 
     /// Whether `aof-load-corrupt-tail-max-size` allows starting without it, whatever it holds.
@@ -184,12 +203,17 @@ impl Engine {
         // After a failed SELECT or SWAPDB, every write would go to the wrong database.
         let misleads = command.name == "select" || matches!(error, Error::NoSuchDatabase);
         let behavior = self.config.replication.propagation_error_behavior;
-        if misleads || behavior == PropagationErrorBehavior::Panic {
+        let stops = match replay.is_of_quorum {
+            true => self.config.quorum.stops_on_failed_command,
+            false => behavior == PropagationErrorBehavior::Panic,
+        };
+        if misleads || stops {
             return Err(failure);
         }
         replay.failures += 1;
         if replay.failures <= REPORTED_FAILURES {
-            tracing::warn!("Reading the append only file: {failure}");
+            let source = if replay.is_of_quorum { "quorum's log" } else { "append only file" };
+            tracing::warn!("Reading the {source}: {failure}");
         }
         Ok(())
     }

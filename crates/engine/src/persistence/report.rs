@@ -33,7 +33,8 @@ fn info(cx: &Engine, report: &mut Report) {
     report.field("snapshot_longest_pause_usec", cx.persistence.longest_pause.as_micros());
     report.field("snapshot_kept_bytes", cx.snapshot_kept_bytes());
 
-    let saving = job.as_ref().filter(|job| job.purpose != Purpose::Rewrite);
+    let saving =
+        job.as_ref().filter(|job| !matches!(job.purpose, Purpose::Rewrite | Purpose::Quorum));
     report.field("rdb_changes_since_last_save", cx.unsaved_changes());
     report.flag("rdb_bgsave_in_progress", saving.is_some() || saves.is_starting());
     report.field("rdb_last_save_time", saves.last_ms / 1000);

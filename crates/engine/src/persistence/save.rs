@@ -145,6 +145,9 @@ impl Engine {
     }
 
     fn prepare_save(&mut self) -> io::Result<(Format, Box<FileSink>)> {
+        if self.lacks_quorum_data() {
+            return Err(io::Error::other("this member does not have the quorum's data yet"));
+        }
         let version = self.rdb_dialect().version_for(&self.db).map_err(io::Error::other)?;
         if let Some(claim) = self.claim_dump(&self.config)? {
             self.persistence.saves.claim = Some(claim);

@@ -1,4 +1,4 @@
-//! The running snapshot. There is one at a time, for a save, a rewrite, a replica or a slot migration.
+//! The running snapshot. There is one at a time, for a save, a rewrite, a replica, a slot migration or a quorum's log.
 
 use std::io;
 use std::sync::Arc;
@@ -31,6 +31,7 @@ pub(crate) enum Purpose {
     Rewrite,
     Replica,
     Migration,
+    Quorum,
 }
 
 /// What a replica asks for.
@@ -53,11 +54,12 @@ pub(super) struct Job {
 
 /// The threads that write snapshots, by [`Purpose`]. A cancelled snapshot may still be stuck on the
 /// disk, and the next of the same file must follow it; one for another purpose need not.
-pub(super) struct Workers([Worker; 4]);
+pub(super) struct Workers([Worker; 5]);
 
 impl Workers {
     pub(super) fn new() -> Self {
-        let names = ["ruddle-save", "ruddle-rewrite", "ruddle-sync", "ruddle-export"];
+        let names =
+            ["ruddle-save", "ruddle-rewrite", "ruddle-sync", "ruddle-export", "ruddle-compact"];
         Self(names.map(|name| Worker::new(name, Arc::new(|| ()))))
     }
 
@@ -224,7 +226,7 @@ impl Engine {
         Options {
             format,
             compression: self.rdb_compression(),
-            has_checksum: self.config.snapshot.rdbchecksum,
+            has_checksum: self.config.snapshot.rdbchecksum || self.quorum.is_some(),
             has_usage: policy.is_lfu()
                 || policy.is_lrm()
                 || matches!(policy, AllKeysLru | VolatileLru),
@@ -319,6 +321,7 @@ impl Engine {
             Purpose::Rewrite if is_in_time => self.commit_rewrite(Err(cancelled())),
             // The base is synced and is being renamed, and the manifest must know which name it has.
             Purpose::Rewrite => self.commit_rewrite(snapshot.wait().swap_remove(0)),
+            Purpose::Quorum => self.log_snapshot_ended(Err(cancelled())),
             Purpose::Replica | Purpose::Migration => {}
         }
     }
@@ -332,6 +335,7 @@ impl Engine {
         match job.purpose {
             Purpose::Save => self.end_save(outcome, job.started.elapsed()),
             Purpose::Rewrite => self.commit_rewrite(outcome),
+            Purpose::Quorum => self.log_snapshot_ended(outcome),
             Purpose::Replica | Purpose::Migration => {}
         }
     }

@@ -1,6 +1,6 @@
 //! The way of a request, and the calls by which the server drives it. One turn of its event loop is:
 //!
-//! 1. [`connect`](Engine::connect) and [`disconnect`](Engine::disconnect), as sockets come and go;
+//! 1. [`after_sleep`](Engine::after_sleep); then [`connect`](Engine::connect) and [`disconnect`](Engine::disconnect), as sockets come and go;
 //! 2. for the requests that were read, of any clients: [`prepare`](Engine::prepare) a window of
 //!    them, then [`process_commands`](Engine::process_commands) for those of each client, in order;
 //! 3. [`cron`](Engine::cron), `hz` times a second;

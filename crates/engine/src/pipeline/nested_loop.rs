@@ -71,9 +71,11 @@ impl Engine {
         // Its input is not run. If it had waited, it is resumed anew when the command is over.
         self.actions.retain(|action| *action != Action::Resume(caller));
         self.hold_flush_replies();
+        let subscribers = self.set_subscribers_aside();
 
         turn(self);
 
+        self.clients.add_with_output(subscribers);
         self.switch_to(ClientId::SERVER);
         self.nested_loop.outer_caller = None;
         self.nested_loop.turn = Some(turn);

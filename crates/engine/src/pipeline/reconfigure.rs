@@ -31,6 +31,7 @@ impl Engine {
     pub(crate) fn apply_config(&mut self) {
         self.configure_replication();
         self.configure_cluster();
+        self.configure_quorum();
         self.configure_memory();
         self.configure_clients();
         self.update_slow_threshold();
@@ -51,6 +52,7 @@ impl Engine {
         self.persistence.reset_stats();
         self.replication.reset_stats();
         self.reset_cluster_stats();
+        self.quorum.iter_mut().for_each(|quorum| quorum.reset_stats());
     }
 
     /// Puts `new` into force. Every step that can fail comes before the swap.
@@ -64,6 +66,7 @@ impl Engine {
             let cause = "memory tracking cannot be enabled at runtime".into();
             return Err(ApplyError { setting: "key-memory-histograms", cause });
         }
+        self.check_quorum_settings(&new)?;
         let (claims, cluster_file) = (self.claim_files(&new)?, self.claim_cluster_file(&new)?);
         if let Some(prepare) = &mut self.preparer {
             prepare(&new, named)?;

@@ -8,6 +8,14 @@ use crate::{ClientId, Engine};
 pub(crate) const SLICE: Duration = Duration::from_micros(500);
 
 impl Engine {
+    /// What must happen at the start of each turn, before requests run.
+    #[inline]
+    pub fn after_sleep(&mut self) {
+        if self.quorum.is_some() {
+            self.quorum_turn();
+        }
+    }
+
     /// What must happen at the end of each turn, before output is sent.
     pub fn before_sleep(&mut self) {
         self.switch_to(ClientId::SERVER);
@@ -94,6 +102,7 @@ impl Engine {
         let sentinel = self.sentinel.as_ref().map(|watcher| watcher.idle_time());
         [timeout, sentinel, sweep, at_once, self.time_to_walk(), self.replication_idle_time()]
             .into_iter()
+            .chain([self.quorum_idle_time()])
             .chain([self.cluster_idle_time(), self.migration_idle_time(), self.time_to_defrag()])
             .flatten()
             .min()
@@ -104,5 +113,6 @@ impl Engine {
     fn trim_buffers(&mut self) {
         self.trim_aof_buffers();
         self.trim_replication_buffers();
+        self.trim_quorum_buffers();
     }
 }

@@ -32,6 +32,7 @@ impl Engine {
     pub(crate) fn check_role(&self, flags: Flags) -> Outcome {
         let (own, writes) = (&self.config.replication, flags.contains(Flags::WRITE));
         match self.replication.link_state() {
+            None if self.is_follower() => self.check_follower(flags),
             None if self.replication.is_yielding() && !flags.contains(Flags::STALE) => {
                 Err(Error::DataLost)
             }

@@ -135,12 +135,21 @@ impl Engine {
 
     /// Reports a blank line from a client, which is how a replica says that it is still loading.
     pub fn blank_line_read(&mut self, id: ClientId) {
-        self.replication.node.heard_from(id, self.clock.now());
+        self.replication.node.heard_from(id, self.fresh_now());
     }
 
     pub(super) fn send_to_replica(&mut self, id: ClientId, bytes: Bytes) {
         self.replication.counters.output_bytes += bytes.len() as u64;
         self.clients.output(id).raw_shared(bytes);
+    }
+
+    /// Adds whole commands, which start by selecting their database, to the stream.
+    pub(crate) fn pass_to_replicas(&mut self, commands: Bytes) {
+        let feed = &mut self.feeds[self.replication.feed];
+        if feed.is_on() {
+            feed.bytes.raw_shared(commands);
+            feed.db = None;
+        }
     }
 
     fn stage_of(&self, id: ClientId) -> Option<Stage> {
@@ -298,7 +307,8 @@ impl Engine {
     }
 
     fn unsent_bytes(&self, id: ClientId) -> usize {
-        self.clients[id].traffic.unsent_bytes + self.clients[id].output.len()
+        let client = &self.clients[id];
+        client.traffic.unsent_bytes + client.traffic.held_bytes + client.output.len()
     }
 
     fn feed_replica(&mut self, id: ClientId) -> io::Result<()> {

@@ -147,10 +147,6 @@ impl Replication {
 fn settings(config: &Config) -> Settings {
     let own = &config.replication;
     let millis = |seconds: u64| i64::try_from(seconds).unwrap_or(i64::MAX).saturating_mul(1000);
-    let serving_port = match config.tls.tls_port {
-        port @ 1.. if config.tls.tls_replication => port,
-        _ => config.network.port,
-    };
     Settings {
         backlog_bytes: own.repl_backlog_size,
         backlog_ttl_ms: Some(millis(own.repl_backlog_ttl_secs)).filter(|&ttl| ttl != 0),
@@ -163,10 +159,7 @@ fn settings(config: &Config) -> Settings {
             user: own.masteruser.clone(),
             password: password.expose().to_vec(),
         }),
-        announced_port: match own.replica_announce_port {
-            0 => serving_port,
-            port => port,
-        },
+        announced_port: config.announced_port(),
         announced_host: own.replica_announce_ip.clone(),
     }
 }
@@ -177,6 +170,11 @@ impl Engine {
     #[must_use]
     pub fn is_replica(&self) -> bool {
         self.replication.node.upstream().is_some()
+    }
+
+    /// Whether clients see a replica: the server is one, or follows the leader of a quorum.
+    pub(crate) fn shows_as_replica(&self) -> bool {
+        self.is_replica() || self.is_follower()
     }
 
     /// The end of the stream that this server has written or applied.
@@ -285,7 +283,7 @@ impl Engine {
     }
 
     /// What they wait for can no longer happen here.
-    fn release_blocked_clients(&mut self) {
+    pub(crate) fn release_blocked_clients(&mut self) {
         for id in self.blocking.clients().collect::<Vec<_>>() {
             if self.clients[id].is_blocked() && !self.redirect_blocked_client(id) {
                 self.unblock(id, Some(Error::RoleChanged));
@@ -299,8 +297,9 @@ impl Engine {
         let (own, is_replica) = (&self.config.replication, self.is_replica());
         self.replication.node.settings = settings(&self.config);
         self.replication.node.end_backoff();
-        self.replication.is_restrictive =
-            is_replica || own.min_replicas_to_write != 0 || self.replication.is_yielding();
+        self.replication.is_restrictive = self.shows_as_replica()
+            || own.min_replicas_to_write != 0
+            || self.replication.is_yielding();
         let is_writable = is_replica && !own.replica_read_only;
         if std::mem::replace(&mut self.replication.is_writable_replica, is_writable) != is_writable
         {

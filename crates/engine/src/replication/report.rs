@@ -38,7 +38,10 @@ info_part!(Replication, replication);
 
 fn replication(cx: &Engine, report: &mut Report) {
     let node = &cx.replication.node;
-    report.field("role", if cx.is_replica() { "slave" } else { "master" });
+    report.field("role", if cx.shows_as_replica() { "slave" } else { "master" });
+    if cx.is_follower() {
+        cx.report_follower(report);
+    }
     if let Some(upstream) = node.upstream() {
         link(cx, upstream, report);
         replica(cx, report);

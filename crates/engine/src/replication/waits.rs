@@ -68,8 +68,9 @@ impl Engine {
             replica.is_sound() && reached >= Some(written)
         };
         Tally {
-            is_local: is_durable.then(|| self.aof_holds_writes_of(id)),
-            replicas: self.replication.node.replicas().filter(|(_, it)| has_it(it)).count(),
+            is_local: is_durable.then(|| self.is_leader() || self.aof_holds_writes_of(id)),
+            replicas: self.replication.node.replicas().filter(|(_, it)| has_it(it)).count()
+                + self.followers_with_writes(),
         }
     }
 
@@ -132,6 +133,7 @@ impl Engine {
             };
             if matches!(quorum, Quorum::Durable { is_local: true, .. })
                 && !self.config.aof.appendonly
+                && !self.is_leader()
             {
                 self.unblock(id, Some(Error::WaitAofWithoutAof));
             } else if self.tally(id, quorum).meets(quorum) {
@@ -166,7 +168,7 @@ impl Engine {
         if flags.contains(ShutdownFlags::NOW)
             || timeout_ms == 0
             || self.nested_loop.is_active()
-            || self.node().lagging_replicas().next().is_none()
+            || !self.has_work_before_shutdown()
         {
             return false;
         }
@@ -180,8 +182,12 @@ impl Engine {
         true
     }
 
+    fn has_work_before_shutdown(&mut self) -> bool {
+        self.hand_over_for_shutdown() || self.node().lagging_replicas().next().is_some()
+    }
+
     fn recheck_shutdown(&mut self, flags: ShutdownFlags, deadline: UnixMs) {
-        if self.node().lagging_replicas().next().is_none() || self.clock.now() >= deadline {
+        if !self.has_work_before_shutdown() || self.clock.now() >= deadline {
             self.shut_down(flags | ShutdownFlags::NOW);
         }
     }

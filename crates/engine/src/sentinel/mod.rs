@@ -45,6 +45,7 @@ pub(crate) fn serves(config: &Config, command: &Command) -> bool {
     let container = command.name.split('|').next().unwrap_or_default();
     match command.group {
         "sentinel" => config.sentinel_mode,
+        "quorum" => !config.quorum.members.is_empty(),
         _ if config.sentinel_mode => {
             COMMON_COMMANDS.contains(&container)
                 && !matches!(command.name, "client|no-touch" | "client|capa")

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use self::switches::DebugSwitches;
 use crate::cluster::commands as cluster;
+use crate::engine::Nesting;
 use crate::persistence::commands as persistence;
 use crate::prelude::*;
 
@@ -25,6 +26,11 @@ const SUBCOMMANDS: &[Subcommand] = &[
         usage: "CHANGE-REPL-ID",
         summary: "Takes a new replication id, so that replicas need a full sync.",
         run: change_replication_id,
+    },
+    Subcommand {
+        usage: "CLOCK-SHIFT milliseconds",
+        summary: "Moves this server's wall clock, back if the number is negative.",
+        run: shift_clock,
     },
     Subcommand {
         usage: "CLUSTERLINK KILL to|from|all node-id",
@@ -129,6 +135,17 @@ fn change_replication_id(cx: &mut Engine, _: Args) -> Outcome {
     Ok(())
 }
 
+fn shift_clock(cx: &mut Engine, mut args: Args) -> Outcome {
+    if !cx.clock.shift(args.integer()?) {
+        return Err(Error::ClockShift);
+    }
+    if cx.nesting == Nesting::None {
+        cx.read_clock();
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
 fn error(cx: &mut Engine, mut args: Args) -> Outcome {
     cx.reply.error(args.bytes()?);
     Ok(())
@@ -141,6 +158,7 @@ fn log(cx: &mut Engine, mut args: Args) -> Outcome {
 }
 
 fn populate(cx: &mut Engine, mut args: Args) -> Outcome {
+    cx.refuse_in_quorum("DEBUG POPULATE")?;
     let (count, prefix) = (args.count()?, args.optional().unwrap_or(b"key"));
     let size = if args.is_empty() { 0 } else { args.count()? };
     cx.lend(|data| data.check_string_length(size))?;

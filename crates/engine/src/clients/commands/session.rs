@@ -93,7 +93,7 @@ fn hello(cx: &mut Engine, mut args: Args) -> Outcome {
     }
     set_protocol(cx, protocol);
 
-    let (mode, role) = (cx.mode_name(), if cx.is_replica() { "replica" } else { "master" });
+    let (mode, role) = (cx.mode_name(), if cx.shows_as_replica() { "replica" } else { "master" });
     let zone = cx.config.general.availability_zone.clone();
     cx.reply.map(6 + usize::from(!cx.config.sentinel_mode) + usize::from(zone.is_some()));
     cx.reply.field("server").bulk("redis");

@@ -59,7 +59,7 @@ command! {
 }
 
 fn set_flag(cx: &mut Engine, flag: ClientFlags, is_set: bool) -> Outcome {
-    if !(flag == ClientFlags::READONLY && cx.client().follows_redirects) {
+    if !(flag == ClientFlags::READONLY && (cx.client().follows_redirects || cx.quorum.is_some())) {
         cx.member()?;
     }
     cx.client_mut().flags.set(flag, is_set);

@@ -68,6 +68,28 @@ const FROM_INFO: &[(&str, &str, &str)] = &[
     ("sentinel_tilt", "sentinel_tilt", "Whether this sentinel distrusts its clock."),
 ];
 
+/// The same for the fields that start with `quorum_`, and metrics that start with `ruddle_quorum_`.
+#[rustfmt::skip]
+const FROM_QUORUM_INFO: &[(&str, &str, &str)] = &[
+    ("is_leader", "is_leader", "Whether this member leads."),
+    ("has_leader", "has_leader", "Whether this member knows a leader."),
+    ("term", "term", "The term of the latest election."),
+    ("voters", "voters", "Members that vote."),
+    ("commit_index", "commit_index", "The last committed entry of the log."),
+    ("apply_lag", "apply_lag_entries", "Committed entries that this member's data lacks."),
+    ("max_lag", "max_lag_entries", "On the leader, the entries that the slowest member lacks."),
+    ("log_bytes", "log_bytes", "The size of the log since its snapshot."),
+    ("disk_status", "disk_status", "Whether the log can be written in time."),
+    ("last_snapshot_status", "last_snapshot_status", "Whether the log's last snapshot succeeded."),
+    ("held_bytes", "held_bytes", "Replies and writes that wait for a majority."),
+    ("commits", "commits_total", "Turns whose writes were committed."),
+    ("commit_usec", "commit_usec_total", "The time for which those have waited."),
+    ("commit_p50_usec", "commit_p50_usec", "The median of those waits."),
+    ("commit_p99_usec", "commit_p99_usec", "Their 99th percentile."),
+    ("rebuilds", "rebuilds_total", "Loads of the log's snapshot."),
+    ("closed_clients", "closed_clients_total", "Clients closed without the reply that was held for them."),
+];
+
 /// The upper bounds of the latency buckets. They are the same for every command and at every scrape.
 const BUCKETS_US: [u64; 10] = [1, 4, 16, 64, 256, 1024, 4096, 16_384, 65_536, 262_144];
 
@@ -124,7 +146,7 @@ fn add_server(cx: &Engine, page: &mut Page) {
         ("redis_version", REDIS_VERSION),
         ("ruddle_version", env!("CARGO_PKG_VERSION")),
         ("redis_mode", cx.mode_name()),
-        ("role", if cx.is_replica() { "slave" } else { "master" }),
+        ("role", if cx.shows_as_replica() { "slave" } else { "master" }),
         ("run_id", &cx.run_id),
         ("maxmemory_policy", cx.config.memory.maxmemory_policy.name()),
     ];
@@ -134,6 +156,11 @@ fn add_server(cx: &Engine, page: &mut Page) {
     for &(field, name, help) in FROM_INFO {
         let Some(value) = numbers.get(field) else { continue };
         page.family(&format!("redis_{name}"), help).sample(&[], value);
+    }
+
+    for &(field, name, help) in FROM_QUORUM_INFO {
+        let Some(value) = numbers.get(&format!("quorum_{field}")) else { continue };
+        page.family(&format!("ruddle_quorum_{name}"), help).sample(&[], value);
     }
 
     let slowlog = &cx.monitoring.command_logs[crate::monitoring::Measure::Microseconds];

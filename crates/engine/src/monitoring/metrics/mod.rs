@@ -113,6 +113,10 @@ impl Engine {
                 None => Response::new("200 OK", "ok"),
                 Some(cause) => Response::new("503 Service Unavailable", cause),
             },
+            b"/leader" if self.is_leader() => Response::new("200 OK", "ok"),
+            b"/leader" if self.is_follower() => {
+                Response::new("503 Service Unavailable", "this member does not lead")
+            }
             _ => Response::new("404 Not Found", "try /metrics, /health or /ready"),
         }
     }
@@ -132,6 +136,7 @@ impl Engine {
             ),
             (self.replication.is_yielding(), "a replica that has more data is taking over"),
             (link.is_some_and(|it| it != LinkState::Up), "the link to the primary is down"),
+            (self.is_cut_off_from_quorum(), "this member has no leader, or not yet its data"),
             (self.scripting.is_busy(), "a script has the server busy"),
         ]
         .into_iter()

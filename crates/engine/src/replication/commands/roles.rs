@@ -13,6 +13,10 @@ command! {
 }
 
 fn role(cx: &mut Engine, _: Args) -> Outcome {
+    if cx.is_follower() {
+        cx.reply_follower_role();
+        return Ok(());
+    }
     let (node, offset) = (&cx.replication.node, cx.replication_offset() as i64);
     if let Some(upstream) = node.upstream() {
         cx.reply.array(5);
@@ -52,6 +56,7 @@ command! {
 }
 
 fn replicaof(cx: &mut Engine, mut args: Args) -> Outcome {
+    cx.refuse_in_quorum("REPLICAOF")?;
     if cx.config.cluster.cluster_enabled {
         return Err(Error::ReplicaOfInCluster);
     } else if cx.replication.node.failover_state() != FailoverState::None {
@@ -123,6 +128,9 @@ fn failover(cx: &mut Engine, mut args: Args) -> Outcome {
             b"FORCE" if !request.is_forced => request.is_forced = true,
             _ => return Err(Error::Syntax),
         }
+    }
+    if cx.quorum.is_some() {
+        return cx.hand_over_lead(request.target.as_ref().map(|it| (&*it.host, it.port)));
     }
     cx.drive(|node, _| node.fail_over(request)).map_err(|refusal| match refusal {
         FailoverRefusal::InProgress => Error::FailoverInProgress,

@@ -42,6 +42,8 @@ fn sync(cx: &mut Engine, request: SyncRequest) -> Outcome {
         return Err(Error::NotInStream);
     } else if cx.cluster_awaits_replicas() {
         return Err(Error::SyncAfterRestart);
+    } else if cx.lacks_quorum_data() {
+        return Err(Error::SyncWithoutQuorumData);
     }
     let introduction = introduction(cx).clone();
     cx.serve_replica(introduction, request).map_err(|refusal| match refusal {

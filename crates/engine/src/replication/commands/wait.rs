@@ -14,7 +14,7 @@ command! {
 }
 
 fn wait(cx: &mut Engine, mut args: Args) -> Outcome {
-    if cx.is_replica() {
+    if cx.shows_as_replica() {
         return Err(Error::WaitOnReplica);
     }
     let (replicas, timeout) = (args.integer()?, Timeout::millis(args.bytes()?, cx.now())?);
@@ -32,9 +32,9 @@ command! {
 fn waitaof(cx: &mut Engine, mut args: Args) -> Outcome {
     let (is_local, replicas) = (args.integer_in(0..=1)? == 1, args.count()? as i64);
     let timeout = Timeout::millis(args.bytes()?, cx.now())?;
-    if cx.is_replica() {
+    if cx.shows_as_replica() {
         return Err(Error::WaitAofOnReplica);
-    } else if is_local && !cx.config.aof.appendonly {
+    } else if is_local && !cx.config.aof.appendonly && !cx.is_leader() {
         return Err(Error::WaitAofWithoutAof);
     }
     cx.await_quorum(Quorum::Durable { is_local, replicas }, timeout)

@@ -259,6 +259,10 @@ impl Host for Run<'_> {
     }
 
     fn set_propagation(&mut self, targets: Propagation) {
+        // A write that the log lacks would be lost at the next failover.
+        if self.cx.quorum.is_some() {
+            return;
+        }
         let muted = &mut self.cx.effects.batch.muted;
         muted.set(Targets::AOF, !targets.contains(Propagation::AOF));
         muted.set(Targets::REPLICAS, !targets.contains(Propagation::REPLICAS));
