@@ -29,7 +29,7 @@ use std::time::{Duration, SystemTime};
 use ruddle_net::TlsContext;
 use ruddle_quorum::Address;
 
-pub use crate::log::Log;
+pub use crate::log::{Log, Login};
 
 /// How a member is set up.
 #[derive(Clone)]

@@ -42,6 +42,16 @@ pub struct Log {
     thread: Option<(oneshot::Sender<()>, std_mpsc::Receiver<()>)>,
 }
 
+/// See [`Log::login`].
+pub struct Login(Arc<Mutex<Secrets>>);
+
+impl Login {
+    /// Changes what new links send with `AUTH`, and their certificates.
+    pub fn set(&self, credentials: Option<Credentials>, tls: Option<TlsContext>) {
+        *lock(&self.0) = Secrets { credentials, tls };
+    }
+}
+
 impl Log {
     /// A log that has touched neither files nor the network.
     #[must_use]
@@ -93,14 +103,10 @@ impl Log {
         NewOwner(Arc::new(move |transport| drop(links.send(transport))))
     }
 
-    /// Changes what new links send with `AUTH`.
-    pub fn set_credentials(&self, credentials: Option<Credentials>) {
-        lock(&self.setup.secrets).credentials = credentials;
-    }
-
-    /// Changes the certificates of new links.
-    pub fn set_tls(&self, tls: Option<TlsContext>) {
-        lock(&self.setup.secrets).tls = tls;
+    /// A handle with which to change how new links log in, once the executor has the log.
+    #[must_use]
+    pub fn login(&self) -> Login {
+        Login(Arc::clone(&self.setup.secrets))
     }
 
     fn store(&self) -> Option<Store> {

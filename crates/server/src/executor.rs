@@ -13,6 +13,8 @@ use ruddle_net::{Address, SyncStream};
 use crate::Error;
 use crate::network::Network;
 use crate::ports::{Ports, Service};
+#[cfg(feature = "quorum")]
+use crate::quorum::join_quorum;
 use crate::remote::Remote;
 use crate::stages::Stages;
 
@@ -104,6 +106,9 @@ impl Executor {
         }
         engine.set_waker(move || waker.wake());
         engine.join_cluster().map_err(Error::Data)?;
+        if !engine.config().quorum.members.is_empty() {
+            join_quorum(&mut engine, &stages).map_err(Error::Settings)?;
+        }
         engine.cron();
 
         let shared = Rc::clone(&stages);
@@ -165,9 +170,17 @@ impl Executor {
         while !self.stages.is_stopping.get() {
             self.stages.turn(&mut self.engine, Wait::ForEvents)?;
         }
+        if let Some(failure) = self.engine.failure() {
+            return Err(Error::Data(failure.into()));
+        }
         self.stages.stop();
         Ok(())
     }
+}
+
+#[cfg(not(feature = "quorum"))]
+fn join_quorum(_: &mut Engine, _: &Stages) -> Result<(), String> {
+    Err("quorum-members: this server was built without the feature `quorum`".into())
 }
 
 fn check_capacity(config: &Config, capacity: usize) -> Result<(), ApplyError> {

@@ -24,6 +24,8 @@ mod links;
 pub mod module;
 mod network;
 mod ports;
+#[cfg(feature = "quorum")]
+mod quorum;
 mod remote;
 mod stages;
 mod tls;

@@ -8,7 +8,8 @@ use ruddle_ae::{EventLoop, FileEvent, Handler, TimerId};
 use ruddle_config::Config;
 use ruddle_engine::{ClientId, Engine, Peer};
 use ruddle_net::{
-    Accepted, Access, Address, ConnectionId, Connections, InputLimits, Source, Standing,
+    Accepted, Access, Address, ConnectionId, Connections, InputLimits, NewOwner, Source, Standing,
+    TlsContext,
 };
 use ruddle_resp::RequestLimits;
 
@@ -21,6 +22,7 @@ pub(crate) struct Network {
     pub(crate) ports: Ports,
     pub(crate) connections: Connections,
     pub(crate) links: Links,
+    pub(crate) quorum: Option<QuorumLinks>,
     /// By the connection's index.
     clients: Vec<Option<(ConnectionId, ClientId)>>,
     /// By the client's slot.
@@ -28,6 +30,16 @@ pub(crate) struct Network {
     pub(crate) is_cron_due: bool,
     pub(crate) was_woken: bool,
 }
+
+/// The links between the members of a quorum, which its log owns.
+pub(crate) struct QuorumLinks {
+    /// Takes those that other members have dialled.
+    pub(crate) owner: NewOwner,
+    pub(crate) renew_login: RenewLogin,
+}
+
+/// Gives the log the password and the certificates with which it dials from now on.
+type RenewLogin = Box<dyn Fn(&Config, Option<&TlsContext>)>;
 
 impl Handler for Network {
     #[inline]
@@ -56,6 +68,7 @@ impl Network {
             ports,
             connections: Connections::new(event_loop, io_threads, input_limits(config))?,
             links: Links::new(event_loop),
+            quorum: None,
             clients: Vec::new(),
             connection_ids: Vec::new(),
             is_cron_due: true,
@@ -118,7 +131,7 @@ impl Network {
         &mut self,
         engine: &mut Engine,
         client: ClientId,
-        close: fn(&mut Connections, ConnectionId),
+        close: impl FnOnce(&mut Connections, ConnectionId),
     ) {
         if let Some(connection) = self.connection_of(client) {
             self.connection_ids[client.slot()] = None;

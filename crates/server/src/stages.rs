@@ -43,6 +43,7 @@ impl Stages {
     pub(crate) fn turn(&self, engine: &mut Engine, wait: Wait) -> io::Result<()> {
         self.wait_for_events(engine, wait)?;
         engine.begin_turn();
+        engine.after_sleep();
         self.accept_handler(engine);
         self.read_links(engine);
         self.read_query_from_client(engine);
@@ -213,6 +214,9 @@ impl Stages {
         let mut network = self.network.borrow_mut();
         network.ports.listeners.retry();
         network.ports.reload_certificates(start);
+        if let Some(quorum) = &network.quorum {
+            (quorum.renew_login)(engine.config(), network.ports.tls.as_ref());
+        }
         network.connections.sweep(start);
         network.links.sockets.sweep(start);
         let (sockets, totals) = (network.connections.take_times(), engine.stage_times());
@@ -265,7 +269,15 @@ impl Stages {
                 add_reply(&mut network, engine, client, output);
             }
             for client in closing.drain(..) {
-                network.dismiss(engine, client, Connections::close);
+                match network
+                    .quorum
+                    .as_ref()
+                    .filter(|_| engine.is_member_link(client))
+                    .map(|it| it.owner.clone())
+                {
+                    Some(log) => network.dismiss(engine, client, |it, id| it.detach(id, log)),
+                    None => network.dismiss(engine, client, Connections::close),
+                }
             }
             if !self.carry_out_actions(&mut network, engine, &mut closing) {
                 break;
