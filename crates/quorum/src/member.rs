@@ -246,18 +246,24 @@ impl<O> Member<O> {
         self.released.pop_front()
     }
 
+    /// Why a leader's next step will be to stop serving, if it will.
+    #[must_use]
+    pub fn cause_to_step_down(&self, progress: &Progress, now_us: i64) -> Option<Cause> {
+        let leading = self.leading.as_ref()?;
+        let allowed_us = self.limits.timeout_us + (leading.held_bytes / BYTES_PER_US) as i64;
+        match (leading.turns.front(), &leading.successor) {
+            _ if progress.session != Some(leading.session) => Some(Cause::Deposed),
+            _ if progress.incarnation != self.incarnation => Some(Cause::Deposed),
+            (Some(oldest), _) if now_us - oldest.ended_us > allowed_us => Some(Cause::TimedOut),
+            (None, Some(successor)) => Some(Cause::HandedOver(successor.clone())),
+            _ => None,
+        }
+    }
+
     /// The next thing to do. Call it between turns, after [`release`](Self::release) with the same progress.
     pub fn next_step(&mut self, progress: &Progress, now_us: i64) -> Option<Step<O>> {
-        if let Some(leading) = &self.leading {
-            let allowed_us = self.limits.timeout_us + (leading.held_bytes / BYTES_PER_US) as i64;
-            let cause = match (leading.turns.front(), &leading.successor) {
-                _ if progress.session != Some(leading.session) => Cause::Deposed,
-                _ if progress.incarnation != self.incarnation => Cause::Deposed,
-                (Some(oldest), _) if now_us - oldest.ended_us > allowed_us => Cause::TimedOut,
-                (None, Some(successor)) => Cause::HandedOver(successor.clone()),
-                _ => return None,
-            };
-            return self.step_down(cause);
+        if self.leading.is_some() {
+            return self.step_down(self.cause_to_step_down(progress, now_us)?);
         }
         if mem::replace(&mut self.incarnation, progress.incarnation) != progress.incarnation {
             (self.applied, self.ended) = (None, None);

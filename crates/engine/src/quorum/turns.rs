@@ -3,7 +3,7 @@
 use bytes::BytesMut;
 use ruddle_dispatch::effects::KEPT_BYTES;
 use ruddle_keyspace::UnixMs;
-use ruddle_quorum::{Request, Turn};
+use ruddle_quorum::{Cause, Request, Turn};
 use ruddle_resp::Writer;
 
 use crate::clients::ClientFlags;
@@ -42,18 +42,23 @@ impl Engine {
     }
 
     fn hold_output(&mut self) {
-        // A leader cannot step down inside a long command, and must not go on holding until its end.
-        let quorum = self.quorum();
-        let is_deposed = quorum.is_leader() && quorum.member.session() != quorum.progress.session;
+        let is_hopeless = self.is_deposed_in_long_command();
         while let Some((id, output)) = self.take_output(|it, output| it.held_bytes += output.len())
         {
             let memory_bytes = output.len().max(output.capacity());
-            if is_deposed {
+            if is_hopeless {
                 self.kill_client(id);
             } else {
                 self.quorum_mut().member.hold((id, output), memory_bytes);
             }
         }
+    }
+
+    /// A leader cannot step down inside a long command, but must not leave clients waiting for its end.
+    fn is_deposed_in_long_command(&self) -> bool {
+        let quorum = self.quorum();
+        let cause = || quorum.member.cause_to_step_down(&quorum.progress, quorum.monotonic_us());
+        self.nested_loop.is_active() && matches!(cause(), Some(Cause::Deposed | Cause::TimedOut))
     }
 
     /// Gives a leader's turn to the log. Returns its number if it is an entry there.
@@ -84,6 +89,12 @@ impl Engine {
         let now_us = quorum.monotonic_us();
         quorum.member.release(&quorum.progress, now_us, |us| quorum.counters.count_commit(us));
         quorum.published = quorum.published.max(quorum.member.applied_index().unwrap_or(0));
+        if self.is_deposed_in_long_command() && self.quorum().member.held_bytes() != 0 {
+            let waiting = self.clients.iter().filter(|client| client.traffic.held_bytes != 0);
+            for id in waiting.map(|client| client.id).collect::<Vec<_>>() {
+                self.kill_client(id);
+            }
+        }
     }
 
     /// Postpones all requests while too much is held, or the lead is being handed over.
