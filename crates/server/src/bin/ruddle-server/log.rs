@@ -184,7 +184,11 @@ struct Events(&'static Log);
 
 impl Subscriber for Events {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event() && *metadata.level() <= self.0.style().level
+        let (level, wanted) = (*metadata.level(), self.0.style().level);
+        // What openraft tells an operator, the quorum's own lines say in fewer words.
+        let is_detail = metadata.target().starts_with("openraft");
+        let is_hidden = is_detail && (wanted < LevelFilter::DEBUG || level > LevelFilter::INFO);
+        metadata.is_event() && level <= wanted && !is_hidden
     }
 
     fn max_level_hint(&self) -> Option<LevelFilter> {
