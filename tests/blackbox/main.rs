@@ -18,6 +18,8 @@ mod operations;
 mod persistence;
 mod pipelines;
 mod process;
+#[cfg(feature = "quorum")]
+mod quorum;
 mod replication;
 #[cfg(target_os = "linux")]
 mod request_memory;
