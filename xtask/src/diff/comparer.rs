@@ -139,6 +139,13 @@ fn agree(expected: &mut Reply, actual: &mut Reply, origin: &Origin) -> bool {
         reply.visit(if origin.in_exec { "0" } else { "" }, &mut |reply| {
             origin.form.filters.iter().for_each(|filter| filter.apply(slice::from_mut(reply)));
         });
+        // Redis names the commands of vector sets in capitals (see docs/compatibility.md).
+        reply.visit_leaves(&mut |leaf| match leaf {
+            Reply::Error(text) if text.starts_with(b"ERR wrong number of arguments for 'V") => {
+                text["ERR".len()..].make_ascii_lowercase();
+            }
+            _ => {}
+        });
     }
     allow_deadline_skew(expected, actual, origin.form.tolerance);
     expected == actual

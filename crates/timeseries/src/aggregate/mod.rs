@@ -236,8 +236,10 @@ impl Accumulator {
             (State::Extremes { min, max }, _) => max - min,
             (State::Moments(_), StdS | VarS) if self.count == 1 => 0.0,
             (State::Moments(moments), aggregator) => {
-                let freedom = if matches!(aggregator, StdS | VarS) { count - 1.0 } else { count };
-                let variance = moments.squared_deviations(count) / freedom;
+                let mut variance = moments.squared_deviations(count) / count;
+                if matches!(aggregator, StdS | VarS) {
+                    variance = variance * count / (count - 1.0);
+                }
                 if matches!(aggregator, StdP | StdS) { variance.sqrt() } else { variance }
             }
             (State::Area(area), _) => area.average(edge, after.filter(|it| !it.value.is_nan())),

@@ -125,7 +125,13 @@ command! {
 }
 
 fn add(cx: &mut Context, mut args: Args) -> Outcome {
-    let (key, timestamp, value) = (args.key()?, args.bytes()?, args.bytes()?);
+    let key = args.key()?;
+    add_to(cx, key, args).inspect_err(|_| commit_late(cx.db, key, false, ADDED))
+}
+
+#[inline]
+fn add_to(cx: &mut Context, key: &[u8], mut args: Args) -> Outcome {
+    let (timestamp, value) = (args.bytes()?, args.bytes()?);
     let (sample, mut words) = (parse_sample(timestamp, value, cx.now())?, Words(args.rest()));
     let stored = match cx.db.write_extension::<StoredSeries>(key) {
         Ok(Some(stored)) => stored,
@@ -141,7 +147,7 @@ fn add(cx: &mut Context, mut args: Args) -> Outcome {
     let policy = chosen.unwrap_or_else(|| policy_of(&stored, cx.config));
     let is_own_policy = Some(policy) == stored.policy;
     let (added, updates) = add_and_commit(stored, sample, policy, ADDED);
-    if let Some(updates) = updates {
+    if let Some(updates) = updates.filter(|_| added.is_ok()) {
         links::apply(cx.db, key, updates);
         commit_late(cx.db, key, is_change(&added), ADDED);
     }

@@ -16,14 +16,26 @@ use crate::{Aggregator, Direction, FamilyError, Query, Sample, Timestamp};
 pub(super) struct Grouping<'a> {
     label: &'a [u8],
     reducer: Aggregator,
+    direction: Direction,
+    limit: usize,
 }
 
 impl<'a> Grouping<'a> {
-    pub(super) fn new(label: &'a [u8], reducer: &[u8]) -> Result<Self, FamilyError> {
+    /// Takes the order and the limit of its rows from `query`, and leaves that as each series is to be read.
+    pub(super) fn new(
+        label: &'a [u8],
+        reducer: &[u8],
+        query: &mut Query,
+    ) -> Result<Self, FamilyError> {
+        let (direction, limit) = (query.direction, query.limit);
+        // As in Redis, the buckets of a group's members are filled oldest first, which `first` and `last` show.
+        if direction == Direction::Reverse && query.aggregation.is_some() {
+            (query.direction, query.limit) = (Direction::Forward, usize::MAX);
+        }
         let needs_order =
             |it: &Aggregator| matches!(it, Aggregator::First | Aggregator::Last | Aggregator::Twa);
         let reducer = Aggregator::named(reducer).filter(|it| !needs_order(it));
-        Ok(Self { label, reducer: reducer.ok_or(FamilyError::InvalidReducer)? })
+        Ok(Self { label, reducer: reducer.ok_or(FamilyError::InvalidReducer)?, direction, limit })
     }
 
     pub(super) fn reply(
@@ -54,7 +66,7 @@ impl<'a> Grouping<'a> {
                     reduction.add(Sample { timestamp, value: values[0] })
                 });
             }
-            reduction.reply(out, query);
+            reduction.reply(out, self.direction, self.limit);
         }
     }
 
@@ -100,7 +112,7 @@ impl Reduction {
         self.next += 1;
     }
 
-    fn reply(self, out: &mut Writer, query: &Query) {
+    fn reply(self, out: &mut Writer, direction: Direction, limit: usize) {
         let value = |accumulator: &Accumulator| match self.reducer {
             Aggregator::Sum if accumulator.count() == 0 => f64::NAN,
             _ => accumulator.value(0, None),
@@ -108,13 +120,13 @@ impl Reduction {
         let mut samples =
             Vec::from_iter(self.times.iter().map(|(timestamp, it)| (*timestamp, value(it))));
         samples.sort_by_key(|&(timestamp, _)| timestamp);
-        if query.direction == Direction::Reverse {
+        if direction == Direction::Reverse {
             samples.reverse();
         }
         let mut rows = Rows::begin(out);
         samples
             .into_iter()
-            .take(query.limit)
+            .take(limit)
             .for_each(|(timestamp, value)| rows.push(timestamp, &[value]));
         rows.end();
     }

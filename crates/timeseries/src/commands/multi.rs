@@ -106,7 +106,7 @@ impl<'a> Request<'a> {
     }
 
     fn of_range(args: Args<'a>, direction: Direction) -> Result<Self, Error> {
-        let (query, words) = (parse_query(args, direction)?, Words(&args.rest()[2..]));
+        let (mut query, words) = (parse_query(args, direction)?, Words(&args.rest()[2..]));
         let filter_at = words.position("FILTER").ok_or(FamilyError::MissingFilter)?;
         let labels = ShownLabels::parse(words)?;
         let (before_group, group) =
@@ -119,7 +119,7 @@ impl<'a> Request<'a> {
         let grouping = match *group {
             [] => None,
             [_, label, keyword, reducer] if keyword.eq_ignore_ascii_case(b"REDUCE") => {
-                Some(Grouping::new(label, reducer)?)
+                Some(Grouping::new(label, reducer, &mut query)?)
             }
             _ => return Err(args.wrong_arity()),
         };

@@ -25,8 +25,8 @@ fn create_rule(cx: &mut Context, mut args: Args) -> Outcome {
     let buckets =
         words.and_then(|words| Words(words).after("AGGREGATION")).ok_or(args.wrong_arity())?;
     let (aggregators, mut grid) = parse_buckets(buckets)?;
-    if let Some(text) = args.rest().get(3) {
-        let alignment = parse_integer(text).and_then(|it| it.try_into().ok());
+    if args.rest().len() == 4 {
+        let alignment = buckets.get(2).and_then(|text| parse_integer(text)?.try_into().ok());
         grid = grid.aligned(alignment.ok_or(FamilyError::Unparsed("alignTimestamp"))?);
     }
     let [aggregator] = aggregators[..] else {
