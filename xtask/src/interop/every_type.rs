@@ -107,7 +107,7 @@ fn check_alike(one: &Process, other: &Process) -> Result<()> {
     for client in &mut clients {
         for index in ["FT.INFO hashes", "FT.INFO documents"] {
             wait_until("the indexes are filled", || {
-                client.ok(index).field("indexing").is_some_and(|it| it.text() == "0")
+                client.ok(index).field("indexing").is_some_and(|it| *it == 0)
             });
         }
     }
