@@ -8,7 +8,7 @@ use ruddle_resp::{Deferred, Protocol, Writer, format_double};
 use crate::{Sample, Timestamp};
 
 /// Below this, whole numbers have no exponent.
-const PLAIN_LIMIT: f64 = 1e16;
+const PLAIN_LIMIT: f64 = (1_u64 << 52) as f64;
 /// Room for the longest number, with its framing.
 const NUMBER_BYTES: usize = 40;
 
@@ -199,7 +199,7 @@ mod tests {
 
     #[test]
     fn values_are_spelled_as_redis_spells_them() {
-        let cases = "0 -0 100 -12.5 5E-1 -2.5E-1 1E-7 9.999E-1 5E-324 1000000000000000 1234567890123456.5 1E16 \
+        let cases = "0 -0 100 -12.5 5E-1 -2.5E-1 1E-7 9.999E-1 5E-324 1000000000000000 1234567890123456.5 4503599627370490 4.5035996273705E15 1E16 \
                      10000000000000002 12345678901234568 1.234567890123457E16 1.7976931348623157E308 NaN -Infinity";
         for case in cases.split(' ') {
             assert_eq!(text(case.parse().unwrap()), case);
