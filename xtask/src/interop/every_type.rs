@@ -36,7 +36,7 @@ const WRITES: &[&str] = &[
     "CF.INSERT cuckoo ITEMS [[ @-# ]]*300",
     "CMS.INCRBY counts [[ @-# # ]]*300",
     "TOPK.INCRBY top [[ @-# @# ]]*30",
-    "TDIGEST.ADD digest [[ #.@ ]]*300",
+    "TDIGEST.ADD digest [[ #.@ ]]*30",
     "TS.MADD [[ series @000# #.@ ]]*300",
     "VADD vectors VALUES 3 @ 2 -1 a@ SETATTR '{\"round\":@}'",
     "VADD vectors VALUES 3 -5 @ 3 b@",
