@@ -23,6 +23,7 @@ mod script;
 mod sentinel;
 mod sketches;
 mod startup;
+mod suggestions;
 mod timeseries;
 mod tours;
 mod trade;
@@ -69,6 +70,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("vector-sets", "Vector sets pass to Redis and back by dump, AOF and replication", vectors::run),
     Scenario("every-type", "Data of every type passes from Redis to Ruddle and back, by dump and by replication", every_type::run),
     Scenario("json", "JSON documents pass to Redis and back by dump, AOF, replication and payload", json::run),
+    Scenario("suggestions", "Suggestions and dictionaries pass to Redis and back", suggestions::run),
     Scenario("cluster-ruddle", "redis-cli manages six nodes, and one is killed", cluster::of_ruddle),
     Scenario("cluster-mixed", "The same with three Redis nodes among them", cluster::of_both),
     Scenario("cluster-clients", "Clients write through reshardings and failovers", cluster::reshard_under_load),

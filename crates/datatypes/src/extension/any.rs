@@ -17,6 +17,7 @@ struct Descriptor {
     id: ModuleId,
     latest_version: u16,
     is_auxiliary: bool,
+    is_marked_after_keys: bool,
     load: fn(&mut dyn Input, u16) -> Result<AnyValue, LoadError>,
 }
 
@@ -31,6 +32,7 @@ impl ExtensionType {
                     id: ModuleId::new(T::NAME, T::VERSION),
                     latest_version: T::LATEST_VERSION,
                     is_auxiliary: T::IS_AUXILIARY,
+                    is_marked_after_keys: T::IS_MARKED_AFTER_KEYS,
                     load: |input, version| T::load(input, version).map(AnyValue::new),
                 }
             },
@@ -62,6 +64,13 @@ impl ExtensionType {
     #[must_use]
     pub const fn is_auxiliary(self) -> bool {
         self.0.is_auxiliary
+    }
+
+    /// See [`ExtensionValue::IS_MARKED_AFTER_KEYS`].
+    #[inline]
+    #[must_use]
+    pub const fn is_marked_after_keys(self) -> bool {
+        self.0.is_marked_after_keys
     }
 
     /// See [`ExtensionValue::load`].

@@ -57,6 +57,9 @@ pub trait ExtensionValue: Clone + Send + 'static {
     #[doc(hidden)]
     const IS_AUXILIARY: bool = false;
 
+    /// Whether Redis stores this auxiliary value after the keys, and so reads it only if it is marked that way.
+    const IS_MARKED_AFTER_KEYS: bool = false;
+
     /// The heap memory that the value holds, in O(1). `maxmemory` and `MEMORY USAGE` go by it.
     fn heap_bytes(&self) -> usize;
 

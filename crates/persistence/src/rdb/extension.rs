@@ -48,15 +48,17 @@ pub(super) fn piece(value: &AnyValue, at: &mut Cursor, out: &mut Output, full: u
     Poll::Ready(())
 }
 
-/// Where auxiliary data stands.
+/// The marks of auxiliary data. Redis goes by the mark, wherever the record stands.
 const BEFORE_KEYS: u64 = 1;
+const AFTER_KEYS: u64 = 2;
 
 /// Writes a whole record of auxiliary data, before the keys.
 pub(crate) fn write_auxiliary(value: &AnyValue, out: &mut Output) {
     out.byte(opcode::MODULE_AUX);
     out.length(value.value_type().id().0);
     let (mut fields, mut cursor) = (FieldWriter { out, full: usize::MAX }, Some(0));
-    extension::Output::unsigned(&mut fields, BEFORE_KEYS);
+    let mark = if value.value_type().is_marked_after_keys() { AFTER_KEYS } else { BEFORE_KEYS };
+    extension::Output::unsigned(&mut fields, mark);
     while let Some(at) = cursor {
         cursor = value.save(at, &mut fields);
     }

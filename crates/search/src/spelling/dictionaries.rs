@@ -76,6 +76,7 @@ impl ExtensionValue for Dictionaries {
     const NAME: &'static str = "scdtype00";
     const VERSION: u16 = 1;
     const IS_AUXILIARY: bool = true;
+    const IS_MARKED_AFTER_KEYS: bool = true;
 
     fn heap_bytes(&self) -> usize {
         self.heap_bytes
