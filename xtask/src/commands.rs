@@ -12,6 +12,7 @@ use crate::{Subject, tools};
 
 const PAGE: &str = "docs/compatibility.md";
 const ABSENT_HEADING: &str = "Commands that are absent";
+const DECLARED_HEADING: &str = "Commands that are declared differently";
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -23,13 +24,12 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
-    let ours = table::read(&Process::start(&subject.binary(Profile::Debug)?, &[])?)?;
+    let ours = table::read_with_modules(&Process::start(&subject.binary(Profile::Debug)?, &[])?)?;
     let peer = if Peer::Modules.is_installed() { Peer::Modules } else { Peer::REFERENCE };
-    let mut reference = table::read(&Process::start(&peer.binary()?, &[])?)?;
+    let mut reference = table::read_with_modules(&Process::start(&peer.binary()?, &[])?)?;
     reference.retain(|name, command| {
         let selects = |filter: &String| {
-            let container = name.split('|').next().unwrap_or(name);
-            [name, container].iter().any(|name| filter.eq_ignore_ascii_case(name))
+            [name, container(name)].iter().any(|name| filter.eq_ignore_ascii_case(name))
                 || command.categories.contains(filter)
         };
         options.filters.is_empty() || options.filters.iter().any(selects)
@@ -43,7 +43,16 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     for name in &absent {
         ensure!(!ours.contains_key(name), "{PAGE} lists {name} as absent, but it exists");
     }
-    reference.retain(|name, _| !absent.contains(name));
+    reference.retain(|name, _| !absent.iter().any(|it| it == name || it == container(name)));
+
+    for name in tools::listed(&page, DECLARED_HEADING) {
+        let name = name.to_lowercase().replace(' ', "|");
+        ensure!(
+            ours.contains_key(&name),
+            "{PAGE} lists {name} as declared differently, but it is absent"
+        );
+        reference.remove(&name);
+    }
 
     let mut missing = Vec::new();
     let mut differing = 0;
@@ -71,16 +80,29 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     Ok(())
 }
 
-/// Options that `reference` lacks are left out, since Ruddle has Valkey's too.
-fn aspects(command: &Command, reference: &Command) -> [(&'static str, String); 7] {
+fn container(name: &str) -> &str {
+    name.split('|').next().unwrap_or(name)
+}
+
+/// Options that `reference` lacks are left out, since Ruddle has Valkey's too. Redis's modules declare
+/// loose arities, few categories, keys that need every permission, and functions as options. So for
+/// their commands, Ruddle must have the categories that they name, and the same places of keys.
+fn aspects(command: &Command, reference: &Command) -> Vec<(&'static str, String)> {
     let list = |words: &BTreeSet<String>| words.iter().cloned().collect::<Vec<_>>().join(" ");
-    [
-        ("arity", command.arity.to_string()),
+    let mut aspects = vec![
         ("flags", list(&command.flags)),
-        ("ACL categories", list(&command.categories)),
         ("first key, last key and step", command.key_range.to_string()),
-        ("key specifications", command.key_specs.to_string()),
         ("tips", list(&command.tips)),
-        ("options", list(&(&command.options & &reference.options))),
-    ]
+    ];
+    if reference.flags.contains("module") {
+        aspects.push(("ACL categories", list(&(&command.categories & &reference.categories))));
+    } else {
+        aspects.extend([
+            ("arity", command.arity.to_string()),
+            ("ACL categories", list(&command.categories)),
+            ("key specifications", command.key_specs.to_string()),
+            ("options", list(&(&command.options & &reference.options))),
+        ]);
+    }
+    aspects
 }

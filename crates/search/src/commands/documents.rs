@@ -63,14 +63,14 @@ fn write_documents(cx: &mut Context, name: &[u8], keys: &[&[u8]]) -> Outcome {
 }
 
 command! {
-    name: "ft.add", arity: -1, flags: [WRITE, DENYOOM, MODULE], acl: [],
+    name: "ft.add", arity: -3, flags: [WRITE, DENYOOM, MODULE], acl: [], keys: [at(2, RW | UPDATE)],
     syntax: "",
     summary: "Is refused: HSET replaces it.",
     run: |_, args| refuse(args),
 }
 
 command! {
-    name: "ft.safeadd", arity: -1, flags: [WRITE, DENYOOM, MODULE], acl: [],
+    name: "ft.safeadd", arity: -3, flags: [WRITE, DENYOOM, MODULE], acl: [], keys: [at(2, RW | UPDATE)],
     syntax: "",
     summary: "Is refused: HSET replaces it.",
     run: |_, args| refuse(args),
