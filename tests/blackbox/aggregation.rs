@@ -65,6 +65,15 @@ fn groups_are_those_of_a_scan() {
 }
 
 #[test]
+fn a_limit_leaves_the_total_whole() {
+    let (_server, mut client) = shop(50);
+    for (steps, total) in [("LOAD 1 @n", 50), ("WITHCOUNT LOAD 1 @n FILTER @n>9", 40)] {
+        let reply = client.ok(&format!("FT.AGGREGATE shop * {steps} LIMIT 1 2"));
+        assert_eq!((reply.items()[0].integer(), rows(&reply).len()), (total, 2));
+    }
+}
+
+#[test]
 fn a_cursor_gives_the_rows_of_one_reply() {
     let (_server, mut client) = shop(100);
     for steps in ["LOAD 1 @n FILTER '@n % 3'", "SORTBY 2 @n DESC MAX 90", "GROUPBY 1 @text"] {
@@ -92,6 +101,7 @@ fn cursors_are_limited_counted_and_closed() {
     let used = |client: &mut Client| client.info_number("search_used_memory_cursors");
     let [first, second] = ["", "SORTBY 1 @n MAX 2000"].map(|it| open_cursor(&mut client, it));
     assert!(used(&mut client) > 2000 * 32);
+    assert!(client.ok("INFO search").text().contains("search_global_total_user:2"));
     assert_error(&client.run("FT.AGGREGATE shop * WITHCURSOR"), "SEARCH_LIMIT_OVER");
 
     client.ok("FT.CREATE other PREFIX 1 other: SCHEMA n NUMERIC");
@@ -173,6 +183,7 @@ fn a_cluster_answers_as_one_server_or_not_at_all() {
         "FT.AGGREGATE shop word3 LOAD 2 @__key @kind SORTBY 2 @n DESC LIMIT 3 5",
         "FT.AGGREGATE shop * SORTBY 1 @n MAX 50 GROUPBY 0 REDUCE COUNT_DISTINCT 1 @text",
         "FT.AGGREGATE shop * LIMIT 0 0",
+        "FT.AGGREGATE shop * LIMIT 5 2",
         &format!(
             "FT.AGGREGATE shop '*=>[KNN 5 @v $q]' GROUPBY 0 REDUCE SUM 1 @n {near_9} DIALECT 2"
         ),
@@ -191,7 +202,7 @@ fn a_cluster_answers_as_one_server_or_not_at_all() {
 
     nodes[1].client().send("SHUTDOWN NOSAVE");
     nodes[1].wait().unwrap();
-    for line in [lines[0], lines[5], &hybrid] {
+    for line in [lines[0], lines[6], &hybrid] {
         assert!(client.run(line).is_error(), "{line}");
     }
 }

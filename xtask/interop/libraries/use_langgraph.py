@@ -76,7 +76,7 @@ def store() -> None:
         check(sorted(item.key for item in recent), ["meal", "trip"])
         nearest = memories.search(user, query="what food for dinner", limit=2)
         check([item.key for item in nearest], ["meal", "pet"])
-        assert nearest[0].score > 0.9 > 0.2 > nearest[1].score, nearest
+        assert nearest[0].score > 0.9 and nearest[1].score < 0.2, nearest
         check(sorted(memories.list_namespaces()), [user, ("users", "u-2")])
         memories.delete(user, "meal")
         check([item.key for item in memories.search(user, query="food")], ["pet"])

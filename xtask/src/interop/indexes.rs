@@ -41,10 +41,19 @@ pub(super) fn run(ruddle: &Ruddle) -> Result<()> {
 }
 
 pub(super) fn queries(ruddle: &Ruddle) -> Result<()> {
+    compare(ruddle, "search_queries.py")
+}
+
+pub(super) fn aggregations(ruddle: &Ruddle) -> Result<()> {
+    compare(ruddle, "search_aggregations.py")
+}
+
+/// Runs a script that is given the ports of Ruddle and of Redis.
+fn compare(ruddle: &Ruddle, name: &str) -> Result<()> {
     let Some(redis) = redis()? else { return Ok(()) };
     let servers = [ruddle.start(&[])?, Process::start(&redis, &[])?];
     let ports = servers.each_ref().map(|server| server.address().port().to_string());
-    script::run(script::command("search_queries.py")?.args(ports))
+    script::run(script::command(name)?.args(ports))
 }
 
 fn redis() -> Result<Option<PathBuf>> {

@@ -64,6 +64,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("files-random", "The files of random writes pass from Redis 8.6, 8.8 and Valkey to Ruddle, and on to 8.8", files::of_random_writes),
     Scenario("indexes", "Search indexes pass to and from Redis 8.8 in files, replication and slot migration", indexes::run),
     Scenario("queries", "Random documents and queries give the results of Redis 8.8", indexes::queries),
+    Scenario("aggregations", "Random aggregations and hybrid searches give the rows of Redis 8.8", indexes::aggregations),
     Scenario("files-migrate", "MIGRATE moves every type to each peer and back", files::migrate),
     Scenario("sketches", "Sketches pass to Redis and back by dump, AOF, replication and chunks", sketches::run),
     Scenario("timeseries", "Time series pass to Redis and back by dump, AOF and replication", timeseries::run),

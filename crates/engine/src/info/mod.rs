@@ -144,7 +144,9 @@ pub(crate) fn text(cx: &Engine, asked: &[&[u8]]) -> String {
     let wants_default = asked.is_empty() || asks("default");
     let mut report = Report::Text(String::with_capacity(USUAL_BYTES));
     for (section, title) in Section::TITLES {
-        let is_wanted = wants_all || (wants_default && section.is_default()) || asks(title);
+        let is_named =
+            asks(title) || section == Section::Modules && cx.modules.built_in_names().any(asks);
+        let is_wanted = wants_all || (wants_default && section.is_default()) || is_named;
         if is_wanted && section.exists(cx) {
             report.title(title);
             section.write(cx, &mut report);

@@ -48,6 +48,11 @@ pub(crate) fn types_of(families: &[Family]) -> impl Iterator<Item = ExtensionTyp
 }
 
 impl Modules {
+    /// The names of the modules of Redis that the families stand for.
+    pub(crate) fn built_in_names(&self) -> impl Iterator<Item = &'static str> {
+        self.built_in.iter().map(|module| module.name)
+    }
+
     /// Adds a module, or says why its name or one of its commands or types cannot be.
     pub fn add(
         &mut self,

@@ -292,12 +292,12 @@ impl Merger {
         } else if let Sink::Groups(groups) = &mut consumer.sink {
             rows.rows().for_each(|(_, row)| groups.merge(row));
         } else {
-            let wants_all = (0..rows.len()).all(|at| {
+            _ = (0..rows.len()).all(|at| {
                 let (doc, row) = rows.row_mut(at);
                 consumer.row.swap_with_slice(row);
                 consumer.accept(doc)
             });
-            consumer.passed = if wants_all { count } else { consumer.passed };
+            consumer.passed = count;
         }
         let results = consumer.finish(|_, _| {})?;
         self.limit.check(&deadline, &mut warnings)?;

@@ -26,7 +26,7 @@ pub(crate) struct Run<'a> {
     pub(crate) counting: Counting,
 }
 
-/// Whether a `LIMIT` without a `SORTBY` ends the run.
+/// Whether a `LIMIT` after a `FILTER`, without a `SORTBY`, ends the run.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Counting {
     /// It does, so the total is of the rows up to there.
@@ -71,7 +71,7 @@ impl TimeLimit {
 /// The final rows.
 pub(crate) struct Results<'a> {
     pub(crate) rows: Table<'a>,
-    /// How many there were before the last limit.
+    /// Their number, with those that the last limit has cut off.
     pub(crate) total: usize,
 }
 
@@ -85,6 +85,8 @@ pub(crate) struct Consumer<'a> {
     pub(super) sink: Sink<'a>,
     /// How many rows have passed the filters.
     pub(super) passed: usize,
+    /// After how many it wants no more.
+    most_wanted: usize,
 }
 
 pub(super) enum Sink<'a> {
@@ -129,8 +131,21 @@ impl<'a> Run<'a> {
             End::Arrange(sorted) => Sink::Sorter(Sorter::new(&sorted.keys, sorted.end(), width)),
             End::Output => Sink::Page(Table::new(width), 0..usize::MAX),
         };
+        let most_wanted = match (&sink, self.counting, stage_number) {
+            // `LIMIT 0 0` asks for the count alone.
+            (Sink::Page(_, range), Counting::UpToLimit, 0) if range.end > 0 => range.end,
+            _ => usize::MAX,
+        };
         let width = width.max(self.pipeline.width);
-        Consumer { run: self, stage_number, stage, row: vec![None; width], sink, passed: 0 }
+        Consumer {
+            run: self,
+            stage_number,
+            stage,
+            row: vec![None; width],
+            sink,
+            passed: 0,
+            most_wanted,
+        }
     }
 
     /// Fetches all that the stages from `first` on would, for a node that cannot.
@@ -188,15 +203,26 @@ impl<'a> Consumer<'a> {
                 if range.contains(&number) {
                     rows.push(doc, self.row.iter_mut().map(Option::take));
                 }
-                // `LIMIT 0 0` asks for the count alone.
-                let stops_early =
-                    self.run.counting == Counting::UpToLimit && self.stage_number == 0;
-                if stops_early && self.passed == range.end {
+                if self.passed == self.most_wanted {
                     return false;
                 }
             }
         }
         !self.run.deadline.is_past_after(1 + self.row.len() / 8)
+    }
+
+    /// If it has a limit and no filter, it stops at the limit from now on, and its source must count the rows.
+    pub(super) fn need_not_count(&mut self) -> bool {
+        let is_filter = |operation: &Operation| matches!(operation, Operation::Filter(_));
+        match &self.sink {
+            Sink::Page(_, range)
+                if range.end < usize::MAX && !self.stage.operations.iter().any(is_filter) =>
+            {
+                self.most_wanted = range.end.max(1);
+                true
+            }
+            _ => false,
+        }
     }
 
     /// Pushes the rows of a table.
@@ -216,7 +242,8 @@ impl<'a> Consumer<'a> {
         mut self,
         mut report: impl FnMut(&str, usize),
     ) -> Result<Results<'a>, Error> {
-        let mut limited_total = None;
+        // How many rows the last limit has cut off.
+        let mut cut_off = 0;
         loop {
             let Self { run, stage_number, stage, sink, passed, .. } = self;
             let rows = match (sink, &stage.end) {
@@ -227,8 +254,8 @@ impl<'a> Consumer<'a> {
             };
             report(stage.end.name(), rows.len());
             match stage.end {
-                End::Group(_) => limited_total = None,
-                End::Arrange(_) => limited_total = Some(passed),
+                End::Group(_) => cut_off = 0,
+                End::Arrange(_) => cut_off = passed.saturating_sub(rows.len()),
                 End::Output => {}
             }
             match &run.pipeline.stages[stage_number + 1..] {
@@ -236,7 +263,7 @@ impl<'a> Consumer<'a> {
                     self = run.stage(stage_number + 1);
                     self.push_all(rows)?;
                 }
-                _ => return Ok(Results { total: limited_total.unwrap_or(rows.len()), rows }),
+                _ => return Ok(Results { total: rows.len() + cut_off, rows }),
             }
         }
     }

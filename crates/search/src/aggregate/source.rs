@@ -98,7 +98,7 @@ impl<'a> Found<'a> {
         seeds: &Seeds,
         matches: &Matches<'_>,
     ) -> Result<(), ExpressionError> {
-        let mut outcome = Ok(());
+        let (mut outcome, passes_all) = (Ok(()), consumer.need_not_count());
         self.each_while(|found| {
             self.seed(&mut consumer.row, found, seeds, matches);
             consumer.push(found.doc).unwrap_or_else(|error| {
@@ -106,6 +106,9 @@ impl<'a> Found<'a> {
                 false
             })
         });
+        if passes_all {
+            consumer.passed = self.len();
+        }
         outcome
     }
 

@@ -13,6 +13,9 @@ use crate::text::Language;
 
 const BYTES_PER_MB: f64 = (1 << 20) as f64;
 
+/// Positions are part of the postings, and are counted with those.
+const NO_OFFSET_VECTORS: Value = Value::Double(0.0);
+
 command! {
     name: "ft.info", arity: 2, flags: [READONLY, MODULE], acl: [],
     syntax: "index",
@@ -110,12 +113,15 @@ fn with_figures(map: Map, statistics: &Statistics) -> Map {
         .with("num_records", number(statistics[Count::Records]))
         .with("inverted_sz_mb", megabytes(Count::InvertedBytes))
         .with("vector_index_sz_mb", megabytes(Count::VectorBytes))
+        .with("offset_vectors_sz_mb", NO_OFFSET_VECTORS)
         .with("doc_table_size_mb", megabytes(Count::DocumentBytes))
         .with("sortable_values_size_mb", megabytes(Count::SortableBytes))
         .with("key_table_size_mb", megabytes(Count::KeyBytes))
         .with("total_index_memory_sz_mb", megabytes(Count::TotalBytes))
         .with("records_per_doc_avg", Value::Double(ratio(Count::Records, Count::Documents)))
         .with("bytes_per_record_avg", Value::Double(ratio(Count::InvertedBytes, Count::Records)))
+        .with("offsets_per_term_avg", NO_OFFSET_VECTORS)
+        .with("offset_bits_per_record_avg", NO_OFFSET_VECTORS)
         .with("hash_indexing_failures", number(statistics.failures[0].count))
         .with("indexing", number(is_indexing))
         .with("percent_indexed", Value::Double(1.0 - unscanned))

@@ -107,7 +107,7 @@ impl<'a> Request<'a> {
         }
         let (text, mut text_name) = (value(&mut args, "SEARCH")?, None);
         let mut options = QueryOptions::new(config, protocol);
-        options.dialect = options.dialect.max(Dialect::Two);
+        (options.dialect, options.scores_tags) = (options.dialect.max(Dialect::Two), false);
         loop {
             let option = args.option().ok_or(HybridError::Syntax("VSIM argument is required"))?;
             match &*option {

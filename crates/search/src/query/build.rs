@@ -175,6 +175,7 @@ impl<'i> Builder<'i, '_> {
 
     fn tags(&mut self, field: &Field, values: &'i [Vec<Word<'i>>], weight: f64) -> Built<'i> {
         let Some(tags) = self.index.tags(field.id) else { return Ok(Matcher::nothing()) };
+        let weight = if self.options.scores_tags { weight } else { 0.0 };
         let mut children = Vec::with_capacity(values.len());
         for words in values {
             let name: Cow<'_, [u8]> = match &words[..] {

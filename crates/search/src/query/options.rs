@@ -96,6 +96,8 @@ pub(crate) struct QueryOptions<'a> {
     pub(crate) in_keys: Option<&'a [&'a [u8]]>,
     pub(crate) filters: Vec<Filter<'a>>,
     pub(crate) scorer: Scorer,
+    /// Whether a tag adds to a score, or only filters.
+    pub(crate) scores_tags: bool,
     pub(crate) tanh_factor: u32,
     /// What the `HAMMING` scorer compares with.
     pub(crate) payload: &'a [u8],
@@ -149,6 +151,7 @@ impl<'a> QueryOptions<'a> {
             in_keys: None,
             filters: Vec::new(),
             scorer: search.default_scorer,
+            scores_tags: true,
             tanh_factor: search.bm25std_tanh_factor,
             payload: b"",
             timeout_ms: search.timeout_ms,
