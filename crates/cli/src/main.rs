@@ -79,6 +79,10 @@ fn run(options: &Options) -> Result<ExitCode> {
         modes::keys::biggest(&target, Measure::Memory, options)?;
     } else if mode.hotkeys {
         modes::hot_keys::run(&target, options)?;
+    } else if let Some(source) = &mode.take_over {
+        modes::take_over::run(&target, source, options)?;
+    } else if mode.top {
+        modes::top::run(&target, options)?;
     } else if mode.stat {
         modes::stat::run(target.connect()?, options)?;
     } else if mode.latency || mode.latency_history {

@@ -11,7 +11,7 @@ use clap::{ArgAction, ArgGroup, Args, Parser};
 use ruddle_resp::split_args;
 
 use crate::format::Style;
-use crate::modes::cluster;
+use crate::modes::{cluster, take_over};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,6 +21,8 @@ Examples:
   ruddle-cli -r 10 -i 1 llen jobs
   ruddle-cli --eval release.lua lock , token
   ruddle-cli --scan --pattern 'user:*'
+  ruddle-cli --top
+  ruddle-cli -h new --take-over old:6379 --dry-run
   ruddle-cli --cluster check db:7000
 
 The exit status is 1 if the server can't be reached or any reply is an error.";
@@ -28,7 +30,7 @@ The exit status is 1 if the server can't be reached or any reply is an error.";
 /// A client for Ruddle, Redis and Valkey.
 #[derive(Parser)]
 #[command(version, disable_help_flag = true, disable_version_flag = true)]
-#[command(group = ArgGroup::new("changes").args(["delete_pattern"]))]
+#[command(group = ArgGroup::new("changes").args(["delete_pattern", "take_over"]))]
 #[command(args_override_self = true, after_help = EXAMPLES)]
 pub(crate) struct Options {
     /// The command to run; without one, commands come from a prompt or standard input
@@ -78,15 +80,15 @@ pub(crate) struct Options {
     #[arg(long, value_name = "GLOB", default_value = "*", help_heading = "Modes")]
     pub(crate) pattern: OsString,
     /// How many keys to ask for in each scan
-    #[arg(long, default_value_t = 100, help_heading = "Modes")]
+    #[arg(long, default_value_t = 1000, help_heading = "Modes")]
     pub(crate) count: u32,
     /// Keep to the node that is named, and leave out the rest of its cluster
     #[arg(long, help_heading = "Modes")]
     pub(crate) this_node: bool,
-    /// Stop after the count of --delete-pattern
+    /// Stop after the count of --delete-pattern, or the report of --take-over
     #[arg(long, requires = "changes", help_heading = "Modes")]
     pub(crate) dry_run: bool,
-    /// Do not ask before --delete-pattern goes on
+    /// Do not ask before --delete-pattern or --take-over goes on
     #[arg(long, requires = "changes", help_heading = "Modes")]
     pub(crate) yes: bool,
     /// As --memkeys, sampling this many elements of each value; 0 for all
@@ -99,6 +101,8 @@ pub(crate) struct Options {
 
     #[command(flatten, next_help_heading = "With --cluster")]
     pub(crate) cluster_flags: cluster::Flags,
+    #[command(flatten, next_help_heading = "With --take-over")]
+    pub(crate) take_over_flags: take_over::Flags,
 }
 
 #[derive(Args)]
@@ -251,6 +255,12 @@ pub(crate) struct Mode {
     /// Find the keys used most: over one interval, or by the counters of an LFU policy
     #[arg(long, conflicts_with = "command")]
     pub(crate) hotkeys: bool,
+    /// Move the live Redis or Valkey at this address to the empty Ruddle of -h and -p
+    #[arg(long, value_name = "HOST:PORT", conflicts_with_all = ["command", "pattern"])]
+    pub(crate) take_over: Option<String>,
+    /// Watch throughput, latency, memory, replication, commands, keys and clients
+    #[arg(long, conflicts_with = "command")]
+    pub(crate) top: bool,
     /// Print keys, memory, clients and requests every second
     #[arg(long, conflicts_with = "command")]
     pub(crate) stat: bool,
@@ -285,7 +295,7 @@ impl Options {
     }
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
+pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
     let duration = text.parse().ok().and_then(|secs| Duration::try_from_secs_f64(secs).ok());
     duration.ok_or("expected seconds, such as 2 or 0.1")
 }

@@ -17,6 +17,8 @@ use crate::options::Options;
 use crate::target::{Address, Target};
 
 pub(crate) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A node that hangs fails the run after this long.
+const MAX_SILENCE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Server {
     pub(crate) target: Target,
@@ -28,7 +30,9 @@ impl Server {
     pub(crate) fn connect(target: &Target) -> Result<Self> {
         let connect_timeout = target.connect_timeout.or(Some(CONNECT_TIMEOUT));
         let target = Target { connect_timeout, protocol: Protocol::Resp2, ..target.clone() };
-        Ok(Self { connection: target.connect()?, target })
+        let mut connection = target.connect()?;
+        connection.set_timeout(Some(MAX_SILENCE))?;
+        Ok(Self { target, connection })
     }
 
     /// The reply to a command. A failure names the server and the command, but no argument.

@@ -96,10 +96,13 @@ impl Target {
     pub(crate) fn connect(&self) -> Result<Connection> {
         let mut connection = Connection::open(self)
             .with_context(|| format!("Could not connect to {}", self.address))?;
+        // The kernel accepts connections even for a server that hangs.
+        connection.set_timeout(self.connect_timeout)?;
         if !self.credentials.is_empty() {
             send_setup_command(&mut connection, "AUTH", &self.credentials)?;
         }
         self.select(&mut connection)?;
+        connection.set_timeout(None)?;
         Ok(connection)
     }
 

@@ -147,7 +147,7 @@ fn eval_counts_the_keys_before_the_comma() {
 fn scan_follows_the_cursor() {
     let mock = Mock::replying(&[STANDALONE, "*2|$1|9|*1|$1|a|", "*2|$1|0|*1|$1|b|"]);
     assert_eq!(mock.run("--scan --pattern ?", ""), success("a\nb\n"));
-    assert_eq!(mock.requests()[2], "SCAN 9 MATCH ? COUNT 100");
+    assert_eq!(mock.requests()[2], "SCAN 9 MATCH ? COUNT 1000");
 }
 
 #[test]
@@ -187,7 +187,7 @@ fn a_dump_that_is_cut_short_or_damaged_leaves_the_last_one() {
         ("$18|REDIS0011.checksum", "checksum is wrong"),
         ("-NOPERM no|", "NOPERM no"),
     ] {
-        let mock = Mock::replying(&["+OK|", "+OK|", reply]);
+        let mock = Mock::replying(&["+OK|", "+OK|", "$0||", reply]);
         let (status, _, errors) = mock.run(&format!("--this-node --rdb {}", file.display()), "");
         assert!(status == 1 && errors.contains(cause), "{errors}");
         assert_eq!(std::fs::read_to_string(&file).unwrap(), "last");

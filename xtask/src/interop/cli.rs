@@ -38,7 +38,7 @@ dbsize
 const STYLES: [&str; 7] =
     ["--raw", "--no-raw", "--csv", "-3 --raw", "-3 --no-raw", "--json", "--raw -d , -D ;"];
 
-fn program() -> Result<PathBuf> {
+pub(super) fn program() -> Result<PathBuf> {
     build_program("ruddle-cli", Profile::Debug)
 }
 
@@ -114,7 +114,7 @@ pub(super) fn at_the_prompt(ruddle: &Ruddle) -> Result<()> {
     let program = program()?;
     for binary in [&ruddle.binary, &Peer::REFERENCE.binary()?] {
         let server = Process::start(binary, &[])?;
-        let (prompt, terminal) = (server.address(), Terminal::open(&program, &server)?);
+        let (prompt, terminal) = (server.address(), Terminal::open(&program, &server, &[])?);
         terminal.expect(&[], &format!("{prompt}>"))?;
         terminal.expect(&["hincrbyf", "Tab", " "], "hincrbyfloat key field increment")?;
         terminal.expect(&["h f 1.5", "Enter"], &format!("\"1.5\"\n{prompt}>"))?;
@@ -134,7 +134,7 @@ pub(super) fn at_the_prompt(ruddle: &Ruddle) -> Result<()> {
         let history = fs::read_to_string(terminal.folder.path().join("history"))?;
         ensure!(history.contains("select 2") && !history.contains("hunter2"), "{history}");
 
-        let terminal = Terminal::open(&program, &server)?;
+        let terminal = Terminal::open(&program, &server, &[])?;
         terminal.expect(&[], &format!("{prompt}>"))?;
         terminal.expect(&["monitor", "Enter"], "\nOK")?;
         server.client().ok("ECHO watched");
@@ -143,9 +143,32 @@ pub(super) fn at_the_prompt(ruddle: &Ruddle) -> Result<()> {
 
     // redis-cli makes its hints from what the server says of its commands, too.
     let server = ruddle.start(&[])?;
-    let terminal = Terminal::open(&tools::debian("redis-cli", "redis-tools")?, &server)?;
+    let terminal = Terminal::open(&tools::debian("redis-cli", "redis-tools")?, &server, &[])?;
     terminal.expect(&[], &format!("{}>", server.address()))?;
     terminal.expect(&["hdel "], "hdel key field [field ...]")
+}
+
+pub(super) fn top(ruddle: &Ruddle) -> Result<()> {
+    let program = program()?;
+    for binary in [&ruddle.binary, &Peer::REFERENCE.binary()?] {
+        let server = Process::start(binary, &["--slowlog-log-slower-than", "0"])?;
+        let terminal = Terminal::open(&program, &server, &["--top", "-i", "0.5"])?;
+        terminal.expect(&[], "╭ Throughput")?;
+        let mut client = server.client();
+        client.ok("CLIENT SETNAME worker");
+        client.ok(r#"SET "\x1b[2Jkey" v"#);
+        terminal.expect(&[], r"SET \x1b[2Jkey v")?;
+        terminal.expect(&[], "worker")?;
+        tools::run(terminal.command().args(["resize-window", "-x", "50", "-y", "15"]))?;
+        terminal.expect(&[], "\n Throughput ")?;
+        terminal.expect(&["4"], "worker")?;
+        drop((client, server));
+        terminal.expect(&[], "No answer from 1 of 1")?;
+        terminal.expect(&["q"], "exit 0")?;
+        // The terminal echoes again.
+        terminal.expect(&["typed"], "typed")?;
+    }
+    Ok(())
 }
 
 /// A client in a tmux server of its own.
@@ -155,12 +178,12 @@ struct Terminal {
 }
 
 impl Terminal {
-    fn open(program: &Path, server: &Process) -> Result<Self> {
+    fn open(program: &Path, server: &Process, flags: &[&str]) -> Result<Self> {
         let terminal = Self { tmux: tools::debian("tmux", "tmux")?, folder: tempfile::tempdir()? };
-        let line = r#"trap : INT; REDISCLI_HISTFILE=history "$0" -h 127.0.0.1 -p "$1"; echo exit $?; read _"#;
+        let line = r#"trap : INT; REDISCLI_HISTFILE=history "$0" -h 127.0.0.1 -p "$@"; echo exit $?; read _"#;
         let mut tmux = terminal.command();
         tmux.args(["new-session", "-d", "-x", "160", "-y", "100", "sh", "-c", line]);
-        tools::run(tmux.arg(program).arg(server.address().port().to_string()))?;
+        tools::run(tmux.arg(program).arg(server.address().port().to_string()).args(flags))?;
         Ok(terminal)
     }
 

@@ -24,6 +24,7 @@ mod sentinel;
 mod sketches;
 mod startup;
 mod suggestions;
+mod take_over;
 mod timeseries;
 mod tours;
 mod trade;
@@ -59,6 +60,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("exporter", "prometheus-redis-exporter scrapes without errors", exporter::run),
     Scenario("cli-pipe", "ruddle-cli prints what redis-cli does, on Ruddle and Redis", cli::in_a_pipe),
     Scenario("cli-prompt", "ruddle-cli's prompt in a terminal, on Ruddle and Redis", cli::at_the_prompt),
+    Scenario("cli-top", "ruddle-cli --top in a terminal, wide and narrow, on Ruddle and Redis", cli::top),
     Scenario("files-from-peers", "Ruddle loads the dumps and AOFs of each peer", files::from_peers),
     Scenario("files-to-peers", "Each peer loads Ruddle's dumps and AOFs", files::to_peers),
     Scenario("files-random", "The files of random writes pass from Redis 8.6, 8.8 and Valkey to Ruddle, and on to 8.8", files::of_random_writes),
@@ -114,6 +116,9 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("replica-too-old", "Redis 8.2 keeps its data when ours needs a later format", replication::spare_older_redis),
     Scenario("replica-ruddle", "Ruddle follows Ruddle likewise", replication::to_ruddle),
     Scenario("replica-handover", "FAILOVER from each peer to Ruddle and back, under writes", replication::move_in_and_back),
+    Scenario("take-over-redis", "ruddle-cli moves Redis 8.8 to Ruddle and back, under writes to every type", take_over::redis),
+    Scenario("take-over-valkey", "The same with Valkey 9.1", take_over::valkey),
+    Scenario("take-over-report", "Its dry run finds what only Valkey has, and --rdb saves Valkey", take_over::report),
     Scenario("replica-backup", "redis-cli --rdb and --functions-rdb", replication::back_up),
 
     Scenario("upgrade", "With --earlier: a replicated pair and a cluster of that release become this one", upgrade),

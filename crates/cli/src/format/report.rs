@@ -1,5 +1,7 @@
 //! The program's own findings: as a [`Value`] for `--json`, and as text for people.
 
+use std::collections::BTreeMap;
+
 use indicatif::HumanCount;
 use ruddle_resp::Value;
 
@@ -7,10 +9,12 @@ use crate::target::Address;
 
 /// A map of `"name": value` pairs, where each value is [`ToValue`].
 macro_rules! object {
-    ($($name:literal: $value:expr),* $(,)?) => {{
-        use $crate::format::report::ToValue as _;
-        ruddle_resp::Value::Map(vec![$(($name.to_value(), $value.to_value())),*])
-    }};
+    ($($name:literal: $value:expr),* $(,)?) => {
+        ruddle_resp::Value::Map(vec![$((
+            ruddle_resp::Value::Bulk($name.into()),
+            $crate::format::report::ToValue::to_value(&$value),
+        )),*])
+    };
 }
 pub(crate) use object;
 
@@ -51,6 +55,12 @@ impl<T: ToValue + ?Sized> ToValue for &T {
 impl<T: ToValue> ToValue for Option<T> {
     fn to_value(&self) -> Value {
         self.as_ref().map_or(Value::Null, T::to_value)
+    }
+}
+
+impl<T: ToValue> ToValue for BTreeMap<String, T> {
+    fn to_value(&self) -> Value {
+        Value::Map(self.iter().map(|(name, value)| (name.to_value(), value.to_value())).collect())
     }
 }
 

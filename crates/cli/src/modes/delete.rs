@@ -19,6 +19,8 @@ use crate::servers::Servers;
 use crate::target::Target;
 
 const EXAMPLES_SHOWN: usize = 5;
+/// A small value is freed within the command, so this bounds how long one holds the server.
+const KEYS_PER_UNLINK: usize = 100;
 
 pub(crate) fn run(target: &Target, pattern: &OsStr, options: &Options) -> Result<()> {
     let mut servers = Servers::holding_keys(target, options)?;
@@ -85,7 +87,7 @@ fn unlink(
     has_slots: bool,
     deleted: &mut u64,
 ) -> Result<()> {
-    let groups = keys.chunks(if has_slots { 1 } else { keys.len() });
+    let groups = keys.chunks(if has_slots { 1 } else { KEYS_PER_UNLINK });
     let commands: Vec<_> = groups.map(|keys| [&[&b"UNLINK"[..]], keys].concat()).collect();
     let replies = connection.pipeline(&commands)?;
     *deleted += replies.iter().map(Reply::count).sum::<u64>();

@@ -11,6 +11,8 @@ pub(crate) mod prefixes;
 pub(crate) mod rdb;
 pub(crate) mod scan;
 pub(crate) mod stat;
+pub(crate) mod take_over;
+pub(crate) mod top;
 
 use std::io::{self, Write};
 use std::sync::mpsc;

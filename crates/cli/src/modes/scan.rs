@@ -35,11 +35,13 @@ pub(super) struct Scan {
 
 impl Scan {
     pub(super) fn new(options: &Options) -> Result<Self> {
-        Ok(Self {
-            pattern: options.bytes_of(&options.pattern)?,
-            count: options.count.to_string(),
-            pause: options.interval.unwrap_or_default(),
-        })
+        Ok(Self { pattern: options.bytes_of(&options.pattern)?, ..Self::of_all(options) })
+    }
+
+    /// Whatever `--pattern` says.
+    pub(super) fn of_all(options: &Options) -> Self {
+        let pause = options.interval.unwrap_or_default();
+        Self { pattern: b"*".into(), count: options.count.to_string(), pause }
     }
 
     /// Visits the keys of each server, and fails if some may have moved past the walk.

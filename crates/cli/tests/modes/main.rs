@@ -4,6 +4,8 @@ mod backup;
 mod keys;
 #[path = "../support/mod.rs"]
 mod support;
+mod take_over;
+mod top;
 
 use std::io::Write;
 use std::process::{Command, Stdio};

@@ -17,6 +17,7 @@ use indicatif::ProgressBar;
 use super::Content;
 use crate::connection::Connection;
 use crate::format::report::printable;
+use crate::info::Info;
 use crate::interrupt;
 use crate::servers::Server;
 use crate::target::Target;
@@ -43,6 +44,11 @@ pub(super) fn download(
     // A server that refuses these sends the same dump by way of its disk.
     server.connection.call(&["REPLCONF", "capa", "eof"])?;
     server.connection.call(&["REPLCONF", "rdb-only", "1"])?;
+    // Valkey sends its own format, which expiring fields need, only to a replica that says it is as new.
+    let info = Info::parse(&server.connection.call(&["INFO", "server"])?);
+    if !info.text("valkey_version").is_empty() {
+        server.connection.call(&["REPLCONF", "version", info.text("valkey_version")])?;
+    }
     if content == Content::Functions {
         server.query(&["REPLCONF", "rdb-filter-only", "functions"])?;
     }
