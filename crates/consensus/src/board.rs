@@ -50,7 +50,7 @@ impl Board {
     /// Reports that a file cannot be read, after which the member starts again and checks them all.
     pub(crate) fn fail(&self, error: &dyn Display) {
         tracing::warn!("The quorum's files cannot be read: {error}");
-        self.failure.notify_waiters();
+        self.failure.notify_one();
     }
 
     pub(crate) async fn failed(&self) {

@@ -108,6 +108,11 @@ pub(crate) fn sealed(value: &impl Field) -> Vec<u8> {
     output.into_vec()
 }
 
+/// One value without an envelope, whose checksum would keep a fuzzer from the decoders.
+pub(crate) fn bare(value: &impl Field) -> Vec<u8> {
+    sealed(value).split_off(HEADER_BYTES)
+}
+
 /// The size of the envelope with which `input` starts, once its header is there.
 pub(crate) fn envelope_len(input: &[u8]) -> Option<u64> {
     let len = input.get(..HEADER_BYTES)?.get_u64_le();

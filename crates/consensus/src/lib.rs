@@ -31,6 +31,12 @@ use ruddle_quorum::Address;
 
 pub use crate::log::{Log, Login};
 
+/// Fuzz targets. Each takes any bytes, and panics on a fault.
+pub mod fuzz {
+    pub use crate::store::fuzz::{files, files_seeds};
+    pub use crate::wire::fuzz::{messages, messages_seeds};
+}
+
 /// How a member is set up.
 #[derive(Clone)]
 pub struct Options {

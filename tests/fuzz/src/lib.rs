@@ -16,6 +16,8 @@ mod sketches;
 mod timeseries;
 mod vectors;
 
+use ruddle_consensus::fuzz as quorum;
+
 /// One thing to fuzz.
 pub struct Target {
     /// Its name on the command line.
@@ -27,7 +29,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 26] = [
+pub const TARGETS: [Target; 28] = [
     Target { name: "resp", run: resp::run, seeds: resp::seeds },
     Target { name: "rdb", run: files::rdb, seeds: files::rdb_seeds },
     Target { name: "restore", run: commands::restore, seeds: commands::restore_seeds },
@@ -54,6 +56,8 @@ pub const TARGETS: [Target; 26] = [
     Target { name: "nodes-conf", run: cluster::nodes_conf, seeds: cluster::nodes_conf_seeds },
     Target { name: "series-dump", run: timeseries::restore, seeds: timeseries::restore_seeds },
     Target { name: "series-query", run: timeseries::query, seeds: timeseries::query_seeds },
+    Target { name: "quorum-files", run: quorum::files, seeds: quorum::files_seeds },
+    Target { name: "quorum-wire", run: quorum::messages, seeds: quorum::messages_seeds },
     Target { name: "cjson", run: lua::cjson, seeds: lua::cjson_seeds },
     Target { name: "cmsgpack", run: lua::cmsgpack, seeds: lua::cmsgpack_seeds },
     Target { name: "struct", run: lua::structs, seeds: lua::struct_seeds },

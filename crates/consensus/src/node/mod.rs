@@ -10,6 +10,9 @@ use std::io;
 use std::sync::{Arc, Mutex, mpsc as std_mpsc};
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::future::LocalBoxFuture;
+use futures_util::stream::FuturesUnordered;
 use openraft::async_runtime::WatchReceiver;
 use openraft::{Config, RaftMetrics, SnapshotPolicy};
 use ruddle_net::Transport;
@@ -22,7 +25,7 @@ use crate::board::Board;
 use crate::machine::Machine;
 use crate::store::Store;
 use crate::types::{MemberId, Raft, Types};
-use crate::wire::{self, Dialler, Holding, Network, Secrets, Standing};
+use crate::wire::{self, Claims, Dialler, Holding, Network, Secrets, Standing};
 
 /// Every interval, derived from the election timeout.
 #[derive(Clone, Copy)]
@@ -105,19 +108,21 @@ pub(crate) struct Node {
     pub(crate) id: MemberId,
     pub(crate) store: Store,
     pub(crate) raft: Raft,
+    pub(crate) claims: Mutex<Claims>,
     machine: Machine,
     dialler: Arc<Dialler>,
 }
 
 impl Node {
-    async fn start(setup: Setup, store: Store) -> io::Result<Self> {
+    pub(crate) async fn start(setup: Setup, store: Store) -> io::Result<Self> {
         let Setup { name, secrets, timing, board, .. } = setup.clone();
         let dialler = Arc::new(Dialler::new(name, secrets, store.clone(), timing.patience));
         let machine = Machine::new(store.clone(), Arc::clone(&board));
         let network = Network { dialler: Arc::clone(&dialler), board, backoff: timing.tick };
         let (id, config) = (store.id(), Arc::new(timing.raft_config()?));
         let raft = Raft::new(id, config, network, store.clone(), machine.clone()).await;
-        Ok(Self { setup, id, store, raft: raft.map_err(io::Error::other)?, machine, dialler })
+        let (raft, claims) = (raft.map_err(io::Error::other)?, Mutex::default());
+        Ok(Self { setup, id, store, raft, claims, machine, dialler })
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -165,8 +170,8 @@ pub(crate) async fn run(setup: Setup, store: Store, inbox: &mut Inbox) -> End {
         }
     };
     // Each is polled only when it is woken, so that a proposal does not poll them all.
-    let mut duties = futures_util::stream::FuturesUnordered::from_iter([
-        Box::pin(sessions::run(&node, sessions)) as futures_util::future::LocalBoxFuture<'_, ()>,
+    let mut duties = FuturesUnordered::from_iter([
+        Box::pin(sessions::run(&node, sessions)) as LocalBoxFuture<'_, ()>,
         Box::pin(accept),
         Box::pin(compaction::run(&node, adoptions)),
         Box::pin(members::run(&node, changes)),
@@ -175,7 +180,7 @@ pub(crate) async fn run(setup: Setup, store: Store, inbox: &mut Inbox) -> End {
     ]);
     tokio::select! {
         biased;
-        _ = futures_util::StreamExt::next(&mut duties) => {
+        _ = duties.next() => {
             let fatal = node.metrics().running_state.err();
             End::Failed(fatal.map_or_else(|| io::Error::other("a file cannot be read"), io::Error::other))
         }

@@ -15,11 +15,11 @@ use openraft::async_runtime::WatchReceiver;
 use openraft::impls::ProgressResponder;
 use openraft::raft::ClientWriteResult;
 use openraft::{ReadPolicy, ServerState};
-use ruddle_quorum::{Proposal, Session, Successor, Turn};
+use ruddle_quorum::{MemberStatus, Proposal, Session, Successor, Turn};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{Node, monitor};
-use crate::types::{LeaderId, MemberId, Types, Writes};
+use crate::types::{LeaderId, Types, Writes};
 
 /// Turns are joined while this many entries wait for their commit. An entry costs far more than a
 /// turn, and with two of them the disks and the network are busy already.
@@ -105,12 +105,12 @@ async fn lead(node: &Node, leader: LeaderId, inbox: &mut SessionInbox) {
             biased;
             _ = log_turns(node, leader, session, proposals) => return,
             _ = confirm_reads(node, leader, session, reads) => return,
-            Some(successor) = resigned => choose(node, &successor),
+            Some(successor) = resigned => choose(node, &monitor::members(node, &node.metrics()), &successor),
             successor = successor_for_failing_disk(node) => Some(successor),
         };
         show_session(node, None);
         if let Some(successor) = successor
-            && node.raft.trigger().transfer_leader(successor).await.is_err()
+            && node.raft.trigger().transfer_leader(successor.id).await.is_err()
         {
             return;
         }
@@ -247,27 +247,29 @@ async fn confirm_reads(
 }
 
 /// The voter who should lead next, if one fits and answers.
-fn choose(node: &Node, successor: &Successor) -> Option<MemberId> {
-    let others = monitor::members(node, &node.metrics()).into_iter().filter(|it| it.id != node.id);
-    let fit =
-        others.filter(|it| it.is_voter && it.is_up == Some(true)).filter(|it| match successor {
-            Successor::Unchosen => false,
-            Successor::Best => true,
-            Successor::At(address) => it.address == *address,
-        });
-    fit.min_by_key(|it| it.lag).map(|it| it.id)
+fn choose(node: &Node, members: &[MemberStatus], successor: &Successor) -> Option<MemberStatus> {
+    let is_able = |it: &&MemberStatus| it.id != node.id && it.is_voter && it.is_up == Some(true);
+    let fit = members.iter().filter(is_able).filter(|it| match successor {
+        Successor::Unchosen => false,
+        Successor::Best => true,
+        Successor::At(address) => it.address == *address,
+    });
+    fit.min_by_key(|it| it.lag).cloned()
 }
 
-/// Waits until the disk fails while another voter keeps up. The others' disks commit entries
+/// Waits until the disk fails while another voter's does better. The others' disks commit entries
 /// meanwhile, but those pile up in this member's memory.
-async fn successor_for_failing_disk(node: &Node) -> MemberId {
+async fn successor_for_failing_disk(node: &Node) -> MemberStatus {
     loop {
         node.tick().await;
-        if node.is_disk_failing()
-            && let Some(successor) = choose(node, &Successor::Best)
-        {
+        if !node.is_disk_failing() {
+            continue;
+        }
+        let members = monitor::members(node, &node.metrics());
+        let own_lag = members.iter().find(|it| it.id == node.id).and_then(|it| it.lag);
+        if let Some(best) = choose(node, &members, &Successor::Best).filter(|it| it.lag < own_lag) {
             tracing::warn!("Handing over the lead, because the quorum's log cannot be written");
-            return successor;
+            return best;
         }
     }
 }

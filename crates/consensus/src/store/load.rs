@@ -96,12 +96,12 @@ impl Loaded {
         let file = folder.open_named(&path, Access::Update)?;
         self.file_size = file.size()?;
         let mut rest = read_range(&file, 0, self.file_size)?;
-        let mut least_size = 0;
+        let (mut least_size, mut last_frame) = (0, Bytes::new());
         while let Some((header, records)) = self.frame_at(&rest) {
             for (place, record) in records {
                 self.replay(place, record).ok_or_else(|| bad(place.start, "a stray record"))?;
             }
-            rest = rest.slice(header.len as usize..);
+            last_frame = rest.split_to(header.len as usize);
             (self.end, least_size) = (self.end + header.len, header.file_size);
         }
         let torn_len = rest.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
@@ -116,7 +116,9 @@ impl Loaded {
             file.write_all_at(&vec![0; torn_len], self.end - start)?;
         }
         if is_last {
-            // What a killed process has written may be only in the kernel's cache.
+            // The last frame may be only in the kernel's cache, which after a failed sync would
+            // not write it again.
+            file.write_all_at(&last_frame, self.end - start - last_frame.len() as u64)?;
             file.sync()?;
         }
         self.segments.push(Segment { start, file: Arc::clone(&file) });

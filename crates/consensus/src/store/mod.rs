@@ -8,8 +8,11 @@
 mod faults;
 mod folder;
 pub(crate) mod format;
+pub(crate) mod fuzz;
 mod load;
 mod raft;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::collections::VecDeque;
@@ -314,6 +317,12 @@ impl Store {
 
     pub(crate) fn last(&self) -> Option<LogId> {
         self.contents().last
+    }
+
+    /// The last entry that is known here to be committed.
+    pub(crate) fn committed(&self) -> Option<LogId> {
+        let state = &self.contents().state;
+        state.committed.max(state.snapshot.as_ref().and_then(|it| it.meta.last_log_id))
     }
 
     /// Whether the folder has files that a start has set aside.

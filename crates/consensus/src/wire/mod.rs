@@ -22,15 +22,21 @@
 //! Links are kept for the next request, since a new one needs the other member's executor, which
 //! may be busy. Heartbeats, entries and snapshots do not share one at the same time.
 
+mod claims;
 mod client;
 mod dial;
+pub(crate) mod fuzz;
 mod link;
 mod serve;
+#[cfg(test)]
+mod tests;
 
 use bytes::Bytes;
 use openraft::raft::{AppendEntriesRequest, VoteRequest, VoteResponse};
 use ruddle_quorum::Address;
 
+pub(crate) use self::claims::Claims;
+use self::claims::is_valid_append;
 pub(crate) use self::client::Network;
 pub(crate) use self::dial::{Dialler, Secrets};
 pub(crate) use self::serve::serve;
@@ -91,17 +97,6 @@ pub(crate) enum Reply {
     Conflict,
     Vote(Vote),
     Ballot(VoteResponse<Types>),
-}
-
-/// Whether a leader could have sent this: its entries follow on, and none is from a later leader.
-fn is_valid_append(request: &AppendEntriesRequest<Types>) -> bool {
-    let mut last = request.prev_log_id;
-    let follow_on = request.entries.iter().all(|entry| {
-        let before = last.replace(entry.log_id);
-        before < last && before.map_or(0, |it| it.index + 1) == entry.log_id.index
-    });
-    let is_known = |id: Option<LogId>| id.is_none_or(|it| it.leader_id <= request.vote.leader_id);
-    request.vote.committed && follow_on && is_known(last) && is_known(request.leader_commit)
 }
 
 fields!(Hello { version, name, to });

@@ -13,14 +13,15 @@ use openraft::raft::{AppendError, TransferLeaderRequest};
 use ruddle_net::Transport;
 use ruddle_persistence::disk::{Access, File};
 
+use super::claims::ids_of;
 use super::link::{Link, malformed, within};
 use super::{Hello, IN_FLIGHT, Reply, Request, VERSION};
 use crate::codec::new_checksum;
 use crate::machine::{Draft, Snapshot, SnapshotData};
 use crate::node::Node;
 use crate::store::format::SnapshotFile;
-use crate::types::Vote;
-use crate::unblock;
+use crate::types::{LogId, Vote};
+use crate::{lock, unblock};
 
 /// An entry holds a whole turn, whose size only the leader's memory bounds.
 const REQUEST_BYTES: u64 = 1 << 40;
@@ -77,8 +78,9 @@ async fn answer_all(node: &Node, link: &mut Link) -> io::Result<()> {
             link.poll_receive(cx, REQUEST_BYTES)
         });
         let request = request.await?;
-        // Whatever was taken on now would only pile up in memory.
-        if node.is_disk_failing() {
+        // Anything else would only pile up in memory. Heartbeats let a leader outlast slow disks.
+        let is_heartbeat = matches!(&request, Request::Append(it) if it.entries.is_empty());
+        if !is_heartbeat && node.is_disk_failing() {
             return Err(io::Error::other("the log cannot be written"));
         }
         let reply = match request {
@@ -102,12 +104,27 @@ async fn answer_all(node: &Node, link: &mut Link) -> io::Result<()> {
     }
 }
 
+/// Whether a leader's words agree with what others have said, and with what this member has recorded.
+fn admit(
+    node: &Node,
+    vote: Vote,
+    ids: impl Iterator<Item = LogId> + Clone,
+    committed: Option<LogId>,
+) -> bool {
+    let (mut claims, recorded) = (lock(&node.claims), node.store.committed());
+    claims.admit(node.store.vote(), recorded.into_iter(), recorded);
+    claims.admit(Some(vote), ids, committed)
+}
+
 async fn answer(node: &Node, request: Request) -> io::Result<Reply> {
     let raft = &node.raft;
     // Only this member makes votes for itself, and openraft trusts those that it is handed.
     let is_foreign = |vote: &Vote| vote.leader_id.node_id != node.id;
     Ok(match request {
-        Request::Append(request) if is_foreign(&request.vote) => {
+        Request::Append(request)
+            if is_foreign(&request.vote)
+                && admit(node, request.vote, ids_of(&request), request.leader_commit) =>
+        {
             match raft.append_entries(request).await.map_err(io::Error::other)? {
                 Ok(_) => Reply::Done,
                 Err(AppendError::Conflict { .. }) => Reply::Conflict,
@@ -167,13 +184,10 @@ impl Download {
         let Self { expected, draft, file, size, digest } = self;
         unblock(move || file.sync()).await?;
         let last = expected.meta.last_log_id.ok_or_else(malformed)?;
-        let committed = node.raft.with_raft_state(|state| state.local_committed().copied());
-        let committed = committed.await.map_err(io::Error::other)?;
         let is_whole = (size, digest.finalize() as u32) == (expected.size, expected.checksum);
         let is_leaders =
             vote.committed && vote.leader_id.node_id != node.id && last.leader_id <= vote.leader_id;
-        let contradicts = committed.is_some_and(|it| last > it && last.index <= it.index);
-        if !is_whole || !is_leaders || contradicts {
+        if !is_whole || !is_leaders || !admit(node, vote, [last].into_iter(), Some(last)) {
             return Err(malformed());
         }
         let meta = expected.meta.clone();

@@ -272,6 +272,6 @@ fn a_member_without_the_password_founds_nothing() {
     credentials
         .into_iter()
         .enumerate()
-        .for_each(|(it, credentials)| group.log(it).set_credentials(credentials));
+        .for_each(|(it, credentials)| group.log(it).login().set(credentials, None));
     group.write(b"a");
 }
