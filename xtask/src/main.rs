@@ -9,6 +9,7 @@ mod cross;
 mod dev;
 mod diff;
 mod dist;
+mod faults;
 mod fuzz;
 mod interop;
 mod peers;
@@ -41,7 +42,7 @@ struct Arguments {
 enum Task {
     /// Install Redis 7.0, 8.2, 8.6 and 8.8, and Valkey 9.1 to compare with
     Peers,
-    /// Start a local deployment with sentinels, or a local cluster
+    /// Start a local deployment with sentinels, a local cluster or a local quorum
     Dev(dev::Options),
     /// Measure speed and memory beside Redis 8.8 and Valkey 9.1
     Bench(bench::Options),
@@ -61,6 +62,8 @@ enum Task {
     Cross(cross::Options),
     /// Run everything at once for a long time, and watch memory, descriptors and a replica
     Soak(soak::Options),
+    /// Check that quorum mode stays linearizable through kills, partitions and other faults
+    Faults(faults::Options),
     /// Fuzz the parsers and sequences of commands
     Fuzz(fuzz::Options),
     /// Run the tests of the crates with unsafe structures under valgrind
@@ -96,6 +99,7 @@ fn main() -> ExitCode {
         }
         Task::Dist(options) => dist::run(&options),
         Task::Cross(options) => cross::run(&options),
+        Task::Faults(options) => faults::run(&options, &subject),
         Task::Fuzz(options) => fuzz::run(&options),
         Task::Valgrind(options) => valgrind::run(&options),
         Task::Soak(options) => soak::run(&options, &subject),

@@ -233,9 +233,14 @@ impl Process {
         Ok(())
     }
 
+    /// How the server has ended, if it has.
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        self.child.try_wait().ok()?
+    }
+
     /// Waits for the server to end by itself.
     pub fn wait(&mut self) -> Result<ExitStatus> {
-        poll(TIMEOUT, || self.child.try_wait().ok()?).context("the server is still running")
+        poll(TIMEOUT, || self.exit_status()).context("the server is still running")
     }
 
     /// Ends the server as `kill -9` does.
