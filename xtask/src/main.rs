@@ -13,6 +13,7 @@ mod faults;
 mod fuzz;
 mod interop;
 mod peers;
+mod quorum;
 mod reported_names;
 mod soak;
 mod table;

@@ -17,6 +17,7 @@ mod lock;
 mod lua;
 mod packages;
 mod queues;
+mod quorum;
 mod redis_tools;
 mod replication;
 mod script;
@@ -94,6 +95,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario("sentinel-data", "Redis's sentinels pass over Ruddle servers that lack data", sentinel::guard_data),
     Scenario("sentinel-clients", "redis-py and ioredis follow a failover", sentinel::clients),
     Scenario("sentinel-swap", "Sentinels go from Redis to Ruddle and back, on their files", sentinel::swap),
+    Scenario("quorum-clients", "redis-py's Lock and BullMQ lose nothing while a quorum's leaders are killed", quorum::clients),
     Scenario("cli-cluster", "ruddle-cli --cluster manages Redis's nodes", cluster_manager::run),
 
     Scenario("startup-generated", "Generated files and flags start Ruddle as they start Redis 8.8", startup::generated),
@@ -164,7 +166,7 @@ pub(crate) struct Options {
     /// For upgrade: the ruddle-server of an earlier release
     #[arg(long, value_name = "PATH")]
     earlier: Option<PathBuf>,
-    /// For crashes: how often the server is killed
+    /// For crashes and quorum-clients: how often the server is killed
     #[arg(long, default_value_t = 30)]
     kills: usize,
     /// For migration: the size of the large key
