@@ -19,6 +19,7 @@ mod overhead;
 mod persistence;
 mod profile;
 mod program;
+mod quorum;
 mod replication;
 mod report;
 mod request_memory;
@@ -83,6 +84,7 @@ const SUITES: &[Suite] = &[
     Suite { name: "replication", summary: "A full sync under writes, and SET with a replica", run: replication::run },
     Suite { name: "complexity", summary: "Each command's cost at ten times the size", run: complexity::run },
     Suite { name: "failover", summary: "The time that sentinels take to replace a primary", run: failover::run },
+    Suite { name: "quorum", summary: "Writes, reads and failover in quorum mode", run: quorum::run },
 ];
 
 #[derive(clap::Args)]
