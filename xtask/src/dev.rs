@@ -11,13 +11,14 @@ use ruddle_harness::{Client, Profile, Protocol, TIMEOUT, cargo, poll, request, w
 use crate::{Subject, tools};
 
 const NODES: u16 = 6;
+const MEMBERS: u16 = 3;
 /// How far above its port a cluster node's bus is.
 const BUS_OFFSET: u16 = 10_000;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
     kind: Kind,
-    /// The first of six ports in a row
+    /// The first of six ports in a row, or of three for a quorum
     #[arg(long, default_value_t = 7000, value_parser = clap::value_parser!(u16).range(1..55_000))]
     port: u16,
 }
@@ -28,6 +29,8 @@ enum Kind {
     Sentinel,
     /// A cluster of three primaries, each with a replica
     Cluster,
+    /// A quorum of three members
+    Quorum,
 }
 
 /// The processes, which end with this unless they have already.
@@ -39,7 +42,8 @@ struct Nodes {
 
 pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let first = options.port;
-    for port in first..first + NODES {
+    let count = if matches!(options.kind, Kind::Quorum) { MEMBERS } else { NODES };
+    for port in first..first + count {
         TcpListener::bind(address(port)).with_context(|| format!("port {port} (try --port)"))?;
     }
     let folder = workspace_root().join(format!("target/dev/{first}"));
@@ -51,6 +55,7 @@ pub(crate) fn run(options: &Options, subject: &Subject) -> Result<()> {
     let hint = match options.kind {
         Kind::Sentinel => nodes.start_sentinels(first)?,
         Kind::Cluster => nodes.start_cluster(first)?,
+        Kind::Quorum => nodes.start_quorum(first)?,
     };
     println!("\nReady. Settings, data and logs are in {}", nodes.folder.display());
     println!(
@@ -97,6 +102,15 @@ impl Nodes {
                 .args(["--cluster-replicas", "1", "--cluster-yes"]),
         )?;
         Ok(format!("-c -p {first}"))
+    }
+
+    fn start_quorum(&mut self, first: u16) -> Result<String> {
+        let mut ports = first..first + MEMBERS;
+        let members: Vec<_> = ports.clone().map(|port| address(port).to_string()).collect();
+        let config = format!("quorum-members \"{}\"\n", members.join(" "));
+        ports.clone().try_for_each(|port| self.start("member", port, &config, &[]))?;
+        ports.try_for_each(|port| await_info(port, "quorum_has_leader:1"))?;
+        Ok(format!("-p {first} quorum members"))
     }
 
     fn start(&mut self, role: &str, port: u16, config: &str, flags: &[&str]) -> Result<()> {
