@@ -260,8 +260,10 @@ impl Accumulator {
 /// Calls `add` with each sample that is not NaN, and with whether it is the first to be counted.
 #[inline(always)]
 fn each_number(samples: &[Sample], count: &mut u64, mut add: impl FnMut(Sample, bool)) {
-    for &sample in samples.iter().filter(|it| !it.value.is_nan()) {
-        add(sample, *count == 0);
-        *count += 1;
+    for &sample in samples {
+        if !sample.value.is_nan() {
+            add(sample, *count == 0);
+            *count += 1;
+        }
     }
 }

@@ -6,12 +6,14 @@
 use ruddle_datatypes::extension::{Input, LoadError, Output};
 use ruddle_datatypes::memory::size_class;
 
-use super::gorilla::{Coder, Window};
+use super::gorilla::{Coder, Window, copy_bits};
 use super::{Encoding, Sample, Timestamp};
 
 const SAMPLE_BYTES: usize = 16;
 /// The steps in which a compressed chunk's capacity grows, for samples that come out of order.
 const GROWTH_BYTES: usize = 32;
+/// How many samples after a change are coded afresh before the states are compared.
+const RECODED_SAMPLES: usize = 8;
 /// Far above what any setting leads to, and low enough for offsets in bits to fit 32 bits.
 const MOST_LOADED_BYTES: usize = 1 << 24;
 
@@ -154,12 +156,36 @@ impl Chunk {
         }
     }
 
-    /// Removes the samples after `at`, and returns them.
-    pub(super) fn split_off(&mut self, at: Cursor) -> Vec<Sample> {
-        let mut rest = Vec::with_capacity(self.len() - at.index as usize + 1);
-        self.read(&mut { at }, usize::MAX, &mut rest);
+    /// Puts `new` in the place of the samples after `at` that are no later than `through`.
+    ///
+    /// Those that follow are coded afresh only until the old bits and the new are in the same state again.
+    pub(super) fn splice(&mut self, mut at: Cursor, through: Timestamp, new: &[Sample]) {
+        let (old, mut batch) = (self.clone(), Vec::new());
+        let is_compressed = self.encoding == Encoding::Compressed;
         self.truncate(at);
-        rest
+        self.extend(new);
+        while at.index < old.end.index {
+            batch.clear();
+            old.read(&mut at, if is_compressed { RECODED_SAMPLES } else { usize::MAX }, &mut batch);
+            let kept = &batch[batch.partition_point(|it| it.timestamp <= through)..];
+            self.extend(kept);
+            let is_in_step = self.end.coder == Coder { offset: self.end.coder.offset, ..at.coder };
+            if is_compressed && !kept.is_empty() && is_in_step {
+                return self.append_bits(&old, at);
+            }
+        }
+    }
+
+    /// Appends the samples of `other` after `at`, where its state is that of this chunk's end.
+    fn append_bits(&mut self, other: &Self, at: Cursor) {
+        let (start, bits) = (self.end.coder.offset, at.coder.offset..other.end.coder.offset);
+        let coder = Coder { offset: start + (bits.end - bits.start), ..other.end.coder };
+        self.end = Cursor { index: self.end.index + (other.end.index - at.index), coder };
+        while !self.make_room(self.end.word_bytes()) {
+            self.capacity += GROWTH_BYTES as u32;
+        }
+        self.bytes.resize(self.end.word_bytes(), 0);
+        copy_bits(&other.bytes, bits, &mut self.bytes, start);
     }
 
     fn truncate(&mut self, at: Cursor) {

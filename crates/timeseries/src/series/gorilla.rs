@@ -15,15 +15,19 @@
 //! |---|---|---|
 //! | The same value | Bits in the last window | 5 bits of leading zeros, 6 of the width less one, bits in that window |
 
+use std::ops::Range;
+
 use super::{Sample, Timestamp};
 
 const TIME_WIDTHS: [u32; 6] = [5, 8, 11, 15, 32, 64];
 const WINDOW_HEADER_BITS: u32 = 11;
 /// One load gives at least this many bits, wherever in a byte they start.
 const LOADED_BITS: u32 = 57;
+/// A window of this width comes whole in the load that has its header, and a steady timestamp before that.
+const NARROW_BITS: u32 = LOADED_BITS - 3 - WINDOW_HEADER_BITS;
 
 /// A place between two samples, with all that reading or writing the next one takes.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Coder {
     pub(super) timestamp: Timestamp,
     pub(super) value_bits: u64,
@@ -34,7 +38,7 @@ pub(super) struct Coder {
 }
 
 /// The bits of a value that are stored.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Window {
     pub(super) width: u8,
     pub(super) trailing: u8,
@@ -102,10 +106,15 @@ impl Coder {
         let new = Window { width, trailing: 64_u8.wrapping_sub(leading + width) & 63 };
         let is_new = bits & 2 != 0;
         self.window = std::hint::select_unpredictable(is_new, new, self.window);
-        self.offset += 2 + u32::from(is_new) * WINDOW_HEADER_BITS;
-        let width = u32::from(self.window.width);
-        self.value_bits ^= read(bytes, self.offset, width) << self.window.trailing;
-        self.offset += width;
+        let (header, width) =
+            (2 + u32::from(is_new) * WINDOW_HEADER_BITS, u32::from(self.window.width));
+        let xor = if width <= NARROW_BITS {
+            (bits >> header) & ((1 << width) - 1)
+        } else {
+            read(bytes, self.offset + header, width)
+        };
+        self.value_bits ^= xor << self.window.trailing;
+        self.offset += header + width;
         self.sample()
     }
 }
@@ -114,15 +123,32 @@ impl Code {
     /// Writes it at `offset`, from where `bytes` must be zeros, in whole words up to its end.
     #[inline(always)]
     pub(super) fn write(&self, bytes: &mut [u8], mut offset: u32) {
-        let (words, _) = bytes.as_chunks_mut::<8>();
-        for (bits, count) in self.parts.into_iter().filter(|&(_, count)| count > 0) {
-            let (index, shift) = (offset as usize / 64, offset % 64);
-            words[index] = (u64::from_le_bytes(words[index]) | bits << shift).to_le_bytes();
-            if shift + count > 64 {
-                words[index + 1] = (bits >> (64 - shift)).to_le_bytes();
+        for &(bits, count) in &self.parts {
+            if count > 0 {
+                write(bytes, offset, bits, count);
+                offset += count;
             }
-            offset += count;
         }
+    }
+}
+
+/// Copies the bits of `source` in a range to `offset`, from where `bytes` must be zeros.
+pub(super) fn copy_bits(source: &[u8], mut range: Range<u32>, bytes: &mut [u8], mut offset: u32) {
+    while range.start < range.end {
+        let count = LOADED_BITS.min(range.end - range.start);
+        write(bytes, offset, read(source, range.start, count), count);
+        range.start += count;
+        offset += count;
+    }
+}
+
+#[inline(always)]
+fn write(bytes: &mut [u8], offset: u32, bits: u64, count: u32) {
+    let (words, _) = bytes.as_chunks_mut::<8>();
+    let (index, shift) = (offset as usize / 64, offset % 64);
+    words[index] = (u64::from_le_bytes(words[index]) | bits << shift).to_le_bytes();
+    if shift + count > 64 {
+        words[index + 1] = (bits >> (64 - shift)).to_le_bytes();
     }
 }
 

@@ -193,10 +193,7 @@ impl Series {
             let chunk = self.chunk(index);
             let at = chunk.seek(from);
             if chunk.sample_at(at).is_some_and(|next| next.timestamp <= to) {
-                self.edit(index, |chunk| {
-                    let rest = chunk.split_off(at);
-                    chunk.extend(&rest[rest.partition_point(|it| it.timestamp <= to)..]);
-                });
+                self.edit(index, |chunk| chunk.splice(at, to, &[]));
             }
         }
         first += usize::from(!self.chunk(first).is_empty());
@@ -383,11 +380,7 @@ impl Series {
             self.insert_sealed(index, first);
             return self.upsert(sample, &|_| Some(sample.value));
         }
-        self.edit(index, |chunk| {
-            let rest = chunk.split_off(at);
-            chunk.extend(&[sample]);
-            chunk.extend(&rest[usize::from(old.is_some())..]);
-        });
+        self.edit(index, |chunk| chunk.splice(at, sample.timestamp, &[sample]));
         Some(())
     }
 
