@@ -3,8 +3,6 @@
 //! An item's two hashes give its bits, as `(first + i * step) % bits` in 64-bit arithmetic. Bit 0 is
 //! the lowest of the first byte.
 
-use std::ops::Range;
-
 use ruddle_datatypes::murmur::{hash_32, hash_64a};
 
 use super::Flags;
@@ -117,14 +115,15 @@ impl Layer {
 
     #[inline]
     pub(super) fn contains(&self, hash: ItemHash) -> bool {
-        let position = self.positions(hash);
-        let clear = |index| {
+        let (position, mut clear) = (self.positions(hash), 0);
+        for index in 0..self.hashes {
             let (at, mask) = position(index);
-            !self.array.byte(at) & mask
-        };
-        let all_set = |indexes: Range<u32>| indexes.fold(0, |any, index| any | clear(index)) == 0;
-        let first = self.hashes.min(FIRST_PROBES);
-        all_set(0..first) && all_set(first..self.hashes)
+            clear |= !self.array.byte(at) & mask;
+            if index + 1 == FIRST_PROBES && clear != 0 {
+                return false;
+            }
+        }
+        clear == 0
     }
 
     /// Sets an item's bits, and returns whether any was clear.
