@@ -18,7 +18,10 @@ pub(crate) fn vectorized<R>(kernel: impl FnOnce() -> R) -> R {
 #[inline(always)]
 pub(crate) fn dot_codes(a: &[[u8; 32]], b: &[[u8; 32]]) -> i32 {
     #[cfg(target_arch = "x86_64")]
-    if x86::has_avx2() {
+    if a.len() >= x86::VNNI_FROM_BLOCKS && x86::has_vnni() {
+        // SAFETY: the CPU has the features.
+        return unsafe { x86::dot_long_codes(a, b) };
+    } else if x86::has_avx2() {
         // SAFETY: the CPU has the features.
         return unsafe { x86::dot_codes(a, b) };
     }
@@ -40,6 +43,14 @@ mod x86 {
         is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt")
     }
 
+    /// For fewer blocks, a call that cannot be inlined costs more than the wider registers save.
+    pub(super) const VNNI_FROM_BLOCKS: usize = 8;
+
+    #[inline(always)]
+    pub(super) fn has_vnni() -> bool {
+        is_x86_feature_detected!("avx512vnni")
+    }
+
     #[target_feature(enable = "avx2,popcnt")]
     pub(super) fn with_avx2<R>(kernel: impl FnOnce() -> R) -> R {
         kernel()
@@ -59,5 +70,27 @@ mod x86 {
         let four = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
         let two = _mm_add_epi32(four, _mm_unpackhi_epi64(four, four));
         _mm_cvtsi128_si32(_mm_add_epi32(two, _mm_shuffle_epi32::<1>(two)))
+    }
+
+    /// Here `b` is made unsigned by adding 128, and 128 times the sum of `a` is taken off. The sums may wrap.
+    #[target_feature(enable = "avx512vnni")]
+    pub(super) fn dot_long_codes(a: &[[u8; 32]], b: &[[u8; 32]]) -> i32 {
+        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+        let bias = _mm512_set1_epi8(i8::MIN);
+        let (mut sums, mut excess) = ([_mm512_setzero_si512(); 2], [_mm512_setzero_si512(); 2]);
+        for at in 0..a.len().min(b.len()) {
+            // SAFETY: any 64 bytes are a valid `__m512i`.
+            let [a, b] =
+                unsafe { transmute::<[[[u8; 32]; 4]; 2], [[__m512i; 2]; 2]>([a[at], b[at]]) };
+            for half in 0..2 {
+                let unsigned = _mm512_xor_si512(b[half], bias);
+                sums[half] = _mm512_dpbusd_epi32(sums[half], unsigned, a[half]);
+                excess[half] = _mm512_dpbusd_epi32(excess[half], bias, a[half]);
+            }
+        }
+        let (sums, excess) =
+            (_mm512_add_epi32(sums[0], sums[1]), _mm512_add_epi32(excess[0], excess[1]));
+        let rest = if a_rest.is_empty() { 0 } else { dot_codes(a_rest, b_rest) };
+        _mm512_reduce_add_epi32(_mm512_sub_epi32(sums, excess)) + rest
     }
 }

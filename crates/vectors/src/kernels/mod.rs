@@ -236,10 +236,11 @@ mod tests {
     fn codes_multiply_alike_on_every_path() {
         let mut random = fastrand::Rng::with_seed(2);
         for range in [-127..=127, -127..=-127, 127..=127] {
-            let mut codes =
-                || [(); 5].map(|()| [(); 32].map(|()| random.i8(range.clone()).cast_unsigned()));
-            let (a, b) = (codes(), codes());
-            assert_eq!(dot_codes(&a, &b), cpu::portable_dot_codes(&a, &b));
+            for blocks in [1, 5, 8, 11, 4096] {
+                let mut block = |_| [(); 32].map(|()| random.i8(range.clone()).cast_unsigned());
+                let [a, b] = [(); 2].map(|()| Vec::from_iter((0..blocks).map(&mut block)));
+                assert_eq!(dot_codes(&a, &b), cpu::portable_dot_codes(&a, &b));
+            }
         }
     }
 }
