@@ -104,7 +104,7 @@ impl Members {
             self.add_to_buckets(split);
         }
         self.add_to_buckets(Link::to(node));
-        let (block, at) = self.position(|other| other < name);
+        let (block, at) = self.position(name);
         self.edit_block(block, |nodes| nodes.insert(at, node));
         node
     }
@@ -143,11 +143,16 @@ impl Members {
 
     /// The nodes in the order of their names, from `start` on.
     pub(super) fn ordered_from(&self, start: Bound<&[u8]>) -> impl Iterator<Item = Node> + use<'_> {
-        let (block, at) = self.position(|name| match start {
-            Bound::Included(start) => name < start,
-            Bound::Excluded(start) => name <= start,
-            Bound::Unbounded => false,
-        });
+        let (block, at) = match start {
+            Bound::Unbounded => (0, 0),
+            Bound::Included(name) | Bound::Excluded(name) => match self.find(name) {
+                None => self.position(name),
+                Some(node) => {
+                    let (block, at) = self.position_of(node);
+                    (block, at + usize::from(matches!(start, Bound::Excluded(_))))
+                }
+            },
+        };
         self.order[block..].iter().flat_map(|block| block.iter().copied()).skip(at)
     }
 
@@ -183,17 +188,23 @@ impl Members {
         }
     }
 
+    /// Looking for the number reads no name, each of which would be a wait for memory.
     fn position_of(&self, node: Node) -> (usize, usize) {
-        let name = self.get(node).name();
-        self.position(|other| other < name)
+        let block = self.block_of(self.get(node).name());
+        let at = self.order[block].iter().position(|&other| other == node);
+        (block, at.expect("every node is in the order"))
     }
 
-    /// The block and the place in it of the first name that is not `is_before`, or else of the end.
-    fn position(&self, is_before: impl Fn(&[u8]) -> bool) -> (usize, usize) {
-        let is_before = |&node: &Node| is_before(self.get(node).name());
-        let Some((_, others)) = self.order.split_last() else { return (0, 0) };
-        let block = others.partition_point(|block| block.last().is_some_and(is_before));
-        (block, self.order[block].partition_point(is_before))
+    /// The block and the place in it of the first name that is not before `name`, or else of the end.
+    fn position(&self, name: &[u8]) -> (usize, usize) {
+        let block = self.block_of(name);
+        let nodes = self.order.get(block).map_or(&[][..], |nodes| &nodes[..]);
+        (block, nodes.partition_point(|&node| self.get(node).name() < name))
+    }
+
+    fn block_of(&self, name: &[u8]) -> usize {
+        let others = &self.order[..self.order.len().saturating_sub(1)];
+        others.partition_point(|block| self.get(block[block.len() - 1]).name() < name)
     }
 
     fn edit_block(&mut self, block: usize, edit: impl FnOnce(&mut Vec<Node>)) {
@@ -234,6 +245,8 @@ mod tests {
                 model.insert(name.clone());
             }
             if step % 100 == 0 {
+                let later = members.ordered_from(Bound::Excluded(&name)).count();
+                assert_eq!(later, model.iter().filter(|other| **other > name).count());
                 let ordered = members.ordered_from(Bound::Included(&name));
                 assert!(
                     ordered.map(|node| members.get(node).name()).eq(model.range(name.clone()..))
