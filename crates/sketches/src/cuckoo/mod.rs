@@ -317,6 +317,12 @@ impl CuckooFilter {
         let (shape, size) = (self.shape, usize::from(self.shape.bucket_size));
         let (older, rest) = self.tables.split_at_mut(index);
         let table = &mut rest[0];
+        // After one compaction, most older tables are full.
+        let has_room = |table: &Pages| table.runs(0..table.len()).any(|run| run.contains(&EMPTY));
+        let with_room = Vec::from_iter((0..index).filter(|&it| has_room(&older[it])));
+        if with_room.is_empty() && table.runs(0..table.len()).flatten().any(|&slot| slot != EMPTY) {
+            return false;
+        }
         let mut is_emptied = true;
         for bucket in 0..shape.buckets(index) {
             for at in (bucket as usize * size..).take(size) {
@@ -324,7 +330,8 @@ impl CuckooFilter {
                 if entry.fingerprint == EMPTY {
                     continue;
                 }
-                if let Some((target, slot)) = shape.find(older.iter().enumerate(), entry, EMPTY) {
+                let targets = with_room.iter().map(|&it| (it, &older[it]));
+                if let Some((target, slot)) = shape.find(targets, entry, EMPTY) {
                     *older[target].byte_mut(slot) = mem::replace(table.byte_mut(at), EMPTY);
                 } else {
                     is_emptied = false;
