@@ -105,7 +105,8 @@ command! {
 fn vemb(cx: &mut Context, mut args: Args) -> Outcome {
     let (key, name) = (args.key()?, args.bytes()?);
     let is_raw = args.flag("RAW");
-    if !is_raw && !args.is_empty() {
+    while args.flag("RAW") {}
+    if !args.is_empty() {
         return Err(FamilyError::Invalid("option").into());
     }
     let set = cx.db.read_extension::<VectorSet>(key)?;

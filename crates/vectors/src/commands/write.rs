@@ -110,10 +110,19 @@ command! {
     name: "vrem", arity: 3, flags: [WRITE, MODULE], acl: [], keys: [at(1, RW | ACCESS | UPDATE)],
     syntax: "key element",
     summary: "Removes an element from a vector set, and the key with the last one.",
-    run: |cx, mut args| {
-        let (key, name) = (args.key()?, args.bytes()?);
-        change(cx, key, |set| set.remove(name))
-    },
+    run: vrem,
+}
+
+fn vrem(cx: &mut Context, mut args: Args) -> Outcome {
+    let (key, name) = (args.key()?, args.bytes()?);
+    let set = cx.db.peek(key).and_then(|entry| entry.extension::<VectorSet>().ok());
+    if !set.is_some_and(|set| set.len() == 1 && set.get(name).is_some()) {
+        return change(cx, key, |set| set.remove(name));
+    }
+    // Emptying the set would announce `del`.
+    let is_removed = cx.db.open(key).remove(Event::Modified);
+    cx.reply.boolean(is_removed);
+    Ok(())
 }
 
 command! {
