@@ -48,8 +48,8 @@ settings! {
         default_scorer: Scorer = Scorer::Bm25Std, named("search-default-scorer");
         /// What `BM25STD.TANH` divides a score by.
         bm25std_tanh_factor: u32 = 4, named("search-bm25std-tanh-factor").range(1, 10_000);
-        /// The most terms that a prefix, a suffix, a wildcard or a fuzzy term stands for.
-        max_prefix_expansions: usize = 200, named("search-max-prefix-expansions").count().at_least(1);
+        /// The most terms that a prefix, a suffix, a wildcard or a fuzzy term stands for. Further ones are left out.
+        max_prefix_expansions: usize = 1_000_000, named("search-max-prefix-expansions").count().at_least(1);
         /// The shortest prefix or suffix that matches anything.
         min_prefix: usize = 2, named("search-min-prefix").count().at_least(1);
         /// The shortest word that is indexed under its stem too.

@@ -51,10 +51,10 @@ struct Delivery {
 }
 
 impl<'a> Request<'a> {
-    fn parse(mut args: Args<'a>, config: &Config, protocol: Protocol) -> Result<Self, Error> {
+    fn parse(mut args: Args<'a>, config: &Config) -> Result<Self, Error> {
         let delivery =
             Delivery { style: Style::default(), counting: Counting::UpToLimit, cursor: None };
-        let options = QueryOptions::new(config, protocol);
+        let options = QueryOptions::new(config);
         let mut request = Self { options, steps: Steps::default(), adds_scores: false, delivery };
         let count = args.len();
         while let Some(option) = args.option() {
@@ -131,7 +131,7 @@ pub(crate) fn run<'a>(
     mut profile: Option<Profile>,
 ) -> BlockingOutcome<'a> {
     let (text, scope, id) = (args.bytes()?, cx.caller.scope(), open(cx, name)?);
-    let mut request = Request::parse(args, cx.config, cx.reply.protocol())?;
+    let request = Request::parse(args, cx.config)?;
     let (index, delivery) = (&cx.states.get::<Search>()[id], request.delivery);
     if delivery.style.expands && cx.reply.protocol() == Protocol::Resp2 {
         return Err(QueryError::CannotExpand("RESP3").into());
@@ -139,10 +139,6 @@ pub(crate) fn run<'a>(
         return Err(QueryError::CannotExpand("JSON").into());
     } else if delivery.cursor.is_some() && profile.is_some() {
         return Err(AggregateError::ProfiledCursor.into());
-    }
-    if scope == Scope::Shard {
-        // The client may speak RESP2, which has no place to say that a pattern was cut.
-        request.options.max_expansions = None;
     }
     let query = Query::parse(text, index.schema(), &request.options)?;
     let (pipeline, seeds) = request.plan(&query, index.schema())?;

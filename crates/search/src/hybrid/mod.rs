@@ -74,11 +74,7 @@ pub(crate) fn run<'a>(
     mut profile: Option<Profile>,
 ) -> BlockingOutcome<'a> {
     let (started, scope, id) = (Instant::now(), cx.caller.scope(), open(cx, name)?);
-    let mut request = Request::parse(args, cx.config, cx.reply.protocol())?;
-    if scope == Scope::Shard {
-        // The client may speak RESP2, for which no pattern is cut.
-        request.options.max_expansions = None;
-    }
+    let request = Request::parse(args, cx.config)?;
     if request.cursor.is_some() && profile.is_some() {
         return Err(AggregateError::ProfiledCursor.into());
     }

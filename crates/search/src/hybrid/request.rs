@@ -2,7 +2,6 @@
 
 use ruddle_config::Config;
 use ruddle_dispatch::{Args, Error, Keyword, Outcome};
-use ruddle_resp::Protocol;
 
 use crate::aggregate::cursors::CursorOptions;
 use crate::aggregate::steps::Steps;
@@ -93,11 +92,7 @@ fn counted<'a>(args: &mut Args<'a>, option: &'static str) -> Result<&'a [&'a [u8
 }
 
 impl<'a> Request<'a> {
-    pub(super) fn parse(
-        mut args: Args<'a>,
-        config: &Config,
-        protocol: Protocol,
-    ) -> Result<Self, Error> {
+    pub(super) fn parse(mut args: Args<'a>, config: &Config) -> Result<Self, Error> {
         args.flag("2");
         if !args.flag("SEARCH") {
             return Err(HybridError::Syntax(
@@ -106,7 +101,7 @@ impl<'a> Request<'a> {
             .into());
         }
         let (text, mut text_name) = (value(&mut args, "SEARCH")?, None);
-        let mut options = QueryOptions::new(config, protocol);
+        let mut options = QueryOptions::new(config);
         (options.dialect, options.scores_tags) = (options.dialect.max(Dialect::Two), false);
         loop {
             let option = args.option().ok_or(HybridError::Syntax("VSIM argument is required"))?;

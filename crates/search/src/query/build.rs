@@ -210,7 +210,7 @@ impl<'i> Builder<'i, '_> {
         }
         let (mut children, mut is_cut) = (Vec::new(), false);
         pattern::expand(word, from, self.deadline, |name, value| {
-            is_cut = Some(children.len()) == self.options.max_expansions;
+            is_cut = children.len() == self.options.max_expansions;
             if !is_cut {
                 children.push(matcher(self, name, value));
             }

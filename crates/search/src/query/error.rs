@@ -77,6 +77,7 @@ ruddle_dispatch::errors! {
         "SEARCH_ARG_UNRECOGNIZED Unknown argument `", name, "` at position ", position, " for <main>";
     Parameters(problem: &'static str) => "SEARCH_ADD_ARGS ", problem;
     RepeatedParameter(name: Vec<u8>) => "SEARCH_ADD_ARGS Duplicate parameter `", name, "`";
+    Unsupported(option: &'static str, name: Vec<u8>) => "SEARCH_UNSUPPORTED Ruddle does not support ", option, " ", name;
     NoSuchLanguage => "SEARCH_QUERY_BAD No such language";
     NoSuchScorer(name: Vec<u8>) => "SEARCH_QUERY_BAD No such scorer ", name;
     UnknownUnit(name: Vec<u8>) => "SEARCH_PARSE_ARGS Unknown distance unit ", name;

@@ -6,7 +6,6 @@ use std::ops::Bound;
 use ruddle_config::{Config, OnTimeout, Scorer};
 use ruddle_datatypes::number::parse_integer;
 use ruddle_dispatch::Args;
-use ruddle_resp::Protocol;
 
 use super::error::{MISSING, NOT_CONVERTED};
 use super::syntax::Circle;
@@ -40,6 +39,14 @@ impl Dialect {
         let place = usize::try_from(number).ok()?.checked_sub(1)?;
         [Self::One, Self::Two, Self::Three, Self::Four].get(place).copied()
     }
+}
+
+/// What a plain word also matches by.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Expander {
+    Stems,
+    Synonyms,
+    Both,
 }
 
 /// The values of `PARAMS`, by name.
@@ -86,6 +93,7 @@ pub(crate) struct QueryOptions<'a> {
     pub(crate) parameters: Parameters<'a>,
     /// Words match neither by their stems nor by their synonyms.
     pub(crate) is_verbatim: bool,
+    pub(crate) expander: Expander,
     pub(crate) keeps_stop_words: bool,
     /// The default is the index's.
     pub(crate) language: Option<Language>,
@@ -106,7 +114,7 @@ pub(crate) struct QueryOptions<'a> {
     pub(crate) on_timeout: OnTimeout,
     pub(crate) min_prefix: usize,
     /// The most terms that one pattern stands for, with a warning if it has more.
-    pub(crate) max_expansions: Option<usize>,
+    pub(crate) max_expansions: usize,
 }
 
 /// The argument of `option`.
@@ -135,14 +143,14 @@ pub(crate) fn counted<'a>(
 }
 
 impl<'a> QueryOptions<'a> {
-    /// The defaults, for a client that speaks `protocol`. A RESP2 reply has no place for a
-    /// warning, so there a pattern stands for all its terms.
-    pub(crate) fn new(config: &Config, protocol: Protocol) -> Self {
+    /// The defaults that the settings give.
+    pub(crate) fn new(config: &Config) -> Self {
         let search = &config.search;
         Self {
             dialect: Dialect::numbered(search.default_dialect.into()).unwrap_or(Dialect::One),
             parameters: Parameters::default(),
             is_verbatim: false,
+            expander: Expander::Both,
             keeps_stop_words: false,
             language: None,
             slop: None,
@@ -157,7 +165,7 @@ impl<'a> QueryOptions<'a> {
             timeout_ms: search.timeout_ms,
             on_timeout: search.on_timeout,
             min_prefix: search.min_prefix,
-            max_expansions: (protocol == Protocol::Resp3).then_some(search.max_prefix_expansions),
+            max_expansions: search.max_prefix_expansions,
         }
     }
 
@@ -189,15 +197,25 @@ impl<'a> QueryOptions<'a> {
             b"INFIELDS" => self.in_fields = counted(args, "INFIELDS")?,
             b"INKEYS" => self.in_keys = Some(counted(args, "INKEYS")?),
             b"PAYLOAD" => self.payload = argument(args, "PAYLOAD")?,
-            b"EXPANDER" => _ = argument(args, "EXPANDER")?,
+            b"EXPANDER" => {
+                self.expander = match argument(args, "EXPANDER")? {
+                    b"DEFAULT" => Expander::Both,
+                    b"SBSTEM" => Expander::Stems,
+                    b"SYNONYM" => Expander::Synonyms,
+                    other => return Err(QueryError::Unsupported("EXPANDER", other.to_vec())),
+                }
+            }
             b"SLOP" => {
                 let slop = parse_integer(argument(args, "SLOP")?);
                 let slop = slop.ok_or(QueryError::BadArguments("SLOP", NOT_CONVERTED))?;
                 self.slop = u32::try_from(slop.min(u32::MAX.into())).ok();
             }
             b"LANGUAGE" => {
-                let language = Language::named(argument(args, "LANGUAGE")?);
-                self.language = Some(language.ok_or(QueryError::NoSuchLanguage)?);
+                let name = argument(args, "LANGUAGE")?;
+                if Language::is_unsupported(name) {
+                    return Err(QueryError::Unsupported("LANGUAGE", name.to_vec()));
+                }
+                self.language = Some(Language::named(name).ok_or(QueryError::NoSuchLanguage)?);
             }
             b"SCORER" => self.set_scorer(argument(args, "SCORER")?)?,
             _ => return Ok(false),

@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 use std::ops::Bound;
 
-use super::options::Filter;
+use super::options::{Expander, Filter};
 use super::syntax::{self, Attribute, Circle, FieldName, Form, Syntax, Text, Word};
 use super::vector::VectorSearch;
 use super::{Dialect, MAX_DEPTH, QueryError, QueryOptions, parse_number};
@@ -108,9 +108,13 @@ impl<'a> Plan<'a> {
     }
 }
 
-fn restricted<'a>(root: Node<'a>, filter: Kind<'a>) -> Node<'a> {
-    match root.kind {
+fn restricted<'a>(mut root: Node<'a>, filter: Kind<'a>) -> Node<'a> {
+    match &mut root.kind {
         Kind::Nothing => root,
+        Kind::And(nodes) => {
+            nodes.insert(0, filter.into());
+            root
+        }
         Kind::All => filter.into(),
         _ => Kind::And(vec![filter.into(), root]).into(),
     }
@@ -331,12 +335,16 @@ impl<'a> Planner<'a, '_> {
             return node;
         }
         let expansion = |text, fields| Node { fields, ..Kind::Expansion(text).into() };
-        let groups = self.schema.synonyms.terms_of(text).iter();
+        let groups = match self.options.expander {
+            Expander::Stems => [].iter(),
+            Expander::Synonyms | Expander::Both => self.schema.synonyms.terms_of(text).iter(),
+        };
         let mut terms = Vec::with_capacity(3 + groups.len());
         terms.extend(groups.map(|group| expansion(Cow::Borrowed(&group[..]), node.fields)));
         let stems =
             |field: &&Field| matches!(field.kind, FieldKind::Text(options) if options.stems);
         let stemmed = match node.fields {
+            _ if self.options.expander == Expander::Synonyms => 0,
             ALL_FIELDS => ALL_FIELDS,
             fields => {
                 fields & self.schema.fields.iter().filter(stems).fold(0, |all, it| all | it.mask())

@@ -23,6 +23,8 @@ ruddle_dispatch::errors! {
     NeedsArgument(option: &'static str) => "SEARCH_PARSE_ARGS ", option, " requires an argument";
     NoFieldType(field: Vec<u8>) => "SEARCH_PARSE_ARGS Field `", field, "` does not have a type";
     UnknownFieldType(field: Vec<u8>) => "SEARCH_PARSE_ARGS Invalid field type for field `", field, "`";
+    BadPath(path: Vec<u8>, field: Vec<u8>, index: Vec<u8>) =>
+        "SEARCH_PATH_BAD Invalid JSONPath '", path, "' in attribute '", field, "' in index '", index, "'";
     DuplicateField(field: Vec<u8>) => "SEARCH_QUERY_BAD Duplicate field in schema - ", field;
     MissingButNotIndexed(field: Vec<u8>) =>
         "SEARCH_PARSE_ARGS 'Field cannot be defined with both `NOINDEX` and `INDEXMISSING` `", field, "` '";

@@ -26,7 +26,8 @@ impl Schema {
     pub(crate) fn parse_fields(&self, mut args: Args<'_>) -> Result<Vec<Field>, SchemaError> {
         let mut fields: Vec<Field> = Vec::new();
         while let Some(identifier) = args.optional() {
-            let name = if args.flag("AS") { args.optional() } else { Some(identifier) };
+            let has_alias = args.flag("AS");
+            let name = if has_alias { args.optional() } else { Some(identifier) };
             let name = name.ok_or(SchemaError::NeedsArgument("AS"))?;
             let earlier = self.fields.iter().chain(&fields);
             let id = self.fields.len() + fields.len();
@@ -39,6 +40,12 @@ impl Schema {
             if let FieldKind::Text(options) = &mut field.kind
                 && field.is_indexed
             {
+                // Redis checks no other path, and its files may have any.
+                let is_path = identifier.starts_with(b"$") && field.identifier.path().is_some();
+                if self.source == Source::Json && has_alias && self.records.positions && !is_path {
+                    let [path, name, index] = [identifier, name, &self.name].map(<[u8]>::to_vec);
+                    return Err(SchemaError::BadPath(path, name, index));
+                }
                 let bit = earlier.filter(|field| field.mask() != 0).count();
                 if bit == MOST_TEXT_FIELDS {
                     return Err(SchemaError::TooManyTextFields(MOST_TEXT_FIELDS));
@@ -76,7 +83,8 @@ fn parse_field(
         if args.flag("SORTABLE") {
             // Only a value that could be put in lower case is ever normalized.
             let is_kept_as_it_is = match field.kind {
-                FieldKind::Tag(options) => options.is_case_sensitive || source == Source::Json,
+                _ if source == Source::Json => true,
+                FieldKind::Tag(options) => options.is_case_sensitive,
                 FieldKind::Numeric => true,
                 _ => false,
             };

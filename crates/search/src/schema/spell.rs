@@ -68,7 +68,11 @@ impl Schema {
 }
 
 fn spell_field(field: &Field, out: &mut Arguments) {
-    out.add(field.identifier.text()).add("AS").add(&field.name).add(field.kind.name());
+    out.add(field.identifier.text());
+    if field.name != field.identifier.text() {
+        out.add("AS").add(&field.name);
+    }
+    out.add(field.kind.name());
     match field.kind {
         FieldKind::Text(options) => {
             out.add("WEIGHT").add(format_double(options.weight)).flag("NOSTEM", !options.stems);

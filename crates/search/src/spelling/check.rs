@@ -68,8 +68,7 @@ impl<'a> Request<'a> {
         dictionaries: &'a Dictionaries,
         config: &Config,
     ) -> Result<Self, Error> {
-        let options =
-            QueryOptions { keeps_stop_words: true, ..QueryOptions::new(config, Protocol::Resp2) };
+        let options = QueryOptions { keeps_stop_words: true, ..QueryOptions::new(config) };
         let mut request = Self {
             options,
             edits: 1,

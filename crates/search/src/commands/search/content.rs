@@ -193,7 +193,10 @@ impl<'a> Content<'a> {
         field: Option<&Field>,
         terms: Terms<'_>,
     ) -> Option<()> {
-        let is_number = field.is_some_and(|field| field.kind == FieldKind::Numeric);
+        // As a part of the whole hash, a number is sent as it is stored.
+        let is_number = field.is_some_and(|field| {
+            field.kind == FieldKind::Numeric && !(self.has_rest && field.name == identifier.text())
+        });
         let is_sortable = field.is_some_and(|field| field.is_sortable);
         let first = match document.first(identifier)? {
             Value::Json(first) => first,

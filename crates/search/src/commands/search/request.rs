@@ -2,13 +2,11 @@
 
 use std::ops::Range;
 
-use ruddle_dispatch::Scope;
 use ruddle_dispatch::prelude::*;
 use ruddle_resp::Protocol;
 
 use super::highlight::Markup;
 use super::reply::Layout;
-use super::shards::EVERY_TERM;
 use crate::query::options::{counted, parse_count};
 use crate::query::{QueryError, QueryOptions};
 
@@ -44,7 +42,7 @@ impl<'a> Request<'a> {
         let max_results = cx.config.search.max_search_results;
         let mut request = Self {
             query: args.optional().ok_or_else(|| args.wrong_arity())?,
-            options: QueryOptions::new(cx.config, cx.reply.protocol()),
+            options: QueryOptions::new(cx.config),
             layout: Layout { has_content: true, ..Layout::default() },
             explains_scores: false,
             returned: None,
@@ -74,9 +72,6 @@ impl<'a> Request<'a> {
                     return Err(
                         QueryError::Option("ADDSCORES is not supported on FT.SEARCH").into()
                     );
-                }
-                EVERY_TERM if cx.caller.scope() == Scope::Shard => {
-                    request.options.max_expansions = None
                 }
                 other if request.options.read(other, &mut args)? => {}
                 _ => {

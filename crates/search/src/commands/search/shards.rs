@@ -21,9 +21,6 @@ use super::{Found, Request};
 use crate::commands::profile;
 use crate::query::{QueryError, normalized};
 
-/// An option that only a shard takes: the client cannot be warned, so no pattern may be cut short.
-pub(super) const EVERY_TERM: &[u8] = b"_EVERYTERM";
-
 /// The rows that a shard must send.
 pub(super) fn page(request: &Request<'_>, k: Option<usize>) -> Range<usize> {
     0..if request.page.is_empty() { 0 } else { k.unwrap_or(request.page.end) }
@@ -164,7 +161,7 @@ pub(super) fn gather<'a>(
     let (layout, page, direction) =
         (request.layout, request.page.clone(), request.sort_by.map(|(_, it)| it));
     let is_normalized = request.options.scorer == Scorer::Bm25StdNorm;
-    let mut progress = crate::commands::gather(args, move |cx, replies| {
+    crate::commands::gather(args, move |cx, replies| {
         let mut parts = Parts::default();
         replies.iter().try_for_each(|part| parts.add(part)).ok_or(QueryError::BadShardReply)?;
         let Parts { mut total, mut best_score, warnings, mut rows, profiles } = parts;
@@ -195,9 +192,5 @@ pub(super) fn gather<'a>(
             profile::write_tail(cx.reply, profiles);
         }
         Ok(())
-    });
-    if let (Progress::Gathering(gather), None) = (&mut progress, request.options.max_expansions) {
-        gather.request.push(EVERY_TERM.to_vec());
-    }
-    progress
+    })
 }
