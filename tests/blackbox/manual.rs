@@ -6,7 +6,7 @@ use ruddle_harness::workspace_root;
 
 use crate::start;
 
-const PAGES: [&str; 4] = ["aggregation", "sketches", "timeseries", "vector-sets"];
+const PAGES: [&str; 5] = ["aggregation", "search", "sketches", "timeseries", "vector-sets"];
 
 #[test]
 fn the_examples_of_data_types_reply_as_they_say() {

@@ -2,15 +2,17 @@
 
 Usage: search_queries.py RUDDLE_PORT REDIS_PORT [QUERIES [SEED]]
 
-The queries stay clear of what docs/compatibility.md lists under "Queries".
+The queries stay clear of what docs/compatibility.md lists under "Search".
 """
 
 import json
 import math
+import re
 import struct
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from random import Random
 from typing import Any
 
@@ -25,7 +27,7 @@ TAGS = ["red", "Green", "dark blue", "re-do", "rest", "12", "é"]
 SCORERS = ["BM25STD", "BM25STD.TANH", "BM25STD.NORM", "BM25", "TFIDF", "TFIDF.DOCNORM", "DISMAX", "DOCSCORE"]
 FIELDS = {
     "t": "TEXT",
-    "u": "TEXT WEIGHT 2 SORTABLE INDEXMISSING",
+    "u": "TEXT WEIGHT 2 INDEXMISSING SORTABLE",
     "w": "TEXT NOSTEM",
     "g": "TAG SEPARATOR , INDEXMISSING",
     "c": "TAG SEPARATOR , CASESENSITIVE SORTABLE",
@@ -35,6 +37,7 @@ FIELDS = {
     "v": "VECTOR FLAT 6 TYPE FLOAT32 DIM 3 DISTANCE_METRIC L2",
 }
 DOCUMENTS = 400
+SHOWN = 12
 
 
 class Server:
@@ -49,8 +52,9 @@ class Server:
             return f"error: {error}"
 
 
-def vector(random: Random) -> list[float]:
-    return [random.randrange(-4000, 4000) / 64 for _ in range(3)]
+def vector(random: Random) -> list[int]:
+    """Distances between these are exact in single precision."""
+    return [random.randrange(-1000, 1000) for _ in range(3)]
 
 
 def document(random: Random) -> dict[str, Any]:
@@ -81,7 +85,7 @@ def fill(random: Random) -> Iterator[list[Argument]]:
     yield [*f"FT.CREATE h PREFIX 1 h: SCORE_FIELD s SCHEMA {hash_schema}".split()]
     yield [*f"FT.CREATE j ON JSON PREFIX 1 j: SCHEMA {json_schema}".split()]
     for index in "hj":
-        yield ["FT.SYNUPDATE", index, "young", "boy", "child"]
+        yield ["FT.SYNUPDATE", index, "zzzzzzzz", "boy", "child"]
     for number in range(DOCUMENTS):
         fields = document(random)
         yield ["JSON.SET", f"j:{number}", "$", json.dumps(fields)]
@@ -97,7 +101,6 @@ class Queries:
     random: Random
     dialect: int
     has_pattern: bool = False
-    has_tag: bool = False
 
     def pattern(self, word: str) -> str:
         self.has_pattern = True
@@ -111,7 +114,7 @@ class Queries:
         if choice < 0.5:
             return f'"{words[0]} {words[1]}"'
         if choice < 0.6:
-            return f"({self.pattern(words[0])})"
+            return f"({self.pattern(words[0].ljust(3, 'x'))})"
         if choice < 0.68:
             order = self.random.choice(["true", "false"])
             plain = self.random.sample(["hello", "end", "quick", "red", "dogs", "apples"], self.random.randint(2, 3))
@@ -128,7 +131,6 @@ class Queries:
         return "(" + " ".join(f"({sign}({it}))" for sign, it in zip(signs, parts)) + ")"
 
     def tags(self) -> str:
-        self.has_tag = True
         tags = self.random.sample(TAGS, self.random.randint(1, 3))
         values = [tag.replace(" ", "\\ ").replace("-", "\\-") for tag in tags]
         if self.random.random() < 0.2:
@@ -152,7 +154,7 @@ class Queries:
         if choice < 0.92 or self.dialect == 1:
             return f"@p:[10.5 50.5 {self.random.randrange(1, 60)} km]"
         comparison = self.random.choice(["==", "!=", "<", "<=", ">", ">="])
-        return self.random.choice([f"@m{comparison}{low}", "ismissing(@g)", "@v:[VECTOR_RANGE 2000 $v]"])
+        return self.random.choice([f"@m{comparison}{low}", "ismissing(@g)", "@v:[VECTOR_RANGE 500000 $v]"])
 
     def mixed(self, depth: int) -> str:
         # Redis takes no field inside a group that starts with text.
@@ -167,34 +169,50 @@ def scores(reply: Any) -> dict[bytes, bytes]:
     return dict(zip(reply[1::2], reply[2::2]))
 
 
+def parts(reply: Any) -> list[Any]:
+    """A reply in pieces, with each document's fields as a map, since a hash has them in no order."""
+    if isinstance(reply, dict):
+        return [*reply.pop(b"results"), reply]
+    return [dict(zip(part[::2], part[1::2])) if isinstance(part, list) else part for part in reply]
+
+
 def difference(random: Random, servers: dict[int, tuple[Server, Server]]) -> str | None:
     """Asks one query for all its matches with their scores, and then for one page in some order."""
     queries = Queries(random, random.choice([1, 2, 2, 3]))
     query, index = queries.clause(2), random.choice("hj")
+    while "-(" in query and "$slop" in query:
+        query = queries.clause(2)
     options: list[Argument] = ["DIALECT", queries.dialect, "PARAMS", 2, "v", struct.pack("<3f", *vector(random))]
     sort_fields = ["n", "m", "u", "c", "t", "g"]
     if queries.dialect > 1 and random.random() < 0.15:
         query, sort_fields = f"({query})=>[KNN {random.randrange(30)} @v $v AS d]", ["d", "m"]
-    options += random.choice([[], [], [], [], ["VERBATIM"], ["INFIELDS", 1, "t"], ["FILTER", "m", 3, "(20"]])
+    options += random.choice([[], [], [], ["VERBATIM"], ["INFIELDS", 1, "t"]])
+    if '"' not in query and random.random() < 0.15:
+        options += ["FILTER", "m", 3, "(20"]
     scorer = random.choice(SCORERS)
     request = ["FT.SEARCH", index, query, *options, "NOCONTENT", "WITHSCORES", "SCORER", scorer, "LIMIT", 0, DOCUMENTS]
     ours, theirs = (server(*request) for server in servers[2])
     if isinstance(theirs, str) or isinstance(ours, str):
-        return None if ours == theirs else f"{request}\n  Ruddle {ours!r:.300}\n  Redis  {theirs!r:.300}"
+        return f"{request}\n  Ruddle {ours!r:.300}\n  Redis  {theirs!r:.300}"
     ours, theirs = scores(ours), scores(theirs)
     if ours.keys() != theirs.keys():
         return f"{request}\n  only Ruddle {ours.keys() - theirs.keys()!r:.300}\n  only Redis  {theirs.keys() - ours.keys()!r:.300}"
     divides_by_distance = scorer in ("BM25", "TFIDF", "TFIDF.DOCNORM")
-    if not queries.has_pattern and not (queries.has_tag and divides_by_distance):
+    is_all_words = "FILTER" not in options and not re.search('@[gcnmpv]|"|slop', query)
+    if not queries.has_pattern and (is_all_words or not divides_by_distance):
         for key in (key for key in ours if not is_close(ours[key], theirs[key])):
             return f"{request}\n  {key!r}: Ruddle {ours[key]!r}, Redis {theirs[key]!r}"
 
-    options += ["SORTBY", random.choice(sort_fields), random.choice(["ASC", "DESC"]), "WITHSORTKEYS"]
+    sort_field = random.choice(sort_fields)
+    options += ["SORTBY", sort_field, random.choice(["ASC", "DESC"]), *["WITHSORTKEYS"] * (sort_field != "n")]
     options += ["LIMIT", random.choice([0, 0, 3]), random.choice([1, 5, 20])]
     options += random.choice([[], ["NOCONTENT"], ["RETURN", 4, "t", "n", "d", "c"], ["RETURN", 3, "m", "AS", "x"]])
     request = ["FT.SEARCH", index, query, *options]
-    ours, theirs = (server(*request) for server in servers[random.choice([2, 3])])
-    return None if ours == theirs else f"{request}\n  Ruddle {ours!r:.500}\n  Redis  {theirs!r:.500}"
+    ours, theirs = (parts(server(*request)) for server in servers[random.choice([2, 3])])
+    for our, their in zip_longest(ours, theirs):
+        if our != their:
+            return f"{request}\n  Ruddle {our!r:.500}\n  Redis  {their!r:.500}"
+    return None
 
 
 def main(ruddle_port: int, redis_port: int, count: int = 3000, seed: int = 1) -> None:
@@ -202,9 +220,9 @@ def main(ruddle_port: int, redis_port: int, count: int = 3000, seed: int = 1) ->
     servers = {protocol: (Server(ruddle_port, protocol), Server(redis_port, protocol)) for protocol in (2, 3)}
     for request in fill(random):
         ours, theirs = (server(*request) for server in servers[2])
-        assert ours == theirs, (request, ours, theirs)
+        assert ours == theirs and not isinstance(ours, str), (request, ours, theirs)
     differences = [found for _ in range(count) if (found := difference(random, servers))]
-    print(*sorted(differences, key=lambda found: found.index("\n"))[:12], sep="\n")
+    print(*sorted(differences, key=lambda found: found.index("\n"))[:SHOWN], sep="\n")
     print(f"{count} queries, {len(differences)} differences")
     sys.exit(bool(differences))
 

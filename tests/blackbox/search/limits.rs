@@ -65,4 +65,11 @@ fn patterns_stand_for_all_their_terms_up_to_a_limit_and_within_the_time() {
     client.ok("HELLO 3");
     let warnings = client.ok(&slow).field("warning").unwrap().clone();
     assert_eq!(warnings.items(), ["Timeout limit was reached"]);
+
+    for (setting, total) in
+        [("search-min-prefix 1", 10_000), ("search-max-prefix-expansions 200", 200)]
+    {
+        client.ok(&format!("CONFIG SET {setting}"));
+        assert_eq!(*client.ok("FT.SEARCH i w*").field("total_results").unwrap(), total);
+    }
 }
