@@ -68,7 +68,7 @@ pub(crate) fn dump_seeds() -> Vec<Vec<u8>> {
 }
 
 const QUERIED: [&str; 6] = [
-    "FT.CREATE i SCHEMA t TEXT SORTABLE INDEXEMPTY u TEXT NOSTEM g TAG INDEXMISSING n NUMERIC p GEO \
+    "FT.CREATE i SCHEMA t TEXT INDEXEMPTY SORTABLE u TEXT NOSTEM g TAG INDEXMISSING n NUMERIC p GEO \
      v VECTOR FLAT 6 TYPE INT8 DIM 2 DISTANCE_METRIC COSINE w VECTOR HNSW 6 TYPE INT8 DIM 2 DISTANCE_METRIC L2",
     "FT.SYNUPDATE i young boy child",
     "HSET a t running,dogs.and-the,boy u red,fox g x,y n 1 p 1,2 v ab w ab",
@@ -83,7 +83,10 @@ pub(crate) fn query(input: &[u8]) {
     let families = [ruddle_commands::FAMILY, ruddle_search::FAMILY];
     let mut engine = Socketless::new(Config::default(), &Clock::stopped(), &families);
     let client = engine.local_client();
-    QUERIED.iter().for_each(|line| engine.send_line(client, line));
+    for line in QUERIED {
+        engine.send_line(client, line);
+        assert!(!engine.output_of(client).starts_with('-'), "{line}");
+    }
     let lines = Vec::from_iter(input.split(|&byte| byte == b'\n'));
     let mut ask = |command: &str, last: &[&str]| {
         engine.outputs();
