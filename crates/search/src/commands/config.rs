@@ -1,5 +1,7 @@
 //! FT.CONFIG: the `search-*` settings under the names that they had before Redis 8.
 
+use std::sync::LazyLock;
+
 use ruddle_config::{Config, Setting};
 use ruddle_datatypes::number::parse_integer;
 use ruddle_dispatch::prelude::*;
@@ -31,13 +33,14 @@ const RENAMED: [(&str, &str); 14] = [
 const UNLIMITED: &[u8] = b"2147483648";
 
 /// Every setting of search, under each of its names here.
-fn options() -> impl Iterator<Item = (String, &'static Setting)> {
+static OPTIONS: LazyLock<Vec<(String, &'static Setting)>> = LazyLock::new(|| {
     let renamed = RENAMED.iter().filter_map(|&(old, new)| Some((old.into(), Setting::find(new)?)));
     let others = Setting::all().filter(|it| RENAMED.iter().all(|&(_, new)| new != it.name()));
-    renamed.chain(others.filter_map(|setting| {
+    let others = others.filter_map(|setting| {
         Some((setting.name().strip_prefix("search-")?.replace('-', "_").to_uppercase(), setting))
-    }))
-}
+    });
+    renamed.chain(others).collect()
+});
 
 fn is_limit_on_results(setting: &Setting) -> bool {
     setting.name().ends_with("-results")
@@ -77,7 +80,7 @@ command! {
 fn get(cx: &mut Context, mut args: Args) -> Outcome {
     let (wanted, describes) = (args.bytes()?, args.command().ends_with("help"));
     let is_wanted = |name: &str| wanted == b"*" || wanted.eq_ignore_ascii_case(name.as_bytes());
-    let found = Vec::from_iter(options().filter(|(name, _)| is_wanted(name)));
+    let found = Vec::from_iter(OPTIONS.iter().filter(|(name, _)| is_wanted(name)));
     let is_map = cx.reply.protocol() == Protocol::Resp3;
     if is_map {
         cx.reply.map(found.len())
@@ -88,7 +91,7 @@ fn get(cx: &mut Context, mut args: Args) -> Outcome {
         if !is_map {
             cx.reply.array(if describes { 5 } else { 2 });
         }
-        cx.reply.status(name);
+        cx.reply.status(name.as_str());
         if describes {
             if is_map {
                 cx.reply.map(2);
@@ -110,8 +113,8 @@ command! {
 
 fn set<'a>(cx: &mut Context, mut args: Args<'a>) -> BlockingOutcome<'a> {
     let wanted = args.bytes()?;
-    let found = options().find(|(name, _)| wanted.eq_ignore_ascii_case(name.as_bytes()));
-    let (_, setting) = found.ok_or(IndexError::UnknownSetting)?;
+    let found = OPTIONS.iter().find(|(name, _)| wanted.eq_ignore_ascii_case(name.as_bytes()));
+    let &(_, setting) = found.ok_or(IndexError::UnknownSetting)?;
     if !setting.is_mutable() {
         return Err(IndexError::ImmutableSetting.into());
     }
