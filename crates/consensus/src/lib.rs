@@ -42,7 +42,7 @@ pub mod fuzz {
 pub struct Options {
     /// The folder of the log and its snapshot. It is made if it is missing.
     pub folder: PathBuf,
-    /// The founders, and where a new member asks to join.
+    /// Those who found the quorum, this member among them. Afterwards the log knows the members.
     pub members: Vec<Address>,
     /// Where the others reach this member.
     pub address: Address,

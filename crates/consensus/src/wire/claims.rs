@@ -1,4 +1,7 @@
 //! Checks that what leaders say could be true together. openraft assumes that, and may panic if not.
+//!
+//! This catches a peer that contradicts itself or a commit. It does not make Raft safe against one
+//! that has the password and lies with care.
 
 use openraft::raft::AppendEntriesRequest;
 
