@@ -28,6 +28,8 @@ fn a_follower_refuses_data_commands_unless_stale_reads_are_accepted() {
     assert_eq!(role.items()[2].integer(), i64::from(quorum[leader].address().port()));
     assert_eq!(plain.info("master_link_status"), "up");
     assert_eq!(quorum.client().info("role"), "master");
+    plain.ok("CLIENT CAPA redirect");
+    assert_eq!(plain.run("GET key").text(), format!("REDIRECT {}", quorum[leader].address()));
 }
 
 #[test]

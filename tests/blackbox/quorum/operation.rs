@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use ruddle_harness::{Port, Process, wait_until};
+use ruddle_harness::{Certificates, Port, Process, wait_until};
 
 use super::{PASSWORD, Quorum, assert_reply, field};
 use crate::support::assert_error;
@@ -82,6 +82,32 @@ fn members_log_in_to_each_other() {
     assert_eq!(local.info_number("quorum_has_leader"), 0);
     client.ok("CONFIG SET masterauth other");
     wait_until("it is let in", || local.info_number("quorum_has_leader") == 1);
+}
+
+#[test]
+fn members_link_over_tls_as_a_user_that_may_do_nothing_else() {
+    let (certificates, ports) =
+        (Certificates::new().unwrap(), [(); 3].map(|()| Port::reserve().unwrap()));
+    certificates.share_one(3000).unwrap();
+    let addresses = ports.each_ref().map(|port| port.address().to_string()).join(" ");
+    let members = ports.each_ref().map(|port| {
+        let own = certificates.flags(port);
+        let mut flags: Vec<_> = own.iter().map(String::as_str).collect();
+        flags.extend(["--quorum-members", &addresses, "--quorum-election-timeout", "4000"]);
+        flags.extend(["--user", "member", "on", ">linked", "+quorum|link"]);
+        flags.extend([
+            "--tls-replication",
+            "yes",
+            "--masteruser",
+            "member",
+            "--masterauth",
+            "linked",
+        ]);
+        start(&flags)
+    });
+    let quorum = Quorum { members: members.into(), flags: Vec::new(), absent: Vec::new() };
+    quorum.client().ok("SET key 1");
+    quorum.wait_until_equal();
 }
 
 #[test]

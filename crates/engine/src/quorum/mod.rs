@@ -154,6 +154,11 @@ impl Engine {
         self.quorum.as_ref().is_some_and(|quorum| quorum.is_leader())
     }
 
+    /// The leader that this member follows, if it is one and knows any.
+    pub(crate) fn other_leader(&self) -> Option<Address> {
+        self.quorum.as_ref().filter(|quorum| !quorum.is_leader())?.leader()
+    }
+
     /// On how many other members' disks a write is, by the time that a reply which follows it is sent.
     pub(crate) fn followers_with_writes(&self) -> usize {
         self.quorum.as_ref().map_or(0, |quorum| quorum.majority() - 1)

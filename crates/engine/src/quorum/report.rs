@@ -94,7 +94,7 @@ impl Engine {
     /// The host and port of a follower's primary, and whether it has one.
     fn primary_of_follower(&self) -> (Address, bool) {
         let unknown = || (Address { host: "?".into(), port: 0 }, false);
-        self.quorum().leader().map_or_else(unknown, |leader| (leader, true))
+        self.other_leader().map_or_else(unknown, |leader| (leader, true))
     }
 
     /// The fields of `INFO replication` by which a follower passes for a replica.

@@ -19,6 +19,9 @@ impl Client {
 impl Engine {
     /// The redirect to our primary, if we have one that clients are not sent to by slot.
     fn redirect(&self) -> Option<Error> {
+        if let Some(leader) = self.other_leader() {
+            return Some(Error::Redirect(format!("{}:{}", leader.host, leader.port)));
+        }
         let primary = &self.replication.node.upstream().filter(|_| self.cluster.is_none())?.address;
         Some(Error::Redirect(format!("{}:{}", primary.host, primary.port)))
     }
