@@ -17,6 +17,8 @@ pub(crate) mod packed;
 pub(crate) mod piece;
 pub(crate) mod rope;
 mod run;
+#[cfg(test)]
+mod tests;
 pub(crate) mod value;
 pub(crate) mod view;
 

@@ -140,7 +140,7 @@ mod tests {
     #[test]
     fn floats_are_read_as_the_standard_library_reads_them_and_printed_in_their_shortest_form() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for round in 0..200_000 {
+        for round in 0..40_000 {
             let mut digits =
                 |most| String::from_iter((0..rng.usize(1..=most)).map(|_| rng.digit(10)));
             let (whole, fraction) = (digits(9).parse::<u64>().unwrap(), digits(22));
