@@ -1,11 +1,10 @@
 //! Sketches pass between Ruddle and Redis with its modules, in each way and both directions.
 
-use anyhow::{Result, ensure};
-use ruddle_harness::{Client, Process, Reply, request, wait_until};
+use anyhow::Result;
+use ruddle_harness::{Client, Reply, request};
 
 use super::Ruddle;
-
-const FLAGS: [&str; 4] = ["--repl-diskless-sync-delay", "0", "--appendonly", "yes"];
+use super::trade::{self, Data};
 
 /// The filters with their commands' prefix. The large ones take more than one chunk.
 const FILTERS: [(&str, &str); 4] =
@@ -22,45 +21,13 @@ const CREATE: [&str; 6] = [
 ];
 
 pub(super) fn run(ruddle: &Ruddle) -> Result<()> {
-    let Some(redis) = super::redis_with_modules()? else { return Ok(()) };
-    for [from, to] in [[&redis, &ruddle.binary], [&ruddle.binary, &redis]] {
-        let (mut source, target) =
-            (Process::start(from, &FLAGS)?, Process::start(to, &FLAGS[..2])?);
-        let (mut writer, mut reader) = (source.client(), target.client());
-        CREATE.iter().for_each(|line| _ = writer.ok(line));
-        write(&mut writer, 1);
+    let create = |client: &mut Client| CREATE.iter().for_each(|line| _ = client.ok(line));
+    trade::both_ways(ruddle, &Data { create, write, copy, answers })
+}
 
-        for (prefix, key) in FILTERS {
-            copy_in_chunks(&mut writer, &mut reader, prefix, key)?;
-        }
-        for key in ["counts", "top", "digest"] {
-            let payload = writer.try_ok(&request!["DUMP", key])?;
-            reader.try_ok(&request!["RESTORE", key, 0, payload.as_bytes().unwrap_or_default()])?;
-        }
-        ensure!(answers(&mut reader) == answers(&mut writer), "chunks or payloads differ");
-
-        reader.ok("FLUSHALL");
-        reader.ok(&format!("REPLICAOF 127.0.0.1 {}", source.address().port()));
-        wait_until("the full sync ends", || reader.info("master_link_status") == "up");
-        ensure!(answers(&mut reader) == answers(&mut writer), "the full sync differs");
-        write(&mut writer, 2);
-        wait_until("the replica has caught up", || writer.ok("WAIT 1 100") == 1);
-        let expected = answers(&mut writer);
-        ensure!(answers(&mut reader) == expected, "the stream differs");
-        drop(target);
-
-        writer.ok("BGREWRITEAOF");
-        wait_until("the rewrite ends", || writer.info("aof_rewrite_in_progress") == "0");
-        write(&mut writer, 3);
-        let expected = answers(&mut writer);
-        writer.send("SHUTDOWN SAVE");
-        source.wait()?;
-        for (flags, file) in [(&FLAGS[..], "AOF"), (&FLAGS[..2], "dump")] {
-            source.restart_as(to, flags)?;
-            ensure!(answers(&mut source.client()) == expected, "the {file} differs");
-        }
-    }
-    Ok(())
+fn copy(from: &mut Client, to: &mut Client) -> Result<()> {
+    FILTERS.iter().try_for_each(|(prefix, key)| copy_in_chunks(from, to, prefix, key))?;
+    ["counts", "top", "digest"].iter().try_for_each(|key| trade::restore(from, to, key))
 }
 
 fn write(client: &mut Client, round: u32) {

@@ -1,7 +1,7 @@
 //! Passes a family's data between Ruddle and Redis with its modules, in each way and both directions.
 
 use anyhow::{Result, ensure};
-use ruddle_harness::{Client, Peer, Process, Reply, request, wait_until};
+use ruddle_harness::{Client, Process, Reply, request, wait_until};
 
 use super::Ruddle;
 
@@ -19,11 +19,8 @@ pub(super) struct Data {
 }
 
 pub(super) fn both_ways(ruddle: &Ruddle, data: &Data) -> Result<()> {
-    if !Peer::Modules.is_installed() {
-        println!("skipped: the peer {} is not installed", Peer::Modules.name());
-        return Ok(());
-    }
-    let (redis, &Data { create, write, copy, answers }) = (Peer::Modules.binary()?, data);
+    let Some(redis) = super::redis_with_modules()? else { return Ok(()) };
+    let &Data { create, write, copy, answers } = data;
     for [from, to] in [[&redis, &ruddle.binary], [&ruddle.binary, &redis]] {
         let (mut source, target) =
             (Process::start(from, &FLAGS)?, Process::start(to, &FLAGS[..2])?);
