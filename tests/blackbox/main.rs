@@ -6,6 +6,7 @@ mod bad_input;
 mod cluster;
 mod embedding;
 mod host_features;
+mod json;
 mod key_listing;
 mod layers;
 mod limits;

@@ -8,6 +8,7 @@ mod cluster;
 mod commands;
 mod files;
 mod indexes;
+mod json;
 mod lua;
 mod resp;
 mod rig;
@@ -29,7 +30,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 28] = [
+pub const TARGETS: [Target; 31] = [
     Target { name: "resp", run: resp::run, seeds: resp::seeds },
     Target { name: "rdb", run: files::rdb, seeds: files::rdb_seeds },
     Target { name: "restore", run: commands::restore, seeds: commands::restore_seeds },
@@ -58,6 +59,9 @@ pub const TARGETS: [Target; 28] = [
     Target { name: "series-query", run: timeseries::query, seeds: timeseries::query_seeds },
     Target { name: "quorum-files", run: quorum::files, seeds: quorum::files_seeds },
     Target { name: "quorum-wire", run: quorum::messages, seeds: quorum::messages_seeds },
+    Target { name: "json-text", run: json::text, seeds: json::text_seeds },
+    Target { name: "json-path", run: json::path, seeds: json::path_seeds },
+    Target { name: "json-dump", run: json::restore, seeds: json::restore_seeds },
     Target { name: "cjson", run: lua::cjson, seeds: lua::cjson_seeds },
     Target { name: "cmsgpack", run: lua::cmsgpack, seeds: lua::cmsgpack_seeds },
     Target { name: "struct", run: lua::structs, seeds: lua::struct_seeds },
