@@ -53,14 +53,13 @@ fn add(cx: &mut Context, mut args: Args) -> Outcome {
         return Err(SuggestionError::TooLong.into());
     }
     let mut suggestions = cx.db.write_or_create_extension(key, Suggestions::default)?;
-    let old = increments.then(|| suggestions.get(text)).flatten();
-    let score = given + old.map_or(0.0, |entry| entry.score());
-    if score.is_nan() {
-        return Err(SuggestionError::BadScore.into());
-    }
-    // As in Redis, a score of zero adds nothing.
-    if given != 0.0 {
-        suggestions.insert(text, score, payload.filter(|payload| !payload.is_empty()));
+    let score = |old: Option<f32>| {
+        Some(given + old.filter(|_| increments).unwrap_or(0.0)).filter(|sum| !sum.is_nan())
+    };
+    // As in Redis, a score of zero or an empty text adds nothing.
+    if given != 0.0 && !text.is_empty() {
+        let payload = payload.filter(|payload| !payload.is_empty());
+        suggestions.update(text, score, payload).ok_or(SuggestionError::BadScore)?;
     }
     suggestions.commit(Event::Modified);
     cx.reply.count(suggestions.len());

@@ -4,7 +4,7 @@ use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use super::{Entry, Position, Suggestions, is_continuation};
+use super::{Entry, Leaf, Position, Suggestions, is_continuation};
 use crate::text::fold_case;
 
 /// The rank of the entry that is the prefix itself.
@@ -78,8 +78,15 @@ impl Suggestions {
         while let Some((Ranked(_, (leaf, from)), to)) =
             runs.pop().filter(|&(bound, _)| enters(&best, bound))
         {
-            for (at, entry) in self.leaves[leaf].entries.iter().enumerate().take(to).skip(from) {
+            let Leaf { entries, fewest_characters, .. } = &self.leaves[leaf];
+            let least_gap = usize::from(*fewest_characters).saturating_sub(prefix.len());
+            for (at, entry) in entries.iter().enumerate().take(to).skip(from) {
                 let is_edited = !exact.contains(&(leaf, at));
+                // Its score alone may rule it out, which saves reading its text.
+                let most = || Ranked(rank(entry.score.max(0.0), true, least_gap), (leaf, at));
+                if is_edited && !enters(&best, most()) {
+                    continue;
+                }
                 let score = if entry.text() == &*folded { WHOLE_MATCH } else { entry.score };
                 let gap = usize::from(entry.characters()).abs_diff(prefix.len());
                 let ranked = Ranked(rank(score, is_edited, gap), (leaf, at));

@@ -169,27 +169,44 @@ impl Suggestions {
     /// Adds an entry or sets its score, and returns whether it is new. It keeps its payload unless one
     /// is given. A text that it does not [admit](Self::admits) is left out.
     pub fn insert(&mut self, text: &[u8], score: f32, payload: Option<&[u8]>) -> bool {
+        self.update(text, |_| Some(score), payload) == Some(true)
+    }
+
+    /// As [`insert`](Self::insert), with a score that follows from the old one. Returns `None` if
+    /// `score` does, or if the text is left out.
+    fn update(
+        &mut self,
+        text: &[u8],
+        score: impl FnOnce(Option<f32>) -> Option<f32>,
+        payload: Option<&[u8]>,
+    ) -> Option<bool> {
         if !Self::admits(text) {
-            return false;
+            return None;
         }
         let folded = fold_case(text);
         let place = self.place_of(text, &folded);
-        let old = self.entry(place).filter(|entry| entry.text() == text);
-        let payload = payload.or(old.and_then(Entry::payload)).unwrap_or_default();
-        let (entry, is_new) = (Entry::new(text, &folded, score, payload), old.is_none());
-        if is_new {
-            self.add(place, entry);
-        } else {
-            self.edit(place.0, |leaf| {
-                let old = std::mem::replace(
-                    &mut Arc::make_mut(&mut leaf.entries)[place.1],
-                    entry.clone(),
-                );
+        let old = self.entry(place).filter(|entry| entry.text() == text).map(Entry::score);
+        let score = score(old)?;
+        match (old, payload) {
+            (None, _) => {
+                self.add(place, Entry::new(text, &folded, score, payload.unwrap_or_default()))
+            }
+            (Some(old), None) => self.edit(place.0, |leaf| {
+                Arc::make_mut(&mut leaf.entries)[place.1].score = score;
+                if score >= leaf.best_score {
+                    leaf.best_score = score;
+                } else {
+                    leaf.forget_score(old);
+                }
+            }),
+            (Some(_), Some(payload)) => self.edit(place.0, |leaf| {
+                let entry = Entry::new(text, &folded, score, payload);
                 leaf.note(&entry);
+                let old = std::mem::replace(&mut Arc::make_mut(&mut leaf.entries)[place.1], entry);
                 leaf.forget(&old);
-            });
+            }),
         }
-        is_new
+        Some(old.is_none())
     }
 
     /// Removes the entry with just this text, and returns whether there was one.
@@ -239,7 +256,9 @@ impl Suggestions {
     }
 
     fn place_of(&self, text: &[u8], folded: &[u8]) -> Position {
-        self.partition_point(self.all(), |entry| (entry.folded(), entry.text()) < (folded, text))
+        self.partition_point(self.all(), |entry| {
+            entry.folded().cmp(folded).then_with(|| entry.text().cmp(text)).is_lt()
+        })
     }
 
     /// The first place in `range` whose entry is not `is_before`, or else its end.
@@ -299,7 +318,11 @@ impl Leaf {
     /// Accounts for an entry that has left. The bound on lengths may stay lower than it need be.
     fn forget(&mut self, entry: &Entry) {
         self.heap_bytes -= entry.bytes.heap_bytes();
-        if entry.score >= self.best_score {
+        self.forget_score(entry.score);
+    }
+
+    fn forget_score(&mut self, score: f32) {
+        if score >= self.best_score {
             self.best_score = self.entries.iter().map(Entry::score).fold(f32::MIN, f32::max);
         }
     }
