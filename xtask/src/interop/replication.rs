@@ -188,7 +188,9 @@ pub(super) fn upgrade(ruddle: &Ruddle, earlier: &Path) -> Result<()> {
     let flags = [&FLAGS[..], &["--appendonly", "yes"]].concat();
     let (mut primary, mut replica) =
         (Process::start(earlier, &flags)?, Process::start(earlier, &flags)?);
-    primary.client().ok("DEBUG POPULATE 1000");
+    primary
+        .client()
+        .ok(r#"EVAL "for n = 1, 1000 do redis.call('HSET', 'key:' .. n, 'n', n) end" 0"#);
     follow(&replica, &primary);
     compare(&replica, &primary)?;
     let mut acknowledged = 0;
