@@ -1,6 +1,7 @@
 //! Indexes through restarts, replication, eviction and large fills.
 
 mod limits;
+mod scan;
 
 use ruddle_harness::{Client, Process, Reply, request, wait_until};
 
