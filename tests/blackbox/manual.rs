@@ -19,8 +19,8 @@ fn the_examples_of_data_types_reply_as_they_say() {
             let mut reply = client.ok(request.unwrap_or(line));
             let (Some(expected), mut leaves) = (comment, Vec::new()) else { continue };
             reply.visit_leaves(&mut |leaf| {
-                leaves.extend(leaf.as_integer().map(|it| it.to_string()));
-                leaves.extend(leaf.as_bytes().map(|_| leaf.text()));
+                let number = leaf.as_integer().map(|it| it.to_string());
+                leaves.extend(number.or_else(|| leaf.as_bytes().map(|_| leaf.text())));
             });
             assert_eq!(leaves.join(" "), expected, "{line}");
         }
