@@ -199,6 +199,9 @@ impl Pattern {
         subjects: &Values<'_>,
         budget: &mut Budget,
     ) -> Result<bool, TooCostly> {
+        if source.string().is_none() || subjects.first.is_none() {
+            return Ok(false);
+        }
         let fresh = OnceLock::new();
         let compiled =
             if matches!(self.source, Operand::Path(..)) { &fresh } else { &self.compiled };
