@@ -183,7 +183,9 @@ impl<'a> Workload<'a> {
         let (mut unique, mut seen) = (i64::from(id), vec![0; self.objects.len()]);
         while !self.is_over.load(Relaxed) {
             let is_new = connection.is_none();
-            thread::sleep(Duration::from_micros(rng.u64(..if is_new { 30_000 } else { 8_000 })));
+            // Clients that hurry to reconnect would starve the election on a busy machine.
+            let longest_pause = if is_new { self.election / 2 } else { Duration::from_millis(8) };
+            thread::sleep(longest_pause.mul_f64(rng.f64()));
             let client = connection.take().or_else(|| self.discovery.connect(&mut rng, timeout));
             let Some(mut client) = client else { continue };
             let index = rng.usize(..self.objects.len());

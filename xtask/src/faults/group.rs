@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -237,6 +238,10 @@ impl Group {
                 Mode::Quorum => self.change_members().is_some() && self.all_vote(),
                 Mode::Sentinel => self.all_replicate(),
             };
+            if !is_whole {
+                // Each look costs every member a few connections.
+                thread::sleep(self.election / 2);
+            }
             is_whole.then_some(Ok(()))
         })??;
         let mut left = self.those(&[Condition::Running]);
