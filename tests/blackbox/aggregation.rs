@@ -259,3 +259,29 @@ fn a_replica_and_a_save_have_suggestions_and_dictionaries() {
     wait_until("it has caught up", || client.ok("WAIT 1 10") == 1);
     assert_eq!(words(&replica), words(&primary));
 }
+
+#[test]
+fn lists_that_multiply_are_refused_and_a_plain_list_is_not() {
+    let (_server, mut client) = shop(300);
+    client.ok("CONFIG SET search-timeout 0");
+    client.call(&request!["HSET", "item:0", "long", "x".repeat(1 << 20)]);
+    let round = "APPLY \"split('0,1,2,3,4,5,6,7,8,9')\" AS k GROUPBY 1 @k REDUCE FIRST_VALUE 1 @l AS l \
+        GROUPBY 0 REDUCE RANDOM_SAMPLE 2 @l 10 AS l ";
+    let nest = |field, rounds| {
+        format!("FT.AGGREGATE shop '@n:[0 0]' LOAD 3 @{field} AS l {}", round.repeat(rounds))
+    };
+    let nested = client.ok(&nest("n", 2));
+    assert_eq!(nested.items()[1].items()[1].items()[9].items().len(), 10);
+    for request in [nest("n", 16), nest("long", 3)] {
+        assert_error(&client.run(&request), "SEARCH_LIMIT_OVER The nested");
+    }
+
+    // The strings of a plain list are past the limit here, and count for nothing.
+    let long = "x".repeat(1 << 20);
+    let sample = format!(
+        "FT.AGGREGATE shop * APPLY \"'{}'\" AS s GROUPBY 0 REDUCE RANDOM_SAMPLE 2 @s 300 AS l \
+         GROUPBY 0 REDUCE COUNT 0",
+        &long[..1_000_000]
+    );
+    assert_eq!(rows(&client.ok(&sample)), [["1"]]);
+}

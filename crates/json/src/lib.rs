@@ -7,7 +7,7 @@
 //!
 //! let shop = Document::parse(br#"{"items": [{"name": "pen", "price": 2}, {"name": "ink", "price": 9.5}]}"#)?;
 //! let mut dear = Vec::new();
-//! Path::parse(b"$.items[?(@.price > 5)].name")?.select(shop.root(), |name| dear.push(name.to_string()));
+//! Path::parse(b"$.items[?(@.price > 5)].name")?.select(shop.root(), |name| dear.push(name.to_string()))?;
 //! assert_eq!(dear, [r#""ink""#]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
@@ -28,7 +28,7 @@ mod store;
 mod text;
 
 pub use self::document::Document;
-pub use self::path::{Path, PathError};
+pub use self::path::{Path, PathError, TooCostly};
 pub use self::store::MAX_DEPTH;
 pub use self::store::view::{ArrayRef, ObjectRef, ValueRef, View};
 pub use self::text::ParseError;

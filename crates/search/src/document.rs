@@ -4,10 +4,14 @@ use std::sync::Arc;
 
 use ruddle_datatypes::Hash;
 use ruddle_datatypes::listpack::Element;
-use ruddle_json::{Path, ValueRef};
+use ruddle_json::{Path, TooCostly, ValueRef};
 use ruddle_keyspace::{DbIndex, EntryRef, Keyspace, UnixMs};
 
 use crate::schema::Source;
+
+/// How [`TooCostly`] is reported, by a query and as an indexing failure.
+pub(crate) const PATH_TOO_COSTLY: &str =
+    "SEARCH_LIMIT_OVER A JSON path takes too many steps for a document of this size";
 
 /// Where a value is in a document: a field of a hash, or a path in JSON.
 #[derive(Clone)]
@@ -83,24 +87,31 @@ impl<'a> Document<'a> {
         }
     }
 
-    /// Visits all that `identifier` finds: one value at most in a hash, and each match in JSON.
+    /// Visits all that `identifier` finds: one value at most in a hash, and each match in JSON. After
+    /// a failure, what was visited is only a part.
     #[inline]
-    pub fn select(self, identifier: &Identifier, mut visit: impl FnMut(Value<'a>)) {
+    pub fn select(
+        self,
+        identifier: &Identifier,
+        mut visit: impl FnMut(Value<'a>),
+    ) -> Result<(), TooCostly> {
         match (self, identifier.path()) {
             (Self::Hash(..), _) => {
-                self.field(identifier.text()).map(Value::Field).map_or((), visit)
+                if let Some(value) = self.field(identifier.text()) {
+                    visit(Value::Field(value));
+                }
+                Ok(())
             }
             (Self::Json(root), Some(path)) => path.select(root, |value| visit(Value::Json(value))),
-            (Self::Json(_), None) => {}
+            (Self::Json(_), None) => Ok(()),
         }
     }
 
     /// The first value that `identifier` finds.
-    #[must_use]
-    pub fn first(self, identifier: &Identifier) -> Option<Value<'a>> {
+    pub fn first(self, identifier: &Identifier) -> Result<Option<Value<'a>>, TooCostly> {
         let mut first = None;
-        self.select(identifier, |value| first = first.or(Some(value)));
-        first
+        self.select(identifier, |value| first = first.or(Some(value)))?;
+        Ok(first)
     }
 
     /// A hash's field, unless it has expired.

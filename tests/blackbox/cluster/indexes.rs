@@ -36,7 +36,8 @@ fn a_definition_reaches_every_node_and_figures_cover_every_shard() {
 #[test]
 fn a_new_shard_gets_the_indexes_with_its_first_slot() {
     let ([source], target) = (&formed(1), &node());
-    source.client().ok("FT.CREATE i SCHEMA tag TAG");
+    source.client().ok("FT.CREATE i SCHEMA title TEXT");
+    source.client().ok("FT.ALTER i SCHEMA ADD weight NUMERIC tag TAG");
     source.client().ok("FT.ALIASADD alias i");
     source.client().ok("HSET b tag moved");
     cluster::meet(target, source);

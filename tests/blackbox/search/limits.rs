@@ -1,8 +1,8 @@
 //! The limits on a query's size and time.
 
-use ruddle_harness::request;
+use ruddle_harness::{request, wait_until};
 
-use super::fill;
+use super::{figure, fill};
 use crate::start;
 use crate::support::assert_error;
 
@@ -71,5 +71,53 @@ fn patterns_stand_for_all_their_terms_up_to_a_limit_and_within_the_time() {
     {
         client.ok(&format!("CONFIG SET {setting}"));
         assert_eq!(*client.ok("FT.SEARCH i w*").field("total_results").unwrap(), total);
+    }
+}
+
+#[test]
+fn tags_and_separators_have_a_longest_length() {
+    let server = start(&[]);
+    let mut client = server.client();
+    client.ok("FT.CREATE i SCHEMA t TEXT");
+    client.ok("HSET k t word");
+    for option in ["HIGHLIGHT TAGS _ x", "HIGHLIGHT TAGS x _", "SUMMARIZE SEPARATOR _"] {
+        let search = |len| format!("FT.SEARCH i word {}", option.replace('_', &"-".repeat(len)));
+        assert!(client.ok(&search(256)).items()[2].items()[1].text().contains(&"-".repeat(256)));
+        assert_error(&client.run(&search(257)), "SEARCH_LIMIT_OVER The length of");
+    }
+}
+
+#[test]
+fn a_path_that_costs_too_much_fails_and_never_gives_a_part() {
+    const PATH: &str = "$.a[?(@=~$.p)]";
+    let server = start(&["--search-timeout", "0"]);
+    let mut client = server.client();
+    for (key, count) in [("small", 2), ("large", 1000)] {
+        let json = format!(r#"{{"p":"x","a":[{}]}}"#, vec![r#""x""#; count].join(","));
+        client.call(&request!["JSON.SET", key, "$", json]);
+    }
+    for definition in [
+        format!("SCHEMA '{PATH}' AS t TAG"),
+        format!("SCORE_FIELD '{PATH}' SCHEMA $.p AS p TAG"),
+        format!("LANGUAGE_FIELD '{PATH}' SCHEMA $.p AS p TAG"),
+        format!("FILTER 'exists(@t)' SCHEMA '{PATH}' AS t TAG"),
+    ] {
+        client.ok(&format!("FT.CREATE j ON JSON {definition}"));
+        wait_until("it is full", || figure(&mut client, "j", "indexing") == 0);
+        let figures = ["num_docs", "hash_indexing_failures"].map(|it| figure(&mut client, "j", it));
+        assert_eq!(figures, [1, 1], "{definition}");
+        client.ok("FT.DROPINDEX j");
+    }
+    client.ok("FT.CREATE j ON JSON SCHEMA $.p AS p TAG");
+    wait_until("it is full", || figure(&mut client, "j", "indexing") == 0);
+    client.ok(&format!("FT.ALTER j SKIPINITIALSCAN SCHEMA ADD '{PATH}' AS t TAG"));
+    for query in [
+        format!("FT.SEARCH j * RETURN 1 '{PATH}' DIALECT 2"),
+        format!("FT.SEARCH j * RETURN 1 '{PATH}' DIALECT 3"),
+        format!("FT.AGGREGATE j * LOAD 1 '{PATH}' DIALECT 2"),
+        format!("FT.AGGREGATE j * LOAD 1 '{PATH}' DIALECT 3"),
+        "FT.SEARCH j * NOCONTENT SORTBY t".to_owned(),
+    ] {
+        assert_error(&client.run(&query), "SEARCH_LIMIT_OVER A JSON path");
     }
 }

@@ -8,12 +8,13 @@ use ruddle_harness::{Client, Process, Reply, request, wait_until};
 use crate::start;
 use crate::support::assert_error;
 
-const DEFINITIONS: [&str; 6] = [
+const DEFINITIONS: [&str; 7] = [
     "FT.CREATE books PREFIX 2 book: b: FILTER @year>0 LANGUAGE french SCORE 0.5 SCORE_FIELD s STOPWORDS 1 le NOHL \
      SCHEMA title TEXT WEIGHT 2.5 NOSTEM SORTABLE UNF tags AS tag TAG SEPARATOR ; CASESENSITIVE INDEXEMPTY \
      year NUMERIC INDEXMISSING v VECTOR HNSW 10 TYPE FLOAT16 DIM 3 DISTANCE_METRIC IP M 5 EPSILON 0.5",
     "FT.CREATE people ON JSON TEMPORARY 9000 SCHEMA $.tags[*] AS tag TAG $.home AS home GEO NOINDEX",
     "FT.ALTER books SCHEMA ADD blurb TEXT",
+    "FT.ALTER books SCHEMA ADD weight NUMERIC",
     "FT.ALIASADD shelf books",
     "FT.SYNUPDATE books size big large",
     "HSET book:1 title Dune tags A;b year 1965",
@@ -98,6 +99,64 @@ fn indexes_come_back_from_a_dump_and_from_each_kind_of_aof() {
         assert_eq!(before[2].items().len(), 2);
         server.restart(&flags).unwrap();
         assert_eq!(state(&mut server.client()), before, "{flags:?} {save}");
+    }
+}
+
+#[test]
+fn names_and_values_that_spell_keywords_come_back_as_they_were() {
+    let keywords = "weight nostem phonetic separator casesensitive indexempty indexmissing \
+        withsuffixtrie sortable unf noindex as text schema";
+    for preamble in ["yes", "no"] {
+        let flags = ["--appendonly", "yes", "--aof-use-rdb-preamble", preamble];
+        let mut server = start(&flags);
+        let mut client = server.client();
+        let kinds = ["TEXT", "TAG", "NUMERIC", "TEXT SORTABLE"];
+        for (index, kind) in kinds.iter().enumerate() {
+            client.ok(&format!(
+                "FT.CREATE {index} PREFIX 2 schema filter FILTER @weight>0 SCORE_FIELD schema \
+                 STOPWORDS 2 schema nohl SCHEMA title {kind}"
+            ));
+            for keyword in keywords.split(' ') {
+                client.ok(&format!("FT.ALTER {index} SCHEMA ADD {keyword} {kind}"));
+            }
+        }
+        let definitions = |client: &mut Client| {
+            Vec::from_iter((0..kinds.len()).map(|index| {
+                let info = client.ok(&format!("FT.INFO {index}"));
+                ["index_options", "index_definition", "attributes", "stopwords_list"]
+                    .map(|name| info.field(name).unwrap().clone())
+            }))
+        };
+        let before = definitions(&mut client);
+        client.ok("BGREWRITEAOF");
+        wait_until("the rewrite ends", || {
+            client.info("aof_rewrite_in_progress") == "0"
+                && client.info("aof_rewrite_scheduled") == "0"
+        });
+        server.restart(&flags).unwrap();
+        assert_eq!(definitions(&mut server.client()), before, "{flags:?}");
+    }
+}
+
+#[test]
+fn a_drop_from_another_database_deletes_the_same_keys_on_the_replica() {
+    let (primary, replica) = (start(&["--repl-diskless-sync-delay", "0"]), start(&[]));
+    follow(&replica, &primary);
+    let mut client = primary.client();
+    for (options, drop) in
+        [("", "FT.DROPINDEX i DD"), ("", "FT.DROP i"), ("TEMPORARY 9000", "FT.DROPINDEX i")]
+    {
+        let create = format!("FT.CREATE i {options} SCHEMA f TEXT");
+        for request in ["SELECT 0", &create, "HSET k f v", "SELECT 1", "SET k kept", drop] {
+            client.ok(request);
+        }
+        assert_eq!(client.ok("WAIT 1 0"), 1);
+        for mut client in [primary.client(), replica.client()] {
+            assert_eq!(client.ok("EXISTS k"), 0, "{drop}");
+            assert!(client.ok("FT._LIST").items().is_empty());
+            client.ok("SELECT 1");
+            assert_eq!(client.ok("GET k"), "kept", "{drop}");
+        }
     }
 }
 

@@ -21,9 +21,12 @@ pub(crate) fn schema(input: &[u8]) {
     let mut lines = input.split(|&byte| byte == b'\n');
     let words = |line| Vec::from_iter(<[u8]>::split(line, |&byte| byte == b' '));
     let definition = words(lines.next().unwrap_or_default());
-    let Some(spelled) = parse(&definition).map(|schema| schema.to_arguments()) else { return };
+    let spell = |schema: Schema| {
+        Vec::from_iter(schema.spell_options().into_iter().chain(schema.spell_fields().flatten()))
+    };
+    let Some(spelled) = parse(&definition).map(spell) else { return };
     let again = parse(&Vec::from_iter(spelled.iter().map(Vec::as_slice)));
-    assert_eq!(again.expect("it was accepted once").to_arguments(), spelled);
+    assert_eq!(spell(again.expect("it was accepted once")), spelled);
 
     let families = [ruddle_commands::FAMILY, ruddle_json::FAMILY, ruddle_search::FAMILY];
     let mut engine = Socketless::new(Config::default(), &Clock::stopped(), &families);

@@ -17,7 +17,8 @@ use std::ops::Range;
 pub use self::error::PathError;
 use self::filter::Filter;
 pub(crate) use self::locations::Locations;
-pub(crate) use self::walk::{Budget, TooCostly, clamp};
+pub use self::walk::TooCostly;
+pub(crate) use self::walk::{Budget, clamp};
 use crate::ValueRef;
 
 /// A path in either dialect.
@@ -83,9 +84,13 @@ impl Path {
         self.steps.iter().all(|step| matches!(step, Step::Name(_) | Step::Index(_)))
     }
 
-    /// Visits each match in order. It stops early if the path costs more than a command's may.
-    pub fn select<'a>(&self, root: ValueRef<'a>, mut visit: impl FnMut(ValueRef<'a>)) {
-        let _ = self.try_select(root, &mut Budget::of(root), &mut visit);
+    /// Visits each match in order. It fails, perhaps after some, if the path costs more than a command's may.
+    pub fn select<'a>(
+        &self,
+        root: ValueRef<'a>,
+        mut visit: impl FnMut(ValueRef<'a>),
+    ) -> Result<(), TooCostly> {
+        self.try_select(root, &mut Budget::of(root), &mut visit)
     }
 
     #[inline]

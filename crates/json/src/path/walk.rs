@@ -1,5 +1,7 @@
 //! Finds a path's matches.
 
+use std::fmt;
+
 use super::locations::Trail;
 use super::{Locations, Path, Span, Step};
 use crate::ValueRef;
@@ -24,9 +26,17 @@ pub(crate) struct Budget {
     frames: usize,
 }
 
-/// A path has used up its [`Budget`].
+/// A path takes too many steps for a document of its size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct TooCostly;
+pub struct TooCostly;
+
+impl fmt::Display for TooCostly {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("the path takes too many steps")
+    }
+}
+
+impl std::error::Error for TooCostly {}
 
 impl Budget {
     #[inline]

@@ -238,7 +238,7 @@ fn shard_part<'a>(
 ) -> Result<(usize, Table<'a>), Error> {
     if seeds.are_global() {
         let mut rows = found.to_table(run.pipeline.width, seeds, matches);
-        run.load_ahead(0, &mut rows);
+        run.load_ahead(0, &mut rows)?;
         if seeds.is_normalized {
             rescale_scores(&mut rows, seeds, |share| share * matches.best_score());
         }
@@ -247,7 +247,7 @@ fn shard_part<'a>(
     let mut consumer = run.start();
     consumer.keep_skipped_rows();
     found.feed(&mut consumer, seeds, matches)?;
-    Ok((consumer.passed, consumer.into_partial()))
+    Ok((consumer.passed, consumer.into_partial()?))
 }
 
 fn rescale_scores(rows: &mut Table<'_>, seeds: &Seeds, rescale: impl Fn(f64) -> f64) {

@@ -2,7 +2,7 @@
 
 use ruddle_dispatch::Error;
 
-use super::{MAX_GROUPINGS, MAX_MENTIONS, MAX_SORT_KEYS, MAX_STEPS};
+use super::{MAX_GROUPINGS, MAX_MENTIONS, MAX_NESTED_BYTES, MAX_SORT_KEYS, MAX_STEPS};
 
 ruddle_dispatch::errors! {
     pub(crate) enum AggregateError;
@@ -28,6 +28,7 @@ ruddle_dispatch::errors! {
     TooManySortKeys => "SEARCH_LIMIT_OVER Cannot sort by more than ", MAX_SORT_KEYS, " fields";
     TooManySteps => "SEARCH_LIMIT_OVER An aggregation may have ", MAX_STEPS, " steps, ", MAX_GROUPINGS, " of them GROUPBY";
     TooManyMentions => "SEARCH_LIMIT_OVER The steps of an aggregation may name ", MAX_MENTIONS, " properties";
+    ListsTooLarge => "SEARCH_LIMIT_OVER The nested and repeated lists of an aggregation may have ", MAX_NESTED_BYTES, " bytes";
 
     // Cursors
     TooManyCursors(limit: usize) => "SEARCH_LIMIT_OVER INDEX_CURSOR_LIMIT of ", limit, " has been reached for an index";

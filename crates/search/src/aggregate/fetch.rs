@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use ruddle_json::{Path, ValueRef, View};
+use ruddle_json::{Path, TooCostly, ValueRef, View};
 use ruddle_keyspace::Keyspace;
 
 use super::table::Cell;
@@ -46,27 +46,30 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    pub(super) fn get(&self, fetch: &Fetch) -> Cell<'a> {
+    pub(super) fn get(&self, fetch: &Fetch) -> Result<Cell<'a>, TooCostly> {
         let index = self.documents.index;
-        match fetch {
+        Ok(match fetch {
             Fetch::Key => Some(Value::Borrowed(index.key(self.doc))),
             Fetch::Kept(field) => index.sort_value(self.doc, *field).map(|kept| match kept {
                 SortValue::Number(number) => Value::Number(number),
                 SortValue::Text(text) => Value::Borrowed(text),
             }),
-            Fetch::First(identifier) => self.open()?.first(identifier).map(|found| match found {
-                document::Value::Field(element) => Value::of_element(element),
-                document::Value::Json(json) => Value::of_json(json),
-            }),
-            Fetch::Matches(identifier) => match self.open()? {
-                Document::Json(root) => matches(identifier.path()?, root),
-                Document::Hash(..) => None,
-            },
-            Fetch::AllFields => {
-                let elements = self.open()?.fields().flat_map(<[_; 2]>::from);
-                Some(Value::List(elements.map(Value::of_element).collect()))
+            Fetch::First(identifier) => {
+                let found = self.open().map_or(Ok(None), |document| document.first(identifier))?;
+                found.map(|found| match found {
+                    document::Value::Field(element) => Value::of_element(element),
+                    document::Value::Json(json) => Value::of_json(json),
+                })
             }
-        }
+            Fetch::Matches(identifier) => match (self.open(), identifier.path()) {
+                (Some(Document::Json(root)), Some(path)) => matches(path, root)?,
+                _ => None,
+            },
+            Fetch::AllFields => self.open().map(|document| {
+                let elements = document.fields().flat_map(<[_; 2]>::from);
+                Value::List(elements.map(Value::of_element).collect())
+            }),
+        })
     }
 
     fn open(&self) -> Option<Document<'a>> {
@@ -75,20 +78,21 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn matches<'a>(path: &Path, root: ValueRef<'a>) -> Cell<'a> {
+fn matches<'a>(path: &Path, root: ValueRef<'a>) -> Result<Cell<'a>, TooCostly> {
     let (mut first, mut json) = (None, Vec::new());
     path.select(root, |found| {
         json.push(if first.is_none() { b'[' } else { b',' });
         first.get_or_insert(found);
         found.write_json(&mut json);
-    });
-    let first = match first?.view() {
+    })?;
+    let Some(first) = first else { return Ok(None) };
+    let first = match first.view() {
         View::Array(items) => items.iter().next(),
-        _ => first,
+        _ => Some(first),
     };
     json.push(b']');
-    Some(Value::Matches(Rc::new(Matches {
+    Ok(Some(Value::Matches(Rc::new(Matches {
         first: first.map_or(Value::Null, Value::of_json),
         json,
-    })))
+    }))))
 }

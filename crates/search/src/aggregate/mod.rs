@@ -32,6 +32,10 @@ const MAX_STEPS: usize = 1024;
 /// How many of them may be `GROUPBY`. Each can nest lists one level deeper.
 const MAX_GROUPINGS: usize = 32;
 
+/// How large the lists that are nested or repeated may be, written out, in all the rows after a `GROUPBY`.
+/// Lists are shared, so each grouping can multiply this size at no cost, until they are compared or sent.
+const MAX_NESTED_BYTES: usize = 256 << 20;
+
 /// How many times the steps may name a property, in all.
 const MAX_MENTIONS: usize = 8192;
 

@@ -149,18 +149,23 @@ impl<'a> Run<'a> {
     }
 
     /// Fetches all that the stages from `first` on would, for a node that cannot.
-    pub(crate) fn load_ahead(self, first: usize, rows: &mut Table<'a>) {
-        let Some(documents) = self.documents else { return };
+    pub(crate) fn load_ahead(
+        self,
+        first: usize,
+        rows: &mut Table<'a>,
+    ) -> Result<(), ExpressionError> {
+        let Some(documents) = self.documents else { return Ok(()) };
         let operations = self.pipeline.stages[first..].iter().flat_map(|stage| &stage.operations);
         for at in 0..rows.len() {
             let (doc, row) = rows.row_mut(at);
             let reader = Reader::new(documents, doc);
             for operation in operations.clone() {
                 if let Operation::Load(slot, fetch) = operation {
-                    row[*slot] = reader.get(fetch);
+                    row[*slot] = reader.get(fetch)?;
                 }
             }
         }
+        Ok(())
     }
 }
 
@@ -174,7 +179,7 @@ impl<'a> Consumer<'a> {
             let written = match operation {
                 Operation::Load(slot, fetch) => {
                     let Some(reader) = &reader else { continue };
-                    row[*slot] = reader.get(fetch);
+                    row[*slot] = reader.get(fetch)?;
                     &row[*slot]
                 }
                 Operation::Apply(slot, bound) => {
@@ -244,14 +249,21 @@ impl<'a> Consumer<'a> {
     ) -> Result<Results<'a>, Error> {
         // How many rows the last limit has cut off.
         let mut cut_off = 0;
+        let mut is_grouped = false;
         loop {
-            let Self { run, stage_number, stage, sink, passed, .. } = self;
+            let Self { run, stage_number, stage, sink, passed, row, .. } = self;
+            // Its lists would count as repeated.
+            drop(row);
             let rows = match (sink, &stage.end) {
                 (Sink::Groups(groups), _) => groups.finish(),
                 (Sink::Sorter(sorter), End::Arrange(sorted)) => sorter.finish(sorted.offset),
                 (Sink::Sorter(sorter), _) => sorter.finish(0),
                 (Sink::Page(rows, _), _) => rows,
             };
+            is_grouped |= matches!(stage.end, End::Group(_));
+            if is_grouped {
+                rows.check_lists()?;
+            }
             report(stage.end.name(), rows.len());
             match stage.end {
                 End::Group(_) => cut_off = 0,
@@ -276,14 +288,18 @@ impl<'a> Consumer<'a> {
     }
 
     /// Ends the first stage, with what another node needs to go on.
-    pub(super) fn into_partial(self) -> Table<'a> {
+    pub(super) fn into_partial(self) -> Result<Table<'a>, Error> {
         let mut rows = match self.sink {
-            Sink::Groups(groups) => return groups.into_partial(),
+            Sink::Groups(groups) => {
+                let rows = groups.into_partial();
+                rows.check_lists()?;
+                return Ok(rows);
+            }
             Sink::Sorter(sorter) => sorter.finish(0),
             Sink::Page(rows, _) => rows,
         };
-        self.run.load_ahead(1, &mut rows);
-        rows
+        self.run.load_ahead(1, &mut rows)?;
+        Ok(rows)
     }
 }
 

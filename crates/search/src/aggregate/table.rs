@@ -1,9 +1,15 @@
 //! Rows of values.
 
+use std::rc::Rc;
+
 use ruddle_datatypes::memory::size_class;
 
+use super::{AggregateError, MAX_NESTED_BYTES};
 use crate::expression::Value;
 use crate::index::DocId;
+
+/// What an element of a list counts for, beside the bytes of its string.
+const ELEMENT_BYTES: usize = 16;
 
 /// A place in a row.
 pub(crate) type Slot = usize;
@@ -63,6 +69,19 @@ impl<'a> Table<'a> {
         selected
     }
 
+    /// Fails past [`MAX_NESTED_BYTES`]. A flat list that is held once, as `TOLIST` gives, counts for nothing.
+    pub(super) fn check_lists(&self) -> Result<(), AggregateError> {
+        let mut room = MAX_NESTED_BYTES;
+        for cell in &self.cells {
+            let Some(Value::List(items)) = cell else { continue };
+            let is_repeated = Rc::strong_count(items) > 1;
+            for item in items.iter().filter(|item| is_repeated || matches!(item, Value::List(_))) {
+                room = room_after(room, item).ok_or(AggregateError::ListsTooLarge)?;
+            }
+        }
+        Ok(())
+    }
+
     /// A copy that outlives the documents.
     pub(crate) fn to_static(&self) -> Table<'static> {
         let cells = self.cells.iter().map(|cell| cell.as_ref().map(Value::to_static));
@@ -74,5 +93,17 @@ impl<'a> Table<'a> {
         size_class(self.docs.capacity() * size_of::<DocId>())
             + size_class(self.cells.capacity() * size_of::<Cell>())
             + self.cells.iter().flatten().map(Value::heap_bytes).sum::<usize>()
+    }
+}
+
+/// What is left of `room` once a value is written out. It stops as soon as nothing is.
+fn room_after(room: usize, value: &Value<'_>) -> Option<usize> {
+    let room = room.checked_sub(ELEMENT_BYTES)?;
+    match value {
+        Value::Null | Value::Number(_) => Some(room),
+        Value::Borrowed(text) => room.checked_sub(text.len()),
+        Value::Owned(text) => room.checked_sub(text.len()),
+        Value::Matches(matches) => room.checked_sub(matches.json.len()),
+        Value::List(items) => items.iter().try_fold(room, room_after),
     }
 }

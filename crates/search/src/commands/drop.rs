@@ -1,6 +1,7 @@
 //! FT.DROPINDEX, and FT.DROP, which it replaces.
 
 use ruddle_dispatch::Access;
+use ruddle_dispatch::effects::Targets;
 use ruddle_dispatch::prelude::*;
 
 use super::{find, is_idempotent, on_every_shard};
@@ -66,8 +67,10 @@ fn drop_index(cx: &mut Context, mut args: Args) -> Outcome {
     };
     if deletes {
         schema.check_access(cx.caller, Access::Write)?;
+        let targets = Targets::all() - cx.effects.batch.muted;
+        search.delete_documents(id, cx.db, cx.config, cx.effects, targets);
     }
-    search.drop_index(id, deletes, cx.db, cx.config, |request| {
+    search.drop_index(id, cx.db, |request| {
         cx.effects.command(request[0]).args(&request[1..]);
     });
     Ok(())

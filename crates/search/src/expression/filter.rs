@@ -1,5 +1,9 @@
 //! The `FILTER` of an index, which chooses the keys that it holds.
 
+use std::cell::Cell;
+
+use ruddle_json::TooCostly;
+
 use super::{Evaluator, Expression, ExpressionError, OnMissing, Value};
 use crate::document::{self, Document, Identifier};
 use crate::schema::{FieldKind, Schema};
@@ -34,11 +38,12 @@ impl Filter {
     }
 
     /// Whether the document belongs in the index. A comparison with a part that it lacks is false, and
-    /// any other failure keeps it out.
-    #[must_use]
-    pub fn accepts(&self, key: &[u8], document: Document<'_>) -> bool {
+    /// any other failure of the expression keeps it out.
+    pub fn accepts(&self, key: &[u8], document: Document<'_>) -> Result<bool, TooCostly> {
+        let outcome = Cell::new(Ok(()));
         let find = |identifier| {
-            document.first(identifier).map(|found| match found {
+            let found = document.first(identifier).map_err(|error| outcome.set(Err(error))).ok()?;
+            found.map(|found| match found {
                 document::Value::Field(element) => Value::of_element(element),
                 document::Value::Json(json) => Value::of_json(json),
             })
@@ -52,6 +57,7 @@ impl Filter {
         };
         let Self { expression, .. } = self;
         let evaluator = Evaluator { expression, row: &row, on_missing: OnMissing::False };
-        evaluator.value(&expression.root).is_ok_and(|value| value.is_true())
+        let accepts = evaluator.value(&expression.root).is_ok_and(|value| value.is_true());
+        outcome.get().map(|()| accepts)
     }
 }

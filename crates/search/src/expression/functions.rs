@@ -230,9 +230,9 @@ fn timefmt<'a>(it: Arguments<'_, 'a>) -> Evaluated<'a> {
 /// The metres between two places, each of which is `"longitude,latitude"` or two numbers.
 fn geodistance<'a>(it: Arguments<'_, 'a>) -> Evaluated<'a> {
     let degrees = |longitude: &Value, latitude: &Value| {
-        Ok(longitude.to_number().zip(latitude.to_number()).and_then(|(x, y)| Point::new(x, y)))
+        longitude.to_number().zip(latitude.to_number()).and_then(|(x, y)| Point::new(x, y))
     };
-    let place = |value: &Value| {
+    let place = |value: &Value| -> Result<_, ExpressionError> {
         let Some(text) = value.as_text() else {
             return Ok(value.to_number().map(Point::from_score));
         };
@@ -244,9 +244,9 @@ fn geodistance<'a>(it: Arguments<'_, 'a>) -> Evaluated<'a> {
     };
     let (from, to) = match it.values {
         [from, to] => (place(from)?, place(to)?),
-        [x, y, to] if x.to_number().is_some() => (degrees(x, y)?, place(to)?),
-        [from, x, y] => (place(from)?, degrees(x, y)?),
-        all => (degrees(&all[0], &all[1])?, degrees(&all[2], &all[3])?),
+        [x, y, to] if x.to_number().is_some() => (degrees(x, y), place(to)?),
+        [from, x, y] => (place(from)?, degrees(x, y)),
+        all => (degrees(&all[0], &all[1]), degrees(&all[2], &all[3])),
     };
     let metres = from.zip(to).map_or(f64::NAN, |(from, to)| from.distance_m(to));
     Ok(Value::Number((metres * 100.0).round() / 100.0))

@@ -52,6 +52,7 @@ ruddle_dispatch::errors! {
     TooLong => "SEARCH_LIMIT_OVER An expression may have at most ", MAX_EXPRESSION_BYTES, " bytes";
     ResultTooLong(function: &'static str) =>
         "SEARCH_LIMIT_OVER The result of '", function, "' is longer than ", MAX_RESULT_LEN;
+    PathTooCostly => crate::document::PATH_TOO_COSTLY;
     Missing(name: Vec<u8>) =>
         "SEARCH_VALUE_NOT_FOUND Could not find the value for a parameter name, consider using EXISTS if applicable for ", name;
     NotANumber => "SEARCH_NUMERIC_VALUE_INVALID Invalid numeric value";
@@ -60,6 +61,12 @@ ruddle_dispatch::errors! {
         "SEARCH_PARSE_ARGS Invalid type (", kind, ") for argument ", at, " in function '", function, "'. ", check, " was false.";
     Argument(cause: &'static str) => "SEARCH_PARSE_ARGS ", cause;
     NotConvertible(text: Vec<u8>) => "SEARCH_PARSE_ARGS to_number: cannot convert string '", text, "'";
+}
+
+impl From<ruddle_json::TooCostly> for ExpressionError {
+    fn from(_: ruddle_json::TooCostly) -> Self {
+        Self::PathTooCostly
+    }
 }
 
 impl From<ExpressionError> for ruddle_dispatch::Error {

@@ -96,7 +96,7 @@ pub(crate) fn run<'a>(
     let deadline = plan.limit.start();
     let run = plan.run(Some(documents), &deadline);
     if scope == Scope::Shard {
-        run.load_ahead(0, &mut rows);
+        run.load_ahead(0, &mut rows)?;
         shards::write_part(cx.reply, rows.len(), &warnings, &rows, profile);
         return Ok(Progress::Done);
     }

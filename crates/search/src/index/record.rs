@@ -6,10 +6,10 @@ use half::{bf16, f16};
 use ruddle_datatypes::geohash::Point;
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::number::parse_double;
-use ruddle_json::{ArrayRef, ValueRef, View};
+use ruddle_json::{ArrayRef, TooCostly, ValueRef, View};
 use ruddle_vectors::{Element as Component, Space};
 
-use crate::document::{Document, Value};
+use crate::document::{Document, PATH_TOO_COSTLY, Value};
 use crate::schema::{Field, FieldId, FieldKind, Schema};
 
 /// How much of a value an error quotes.
@@ -34,6 +34,13 @@ ruddle_dispatch::errors! {
     NotStrings => "SEARCH_VALUE_BAD TEXT/TAG fields can only contain strings or nulls";
     NotNumbers => "SEARCH_VALUE_BAD NUMERIC fields can only contain numeric or nulls";
     JsonType(rule: &'static str) => "SEARCH_JSON_TYPE_INVALID Invalid JSON type: ", rule;
+    PathTooCostly => PATH_TOO_COSTLY;
+}
+
+impl From<TooCostly> for Misfit {
+    fn from(_: TooCostly) -> Self {
+        Self::PathTooCostly
+    }
 }
 
 /// Where a field's values are in a [`Record`].
@@ -117,7 +124,7 @@ impl Record {
                     outcome = values.try_for_each(|value| self.add_one_of_several(field, value));
                 }
             }
-        });
+        })?;
         first.map_or(outcome, |only| self.add_only_match(field, only)).map(|()| count > 0)
     }
 

@@ -5,13 +5,13 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use foldhash::quality::RandomState;
 use ruddle_config::Config;
 use ruddle_datatypes::number::parse_double;
-use ruddle_json::View;
+use ruddle_json::{TooCostly, View};
 use ruddle_keyspace::{EntryRef, UnixMs};
 
 use super::record::{Misfit, Record, json_number};
 use super::terms::{Analysis, Analyzer};
 use super::{DocId, FieldIndex, Index, TextSummary, Values, filter_of};
-use crate::document::{Document, Value};
+use crate::document::{Document, Identifier, Value};
 use crate::schema::{Field, FieldId, FieldKind, Schema, TagOptions};
 use crate::text::{Language, fold_case, split_tags};
 
@@ -24,6 +24,13 @@ pub(crate) struct Failures {
     pub(crate) count: u64,
     /// The cause and the key of the latest.
     pub(crate) last: Option<(Vec<u8>, Vec<u8>)>,
+}
+
+/// What a document says of itself, beside its fields.
+#[derive(Clone, Copy)]
+struct Attributes {
+    score: f64,
+    language: Language,
 }
 
 /// The settings and buffers with which documents are indexed.
@@ -61,15 +68,13 @@ impl Index {
         indexer: &mut Indexer,
     ) {
         let document = entry.and_then(|entry| Document::of(entry, self.schema.source, now));
-        let document = document.filter(|&document| {
-            self.filter.as_ref().is_none_or(|filter| filter.accepts(key, document))
-        });
         let deadline = entry.and_then(|entry| next_deadline(entry, now));
         let (Some(document), Some(deadline)) = (document, deadline) else {
             return self.remove(key, indexer);
         };
-        match indexer.buffers.record.read(&self.schema, document) {
-            Ok(()) => self.store(key, document, deadline, indexer),
+        match self.read(key, document, &mut indexer.buffers.record) {
+            Ok(Some(attributes)) => self.store(key, attributes, deadline, indexer),
+            Ok(None) => self.remove(key, indexer),
             Err((field, misfit)) => {
                 self.count_failure(key, field, &misfit);
                 self.remove(key, indexer);
@@ -80,10 +85,27 @@ impl Index {
         }
     }
 
+    /// Reads a document, unless the filter keeps it out. A failure may be that of one field.
+    fn read(
+        &self,
+        key: &[u8],
+        document: Document<'_>,
+        record: &mut Record,
+    ) -> Result<Option<Attributes>, (Option<FieldId>, Misfit)> {
+        let of_no_field = |error| (None, Misfit::from(error));
+        if let Some(filter) = &self.filter
+            && !filter.accepts(key, document).map_err(of_no_field)?
+        {
+            return Ok(None);
+        }
+        record.read(&self.schema, document).map_err(|(field, misfit)| (Some(field), misfit))?;
+        Attributes::of(document, &self.schema).map(Some).map_err(of_no_field)
+    }
+
     fn store(
         &mut self,
         key: &[u8],
-        document: Document<'_>,
+        attributes: Attributes,
         deadline: UnixMs,
         indexer: &mut Indexer,
     ) {
@@ -93,11 +115,11 @@ impl Index {
             doc
         });
         if self.schema.score_field.is_some() {
-            *self.scores.entry(doc) = score_of(document, &self.schema) as f32;
+            *self.scores.entry(doc) = attributes.score as f32;
         }
         let deadline = (deadline < UnixMs::MAX).then_some(deadline as f64);
         self.deadlines.set(doc, deadline.as_slice());
-        self.set_text(doc, language_of(document, &self.schema), indexer);
+        self.set_text(doc, attributes.language, indexer);
         for (field, index) in self.schema.fields.iter().zip(&mut self.fields) {
             index.set(doc, field, &mut indexer.buffers);
             if field.indexes_missing {
@@ -119,8 +141,9 @@ impl Index {
         self.keys.remove(doc);
     }
 
-    fn count_failure(&mut self, key: &[u8], field: FieldId, misfit: &Misfit) {
-        for failures in [&mut self.failures, &mut self.fields[field].failures] {
+    fn count_failure(&mut self, key: &[u8], field: Option<FieldId>, misfit: &Misfit) {
+        let of_field = field.map(|field| &mut self.fields[field].failures);
+        for failures in of_field.into_iter().chain([&mut self.failures]) {
             failures.count += 1;
             failures.last = Some((misfit.text(), key.to_vec()));
         }
@@ -251,22 +274,24 @@ fn next_deadline(entry: EntryRef<'_>, now: UnixMs) -> Option<UnixMs> {
     Some(entry.deadline().unwrap_or(UnixMs::MAX).min(of_fields))
 }
 
-fn score_of(document: Document<'_>, schema: &Schema) -> f64 {
-    let score = schema.score_field.as_ref().and_then(|field| match document.first(field)? {
-        Value::Field(element) => parse_double(&element.text()),
-        Value::Json(value) => json_number(value),
-    });
-    score.unwrap_or(schema.score)
-}
-
-fn language_of(document: Document<'_>, schema: &Schema) -> Language {
-    let language =
-        schema.language_field.as_ref().and_then(|field| match document.first(field)? {
+impl Attributes {
+    fn of(document: Document<'_>, schema: &Schema) -> Result<Self, TooCostly> {
+        let first =
+            |field: &Option<Identifier>| field.as_ref().map_or(Ok(None), |it| document.first(it));
+        let score = first(&schema.score_field)?.and_then(|found| match found {
+            Value::Field(element) => parse_double(&element.text()),
+            Value::Json(value) => json_number(value),
+        });
+        let language = first(&schema.language_field)?.and_then(|found| match found {
             Value::Field(element) => Language::named(&element.text()),
             Value::Json(value) if let View::String(name) = value.view() => {
                 Language::named(name.as_bytes())
             }
             Value::Json(_) => None,
         });
-    language.unwrap_or(schema.language)
+        Ok(Self {
+            score: score.unwrap_or(schema.score),
+            language: language.unwrap_or(schema.language),
+        })
+    }
 }

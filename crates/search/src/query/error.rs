@@ -1,8 +1,10 @@
 //! The errors of queries and their options.
 
 use ruddle_dispatch::Error;
+use ruddle_json::TooCostly;
 
 use super::{MAX_BYTES, MAX_DEPTH, MAX_TERMS, MAX_TOKENS, MAX_VECTOR_CLAUSES};
+use crate::document::PATH_TOO_COSTLY;
 
 const IN_VECTOR_SETTINGS: &str = " (Error parsing vector similarity parameters)";
 const BAD_VECTOR_QUERY: &str = "SEARCH_QUERY_BAD Error parsing vector similarity query: ";
@@ -32,6 +34,7 @@ ruddle_dispatch::errors! {
     TooManyVectorClauses => "SEARCH_LIMIT_OVER A query may have ", MAX_VECTOR_CLAUSES, " vector clauses";
     TooManyFilters => "SEARCH_LIMIT_OVER A query may have ", MAX_DEPTH, " FILTER and GEOFILTER options";
     TooManyTerms => "SEARCH_LIMIT_OVER The patterns of a query may stand for ", MAX_TERMS, " terms";
+    PathTooCostly => PATH_TOO_COSTLY;
     Timeout => "SEARCH_TIMEOUT Timeout limit was reached";
 
     // Fields and attributes
@@ -99,5 +102,11 @@ ruddle_dispatch::errors! {
 impl From<QueryError> for Error {
     fn from(error: QueryError) -> Self {
         Self::OfModule(error.text())
+    }
+}
+
+impl From<TooCostly> for QueryError {
+    fn from(_: TooCostly) -> Self {
+        Self::PathTooCostly
     }
 }

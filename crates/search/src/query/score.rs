@@ -8,7 +8,7 @@ use ruddle_keyspace::Keyspace;
 use super::QueryOptions;
 use super::matcher::{Alternatives, Kind, Matcher, Origin};
 use super::proximity::Positions;
-use crate::document::{Document, Value};
+use crate::document::Document;
 use crate::index::{DocId, Index};
 
 const K1: f32 = 1.2;
@@ -193,9 +193,7 @@ impl<'i> Scoring<'i> {
     pub(super) fn differing_bits(&self, doc: DocId) -> Option<u64> {
         let schema = self.index.schema();
         let document = Document::open(self.db, self.index.key(doc), schema.source)?;
-        let Value::Field(payload) = document.first(schema.payload_field.as_ref()?)? else {
-            return None;
-        };
+        let payload = document.field(schema.payload_field.as_ref()?.text())?;
         let payload = payload.text();
         let bits = payload.iter().zip(self.payload).map(|(a, b)| u64::from((a ^ b).count_ones()));
         (!payload.is_empty() && payload.len() == self.payload.len()).then(|| bits.sum())

@@ -58,6 +58,24 @@ impl Schema {
     }
 }
 
+/// Whether [`parse_field`] may take `word` for an option, where it is meant to start the next field.
+pub(super) fn is_field_option(word: &[u8]) -> bool {
+    const OPTIONS: [&str; 11] = [
+        "CASESENSITIVE",
+        "INDEXEMPTY",
+        "INDEXMISSING",
+        "NOINDEX",
+        "NOSTEM",
+        "PHONETIC",
+        "SEPARATOR",
+        "SORTABLE",
+        "UNF",
+        "WEIGHT",
+        "WITHSUFFIXTRIE",
+    ];
+    OPTIONS.iter().any(|option| word.eq_ignore_ascii_case(option.as_bytes()))
+}
+
 fn parse_field(
     id: usize,
     name: &[u8],

@@ -22,8 +22,8 @@ use ruddle_vectors::{HnswOptions, Space};
 use super::field::{ELEMENTS, METRICS};
 use super::parse_field::DEFAULT_EPSILON;
 use super::{
-    Algorithm, Field, FieldKind, Identifier, Records, Schema, Source, TagOptions, TextOptions,
-    VectorOptions,
+    Algorithm, Field, FieldKind, Identifier, Records, Schema, SchemaError, Source, TagOptions,
+    TextOptions, VectorOptions,
 };
 use crate::text::{Language, StopWords};
 
@@ -324,15 +324,27 @@ fn load_schema(input: &mut dyn Input) -> Result<Schema, LoadError> {
     }
     read.idle_limit_ms = u64::try_from(input.signed()?).ok().filter(|_| has(index::TEMPORARY));
 
-    let arguments = read.to_arguments();
-    let arguments = Vec::from_iter(arguments.iter().map(Vec::as_slice));
-    let schema = Schema::parse(&read.name, Args::new("ft.create", &arguments, 0))
+    let schema = parse_again(&read)
         .map_err(|_| LoadError::new("an index has a definition that FT.CREATE would refuse"))?;
     Ok(Schema {
         synonyms: read.synonyms,
         skips_initial_scan: has(index::SKIPS_INITIAL_SCAN),
         ..schema
     })
+}
+
+/// Parses each field by itself, so that its name is never taken for an option of the one before.
+fn parse_again(read: &Schema) -> Result<Schema, SchemaError> {
+    fn slices(arguments: &[Vec<u8>]) -> Vec<&[u8]> {
+        arguments.iter().map(Vec::as_slice).collect()
+    }
+    let mut fields = read.fields.iter().map(Field::spell);
+    let create = [read.spell_options(), fields.next().unwrap_or_default()].concat();
+    let mut schema = Schema::parse(&read.name, Args::new("ft.create", &slices(&create), 0))?;
+    for field in fields {
+        schema.add_fields(schema.parse_fields(Args::new("ft.alter", &slices(&field), 0))?);
+    }
+    Ok(schema)
 }
 
 fn load_rule(schema: &mut Schema, input: &mut dyn Input) -> Result<(), LoadError> {

@@ -1,7 +1,11 @@
 //! A schema as the arguments that would make it.
+//!
+//! Each name and value follows a keyword or a count, and so may be any text, but for a field's
+//! identifier, which follows the options of the field before it.
 
 use ruddle_resp::format_double;
 
+use super::parse_field::is_field_option;
 use super::{Algorithm, Field, FieldKind, Identifier, Schema, VectorOptions};
 
 #[derive(Default)]
@@ -31,9 +35,9 @@ impl Arguments {
 }
 
 impl Schema {
-    /// What follows the index's name in an `FT.CREATE` that makes this schema, but for its synonyms.
+    /// What follows the index's name in `FT.CREATE`, up to the first field.
     #[must_use]
-    pub fn to_arguments(&self) -> Vec<Vec<u8>> {
+    pub fn spell_options(&self) -> Vec<Vec<u8>> {
         let mut out = Arguments::default();
         out.add("ON").add(self.source.name()).list("PREFIX", self.prefixes.iter());
         out.option("FILTER", self.filter.as_ref());
@@ -50,8 +54,13 @@ impl Schema {
             out.list("STOPWORDS", words.iter());
         }
         out.add("SCHEMA");
-        self.fields.iter().for_each(|field| spell_field(field, &mut out));
         out.0
+    }
+
+    /// The fields, in lists that one command each can add. A field that is named like an option starts a list.
+    pub fn spell_fields(&self) -> impl Iterator<Item = Vec<Vec<u8>>> {
+        let lists = self.fields.chunk_by(|_, next| !is_field_option(next.identifier.text()));
+        lists.map(|fields| fields.iter().flat_map(Field::spell).collect())
     }
 
     /// The options without arguments that `FT.INFO` lists.
@@ -64,6 +73,15 @@ impl Schema {
             ("MAXTEXTFIELDS", self.is_wide),
         ];
         options.into_iter().filter_map(|(name, is_set)| is_set.then_some(name))
+    }
+}
+
+impl Field {
+    /// The arguments that define it.
+    pub(super) fn spell(&self) -> Vec<Vec<u8>> {
+        let mut out = Arguments::default();
+        spell_field(self, &mut out);
+        out.0
     }
 }
 

@@ -56,7 +56,13 @@ impl Definition {
     pub(crate) fn commands(&self) -> impl Iterator<Item = Vec<Vec<u8>>> {
         let command = |words: &[&[u8]]| Vec::from_iter(words.iter().map(|word| word.to_vec()));
         let name = &*self.schema.name;
-        let create = [command(&[b"_FT._CREATEIFNX", name]), self.schema.to_arguments()].concat();
+        let (options, mut fields) = (self.schema.spell_options(), self.schema.spell_fields());
+        let create =
+            [command(&[b"_FT._CREATEIFNX", name]), options, fields.next().unwrap_or_default()]
+                .concat();
+        let additions = fields.map(move |fields| {
+            [command(&[b"_FT._ALTERIFNX", name, b"SCHEMA", b"ADD"]), fields].concat()
+        });
         let synonyms = self.schema.synonyms.iter().flat_map(move |(word, terms)| {
             terms.iter().map(move |term| {
                 command(&[b"_FT.SYNUPDATE", name, &term[1..], b"SKIPINITIALSCAN", word])
@@ -64,6 +70,6 @@ impl Definition {
         });
         let aliases =
             self.aliases.iter().map(move |alias| command(&[b"_FT.ALIASUPDATE", alias, name]));
-        [create].into_iter().chain(synonyms).chain(aliases)
+        [create].into_iter().chain(additions).chain(synonyms).chain(aliases)
     }
 }

@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 
 use ruddle_config::Config;
 use ruddle_dispatch::Error;
+use ruddle_dispatch::effects::{Effects, Targets};
 use ruddle_keyspace::{Keyspace, UnixMs};
 
 use self::fill::Scan;
@@ -159,26 +160,34 @@ impl Search {
         id
     }
 
-    /// Drops an index, and perhaps deletes its documents. Each command that does the same is given to `propagate`.
+    /// Deletes an index's documents. The deletions are propagated to `targets` in the indexed database,
+    /// whichever is selected.
+    pub(crate) fn delete_documents(
+        &mut self,
+        id: IndexId,
+        db: &mut Keyspace,
+        config: &Config,
+        effects: &mut Effects,
+        targets: Targets,
+    ) {
+        self.advance_scan(id, db, config, None);
+        let index = &self[id];
+        db.within(Document::database(), |db| {
+            for key in index.documents().iter().map(|doc| index.key(doc)) {
+                if !db.current().hides_key(key) && db.remove(key) {
+                    effects.record(Document::database(), targets, &[b"DEL", key]);
+                }
+            }
+        });
+    }
+
+    /// Drops an index, and gives `propagate` the command that does the same.
     pub(crate) fn drop_index(
         &mut self,
         id: IndexId,
-        deletes_documents: bool,
         db: &mut Keyspace,
-        config: &Config,
-        mut propagate: impl FnMut(&[&[u8]]),
+        propagate: impl FnOnce(&[&[u8]]),
     ) {
-        if deletes_documents {
-            self.advance_scan(id, db, config, None);
-            let index = &self[id];
-            db.within(Document::database(), |db| {
-                for key in index.documents().iter().map(|doc| index.key(doc)) {
-                    if !db.current().hides_key(key) && db.remove(key) {
-                        propagate(&[b"DEL", key]);
-                    }
-                }
-            });
-        }
         propagate(&[b"_FT._DROPINDEXIFX", &self[id].schema().name, b"_FORCEKEEPDOCS"]);
         db.count_changes(1);
         self.remove(id, db);

@@ -85,7 +85,8 @@ impl FamilyState for Search {
             managed.index.schema().idle_limit_ms.is_some_and(|limit_ms| idle_ms > Some(limit_ms))
         });
         if let Some((&id, _)) = idle {
-            self.drop_index(id, true, data.db, data.config, |request| {
+            self.delete_documents(id, data.db, data.config, effects, Targets::all());
+            self.drop_index(id, data.db, |request| {
                 effects.record(Document::database(), Targets::all(), request);
             });
         }

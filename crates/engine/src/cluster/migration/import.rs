@@ -314,7 +314,8 @@ fn is_to_be_run(
         "ping" | "multi" | "exec" => return Ok(false),
         "select" if argv[1] == b"0" => return Ok(false),
         "function|restore" => return Ok(true),
-        "_ft._createifnx" | "_ft._restoreifnx" | "_ft.synupdate" | "_ft.aliasupdate" => {
+        "_ft._createifnx" | "_ft._alterifnx" | "_ft._restoreifnx" | "_ft.synupdate"
+        | "_ft.aliasupdate" => {
             return Ok(true);
         }
         _ => {}

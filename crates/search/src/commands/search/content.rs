@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use ruddle_datatypes::listpack::Element;
 use ruddle_datatypes::number::parse_double;
 use ruddle_dispatch::WriterExt;
-use ruddle_json::{ValueRef, View};
+use ruddle_json::{TooCostly, ValueRef, View};
 use ruddle_resp::Writer;
 
 use super::highlight::{Marker, Terms};
@@ -95,27 +95,31 @@ impl<'a> Content<'a> {
         document: Option<Document<'_>>,
         distance: &dyn Fn(usize) -> Option<f64>,
         terms: Terms<'_>,
-    ) {
-        let (map, mut pairs) = (reply.defer(), 0);
+    ) -> Result<(), TooCostly> {
+        let (map, mut pairs, mut outcome) = (reply.defer(), 0, Ok(()));
         for Column { name, origin } in &self.columns {
             let before = reply.mark();
             reply.bulk(name);
             let is_written = match (origin, document) {
                 (&Origin::Distance(clause), _) => {
-                    distance(clause).map(|it| self.write_distance(reply, it))
+                    Ok(distance(clause).map(|it| self.write_distance(reply, it)))
                 }
-                (Origin::Key, _) => Some(key).map(|key| reply.bulk(key)),
+                (Origin::Key, _) => Ok(Some(key).map(|key| reply.bulk(key))),
                 (Origin::Field(field), Some(it)) => {
                     self.write_value(reply, it, &field.identifier, Some(field), terms)
                 }
                 (Origin::Other(identifier), Some(it)) => {
                     self.write_value(reply, it, identifier, None, terms)
                 }
-                (_, None) => None,
+                (_, None) => Ok(None),
             };
             match is_written {
-                Some(()) => pairs += 1,
-                None => reply.rollback(before),
+                Ok(Some(())) => pairs += 1,
+                Ok(None) => reply.rollback(before),
+                Err(error) => {
+                    outcome = Err(error);
+                    break;
+                }
             }
         }
         match document.filter(|_| self.has_rest) {
@@ -128,6 +132,7 @@ impl<'a> Content<'a> {
             None => {}
         }
         reply.finish_map(map, pairs);
+        outcome
     }
 
     fn write_distance(&self, reply: &mut Writer, distance: f64) {
@@ -192,26 +197,27 @@ impl<'a> Content<'a> {
         identifier: &Identifier,
         field: Option<&Field>,
         terms: Terms<'_>,
-    ) -> Option<()> {
+    ) -> Result<Option<()>, TooCostly> {
         // As a part of the whole hash, a number is sent as it is stored.
         let is_number = field.is_some_and(|field| {
             field.kind == FieldKind::Numeric && !(self.has_rest && field.name == identifier.text())
         });
         let is_sortable = field.is_some_and(|field| field.is_sortable);
-        let first = match document.first(identifier)? {
+        let Some(first) = document.first(identifier)? else { return Ok(None) };
+        let first = match first {
             Value::Json(first) => first,
             Value::Field(_) if field.is_none() && self.is_special(identifier.text()) => {
-                return None;
+                return Ok(None);
             }
             Value::Field(Element::Bytes(text))
                 if is_number && let Some(number) = parse_double(text) =>
             {
                 write_stored(reply, number);
-                return Some(());
+                return Ok(Some(()));
             }
             Value::Field(value) => {
                 self.write_text(reply, value, field, terms);
-                return Some(());
+                return Ok(Some(()));
             }
         };
         let mut matches = Cow::Borrowed(std::slice::from_ref(&first));
@@ -220,7 +226,7 @@ impl<'a> Content<'a> {
             all.clear();
             document.select(identifier, |value| {
                 all.extend(if let Value::Json(json) = value { Some(json) } else { None })
-            });
+            })?;
         }
         // The one value of a sortable field is sent as it is sorted, in every dialect.
         match (first.view(), self.json_form) {
@@ -230,7 +236,7 @@ impl<'a> Content<'a> {
             (_, JsonForm::Expanded) => write_expanded(reply, first),
             _ => write_plain(reply, first),
         }
-        Some(())
+        Ok(Some(()))
     }
 
     /// There is at least one match.

@@ -19,6 +19,9 @@ const MOST_WORDS_BETWEEN: usize = 7;
 /// What a word is taken to be, to turn a length in words into one in bytes.
 const WORD_BYTES: usize = 6;
 
+/// The longest tag or separator. A reply has a copy for each match.
+const MAX_MARK_BYTES: usize = 256;
+
 /// An option, and the fields that it is for. None named is all of them.
 type ForFields<'a, T> = Vec<(&'a [&'a [u8]], T)>;
 
@@ -58,7 +61,11 @@ impl<'a> Markup<'a> {
             }
             Some((fields, tags))
         };
-        self.tags.push(read().ok_or(QueryError::Option("Bad arguments for HIGHLIGHT"))?);
+        let (fields, tags) = read().ok_or(QueryError::Option("Bad arguments for HIGHLIGHT"))?;
+        if tags.open.len().max(tags.close.len()) > MAX_MARK_BYTES {
+            return Err(QueryError::OverLimit("The length of a HIGHLIGHT tag", MAX_MARK_BYTES));
+        }
+        self.tags.push((fields, tags));
         Ok(())
     }
 
@@ -78,7 +85,14 @@ impl<'a> Markup<'a> {
                 }
             }
         };
-        self.summaries.push(read().ok_or(QueryError::Option("Bad arguments for SUMMARIZE"))?);
+        let (fields, summary) = read().ok_or(QueryError::Option("Bad arguments for SUMMARIZE"))?;
+        if summary.separator.len() > MAX_MARK_BYTES {
+            return Err(QueryError::OverLimit(
+                "The length of a SUMMARIZE separator",
+                MAX_MARK_BYTES,
+            ));
+        }
+        self.summaries.push((fields, summary));
         Ok(())
     }
 }

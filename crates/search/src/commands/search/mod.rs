@@ -7,8 +7,11 @@ mod reply;
 mod request;
 mod shards;
 
+use std::cell::Cell;
+
 use ruddle_dispatch::prelude::*;
 use ruddle_dispatch::{BlockingOutcome, Progress, Scope};
+use ruddle_json::TooCostly;
 use ruddle_keyspace::Keyspace;
 use ruddle_resp::{Value, Writer};
 
@@ -20,9 +23,9 @@ pub(super) use self::request::Request;
 use super::find;
 use super::profile::{self, Profile};
 use crate::Search;
-use crate::document::{self, Document};
+use crate::document::Document;
 use crate::index::{DocId, Index};
-use crate::query::{Details, Matches, Query};
+use crate::query::{Details, Matches, Query, QueryError};
 
 command! {
     name: "ft.search", arity: -3, flags: [READONLY, MODULE], acl: [],
@@ -70,7 +73,7 @@ pub(super) fn run<'a>(
     let lacks_scores = !is_scored && (request.layout.has_scores || scope == Scope::Shard);
     let needs_details = lacks_scores || request.explains_scores || request.markup.is_some();
     let rewound = needs_details.then(|| matches.rewound());
-    let (total, mut ranked) = rank::rank(&mut matches, index, cx.db, order, is_scored, page.end);
+    let (total, mut ranked) = rank::rank(&mut matches, index, cx.db, order, is_scored, page.end)?;
     let warnings = matches.finish()?;
     ranked.drain(..page.start.min(ranked.len()));
     profile.iter_mut().for_each(|profile| profile.step("Index", total));
@@ -86,7 +89,13 @@ pub(super) fn run<'a>(
             details[place] = Some(found);
         }
     }
-    let source = Source { index, db: cx.db, matches: &matches, content: &content };
+    let source = Source {
+        index,
+        db: cx.db,
+        matches: &matches,
+        content: &content,
+        outcome: Cell::new(Ok(())),
+    };
     let rows = ranked.iter().enumerate().map(|(place, ranked)| Found {
         source: &source,
         ranked,
@@ -108,6 +117,7 @@ pub(super) fn run<'a>(
     } else {
         reply::write(cx.reply, request.layout, total, rows, texts);
     }
+    source.outcome.get().map_err(QueryError::from)?;
     Ok(Progress::Done)
 }
 
@@ -117,6 +127,8 @@ struct Source<'s> {
     db: &'s Keyspace,
     matches: &'s Matches<'s>,
     content: &'s Content<'s>,
+    /// A failure to read a row, whose error then takes the place of the reply.
+    outcome: Cell<Result<(), TooCostly>>,
 }
 
 impl<'s> Source<'s> {
@@ -151,21 +163,18 @@ impl Row for Found<'_> {
 
     fn write_payload(&self, reply: &mut Writer) {
         let field = self.source.index.schema().payload_field.as_ref();
-        match field.and_then(|field| self.source.document(self.ranked.doc)?.first(field)) {
-            Some(document::Value::Field(payload)) => reply.element(payload),
-            _ => reply.null(),
+        match field.and_then(|field| self.source.document(self.ranked.doc)?.field(field.text())) {
+            Some(payload) => reply.element(payload),
+            None => reply.null(),
         }
     }
 
     fn write_content(&self, reply: &mut Writer) {
-        let (Source { matches, content, .. }, doc) = (self.source, self.ranked.doc);
+        let (Source { matches, content, outcome, .. }, doc) = (self.source, self.ranked.doc);
         let terms = self.details.map_or(&[][..], |details| &details.terms);
-        content.write(
-            reply,
-            self.key(),
-            self.source.document(doc),
-            &|clause| matches.distance(clause, doc),
-            terms,
-        );
+        let distance = |clause| matches.distance(clause, doc);
+        outcome.set(outcome.get().and_then(|()| {
+            content.write(reply, self.key(), self.source.document(doc), &distance, terms)
+        }));
     }
 }

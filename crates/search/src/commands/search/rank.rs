@@ -107,7 +107,7 @@ pub(super) fn rank<'a>(
     order: Order<'_>,
     is_scored: bool,
     limit: usize,
-) -> (usize, Vec<Ranked<'a>>) {
+) -> Result<(usize, Vec<Ranked<'a>>), QueryError> {
     let unsorted = |(doc, score)| Ranked { doc, score, key: SortKey::Missing };
     let mut total = 0;
     if let (Order::Score, true) = (order, is_scored) {
@@ -118,7 +118,7 @@ pub(super) fn rank<'a>(
             total += 1;
             top.offer((doc, score));
         });
-        return (total, top.into_sorted().into_iter().map(unsorted).collect());
+        return Ok((total, top.into_sorted().into_iter().map(unsorted).collect()));
     }
     let mut scores = Vec::new();
     let docs = if is_scored {
@@ -127,6 +127,7 @@ pub(super) fn rank<'a>(
     } else {
         matches.docs()
     };
+    let mut outcome = Ok(());
     let mut ranked = match order {
         _ if limit == 0 => Vec::new(),
         Order::Score => {
@@ -156,7 +157,8 @@ pub(super) fn rank<'a>(
         }
         Order::Field(field, direction) => by_key(&docs, matches, direction, limit, 16, |doc| {
             let document = Document::open(db, index.key(doc), index.schema().source);
-            match document.and_then(|document| document.first(&field.identifier)) {
+            let found = document.map_or(Ok(None), |document| document.first(&field.identifier));
+            match found.map_err(|error| outcome = Err(error)).unwrap_or_default() {
                 Some(Value::Field(ruddle_datatypes::listpack::Element::Bytes(text))) => {
                     SortKey::Text(text.into())
                 }
@@ -166,11 +168,12 @@ pub(super) fn rank<'a>(
             }
         }),
     };
+    outcome?;
     for it in &mut ranked {
         it.score =
             scores.binary_search_by_key(&it.doc, |&(doc, _)| doc).map_or(0.0, |at| scores[at].1);
     }
-    (docs.len(), ranked)
+    Ok((docs.len(), ranked))
 }
 
 /// `steps` is what one key costs, for the deadline.
@@ -181,7 +184,7 @@ fn by_key<'a>(
     direction: Direction,
     limit: usize,
     steps: usize,
-    key_of: impl Fn(DocId) -> SortKey<'a>,
+    mut key_of: impl FnMut(DocId) -> SortKey<'a>,
 ) -> Vec<Ranked<'a>> {
     let mut top = Top::new(limit, |a: &Ranked<'a>, b: &Ranked<'a>| {
         a.key.compare(&b.key, direction).then(direction.apply(a.doc.cmp(&b.doc)))
