@@ -3,7 +3,7 @@
 use std::ops::{Index, IndexMut};
 
 use ruddle_datatypes::CompactString;
-use ruddle_datatypes::memory::size_class;
+use ruddle_datatypes::memory::{prefetch, size_class};
 
 const PAGE_LEN: usize = 1024;
 
@@ -23,6 +23,13 @@ impl<T: Default> Column<T> {
     #[inline]
     pub(super) fn get_mut(&mut self, id: u32) -> Option<&mut T> {
         self.pages.get_mut(id as usize / PAGE_LEN)?.get_mut(id as usize % PAGE_LEN)
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, id: u32) {
+        if let Some(item) = self.get(id) {
+            prefetch_all(std::slice::from_ref(item));
+        }
     }
 
     /// The item, which is the default if it was never written.
@@ -102,6 +109,19 @@ impl Strings {
 
     pub(super) fn heap_bytes(&self) -> usize {
         self.strings.heap_bytes() + self.string_bytes
+    }
+}
+
+/// Starts loading all of a short slice, so that a search of it waits for memory once, not at each step.
+#[inline]
+pub(super) fn prefetch_all<T>(items: &[T]) {
+    const CACHE_LINE_BYTES: usize = 64;
+    let (start, bytes) = (items.as_ptr().cast::<u8>(), size_of_val(items));
+    if let Some(last) = bytes.checked_sub(1) {
+        for line in 0..last.div_ceil(CACHE_LINE_BYTES) {
+            prefetch(start.wrapping_add(line * CACHE_LINE_BYTES));
+        }
+        prefetch(start.wrapping_add(last));
     }
 }
 

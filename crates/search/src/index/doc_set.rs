@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 
 use roaring::RoaringBitmap;
-use ruddle_datatypes::memory::size_class;
+use ruddle_datatypes::memory::{prefetch, size_class};
 
 use super::DocId;
-use super::column::{fit, vec_bytes};
+use super::column::{fit, prefetch_all, vec_bytes};
 
 /// A bitmap takes 40 bytes for each 65,536 ids that it touches, so a short list is smaller.
 const MOST_LISTED: usize = 256;
@@ -74,6 +74,14 @@ impl DocSet {
         self.listed().map_or_else(Cow::Borrowed, |docs| Cow::Owned(docs.iter().collect()))
     }
 
+    /// Starts loading what a change will read first.
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        if let Form::Several(several) = &self.0 {
+            prefetch(&raw const **several);
+        }
+    }
+
     /// Adds a document that it lacks.
     pub(super) fn insert(&mut self, doc: DocId) {
         match &mut self.0 {
@@ -113,8 +121,9 @@ impl Several {
     fn insert(&mut self, doc: DocId) {
         match self {
             Self::Listed(docs) => {
+                let at = place(docs, doc);
                 fit(docs, docs.len() + 1);
-                docs.insert(docs.partition_point(|&other| other < doc), doc);
+                docs.insert(at, doc);
                 if let Some(&highest_ever) = docs.get(MOST_LISTED) {
                     let len = docs.len() as u32;
                     *self = Self::Mapped { docs: docs.iter().collect(), len, highest_ever };
@@ -130,7 +139,7 @@ impl Several {
     fn remove(&mut self, doc: DocId) {
         match self {
             Self::Listed(docs) => {
-                docs.remove(docs.partition_point(|&other| other < doc));
+                docs.remove(place(docs, doc));
                 fit(docs, docs.len());
             }
             Self::Mapped { docs, len, .. } => {
@@ -142,6 +151,15 @@ impl Several {
             }
         }
     }
+}
+
+/// How many of `docs` are below `doc`. A new document is usually above them all.
+fn place(docs: &[DocId], doc: DocId) -> usize {
+    if docs.last() < Some(&doc) {
+        return docs.len();
+    }
+    prefetch_all(docs);
+    docs.partition_point(|&other| other < doc)
 }
 
 /// About the memory of a bitmap of `len` ids that are spread up to `highest`. To ask the bitmap

@@ -9,11 +9,15 @@ use std::hash::{BuildHasher, Hasher};
 use foldhash::quality::RandomState;
 use roaring::RoaringBitmap;
 use ruddle_datatypes::CompactString;
+use ruddle_datatypes::memory::prefetch;
 
 use super::column::Column;
 
 /// An id plus one, or 0 at the end of a chain.
 type Link = u32;
+
+/// How many names are looked for side by side.
+pub(super) const BATCH_LEN: usize = 32;
 
 #[derive(Default)]
 struct Entry {
@@ -77,6 +81,49 @@ impl Names {
         }
     }
 
+    /// Starts loading the bucket of a name.
+    #[inline]
+    pub(super) fn prefetch_bucket(&self, name: &[u8]) {
+        self.buckets.prefetch(self.bucket(self.hash(name)));
+    }
+
+    #[inline]
+    pub(super) fn prefetch_entry(&self, id: u32) {
+        self.entries.prefetch(id);
+    }
+
+    /// Loads what [`find`](Self::find) will read for the first [`BATCH_LEN`] names, and passes on
+    /// their likely ids. All the chains advance a step at a time, so their cache misses overlap.
+    pub(super) fn prefetch<'a>(
+        &self,
+        names: impl Iterator<Item = &'a [u8]>,
+        mut on_likely_id: impl FnMut(u32),
+    ) {
+        let (mut searches, mut len) = ([(0, 0); BATCH_LEN], 0);
+        for (search, name) in searches.iter_mut().zip(names) {
+            let hash = self.hash(name);
+            *search = (hash, self.buckets.get(self.bucket(hash)).copied().unwrap_or(0));
+            len += 1;
+        }
+        while len > 0 {
+            for &(_, link) in &searches[..len] {
+                self.entries.prefetch(link.wrapping_sub(1));
+            }
+            for at in 0..std::mem::take(&mut len) {
+                let (hash, link) = searches[at];
+                let Some(id) = link.checked_sub(1) else { continue };
+                let entry = &self.entries[id];
+                if entry.hash == hash {
+                    prefetch(entry.name.as_deref().unwrap_or_default().as_ptr());
+                    on_likely_id(id);
+                } else {
+                    searches[len] = (hash, entry.next);
+                    len += 1;
+                }
+            }
+        }
+    }
+
     /// Adds a name that is not there, and returns its id.
     pub(super) fn add(&mut self, name: &[u8]) -> u32 {
         let id = self.free.min().unwrap_or(self.end);
@@ -106,6 +153,8 @@ impl Names {
             link = self.entries[id].next;
             self.link(id);
         }
+        let next_to_split = self.end ^ (1 << self.end.ilog2());
+        self.entries.prefetch(self.buckets[next_to_split].wrapping_sub(1));
     }
 
     pub(super) fn remove(&mut self, id: u32) {

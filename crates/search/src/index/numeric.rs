@@ -9,7 +9,7 @@ use std::ops::{Bound, RangeBounds};
 use ruddle_datatypes::geohash::{Area, Point, Shape};
 
 use super::DocId;
-use super::column::{Column, Strings, fit, tree_bytes, vec_bytes};
+use super::column::{Column, Strings, fit, prefetch_all, tree_bytes, vec_bytes};
 
 const LEAF_LEN: usize = 128;
 
@@ -36,11 +36,17 @@ struct Leaf {
 
 impl Leaf {
     fn place(&self, key: Key, doc: DocId) -> usize {
+        // The documents are about to be searched or shifted too.
+        prefetch_all(&self.keys);
+        prefetch_all(&self.docs);
         let start = self.keys.partition_point(|&other| other < key);
         if self.keys.get(start) != Some(&key) {
             return start;
         }
-        let end = start + self.keys[start..].partition_point(|&other| other == key);
+        let end = match self.keys.get(start + 1) {
+            Some(&next) if next == key => self.keys.partition_point(|&other| other <= key),
+            _ => start + 1,
+        };
         start + self.docs[start..end].partition_point(|&other| other < doc)
     }
 

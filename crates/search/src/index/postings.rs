@@ -12,9 +12,9 @@
 use std::collections::{BTreeMap, btree_map};
 use std::ops::Bound::{Excluded, Unbounded};
 
-use ruddle_datatypes::memory::size_class;
+use ruddle_datatypes::memory::{prefetch, size_class};
 
-use super::column::{fit, tree_bytes, vec_bytes};
+use super::column::{fit, prefetch_all, tree_bytes, vec_bytes};
 use super::{DocId, varint};
 use crate::schema::FieldMask;
 
@@ -81,26 +81,40 @@ fn append_rebased(out: &mut Vec<u8>, before: DocId, doc: DocId, mut entries: &[u
     out.extend_from_slice(entries);
 }
 
-/// Puts in `block` the entry of `doc`, or none. Returns whether it had one.
-fn edit(block: &mut Vec<u8>, doc: DocId, body: Option<&[u8]>, tail: &mut Vec<u8>) -> bool {
+/// Puts in `block` the entry of `doc`, or none. Returns whether it had one, and the block's last
+/// document if the change was at its end.
+fn edit(
+    block: &mut Vec<u8>,
+    doc: DocId,
+    body: Option<&[u8]>,
+    patch: &mut Vec<u8>,
+) -> (bool, Option<DocId>) {
     let (offset, mut before, mut next) = find(block, |_, other| other >= doc);
     let (mut rest, had_entry) = (&block[offset..], next == Some(doc));
     if had_entry {
         read_entry(&mut rest);
         next = (!rest.is_empty()).then(|| doc + varint::read(&mut { rest }) as u32);
     }
-    tail.clear();
+    patch.clear();
     if let Some(body) = body {
-        varint::write(tail, (doc - std::mem::replace(&mut before, doc)).into());
-        tail.extend_from_slice(body);
+        varint::write(patch, (doc - std::mem::replace(&mut before, doc)).into());
+        patch.extend_from_slice(body);
     }
     if let Some(next) = next {
-        append_rebased(tail, before, next, rest);
+        varint::read(&mut rest);
+        varint::write(patch, (next - before).into());
     }
-    block.truncate(offset);
-    fit(block, offset + tail.len());
-    block.extend_from_slice(tail);
-    had_entry
+    let (kept, patch_end) = (block.len() - rest.len()..block.len(), offset + patch.len());
+    let len = patch_end + kept.len();
+    if len > block.len() {
+        fit(block, len);
+        block.resize(len, 0);
+    }
+    block.copy_within(kept, patch_end);
+    block[offset..patch_end].copy_from_slice(patch);
+    block.truncate(len);
+    fit(block, len);
+    (had_entry, next.is_none().then_some(before))
 }
 
 #[derive(Default)]
@@ -149,13 +163,27 @@ impl Postings {
         Cursor { postings: self, blocks, bound: None, rest, doc: None, head: 0, long_form }
     }
 
+    /// Starts loading the bytes that [`set`](Self::set) will read or write for `doc`.
+    #[inline]
+    pub(super) fn prefetch(&self, doc: DocId) {
+        if self.comes_last(doc) {
+            return prefetch(self.last_block.as_ptr_range().end);
+        }
+        let earlier = self.earlier.as_ref().and_then(|earlier| earlier.blocks.range(doc..).next());
+        let block = earlier.map_or(&self.last_block, |(_, block)| block);
+        prefetch_all(&block[..block.len().min(BLOCK_BYTES)]);
+    }
+
+    #[inline]
+    fn comes_last(&self, doc: DocId) -> bool {
+        doc > self.last_doc && !self.last_block.is_empty()
+    }
+
     /// Gives `doc` the entry that [`encode`] wrote, or none.
     #[inline]
     pub(super) fn set(&mut self, doc: DocId, body: Option<&[u8]>, scratch: &mut Vec<u8>) {
         match body {
-            Some(body) if doc > self.last_doc && !self.last_block.is_empty() => {
-                self.append(doc, body)
-            }
+            Some(body) if self.comes_last(doc) => self.append(doc, body),
             _ => self.rewrite(doc, body, scratch),
         }
     }
@@ -178,16 +206,16 @@ impl Postings {
     }
 
     fn rewrite(&mut self, doc: DocId, body: Option<&[u8]>, scratch: &mut Vec<u8>) {
-        let (had_entry, bound, len) =
+        let ((had_entry, last), bound, len) =
             self.change_block(doc, |block| edit(block, doc, body, scratch));
         self.len = self.len + u32::from(body.is_some()) - u32::from(had_entry);
+        if let (None, Some(last)) = (bound, last) {
+            self.last_doc = last;
+        }
         match bound {
             _ if len > BLOCK_BYTES => self.split(doc),
             Some(bound) if len < BLOCK_BYTES / 4 => self.join_next(bound),
             _ => {}
-        }
-        if bound.is_none() && (doc >= self.last_doc || len > 0 && !had_entry) {
-            self.last_doc = last_doc(&self.last_block);
         }
     }
 

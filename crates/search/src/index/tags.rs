@@ -7,6 +7,14 @@ use super::{DocId, DocSet, varint};
 /// Stands for several tags, where otherwise the id of the only one plus one stands.
 const SEVERAL: u32 = u32::MAX;
 
+/// Buffers that serve one document after another.
+#[derive(Default)]
+pub(super) struct TagBuffers {
+    new: Vec<u32>,
+    old: Vec<u32>,
+    encoded: Vec<u8>,
+}
+
 /// The documents of each tag. Unless the field is case-sensitive, tags are in lower case.
 #[derive(Default)]
 pub struct TagIndex {
@@ -45,23 +53,28 @@ impl TagIndex {
         only.into_iter().chain(varint::rising(several.unwrap_or_default()))
     }
 
-    /// Gives a document these tags and no others. `ids` is scratch space.
+    /// Gives a document these tags and no others.
     pub(super) fn set<'a>(
         &mut self,
         doc: DocId,
-        tags: impl Iterator<Item = &'a [u8]>,
-        ids: &mut Vec<u32>,
+        tags: impl Iterator<Item = &'a [u8]> + Clone,
+        TagBuffers { new, old, encoded }: &mut TagBuffers,
     ) {
-        ids.clear();
-        ids.extend(tags.map(|tag| self.tags.find_or_add(tag)));
-        ids.sort_unstable();
-        ids.dedup();
-        let count = ids.len();
-        ids.extend(self.ids_of(doc));
-        let (new, old) = ids.split_at(count);
+        old.clear();
+        old.extend(self.ids_of(doc));
+        for &id in &*old {
+            self.tags.prefetch_name(id);
+            self.tags.values.prefetch(id);
+        }
+        self.tags.prefetch(tags.clone());
+        new.clear();
+        new.extend(tags.map(|tag| self.tags.find_or_add(tag)));
+        new.sort_unstable();
+        new.dedup();
         if new == old {
             return;
         }
+        new.iter().chain(&*old).for_each(|&id| self.tags.values[id].prefetch());
         for &id in new.iter().filter(|id| old.binary_search(id).is_err()) {
             self.change(id, |docs| docs.insert(doc));
         }
@@ -70,13 +83,13 @@ impl TagIndex {
         }
         self.records = self.records + new.len() - old.len();
         self.several_tags.take(doc);
-        *self.only_tag.entry(doc) = match *new {
+        *self.only_tag.entry(doc) = match new[..] {
             [] => 0,
             [only] => only + 1,
             _ => {
-                let mut encoded = Vec::with_capacity(new.len() * 3);
-                varint::write_rising(&mut encoded, new.iter().copied());
-                self.several_tags.set(doc, Some(&encoded));
+                encoded.clear();
+                varint::write_rising(encoded, new.iter().copied());
+                self.several_tags.set(doc, Some(encoded));
                 SEVERAL
             }
         };

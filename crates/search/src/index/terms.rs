@@ -4,8 +4,11 @@
 //! really removed, from just the postings that have it. A word remembers the term of its stem, so
 //! the stemmer runs once for each distinct word.
 
+use std::borrow::Cow;
+
 use super::column::Strings;
 use super::dictionary::Dictionary;
+use super::names::BATCH_LEN;
 use super::{DocId, Postings, postings, varint};
 use crate::schema::{FieldMask, Schema, TextOptions};
 use crate::text::{Language, STEM_MARK, tokenize};
@@ -51,6 +54,8 @@ pub(super) struct Analysis {
     last_position: u32,
     length: u32,
     terms: Vec<TermId>,
+    /// The terms that the document had and no longer has.
+    dropped: Vec<TermId>,
     entry: Vec<u8>,
     block: Vec<u8>,
 }
@@ -100,10 +105,27 @@ impl TermIndex {
 
     /// Adds the words of `text` to a document's analysis, which must then be [stored](Self::store).
     pub(super) fn analyze(&mut self, text: &[u8], how: Analyzer<'_>, analysis: &mut Analysis) {
+        let words = tokenize(text).map(|token| token.term);
+        let mut words = words.filter(|word| !how.schema.stop_words.contains(word)).peekable();
+        let mut batch = Vec::with_capacity(BATCH_LEN);
+        while words.peek().is_some() {
+            batch.clear();
+            batch.extend(words.by_ref().take(BATCH_LEN));
+            self.terms.prefetch(batch.iter().map(|word| &**word));
+            self.analyze_words(&batch, how, analysis);
+        }
+    }
+
+    fn analyze_words(
+        &mut self,
+        words: &[Cow<'_, [u8]>],
+        how: Analyzer<'_>,
+        analysis: &mut Analysis,
+    ) {
         let weight = (how.field.weight as u32).max(1);
         let stem_weight = ((how.field.weight as f32 * STEM_WEIGHT) as u32).max(1);
-        for token in tokenize(text).filter(|token| !how.schema.stop_words.contains(&token.term)) {
-            let word = self.terms.find_or_add(&token.term);
+        for name in words {
+            let word = self.terms.find_or_add(name);
             analysis.skip_positions(1);
             analysis.length = analysis.length.saturating_add(weight);
             let (position, field_bit) = (analysis.last_position, how.field.bit);
@@ -112,12 +134,13 @@ impl TermIndex {
             };
             add(word, weight);
             if how.field.stems
-                && token.term.len() >= how.min_stem_len
+                && name.len() >= how.min_stem_len
                 && let Some(stem) = self.stem(word, how)
             {
+                self.terms.values.prefetch(stem);
                 add(stem, stem_weight);
             }
-            for group in how.schema.synonyms.terms_of(&token.term) {
+            for group in how.schema.synonyms.terms_of(name) {
                 add(self.terms.find_or_add(group), weight);
             }
         }
@@ -156,10 +179,16 @@ impl TermIndex {
         schema: &Schema,
         analysis: &mut Analysis,
     ) -> (u32, u32) {
-        let Analysis { occurrences, terms, entry, block, .. } = analysis;
+        let Analysis { occurrences, terms, dropped, entry, block, .. } = analysis;
+        let old = self.terms_of_docs.take(doc);
+        let old = varint::rising(old.as_deref().unwrap_or_default());
+        old.clone().for_each(|term| self.terms.values.prefetch(term));
         occurrences.sort_unstable_by_key(|it| u64::from(it.term) << 32 | u64::from(it.position));
         let mut max_frequency = 0;
         terms.clear();
+        terms.extend(occurrences.iter().map(|it| it.term));
+        terms.dedup();
+        terms.iter().for_each(|&term| self.terms.values[term].postings.prefetch(doc));
         for same in occurrences.chunk_by(|a, b| a.term == b.term) {
             let frequency = same.iter().fold(0u32, |sum, it| sum.saturating_add(it.weight));
             let fields = same.iter().fold(0, |mask: FieldMask, it| mask | 1 << it.field_bit);
@@ -169,15 +198,20 @@ impl TermIndex {
             postings::encode(entry, recorded, fields, positions.iter().map(|it| it.position));
             self.set(same[0].term, doc, Some(entry), block);
             max_frequency = frequency.max(max_frequency);
-            terms.push(same[0].term);
         }
-        let old = self.terms_of_docs.take(doc);
-        for term in varint::rising(old.as_deref().unwrap_or_default()) {
+        let mut kept = terms.iter().peekable();
+        dropped.clear();
+        for term in old {
             self.records -= 1;
-            if terms.binary_search(&term).is_err() {
-                self.set(term, doc, None, block);
-                self.remove_if_unused(term);
+            while kept.next_if(|&&other| other < term).is_some() {}
+            if kept.peek() != Some(&&term) {
+                self.terms.values[term].postings.prefetch(doc);
+                dropped.push(term);
             }
+        }
+        for &term in &*dropped {
+            self.set(term, doc, None, block);
+            self.remove_if_unused(term);
         }
         self.records += terms.len();
         entry.clear();

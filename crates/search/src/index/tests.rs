@@ -118,7 +118,11 @@ fn a_dictionary_agrees_with_a_map_and_uses_its_ids_again() {
     let (mut dictionary, mut model) =
         (Dictionary::<usize>::default(), BTreeMap::<Vec<u8>, _>::new());
     for step in 0..steps {
-        let name = rng.u32(..3000).to_string().trim_start_matches('0').as_bytes().to_vec();
+        // Some names differ only in zeros at their ends, or only after a long prefix.
+        let prefix = ["", "seven..", "a long shared prefix"][rng.usize(..3)];
+        let digits = rng.u32(..250).to_string();
+        let name = [prefix, digits.trim_start_matches('0'), &"\0".repeat(rng.usize(..4))];
+        let name = name.concat().into_bytes();
         assert_eq!(dictionary.find(&name).map(|id| &dictionary.values[id]), model.get(&name));
         if step % 200 == 0 {
             let expected =

@@ -1,6 +1,7 @@
 //! Bringing an index up to date with one key.
 
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::ops::Range;
 
 use foldhash::quality::RandomState;
 use ruddle_config::Config;
@@ -9,6 +10,7 @@ use ruddle_json::{TooCostly, View};
 use ruddle_keyspace::{EntryRef, UnixMs};
 
 use super::record::{Misfit, Record, json_number};
+use super::tags::TagBuffers;
 use super::terms::{Analysis, Analyzer};
 use super::{DocId, FieldIndex, Index, TextSummary, Values, filter_of};
 use crate::document::{Document, Identifier, Value};
@@ -47,8 +49,8 @@ struct Buffers {
     record: Record,
     analysis: Analysis,
     folded: Vec<u8>,
-    folded_ends: Vec<usize>,
-    tag_ids: Vec<u32>,
+    folded_ranges: Vec<Range<usize>>,
+    tags: TagBuffers,
 }
 
 impl Indexer {
@@ -67,6 +69,7 @@ impl Index {
         now: UnixMs,
         indexer: &mut Indexer,
     ) {
+        self.keys.prefetch_bucket(key);
         let document = entry.and_then(|entry| Document::of(entry, self.schema.source, now));
         let deadline = entry.and_then(|entry| next_deadline(entry, now));
         let (Some(document), Some(deadline)) = (document, deadline) else {
@@ -220,10 +223,11 @@ impl FieldIndex {
             (Values::Numbers(numbers), _) => numbers.set(doc, buffers.record.numbers(field.id)),
             _ if !field.is_indexed => {}
             (Values::Tags(index), &FieldKind::Tag(TagOptions { separator, is_case_sensitive })) => {
-                let Buffers { folded, folded_ends, tag_ids, .. } = buffers;
+                let Buffers { folded, folded_ranges, tags, .. } = buffers;
                 folded.clear();
-                folded_ends.clear();
+                folded_ranges.clear();
                 for tag in strings.flat_map(|text| split_tags(text, separator)) {
+                    let start = folded.len();
                     match tag {
                         [] if !field.indexes_empty && separator.is_some() => continue,
                         _ if is_case_sensitive => folded.extend_from_slice(tag),
@@ -232,12 +236,9 @@ impl FieldIndex {
                         }
                         _ => folded.extend_from_slice(&fold_case(tag)),
                     }
-                    folded_ends.push(folded.len());
+                    folded_ranges.push(start..folded.len());
                 }
-                let mut start = 0;
-                let tags =
-                    folded_ends.iter().map(|&end| &folded[std::mem::replace(&mut start, end)..end]);
-                index.set(doc, tags, tag_ids);
+                index.set(doc, folded_ranges.iter().map(|range| &folded[range.clone()]), tags);
             }
             (Values::Vectors(vectors), _) => {
                 let is_held = |blob| vectors.holds_only(doc, blob);
