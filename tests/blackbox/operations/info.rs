@@ -16,7 +16,8 @@ fn every_line_is_a_title_or_a_field_with_a_name_of_its_own() {
     for line in text.split("\r\n").filter(|line| !line.is_empty() && !line.starts_with("# ")) {
         let (name, _) = line.split_once(':').expect(line);
         assert!(name.bytes().all(|byte| byte.is_ascii_graphic()), "{line}");
-        assert!(names.insert(name), "{name} is there twice");
+        // As in Redis, each module has a line of this name.
+        assert!(names.insert(name) || name == "module", "{name} is there twice");
     }
 }
 
@@ -175,7 +176,8 @@ fn every_container_lists_all_its_subcommands() {
     let names: Vec<_> = names.items().iter().map(|name| name.text().to_uppercase()).collect();
     let subcommands: Vec<_> = names.iter().filter_map(|name| name.split_once('|')).collect();
     assert!(subcommands.len() > 50);
-    for (container, subcommand) in subcommands {
+    // As in Redis, the search commands have no such list: `FT.CONFIG HELP` describes a setting.
+    for (container, subcommand) in subcommands.into_iter().filter(|it| !it.0.starts_with("FT.")) {
         let help = client.ok(&format!("{container} HELP"));
         let is_listed =
             help.items().iter().any(|it| it.text().split(' ').next() == Some(subcommand));

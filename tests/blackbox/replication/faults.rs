@@ -138,7 +138,7 @@ fn info_quotes_errors_only_to_users_who_may_see_every_key() {
     app.ok("AUTH app any");
     let mock = Mock::followed_by(&replica);
     let mut wire = mock.send_snapshot(snapshot.len(), &snapshot);
-    wire.send(encode(&["JSON.SET payroll v"]));
+    wire.send(encode(&["OTHER.SET payroll v"]));
     await_info(&replica, "replica_failed_commands", "1");
     drop(wire);
     await_info(&replica, "master_link_status", "down");

@@ -3,12 +3,21 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use ruddle_dispatch::{Command, Flags, Table};
+use ruddle_dispatch::{Command, Family, Flags, Table};
 
 use crate::pipeline::handlers;
 
+const FAMILIES: &[Family] = &[
+    ruddle_commands::FAMILY,
+    ruddle_json::FAMILY,
+    ruddle_search::FAMILY,
+    ruddle_sketches::FAMILY,
+    ruddle_timeseries::FAMILY,
+    ruddle_vectors::FAMILY,
+];
+
 fn every_command() -> impl Iterator<Item = &'static Command> {
-    handlers::declared_in(&[ruddle_commands::FAMILY]).map(|(command, _)| command)
+    handlers::declared_in(FAMILIES).map(|(command, _)| command)
 }
 
 const PATH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/commands.md");
