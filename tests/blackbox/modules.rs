@@ -134,6 +134,17 @@ fn hooks_run_and_may_write() {
 }
 
 #[test]
+fn a_hook_writes_nothing_on_a_replica() {
+    let ((primary, mut writer), (_replica, mut reader)) = (serve(Relay(&RELAYS)), serve(Hooked));
+    writer.ok("CONFIG SET repl-diskless-sync-delay 0");
+    reader.ok(&format!("REPLICAOF 127.0.0.1 {}", primary.address().port()));
+    wait_until("the replica follows", || reader.info("master_link_status") == "up");
+    writer.ok("SET inbox letter");
+    writer.ok("WAIT 1 0");
+    assert_eq!(reader.run("GET inbox"), "letter");
+}
+
+#[test]
 fn a_hook_does_not_hear_of_what_the_aof_replays() {
     let folder = tempfile::tempdir().unwrap();
     let builder = Server::builder().module(Hooked).set("dir", folder.path().to_str().unwrap());

@@ -529,6 +529,7 @@ errors! {
 
     // Quorum mode
     ReadFromFollower => "READONLY You can't read from a follower of a quorum. Use the leader, or send READONLY to accept stale data.";
+    TooManyClients => "ERR max number of clients reached";
     NotLeader => "READONLY This member does not lead the quorum.";
     NoLeader => "NOQUORUM This member knows no leader.";
     InQuorum(name: &'static str) => "ERR ", name, " not allowed in quorum mode.";

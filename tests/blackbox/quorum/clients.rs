@@ -14,7 +14,7 @@ fn a_follower_refuses_data_commands_unless_stale_reads_are_accepted() {
     quorum.wait_until_equal();
 
     let (mut plain, mut stale) = (quorum[follower].client(), reader(&quorum[follower]));
-    for line in ["GET key", "DBSIZE", "EVAL 'return 1' 0"] {
+    for line in ["GET key", "DBSIZE", "EVAL 'return 1' 0", "FUNCTION LIST", "FUNCTION DUMP"] {
         assert_error(&plain.run(line), "READONLY");
         stale.ok(line);
     }
@@ -167,4 +167,39 @@ fn a_client_that_quits_or_stops_sending_still_gets_its_replies() {
     client.socket().shutdown(std::net::Shutdown::Write).unwrap();
     assert_reply(&client.read(), ":2");
     assert!(client.is_closed());
+}
+
+#[test]
+fn followers_agree_on_transactions_that_pause_and_on_times_ahead_of_their_clocks() {
+    let quorum = Quorum::start(&[]);
+    let [_, next, _] = quorum.roles();
+    quorum[next].client().ok("DEBUG CLOCK-SHIFT -600000");
+    let mut client = quorum.client();
+    for line in ["DEBUG SET-ACTIVE-EXPIRE 0", "SET gone text PX 1", "DEBUG SLEEP 0.01"] {
+        client.ok(line);
+    }
+    for line in ["MULTI", "CLIENT PAUSE 1 WRITE", "SADD a x", "SUNIONSTORE b a gone", "EXEC"] {
+        client.ok(line);
+    }
+    for line in ["XGROUP CREATE jobs all 0 MKSTREAM", "XADD jobs 1 a b"] {
+        client.ok(line);
+    }
+    client.ok("XREADGROUP GROUP all first STREAMS jobs >");
+
+    let mut client = quorum.fail_over_to(next);
+    assert_reply(&client.run("SMEMBERS b"), r#"["x"]"#);
+    assert_reply(&client.run("XCLAIM jobs all second 300000 1 JUSTID"), "[]");
+}
+
+#[test]
+fn members_that_are_full_of_clients_still_elect_a_leader() {
+    let mut quorum = Quorum::start_quick(&[]);
+    let [leader, first, second] = quorum.roles();
+    let mut clients = [first, second].map(|at| quorum[at].client());
+    clients.iter_mut().for_each(|client| _ = client.ok("CONFIG SET maxclients 1"));
+    assert_error(&quorum[first].client().run("PING"), "max number of clients");
+    quorum.kill(leader);
+    wait_until("another member leads", || {
+        clients.iter_mut().any(|client| client.info("quorum_is_leader") == "1")
+    });
 }

@@ -24,12 +24,14 @@ command! {
 fn xclaim(cx: &mut Context, mut args: Args) -> Outcome {
     let (names, now) =
         (Names { key: args.key()?, group: args.bytes()?, consumer: args.bytes()? }, cx.now());
+    // A primary has settled the time already, and its clock may be ahead of ours.
+    let latest_ms = if cx.is_replaying() { UnixMs::MAX } else { now };
     let stream = cx.db.read_to_write::<Stream>(names.key)?;
     let mut stream =
         stream.filter(|it| it.group(names.group).is_some()).ok_or_else(|| names.no_group())?;
     let mut claim = Claim::parse(&mut args, "XCLAIM", now)?;
     let ids = args.take(args.rest().iter().take_while(|text| id::exact(text).is_ok()).count())?;
-    let last_id = claim.read_options(args)?;
+    let last_id = claim.read_options(args, latest_ms)?;
 
     let mut turn = Turn::begin(&mut stream, names, cx.effects, now)?;
     let mut group = stream.group_mut(names.group).ok_or_else(|| names.no_group())?;
@@ -137,7 +139,7 @@ impl Claim {
     }
 
     /// Reads XCLAIM's options, and returns its `LASTID`.
-    fn read_options(&mut self, mut args: Args) -> Result<StreamId, Error> {
+    fn read_options(&mut self, mut args: Args, latest_ms: UnixMs) -> Result<StreamId, Error> {
         let integer = |args: &mut Args, name| {
             args.integer_or(i64::MIN..=i64::MAX, Error::InvalidClaimArgument(name, "XCLAIM"))
         };
@@ -158,7 +160,7 @@ impl Claim {
             }
         }
         // A client's clock may differ from ours, which is no reason to fail its claim.
-        if !(0..=self.now).contains(&self.delivered_ms) {
+        if !(0..=latest_ms).contains(&self.delivered_ms) {
             self.delivered_ms = self.now;
         }
         Ok(last_id)

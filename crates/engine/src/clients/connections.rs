@@ -56,13 +56,15 @@ impl RareWarning {
 impl Engine {
     /// Makes a client for a new connection.
     pub fn connect(&mut self, peer: Peer) -> Result<ClientId, Refusal> {
-        let refusal = if self.clients.len() >= self.config.limits.maxclients {
+        let excess = self.clients.len().checked_sub(self.config.limits.maxclients);
+        let refusal = if excess.is_some_and(|excess| excess >= self.spare_places()) {
             Refusal::TooManyClients
         } else if !peer.is_local && self.refuses_other_hosts() {
             Refusal::ProtectedMode
         } else {
             self.clients.stats.connections_received += 1;
-            let id = self.clients.add(peer, ClientFlags::empty(), self.fresh_now());
+            let flags = excess.map_or(ClientFlags::empty(), |_| ClientFlags::SPARE);
+            let id = self.clients.add(peer, flags, self.fresh_now());
             self.log_out(id);
             return Ok(id);
         };

@@ -3,6 +3,9 @@
 use super::ClientFlags;
 use crate::Engine;
 
+/// How long a connection beyond `maxclients` has to show that it is a member of the quorum.
+const SPARE_STAY_MS: i64 = 2000;
+
 impl Engine {
     pub(crate) fn clients_cron(&mut self) {
         self.check_clients();
@@ -28,7 +31,11 @@ impl Engine {
                 || client.blocked.is_some()
                 || client.subscriptions.is_some()
                 || client.flags.contains(ClientFlags::MONITOR);
-            if timeout_ms != 0 && !is_waiting && self.now() - client.last_active > timeout_ms {
+            let outstays = client.flags.contains(ClientFlags::SPARE)
+                && self.now() - client.created > SPARE_STAY_MS;
+            if outstays
+                || timeout_ms != 0 && !is_waiting && self.now() - client.last_active > timeout_ms
+            {
                 tracing::debug!("closing idle client {}", id.number());
                 self.kill_client(id);
             } else if client.traffic.unsent_bytes > 0 {

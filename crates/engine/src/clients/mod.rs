@@ -126,6 +126,8 @@ bitflags! {
         const RAN_WHILE_HELD = 1 << 26;
         /// It has finished sending, and the requests that waited for the disk have yet to run.
         const HAS_LEFT = 1 << 27;
+        /// It came in beyond `maxclients`, and may stay only as a link from a member of the quorum.
+        const SPARE = 1 << 28;
     }
 }
 

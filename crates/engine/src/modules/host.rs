@@ -59,11 +59,12 @@ impl Host<'_> {
         let command =
             self.cx.table.lookup(request).ok_or_else(|| self.cx.table.unknown(request))?;
         let (armed, kind) = (self.cx.armed_checks(), self.invocation.map(Invocation::kind));
+        let is_replica = self.cx.shows_as_replica();
         let checks = match kind {
             // Writing was admitted already, and stopping halfway could not be undone.
             Some(CommandKind::Writing) => armed & Checks::PERMISSIONS,
             Some(CommandKind::Updating) => (armed & Checks::PERMISSIONS) | Checks::READ_ONLY,
-            None if !armed.contains(Checks::PAUSE) => armed & Checks::INHERITED,
+            None if !armed.contains(Checks::PAUSE) && !is_replica => armed & Checks::INHERITED,
             None | Some(CommandKind::Reading) => (armed & Checks::INHERITED) | Checks::READ_ONLY,
         };
         let admitted = self.cx.admit(checks | Checks::NESTED, command, request, Flags::empty());
@@ -73,6 +74,7 @@ impl Host<'_> {
                 Error::WriteInUpdatingModule
             }
             (Error::WriteInReadOnlyScript, Some(_)) => Error::WriteInReadOnlyModule,
+            (Error::WriteInReadOnlyScript, None) if is_replica => Error::ReadOnlyReplica,
             (Error::WriteInReadOnlyScript, None) => Error::ModuleWhilePaused,
             (other, _) => other,
         })?;

@@ -11,6 +11,7 @@ use ruddle_scripting::Flags as ScriptFlags;
 
 use crate::Engine;
 use crate::clients::ClientFlags;
+use crate::engine::Nesting;
 use crate::info::{Report, info_part};
 use crate::scripting::commands::script_flags;
 
@@ -104,6 +105,15 @@ impl Engine {
 
     fn apply_pause(&mut self) {
         self.pause.scope = self.pause.widest().map(|(_, scope, _)| scope);
+        // The rest of a transaction still writes, so replicas must hear of the keys that it finds expired.
+        if self.nesting != Nesting::Transaction {
+            self.follow_pause_in_expiry();
+        }
+    }
+
+    /// Stops or resumes expiry, after a pause may have begun or ended.
+    #[inline]
+    pub(crate) fn follow_pause_in_expiry(&mut self) {
         if !self.is_replaying() {
             self.reset_expiry();
         }

@@ -31,6 +31,7 @@ bitflags! {
         const TRANSACTION = 1 << 1;
         /// What a script or a module may not call.
         const NESTED = 1 << 2;
+        /// The caller has yet to log in, or to show that it may stay beyond `maxclients`.
         const LOGIN = 1 << 3;
         /// The rules of the caller's user.
         const PERMISSIONS = 1 << 4;
@@ -83,7 +84,7 @@ impl Engine {
         let samples = self.config.cluster.cluster_compatibility_sample_ratio != 0;
         let when = |check: Checks, is_armed: bool| if is_armed { check } else { Checks::empty() };
         when(Checks::TRANSACTION, client.transaction.is_some())
-            | when(Checks::LOGIN, self.must_authenticate(client))
+            | when(Checks::LOGIN, self.must_authenticate(client) | has(ClientFlags::SPARE))
             | when(Checks::PERMISSIONS, has(ClientFlags::RESTRICTED))
             | when(Checks::MONITOR, has(ClientFlags::MONITOR))
             | when(Checks::DEBUGGER, has(ClientFlags::WANTS_DEBUGGER))
@@ -135,7 +136,10 @@ impl Engine {
             return Ok(());
         }
         if runs(Checks::LOGIN) && !is(Flags::NO_AUTH) {
-            return Err(Error::NoAuth);
+            if self.must_authenticate(self.client()) {
+                return Err(Error::NoAuth);
+            }
+            self.check_spare_place(command)?;
         }
         if runs(Checks::PERMISSIONS) {
             self.check_access(command, argv)?;

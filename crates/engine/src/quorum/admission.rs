@@ -1,10 +1,13 @@
 //! What a follower refuses, and the commands and settings that have no place in a quorum.
 
 use ruddle_config::Config;
-use ruddle_dispatch::{Error, Flags, Outcome};
+use ruddle_dispatch::{Error, Flags, Listed, Outcome};
 
 use crate::clients::ClientFlags;
 use crate::{ApplyError, Engine};
+
+/// Without these, clients that fill the survivors of a leader would keep them from electing another.
+const SPARE_PLACES: usize = 8;
 
 /// Refuses to start in quorum mode and in another mode as well.
 pub(crate) fn check_settings(config: &Config) -> Result<(), String> {
@@ -36,6 +39,25 @@ impl Engine {
         } else {
             Ok(())
         }
+    }
+
+    /// For a command that shows data which is not in a key, and so has no flag that says so.
+    pub(crate) fn check_read_on_follower(&self) -> Outcome {
+        if self.is_follower() { self.check_follower(Flags::READONLY) } else { Ok(()) }
+    }
+
+    /// How many connections beyond `maxclients` may come in, in case they are other members.
+    pub(crate) fn spare_places(&self) -> usize {
+        if self.quorum.is_some() { SPARE_PLACES } else { 0 }
+    }
+
+    /// Closes a caller that has a spare place, unless it shows that it is a member.
+    pub(crate) fn check_spare_place(&mut self, command: Listed) -> Outcome {
+        if !self.client().flags.contains(ClientFlags::SPARE) || command.name == "quorum|link" {
+            return Ok(());
+        }
+        self.close_client(self.caller);
+        Err(Error::TooManyClients)
     }
 
     /// Whether this is a member whose keys are not the quorum's, of any moment.

@@ -201,6 +201,8 @@ impl Engine {
         if let Err(failure) = self.take_member_steps() {
             tracing::error!("This member cannot go on: {failure}");
             self.quorum_mut().failure = Some(failure);
+            // The data may hold half an entry.
+            self.quorum_mut().member.fell_behind();
             self.actions.push_back(Action::Shutdown);
             return;
         }

@@ -68,6 +68,7 @@ fn exec(cx: &mut Engine, _: Args) -> Outcome {
         }
     });
     cx.nesting = Nesting::None;
+    cx.follow_pause_in_expiry();
     Ok(())
 }
 

@@ -126,6 +126,7 @@ command! {
 }
 
 fn list(cx: &mut Engine, mut args: Args) -> Outcome {
+    cx.check_read_on_follower()?;
     let (mut pattern, mut with_code) = (None, false);
     while !args.is_empty() {
         if !with_code && args.flag("WITHCODE") {

@@ -13,6 +13,7 @@ command! {
 }
 
 fn dump(cx: &mut Engine, _: Args) -> Outcome {
+    cx.check_read_on_follower()?;
     cx.reply.bulk(payload::of_libraries(cx.scripting.library_sources(), cx.rdb_compression()));
     Ok(())
 }
