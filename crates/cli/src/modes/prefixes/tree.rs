@@ -136,6 +136,11 @@ impl Node {
     }
 
     fn list_children(mut self, prefix: &[u8], depth: usize, rows: &mut Vec<Row>) {
+        if self.has_folded {
+            // These came after the last fold, and would have gone in the next.
+            let rare = self.totals.bytes / RARE;
+            self.fold(|it| it.is_lower_bound && it.bytes <= rare);
+        }
         let most = MAX_SIBLINGS[usize::from(!prefix.is_empty())];
         if self.children.len() > most {
             // Those stay that stand out from the crowd.
@@ -246,6 +251,15 @@ mod tests {
             "counter 1",
         ];
         assert_eq!(outline(tree), expected);
+    }
+
+    #[test]
+    fn ids_that_come_just_after_a_fold_get_no_lines() {
+        let (mut tree, mut random) = (Tree::default(), fastrand::Rng::with_seed(1));
+        for _ in 0..MAX_NODES + 3 {
+            tree.insert(word(&mut random).as_bytes(), 10);
+        }
+        assert_eq!(outline(tree), ["* 50003"]);
     }
 
     #[test]
