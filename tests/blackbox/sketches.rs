@@ -154,3 +154,12 @@ fn a_merge_in_a_cluster_needs_its_keys_in_one_slot() {
     assert_error(&client.run("CMS.MERGE {a}sum 1 {b}part"), "CROSSSLOT");
     assert_error(&client.run("TDIGEST.MERGE {a}digest 1 {b}digest"), "CROSSSLOT");
 }
+
+#[test]
+fn a_deep_top_k_takes_only_increments_that_end_soon() {
+    let server = start(&[]);
+    let mut client = server.client();
+    client.ok("TOPK.RESERVE deep 1 1 100000 1");
+    assert!(client.run("TOPK.INCRBY deep a 672").items()[0].is_error());
+    assert!(!client.run("TOPK.INCRBY deep a 671").items()[0].is_error());
+}

@@ -257,6 +257,17 @@ impl Engine {
         }
     }
 
+    /// Notes in an AOF that has times that it is being switched off.
+    pub(super) fn stamp_stop(&mut self) {
+        self.take_feed();
+        self.stamp_aof();
+        let aof = &mut self.persistence.aof;
+        if let (Some(log), Stamp::Second(_)) = (&mut aof.log, aof.stamp) {
+            aof.stamp = Stamp::Stopped;
+            aof.stamp.write(log.buffer());
+        }
+    }
+
     /// With a history, the files on both sides of a rewrite's cut say when that was.
     fn stamp_cut(&mut self) {
         let is_recording = self.persistence.aof.log.as_ref().is_some_and(Log::is_recording);

@@ -68,6 +68,9 @@ impl Engine {
         }
         self.release_unneeded_claim();
         if log.is_some() || self.config.aof.appendonly != old.aof.appendonly {
+            if old.aof.appendonly {
+                self.stamp_stop();
+            }
             let former = self.stop_aof();
             if let Some(mut log) = log.or(former).filter(|_| self.config.aof.appendonly) {
                 log.start();

@@ -3,7 +3,7 @@
 //! Nothing is run here. The answer is exact or there is none: a time is served only where the stamps
 //! show that all before the cut ran earlier and all after it later.
 
-use std::iter;
+use std::{iter, mem};
 
 use ruddle_keyspace::{Entry, Keyspace, Layout};
 
@@ -51,29 +51,72 @@ impl Folder {
         moment: Moment,
         base: &BaseSettings,
     ) -> Result<Option<Vec<Part>>, LoadError> {
-        for (age, parts) in iter::once(self.parts()).chain(self.history()?).enumerate() {
-            let mut parts = parts?;
-            let place = match moment {
-                Moment::LastFlush => last_flush(&parts, base)?,
-                Moment::Second(second) => start_of_second(&parts, base, second, age == 0)?,
-            };
-            if let Some(Place { part, offset }) = place {
-                parts.truncate(part + 1);
-                parts[part].size = offset;
-                return Ok(Some(parts));
+        let generations = iter::once(self.parts()).chain(self.history()?);
+        let Moment::Second(second) = moment else { return before_last_flush(generations, base) };
+        for (age, parts) in generations.enumerate() {
+            let parts = parts?;
+            if let Some(place) = start_of_second(&parts, base, second, age == 0)? {
+                return Ok(Some(up_to(parts, place)));
             }
         }
         Ok(None)
     }
 }
 
-fn last_flush(parts: &[Part], base: &BaseSettings) -> Result<Option<Place>, LoadError> {
-    let (mut found, mut follows_flush) = (None, false);
-    scan(parts, base, &mut |record| match record {
-        Record::Flush(place) if !follows_flush => (found, follows_flush) = (Some(place), true),
-        Record::Write(_) => follows_flush = false,
-        _ => {}
-    })?;
+fn up_to(mut parts: Vec<Part>, Place { part, offset }: Place) -> Vec<Part> {
+    parts.truncate(part + 1);
+    parts[part].size = offset;
+    parts
+}
+
+/// The last run of flushes in a generation.
+#[derive(Default)]
+struct Flushes {
+    start: Option<Place>,
+    has_writes_before: bool,
+    has_writes_after: bool,
+    /// The first and the last second that the generation notes.
+    seconds: Option<(i64, i64)>,
+}
+
+impl Flushes {
+    fn note(&mut self, record: Record) {
+        match record {
+            Record::Flush(place) if self.start.is_none() || self.has_writes_after => {
+                self.start = Some(place);
+                self.has_writes_before = mem::take(&mut self.has_writes_after);
+            }
+            Record::Write(_) => self.has_writes_after = true,
+            Record::Stamp(Stamp::Second(second)) => {
+                self.seconds = Some((self.seconds.map_or(second, |(first, _)| first), second));
+            }
+            Record::Stamp(Stamp::Stopped) => self.seconds = self.seconds.map(|it| (it.0, i64::MIN)),
+            Record::Flush(_) | Record::Stamp(Stamp::Untimed) => {}
+        }
+    }
+}
+
+/// It goes back only as long as each generation ends where the next begins, since a gap may hide a flush.
+fn before_last_flush(
+    generations: impl Iterator<Item = Result<Vec<Part>, LoadError>>,
+    base: &BaseSettings,
+) -> Result<Option<Vec<Part>>, LoadError> {
+    let (mut found, mut newer_start) = (None, None);
+    for parts in generations {
+        let (parts, mut flushes) = (parts?, Flushes::default());
+        scan(&parts, base, &mut |record| flushes.note(record))?;
+        let (first, last) = flushes.seconds.unwrap_or((i64::MAX, i64::MIN));
+        let has_gap = newer_start.replace(first).is_some_and(|start| last < start);
+        if has_gap || found.is_some() && flushes.has_writes_after {
+            break;
+        }
+        if let Some(place) = flushes.start {
+            found = Some(up_to(parts, place));
+        }
+        if flushes.has_writes_before {
+            break;
+        }
+    }
     Ok(found)
 }
 
@@ -90,13 +133,17 @@ fn start_of_second(
         Record::Stamp(Stamp::Second(noted)) if noted >= second => is_reached = true,
         Record::Stamp(noted) if !is_reached => {
             stamp = noted;
-            is_all_earlier |= noted != Stamp::Untimed;
+            is_all_earlier = match noted {
+                Stamp::Second(_) => true,
+                Stamp::Untimed => is_all_earlier,
+                Stamp::Stopped => false,
+            };
         }
         Record::Stamp(_) => {}
         Record::Flush(place) | Record::Write(place) if is_reached => {
             first_later.get_or_insert(place);
         }
-        Record::Flush(_) | Record::Write(_) => is_all_earlier = stamp != Stamp::Untimed,
+        Record::Flush(_) | Record::Write(_) => is_all_earlier = matches!(stamp, Stamp::Second(_)),
     })?;
     Ok(first_later.or(end).filter(|_| is_all_earlier && (is_reached || is_live)))
 }

@@ -1,7 +1,7 @@
 //! The annotations that tell when the commands after them ran.
 //!
 //! `#TS:1700000000` is Redis's. `#UNTIMED` is ours, and Redis passes over it: without it, the writes
-//! made after the stamping was switched off would seem as old as the last stamp.
+//! made after the stamping was switched off would seem as old as the last stamp. `#STOPPED` is ours too.
 
 use ruddle_datatypes::number::parse_integer;
 use ruddle_resp::Writer;
@@ -14,12 +14,15 @@ pub enum Stamp {
     Untimed,
     /// In this second since 1970.
     Second(i64),
+    /// The AOF was switched off, so the data went on changing without it.
+    Stopped,
 }
 
 impl Stamp {
     pub(super) fn parse(annotation: &[u8]) -> Option<Self> {
         match annotation {
             b"#UNTIMED" => Some(Self::Untimed),
+            b"#STOPPED" => Some(Self::Stopped),
             _ => parse_integer(annotation.strip_prefix(b"#TS:")?).map(Self::Second),
         }
     }
@@ -28,6 +31,7 @@ impl Stamp {
     pub fn write(self, out: &mut Writer) {
         match self {
             Self::Untimed => out.raw(b"#UNTIMED\r\n"),
+            Self::Stopped => out.raw(b"#STOPPED\r\n"),
             Self::Second(second) => out.raw(format!("#TS:{second}\r\n").as_bytes()),
         }
     }

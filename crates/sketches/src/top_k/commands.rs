@@ -12,6 +12,8 @@ use crate::budget::Budget;
 
 /// An increment takes time in proportion to its size.
 const MAX_INCREMENT: i64 = 100_000;
+/// An increment can take a random draw for each unit and row, while no other command runs.
+const MAX_DRAWS: i64 = 1 << 26;
 
 fn existing<'a>(db: &'a Keyspace, key: &[u8]) -> Result<&'a TopK, Error> {
     Ok(db.read_extension(key)?.ok_or(NoTopK)?)
@@ -70,10 +72,12 @@ command! {
 /// As in Redis, a bad increment ends the command, and the reply with an error.
 fn incrby(cx: &mut Context, mut args: Args) -> Outcome {
     let (key, pairs) = (args.key()?, args.pairs()?);
+    let most_draws = if cx.is_replaying() { i64::MAX } else { MAX_DRAWS };
     let mut top = cx.db.write_extension::<TopK>(key)?.ok_or(NoTopK)?;
+    let most = MAX_INCREMENT.min(most_draws / top.grid.depth as i64).max(1);
     let (array, mut added) = (cx.reply.defer(), 0);
     for [item, increment] in pairs {
-        let Some(times) = integer_in(increment, 0..=MAX_INCREMENT) else {
+        let Some(times) = integer_in(increment, 0..=most) else {
             cx.reply.error(TopKIncrement.text());
             break;
         };

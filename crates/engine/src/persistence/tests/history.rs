@@ -98,3 +98,35 @@ fn history_ends_at_its_age_and_its_size() {
     rig.pass(1);
     rig.turn_until(|rig| rig.history_files() == 0);
 }
+
+#[test]
+fn flushes_count_as_one_across_a_rewrite_and_a_gap_ends_the_search() {
+    let mut rig = Rig::start(&SimulatedDisk::new(0), &Clock::stopped(), HISTORY);
+    rig.run("SET k kept");
+    let kept = rig.run("GET k");
+    for _ in 0..2 {
+        rig.run("FLUSHALL");
+        rig.pass(5000);
+        rig.rewrite();
+    }
+    assert_eq!(rig.value_at(Moment::LastFlush), Some(kept));
+
+    for line in ["CONFIG SET aof-history 0", "SET k lost", "FLUSHALL"] {
+        rig.run(line);
+    }
+    rig.pass(5000);
+    rig.rewrite();
+    assert_eq!(rig.value_at(Moment::LastFlush), None);
+}
+
+#[test]
+fn an_aof_does_not_speak_for_the_time_after_it_was_switched_off() {
+    let mut rig = Rig::start(&SimulatedDisk::new(0), &Clock::stopped(), HISTORY);
+    rig.run("SET k logged");
+    let logged = rig.run("GET k");
+    rig.pass(5000);
+    rig.run("CONFIG SET appendonly no");
+    let second = rig.clock.now() / 1000;
+    assert_eq!(rig.value_at(Moment::Second(second)), Some(logged));
+    assert_eq!(rig.value_at(Moment::Second(second + 1)), None);
+}
