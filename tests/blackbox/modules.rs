@@ -73,7 +73,8 @@ fn serve(module: impl Module + 'static) -> (Server, Client) {
 #[test]
 fn a_command_is_listed_and_runs_anywhere_that_others_do() {
     let (_server, mut client) = serve(Relay(&RELAYS));
-    assert_eq!(*client.run("MODULE LIST").items()[0].field("name").unwrap(), "relay");
+    let modules = client.run("MODULE LIST");
+    assert!(modules.items().iter().any(|module| *module.field("name").unwrap() == "relay"));
     assert_eq!(client.run("COMMAND LIST FILTERBY MODULE relay").items().len(), 2);
     assert_eq!(client.run("COMMAND GETKEYS RELAY.READ k GET k").items()[0], "k");
 

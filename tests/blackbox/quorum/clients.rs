@@ -197,7 +197,7 @@ fn members_that_are_full_of_clients_still_elect_a_leader() {
     let [leader, first, second] = quorum.roles();
     let mut clients = [first, second].map(|at| quorum[at].client());
     clients.iter_mut().for_each(|client| _ = client.ok("CONFIG SET maxclients 1"));
-    assert_error(&quorum[first].client().run("PING"), "max number of clients");
+    assert_error(&quorum[first].client().run("PING"), "ERR max number of clients");
     quorum.kill(leader);
     wait_until("another member leads", || {
         clients.iter_mut().any(|client| client.info("quorum_is_leader") == "1")

@@ -117,13 +117,13 @@ fn a_command_that_fails_is_counted_logged_and_shown() {
     let (mut replica, snapshot) = (start(&[]), snapshot());
     let mock = Mock::followed_by(&replica);
     let mut wire = mock.send_snapshot(snapshot.len(), &snapshot);
-    wire.send(encode(&["JSON.SET k v", "MULTI", "LPUSH new x", "SET after 1", "EXEC"]));
+    wire.send(encode(&["OTHER.SET k v", "MULTI", "LPUSH new x", "SET after 1", "EXEC"]));
     await_info(&replica, "replica_failed_commands", "2");
     let mut client = replica.client();
     assert!(client.info("replica_last_failed_command").starts_with("EXEC: WRONGTYPE"));
     assert_eq!(client.info_number("unexpected_error_replies"), 2);
     assert_eq!(client.run("GET after"), "1");
-    assert!(replica.log().contains("JSON.SET: unknown command"));
+    assert!(replica.log().contains("OTHER.SET: unknown command"));
 
     client.ok("CONFIG SET propagation-error-behavior panic");
     wire.send(encode(&["LPUSH new x"]));
