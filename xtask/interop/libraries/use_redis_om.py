@@ -90,7 +90,7 @@ def documents() -> None:
     check(Shop.get(last.pk).address.city, "Oslo")
     check(names(Shop.find(Shop.address.city == "New York")), ["Paws", "Slice"])
     check(names(Shop.find(Shop.goods << ["bread"])), ["Crumb", "Slice"])
-    check(names(Shop.find(Shop.is_open == False)), ["Slice"])
+    check(names(Shop.find(Shop.is_open == False)), ["Slice"])  # noqa: E712 (it builds a query)
     check([it.name for it in Shop.find(Shop.rating > 4).sort_by("-rating").all()], ["Crumb", "Paws"])
     kitten = array_to_buffer(embed("kitten"), "float32")
     knn = KNNExpression(k=2, vector_field=Shop.vector, score_field=Shop.nearness, reference_vector=kitten)

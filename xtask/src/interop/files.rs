@@ -216,8 +216,10 @@ pub(super) fn of_random_writes(ruddle: &Ruddle) -> Result<()> {
             let case = format!("{}, preamble {preamble}", peer.name());
 
             let ours = start_on_copy(source.folder(), &ruddle.binary, &flags)?;
-            let keys = compare(&ours, &source).with_context(|| format!("the dump of {case}"))?;
-            // An AOF lacks a few effects, so its own server says what it holds.
+            // A load drops the sign of a small sorted set's -0, and an AOF lacks a few effects. So their
+            // own server says what the files hold.
+            let loaded = start_on_copy(source.folder(), &peer.binary()?, &flags)?;
+            let keys = compare(&ours, &loaded).with_context(|| format!("the dump of {case}"))?;
             let replayed = start_on_copy(source.folder(), &ruddle.binary, &with_aof)?;
             let expected = start_on_copy(source.folder(), &peer.binary()?, &with_aof)?;
             compare(&replayed, &expected).with_context(|| format!("the AOF of {case}"))?;

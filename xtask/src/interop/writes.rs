@@ -8,7 +8,7 @@ use crate::diff::RandomLoad;
 use crate::table::{self, Table};
 
 /// Writes that the random rules lack, most of them Valkey's. A server that does not know one refuses it.
-const MORE_WRITES: [&str; 13] = [
+const MORE_WRITES: [&str; 14] = [
     "FUNCTION FLUSH",
     "FUNCTION LOAD \"#!lua name=a\\nredis.register_function('a', function() return 1 end)\"",
     "FUNCTION LOAD \"#!lua name=b\\nredis.register_function('b', function(k) redis.call('INCR', k[1]) end)\"",
@@ -19,6 +19,7 @@ const MORE_WRITES: [&str; 13] = [
     "HSETEX mh NX EX 1000000 FIELDS 1 f v",
     "HSETEX mh XX KEEPTTL FIELDS 2 f w g w",
     "HEXPIRE mh 2000000 XX GT FIELDS 2 f g",
+    "HGETDEL mh any-word 1 g",
     "GEOADD mg 1 1 inside 5 5 outside",
     "GEOSEARCHSTORE found mg BYPOLYGON 4 0 0 2 0 2 2 0 2",
     "SORT l1 ALPHA STORE sorted",

@@ -214,7 +214,7 @@ command! {
 fn tell_deadlines(cx: &mut Context, mut args: Args, time: TimeForm) -> Outcome {
     let (key, now) = (args.key()?, cx.now());
     let hash = Live::find(cx.db, key)?;
-    let names = field_names(args, Error::FieldCountNotPositive)?;
+    let names = field_names(cx, args, Error::FieldCountNotPositive)?;
     cx.reply.array(names.len());
     for name in names {
         let field = hash.and_then(|hash| hash.field(name));
@@ -239,7 +239,7 @@ command! {
 fn hpersist(cx: &mut Context, mut args: Args) -> Outcome {
     let key = args.key()?;
     cx.db.peek_as::<Hash>(key)?;
-    let names = field_names(args, Error::FieldCountNotPositive)?;
+    let names = field_names(cx, args, Error::FieldCountNotPositive)?;
     cx.reply.array(names.len());
     let Some(mut hash) = write(cx.db, key, names)? else {
         names.iter().for_each(|_| cx.reply.integer(NO_FIELD));

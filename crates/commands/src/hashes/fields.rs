@@ -105,7 +105,7 @@ command! {
 fn hgetdel(cx: &mut Context, mut args: Args) -> Outcome {
     let key = args.key()?;
     cx.db.peek_as::<Hash>(key)?;
-    let names = field_names(args, Error::FieldCountNotPositive)?;
+    let names = field_names(cx, args, Error::FieldCountNotPositive)?;
     cx.reply.array(names.len());
     let Some(mut hash) = write(cx.db, key, names)? else {
         names.iter().for_each(|_| cx.reply.null());

@@ -88,8 +88,15 @@ fn write_or_create<'a, 'n>(
 }
 
 /// Reads `FIELDS count name...` to the end. Commands differ in their error for a bad count.
-fn field_names<'a>(mut args: Args<'a>, bad_count: Error) -> Result<&'a [&'a [u8]], Error> {
-    if !args.flag("FIELDS") {
+fn field_names<'a>(
+    cx: &Context,
+    mut args: Args<'a>,
+    bad_count: Error,
+) -> Result<&'a [&'a [u8]], Error> {
+    // Valkey takes any word there, and passes it on to its replicas.
+    if cx.is_replaying() {
+        args.bytes()?;
+    } else if !args.flag("FIELDS") {
         return Err(Error::FieldsMissing);
     }
     let count = args.integer_or(1..=i64::MAX, bad_count)? as usize;
