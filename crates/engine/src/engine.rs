@@ -143,6 +143,7 @@ impl Engine {
         } else {
             Keyspace::new(config.general.databases as u32, Layout::Plain)
         };
+        let modules = modules.with_families(if config.sentinel_mode { &[] } else { families });
         let mut feeds = Feeds::default();
         let mut cx = Self {
             replication: Replication::new(&config, clock.now(), feeds.add(Targets::REPLICAS)),
@@ -183,7 +184,7 @@ impl Engine {
             debug_switches: DebugSwitches::default(),
             nested_loop: NestedLoop::default(),
             changes: Changes::default(),
-            modules: modules.with_families(families),
+            modules,
             states: States::of(families),
             table,
             handlers,

@@ -1,7 +1,7 @@
 //! Clients that know only Sentinel, on a quorum whose leader is killed again and again.
 
 use anyhow::{Context, Result};
-use ruddle_harness::{Client, Protocol, Request, TIMEOUT, poll, request};
+use ruddle_harness::{Client, Process, Protocol, Request, TIMEOUT, poll, request};
 
 use super::{Ruddle, script};
 use crate::quorum::Quorum;
@@ -41,6 +41,8 @@ fn await_progress(quorum: &Quorum) -> Result<()> {
 fn await_number(quorum: &Quorum, request: &Request, least: i64) -> Result<i64> {
     let ask = |address| Client::try_connect(address, Protocol::Resp2).ok()?.try_ok(request).ok();
     let number = || quorum.members.iter().find_map(|it| ask(it.address()))?.as_integer();
-    poll(TIMEOUT * 4, || number().filter(|&number| number >= least))
-        .with_context(|| format!("{request} never reached {least}"))
+    poll(TIMEOUT * 4, || number().filter(|&number| number >= least)).with_context(|| {
+        let logs: Vec<_> = quorum.members.iter().map(Process::log).collect();
+        format!("{request} never reached {least}, but {:?}:\n{}", number(), logs.join("---\n"))
+    })
 }

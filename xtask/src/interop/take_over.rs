@@ -6,6 +6,7 @@
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use ruddle_harness::{Contents, Peer, Process, Times, wait_until};
@@ -92,6 +93,10 @@ fn there_and_back(ruddle: &Ruddle, peer: Peer, start: &[&str], round: &[&str]) -
     let write = || {
         let mut clients = [old.client(), new.client()];
         while !is_over.load(Relaxed) {
+            // At full speed, Redis adds vectors faster than a debug build can follow.
+            if written.load(Relaxed).is_multiple_of(round.len()) {
+                thread::sleep(Duration::from_millis(5));
+            }
             match clients[0].run(&line(written.load(Relaxed))) {
                 reply if !reply.is_error() => _ = written.fetch_add(1, Relaxed),
                 reply
