@@ -59,8 +59,9 @@ def work(client: Redis) -> None:
 
 
 def main(name: str, ports: list[int]) -> None:
-    sentinel = Sentinel([("127.0.0.1", port) for port in ports], socket_timeout=30)
-    clients = [sentinel.master_for(name, protocol=2 + n % 2) for n in range(CLIENTS)]
+    # A Sentinel object reorders its list without a lock, so threads that share one make it forget members.
+    sentinels = [Sentinel([("127.0.0.1", port) for port in ports], socket_timeout=30) for _ in range(CLIENTS)]
+    clients = [sentinel.master_for(name, protocol=2 + n % 2) for n, sentinel in enumerate(sentinels)]
     threads = [threading.Thread(target=work, args=[client]) for client in clients]
     for thread in threads:
         thread.start()
