@@ -114,9 +114,13 @@ impl Template {
 
     fn push_word(&mut self, mut text: &str) {
         let (mut word, mut fields) = (Vec::new(), Vec::new());
-        while let Some((before, (name, after))) =
-            text.split_once('{').and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
-        {
+        while let Some((head, after)) = text.split_once('}') {
+            // Only the innermost braces can be a field, as in the JSON text `{"id":{seq}}`.
+            let Some((before, name)) = head.rsplit_once('{') else {
+                word.extend(head.bytes().chain([b'}']));
+                text = after;
+                continue;
+            };
             word.extend(before.bytes());
             let index = self.fields.len() + fields.len();
             if let Some(field) = Field::parse(name).or_else(|| self.lettered(name, index)) {
@@ -167,6 +171,12 @@ impl FromStr for Template {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_field_may_stand_inside_other_braces() {
+        let template: Template = r#"SET k {"a":{"id":1{seq}}}"#.parse().unwrap();
+        assert!(template.bytes.ends_with(b"{\"a\":{\"id\":1000000000000}}\r\n"));
+    }
 
     #[test]
     fn a_letter_is_one_number_in_the_whole_template() {

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::Duration;
 use std::{env, io, thread};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -218,6 +219,26 @@ impl Process {
     /// Only Linux can limit another process.
     #[cfg(not(target_os = "linux"))]
     pub fn cap_address_space(&self, _: u64) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// The CPU time of all its threads, in the kernel too, and of those that have ended.
+    #[cfg(target_os = "linux")]
+    #[allow(unsafe_code)]
+    pub fn cpu_time(&self) -> io::Result<Duration> {
+        let (mut clock, mut time) = (0, libc::timespec { tv_sec: 0, tv_nsec: 0 });
+        // SAFETY: each call only writes to the variable that it is lent.
+        let is_read = unsafe {
+            libc::clock_getcpuclockid(self.id() as libc::pid_t, &raw mut clock) == 0
+                && libc::clock_gettime(clock, &raw mut time) == 0
+        };
+        let time = Duration::new(time.tv_sec as u64, time.tv_nsec as u32);
+        is_read.then_some(time).ok_or_else(|| io::Error::other("the process has ended"))
+    }
+
+    /// Only Linux has a clock for another process.
+    #[cfg(not(target_os = "linux"))]
+    pub fn cpu_time(&self) -> io::Result<Duration> {
         Err(io::ErrorKind::Unsupported.into())
     }
 

@@ -69,8 +69,7 @@ impl Server {
 
     /// The CPU time of all threads, in the kernel too.
     pub(super) fn cpu_time(&self) -> Result<Duration> {
-        let threads = fs::read_dir(format!("/proc/{}/task", self.id()))?;
-        threads.map(|thread| Ok(ThreadClock::open(&thread?.path())?.read()?)).sum()
+        Ok(self.0.cpu_time()?)
     }
 
     /// [`cpu_time`](Self::cpu_time) once the server has gone to sleep, which makes it exact.
